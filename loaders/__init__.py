@@ -1,0 +1,1 @@
+"""The way in: sources, formats, metadata and the write path."""

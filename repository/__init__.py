@@ -1,0 +1,1 @@
+"""ionrepo: a fragment-ion repository for proteomics."""

@@ -1,0 +1,1 @@
+"""Reaching PostgreSQL: by URL, or the embedded server."""

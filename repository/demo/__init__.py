@@ -1,0 +1,1 @@
+"""The simulated study behind `ionrepo demo`."""

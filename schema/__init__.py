@@ -1,0 +1,1 @@
+"""Tables, public views, migrations, and the errors that every layer raises."""
