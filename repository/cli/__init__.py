@@ -1,0 +1,68 @@
+"""The command line: thin, over the Python interface."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import ionrepo
+from ionrepo.cli import asking, database, loading
+from ionrepo.cli.options import DB_HELP
+from ionrepo.cli.terminal import say
+
+app = typer.Typer(
+    help="A fragment-ion repository for DIA proteomics. Start with `ionrepo demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for commands in (loading.app, asking.app):
+    app.add_typer(commands)
+app.add_typer(database.app, name="db")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ionrepo {ionrepo.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before(
+    context: typer.Context,
+    db: Annotated[str | None, typer.Option("--db", metavar="FOLDER|URL", help=DB_HELP)] = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    context.obj = db
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Windows gives a pipe its legacy code page
+            stream.reconfigure(encoding="utf-8", errors="replace")
+    warnings.simplefilter("always", ionrepo.IonrepoWarning)
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="ionrepo")
+    except ionrepo.IonrepoError as error:
+        say(f"Error: {error}", "red")
+        sys.exit(1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        say(f"Error: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""), "red")
+        sys.exit(1)
+    except UnicodeEncodeError:
+        say("Error: an argument or a file name is not valid text in this system's encoding. Rename it.", "red")
+        sys.exit(1)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}", "yellow")

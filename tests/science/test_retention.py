@@ -110,9 +110,7 @@ def test_row_order_does_not_matter(align):
 def test_knots_are_storable_despite_ties_offsets_and_stray_times(align, seed):
     rng = np.random.default_rng(seed)
     rt = rng.integers(0, rng.choice([2, 5, 1000]), rng.choice([25, 400])).astype(float)
-    target = (
-        rng.choice([0, 1e7]) + np.minimum(rt, 0.7 * rt.max()) + rng.choice([0, 0.05]) * rng.random(len(rt))
-    )
+    target = rng.choice([0, 1e7]) + np.minimum(rt, 0.7 * rt.max()) + rng.choice([0, 0.05]) * rng.random(len(rt))
     rt, target = np.append(rt, rng.choice([0, 1e5])), np.append(target, np.nan)
     assert_storable(align(rt, target), rt)
 

@@ -1,0 +1,152 @@
+"""DIA-NN's main report: TSV of 1.7 to 1.9, and Parquet of 1.9 and 2.x. A row per run and precursor.
+
+- The TSV lists fragments in `;` lists, and names them only with --report-lib-info. Parquet has columns
+  Fr.0.* to Fr.11.*, only with --export-quant. Names are never taken from a library by position: the orders differ.
+- `y4-unknown` is a plain y4. A loss may stand before or after the charge.
+- 0 in Ms1.Area and IM means "not measured". Precursor.Quantity is made from fragments, and is not MS1.
+- Genes and Protein.Names describe Protein.Group, and are sorted apart from it.
+"""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
+from ionrepo.loaders.run_names import run_of_path
+from ionrepo.loaders.tables.cells import Cells, mask
+from ionrepo.science.ions import to_mzpaf
+from ionrepo.science.peptidoforms import to_proforma
+
+_SLOTS = range(48)  # 12 by default, but a library may bring more
+
+_FIELDS = {
+    "run": ("Run", "File.Name"),
+    "path": ("File.Name",),
+    "peptide": ("Modified.Sequence",),
+    "charge": ("Precursor.Charge",),
+    "channel": ("Channel",),
+    "proteins": ("Protein.Ids", "Protein.Group"),
+    "group": ("Protein.Group",),
+    "entry_names": ("Protein.Names",),
+    "genes": ("Genes",),
+    "description": ("First.Protein.Description",),
+    "q_value": ("Q.Value",),
+    "decoy": ("Decoy",),
+    "rt": ("RT",),
+    "rt_start": ("RT.Start",),
+    "rt_stop": ("RT.Stop",),
+    "fwhm": ("FWHM",),
+    "mobility": ("IM",),
+    "ms1": ("Ms1.Area",),
+    "precursor_mz": ("Precursor.Mz",),
+    "quantity": ("Fragment.Quant.Raw", "Fr.0.Quantity", "Precursor.Quantity"),
+    "precursor_quantity": ("Precursor.Quantity",),
+    "intensities": ("Fragment.Quant.Raw",),
+    "ions": ("Fragment.Info",),
+    **{f"intensity {slot}": (f"Fr.{slot}.Quantity",) for slot in _SLOTS},
+    **{f"ion {slot}": (f"Fr.{slot}.Id",) for slot in _SLOTS},
+}
+
+
+def _convert(cells: Cells) -> pa.Table:
+    runs = cells.text("run", required=True)
+    if cells.headers["run"] == cells.headers.get("path"):
+        runs = cells.parsed("run", run_of_path)
+    width = cells.signed("rt_stop") - cells.signed("rt_start")
+    return rows(
+        cells,
+        run=cells.holding("run", runs).name("run", required=True),
+        run_path=cells.text("path"),
+        feature=cells.rows,
+        peptidoform=cells.parsed("peptide", to_proforma),
+        charge=cells.integer("charge"),
+        channel=pc.coalesce(cells.name("channel"), cells.parsed("peptide", _channel_in_sequence)),
+        is_decoy=cells.flag("decoy"),
+        proteins=pc.coalesce(cells.text("proteins"), cells.text("group")),
+        named_proteins=cells.text("group"),
+        genes=cells.text("genes"),
+        entry_names=cells.text("entry_names"),
+        description=cells.text("description"),
+        q_value=cells.number("q_value"),
+        precursor_mz=cells.positive("precursor_mz"),
+        rt_min=cells.number("rt"),
+        fwhm_min=cells.positive("fwhm"),
+        peak_width_min=np.where(width > 0, width, np.nan),
+        ion_mobility=cells.positive("mobility"),
+        ms1_intensity=cells.positive("ms1"),
+        precursor_quantity=cells.positive("precursor_quantity"),
+        **(_listed_fragments(cells) if "intensities" in cells else _slotted_fragments(cells)),
+    )
+
+
+def _channel_in_sequence(peptide: str) -> str | None:
+    """Before 2.0, a multiplexed search wrote the channel into the label: K(SILAC-K-H)."""
+    found = re.search(r"\(\w+-[A-Zn]-(\w+)\)", peptide)
+    return found[1] if found else None
+
+
+def _listed_fragments(cells: Cells) -> dict[str, pa.Array]:
+    items, counts = cells.items("intensities")
+    if "ions" not in cells:
+        return fragments(counts, items.number("intensities"))
+    names = cells.parallel_items("ions", counts, "intensities")
+    return fragments(counts, items.number("intensities"), *_ions(names, "ions"))
+
+
+def _slotted_fragments(cells: Cells) -> dict[str, pa.Array]:
+    slots = [slot for slot in _SLOTS if f"intensity {slot}" in cells]
+    if not slots:
+        return {}
+    intensities = np.column_stack([cells.number(f"intensity {slot}") for slot in slots])
+    names, mzs = zip(*(_ions(cells, f"ion {slot}") for slot in slots), strict=True)
+    is_used = np.column_stack([mask(name.is_valid()) for name in names]) | (intensities > 0)
+    row, slot = np.nonzero(is_used)
+    ions = pa.concat_arrays(names).take(slot * len(cells) + row)
+    return fragments(is_used.sum(axis=1), intensities[is_used], ions, np.column_stack(mzs)[is_used])
+
+
+def _ions(cells: Cells, field: str) -> tuple[pa.Array, np.ndarray]:
+    """Names and m/z from `y7^1/601.34`. An unused slot is empty or starts with -1."""
+    text = cells.text(field)
+    text = pc.if_else(pc.starts_with(text, "-1"), None, text)
+    parts = pc.split_pattern(pc.binary_join_element_wise(text, "", "/"), "/", max_splits=2)
+    mzs = cells.holding(field, pc.list_element(parts, 1)).positive(field)
+    return cells.parsed(field, to_mzpaf, pc.list_element(parts, 0)), mzs
+
+
+def _describe(present: set[str]) -> tuple[str, list[str]]:
+    lost = "It gives amounts, retention times and QC, but no f1, f2 or ion maps. For those, rerun DIA-NN with"
+    if "intensities" in present:
+        warning = f"This report does not name its fragments. {lost} --report-lib-info (2.x: --export-quant)."
+        return "fragment_sum", [] if "ions" in present else [warning]
+    if "intensity 0" in present:
+        warning = f"This report does not name its fragments. {lost} --export-quant, and keep the Fr.N.Id columns."
+        return "fragment_sum", [] if "ion 0" in present else [warning]
+    return "precursor_quantity", [
+        f"This report has no fragments, so its amounts come from Precursor.Quantity. {lost} --export-quant "
+        "(before 1.9: --report-lib-info)."
+    ]
+
+
+FORMAT = Format(
+    title="DIA-NN report",
+    software="DIA-NN",
+    fields=_FIELDS,
+    required=("run", "peptide", "charge", "proteins", "q_value", "quantity"),
+    convert=_convert,
+    describe=_describe,
+    mobility_unit="1/K0 (Vs/cm2)",
+)
+
+_MAIN_REPORT = "Upload the main report (report.tsv or report.parquet) instead."
+LOOK_ALIKES = (
+    LookAlike(("ProductMz", "LibraryIntensity"), f"is a spectral library, not the results of runs. {_MAIN_REPORT}"),
+    LookAlike(("File.Name", "Precursors.Identified"), f"is DIA-NN's table of run statistics. {_MAIN_REPORT}"),
+    LookAlike(
+        ("Protein.Group", "Protein.Names", "Genes"),
+        f"is a DIA-NN quantity matrix or library, which has no fragment measurements. {_MAIN_REPORT}",
+        unless=("Run", "File.Name", "Precursor.Quantity", "Fragment.Quant.Raw"),
+    ),
+)

@@ -1,0 +1,118 @@
+"""A run's fragments as flat arrays, with each ion of a precursor once."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ionrepo.loaders.formats.base import Format
+from ionrepo.schema.errors import InputError
+from ionrepo.science.ions import parse_ion
+
+UNNAMED = -1
+_SAME_PEAK_MZ = 0.05  # a library can list one ion twice, with slightly different measured m/z
+
+
+@dataclass(frozen=True)
+class Fragments:
+    """Sorted by parent, then by name."""
+
+    names: list[str]
+    parent: np.ndarray
+    ion: np.ndarray  # a position in `names`, or UNNAMED
+    intensity: np.ndarray  # 0 where an ion was looked for and not seen
+    mz: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Fragments":
+        return Fragments(self.names, self.parent[which], self.ion[which], self.intensity[which], self.mz[which])
+
+    def sorted(self) -> "Fragments":
+        return self.take(np.lexsort((self.mz, -self.intensity, self.ion, self.parent)))
+
+    def ion_names(self) -> list[str]:
+        return np.array([*self.names, "?"], object)[self.ion].tolist()
+
+    def sums(self, peptide_length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Per parent: the intensity of all its fragments, and of those as long as the peptide."""
+        ordinal = np.array([*(parse_ion(name).ordinal for name in self.names), 0])[self.ion]
+        is_whole = ordinal == peptide_length[self.parent]
+        n_parents = len(peptide_length)
+        return (
+            np.bincount(self.parent, self.intensity, n_parents).astype(float),
+            np.bincount(self.parent, self.intensity * is_whole, n_parents).astype(float),
+        )
+
+    def of_parents(self, kept: np.ndarray, n_parents: int) -> "Fragments":
+        """Those of the kept parents, which are numbered anew in the order given."""
+        renumbered = np.full(n_parents, -1)
+        renumbered[kept] = np.arange(len(kept))
+        parent = renumbered[self.parent]
+        order = np.argsort(parent, kind="stable")
+        return replace(self, parent=parent).take(order[parent[order] >= 0])
+
+    def without_unnamed_spectra(self) -> "Fragments":
+        """Of a spectrum with no names at all, only the sum is of use."""
+        return self.take(np.bincount(self.parent, self.ion != UNNAMED)[self.parent] > 0)
+
+
+def collect_fragments(
+    lists: pa.Table, owner: np.ndarray, rows: np.ndarray, source: str, kind: Format, dropped: Counter[str]
+) -> tuple[Fragments, list[str]]:
+    """`owner` and `rows` give each table row's measurement, and its number in the file."""
+    counts = pc.list_value_length(lists["intensities"]).fill_null(0).to_numpy()
+    codes, names = pd.factorize(pc.list_flatten(lists["ions"]).to_pandas(), sort=True)
+    found = Fragments(
+        names.tolist(),
+        np.repeat(owner, counts),
+        codes,
+        np.nan_to_num(pc.list_flatten(lists["intensities"]).to_numpy()),
+        pc.list_flatten(lists["mzs"]).to_numpy(),
+    ).sorted()
+
+    is_copy = _follows_same_ion(found) & _equals_previous(found.intensity)
+    is_copy &= _equals_previous(found.mz) | (np.isnan(found.mz) & (found.ion != UNNAMED))
+    bare = owner[counts == 0]
+    dropped["repeat of another row"] += int(is_copy.sum()) + (0 if counts.any() else len(bare) - len(set(bare)))
+    found = found.take(~is_copy)
+
+    is_repeat = _follows_same_ion(found) & (found.ion != UNNAMED)
+    if not is_repeat.any():
+        return found, []
+    if kind.repeated_ion == "refuse":
+        parent, ion = found.parent[is_repeat][0], found.ion[is_repeat][0]
+        first, second, *_ = np.repeat(rows, counts)[(np.repeat(owner, counts) == parent) & (codes == ion)]
+        raise InputError(
+            f"{source}, rows {first} and {second}, column 'ion': {found.names[ion]} of one precursor and run has "
+            "two intensities. Give different runs different names, and different ions their loss and charge."
+        )
+    return _resolve_repeats(found, is_repeat, kind, dropped)
+
+
+def _resolve_repeats(
+    found: Fragments, is_repeat: np.ndarray, kind: Format, dropped: Counter[str]
+) -> tuple[Fragments, list[str]]:
+    label = np.cumsum(~is_repeat) - 1
+    distance = np.abs(found.mz - found.mz[~is_repeat][label])  # from the strongest of its name
+    is_other_peak = is_repeat & np.where(
+        np.isnan(distance), kind.repeated_ion == "drop the name", distance > _SAME_PEAK_MZ
+    )
+    is_ambiguous = np.bincount(label, is_other_peak)[label] > 0
+    is_surplus = is_repeat & ~is_other_peak
+    dropped["ion listed twice"] += int(is_surplus.sum())
+    found = replace(found, ion=np.where(is_ambiguous, UNNAMED, found.ion)).take(~is_surplus).sorted()
+    warning = (
+        "Some fragments share their name with another fragment of the same precursor. They count in the "
+        "fragment sum, but have no ion name. If the export can include the loss type, add it."
+    )
+    return found, [warning] if is_ambiguous.any() else []
+
+
+def _equals_previous(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros(min(len(values), 1), bool), values[1:] == values[:-1]])
+
+
+def _follows_same_ion(found: Fragments) -> np.ndarray:
+    return _equals_previous(found.parent) & _equals_previous(found.ion)

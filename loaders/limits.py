@@ -1,0 +1,11 @@
+"""How much an upload may hold. Each is far above real use, and is checked before the memory is spent."""
+
+UNPACKED_BYTES = 500 * 2**30  # of one compressed file or archive
+# Reports shrink 3 to 30 times. The ratio applies only beyond the size, so that small files never trip it.
+COMPRESSION_RATIO = 300
+COMPRESSION_RATIO_FROM_BYTES = 256 * 2**20
+ARCHIVE_MEMBERS = 20_000
+ARCHIVE_NESTING = 3
+LINE_BYTES = 8 * 2**20
+NAME_CHARACTERS = 500  # of a run, an accession, a gene or a label
+CRITERIA_BYTES = 2**20  # more of a search log is not kept

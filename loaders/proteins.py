@@ -1,0 +1,70 @@
+"""Proteins as result files name them: accessions, entry names, genes and contaminant marks."""
+
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import pandas as pd
+
+from ionrepo.loaders import limits
+
+_CONTAMINANT = re.compile(r"(?:CON__|Cont_|contam_|CONTAMINANT_|cRAP[-_]|cont\|)", re.IGNORECASE)
+_ENTRY_NAME = re.compile(r"[A-Z0-9]{1,10}_[A-Z0-9]{2,5}(?:_UPS)?")
+
+
+@lru_cache(maxsize=1 << 17)
+def identify(text: str) -> tuple[str, str | None]:
+    """The accession and entry name in `sp|P02768|ALBU_HUMAN`. Text of an unknown shape is its own accession."""
+    if len(text) > limits.NAME_CHARACTERS:
+        raise ValueError(f"a protein's name is longer than the limit of {limits.NAME_CHARACTERS} characters")
+    # A prefix stays: a contaminant's entry, or a decoy's, is not the sample's protein of that accession.
+    if found := re.fullmatch(r"(\w*?[-_]|)(?:sp|tr)\|([^|\s]+)(?:\|(\S*))?(?:\s.*)?", text):
+        return found[1] + found[2], found[3] or None
+    accession, _, entry = text.partition("|")
+    return (accession, entry) if accession and _ENTRY_NAME.fullmatch(entry) else (text, None)
+
+
+def split(listed: str) -> list[str]:
+    return [name for part in listed.split(";") if (name := part.strip())]
+
+
+@lru_cache(maxsize=1 << 17)
+def set_name(listed: str) -> str | None:
+    """The accessions, sorted and joined by `;`."""
+    return ";".join(sorted({identify(name)[0] for name in split(listed)})) or None
+
+
+def is_contaminant(accession: str) -> bool:
+    return bool(_CONTAMINANT.match(accession))
+
+
+@dataclass
+class Annotations:
+    names: set[tuple[str, str, str, bool]] = field(default_factory=set)  # accession, kind, name, is certain
+    descriptions: dict[str, str] = field(default_factory=dict)
+
+    def add_name(self, accession: str, kind: str, name: str, is_certain: bool = True) -> None:
+        self.names.add((accession, kind, name[: limits.NAME_CHARACTERS], is_certain))
+
+
+def annotations(rows: pd.DataFrame) -> Annotations:
+    """What a run's rows say about its proteins."""
+    found = Annotations()
+    distinct = rows[["proteins", "named_proteins", "genes", "entry_names", "description"]].drop_duplicates()
+    for listed, named, genes, entries, description in sorted(distinct.fillna("").to_numpy(object).tolist()):
+        for accession, entry in map(identify, split(listed)):
+            found.add_name(accession, "accession", accession)
+            if entry:
+                found.add_name(accession, "entry", entry)
+            if prefix := _CONTAMINANT.match(accession):
+                found.add_name(accession, "accession", accession[prefix.end() :], False)
+        # Tools sort a group's names apart from its accessions, so position tells nothing.
+        members = split(set_name(named) or "") or split(set_name(listed) or "")
+        for accession in members:
+            found.add_name(accession, "accession", accession)
+            for kind, names in (("gene", split(genes)), ("entry", split(entries))):
+                for name in names:
+                    found.add_name(accession, kind, name, len(members) == 1)
+        if description and len(members) == 1:
+            found.descriptions.setdefault(members[0], description)
+    return found

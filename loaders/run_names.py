@@ -1,0 +1,26 @@
+"""Runs' names, from the paths of their raw files."""
+
+import re
+from collections.abc import Iterable
+
+_RAW_ENDINGS = r"(\.(raw|d|wiff2?|scan|mzml|mzxml|mzmlb|mgf|dia|htrms|sqmass|osw|tdf|xls|gz|zip))+$"
+
+
+def run_of_path(path: str) -> str:
+    r"""`D:\data\a.mzML.dia` is the run `a`."""
+    name = _parts(path)[-1]
+    return re.sub(_RAW_ENDINGS, "", name, flags=re.IGNORECASE) or name
+
+
+def tell_apart(run: str, paths: Iterable[str]) -> dict[str, str]:
+    """Names for different files that share the name `run`: each with as little of its path as it takes."""
+    parts = {path: _parts(path) for path in paths}
+    for depth in range(2, max(map(len, parts.values())) + 1):
+        names = {path: "/".join([*own[-depth:-1], run]) for path, own in parts.items()}
+        if len(set(names.values())) == len(names):
+            return names
+    return {path: path for path in parts}
+
+
+def _parts(path: str) -> list[str]:
+    return [part for part in re.split(r"[\\/]", path) if part] or [path]

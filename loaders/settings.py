@@ -1,0 +1,58 @@
+"""The options of an upload that decide its numbers, checked once."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ionrepo.schema.errors import InputError
+
+Progress = Callable[[str, int, int], None]  # what is being done, steps done, steps in all
+
+
+def decimal_mark(word: str | None) -> str | None:
+    if word not in (None, "point", "comma"):
+        raise InputError(f"The decimal mark is 'point' or 'comma', not {word!r}.")
+    return word and {"point": ".", "comma": ","}[word]
+
+
+@dataclass(frozen=True)
+class Standard:
+    accession: str
+    fmol: float
+
+    @classmethod
+    def of(cls, given: str | tuple[str, float] | Mapping[str, float]) -> "Standard":
+        try:
+            if isinstance(given, str):
+                accession, fmol = given.rsplit("=", 1)
+                standard = cls(accession.strip(), float(fmol))
+            else:
+                ((name, amount),) = given.items() if isinstance(given, Mapping) else [given]
+                standard = cls(name.strip(), float(amount))
+            if standard.accession and 0 < standard.fmol < math.inf:
+                return standard
+        except ValueError:
+            pass
+        raise InputError(f"The standard is one protein and its fmol on column, as in P00924=50, not {given!r}.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    max_q: float = 0.01
+    max_fpr: float = 4.0
+    standard: Standard | None = None
+    decimal_mark: str | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.max_q <= 1:
+            raise InputError(f"The highest q-value is a fraction from 0 to 1 (0.01 for 1%), not {self.max_q}.")
+        if not 0 <= self.max_fpr <= 100:
+            raise InputError(f"The highest false-positive rate is a percentage, not {self.max_fpr}.")
+
+    def recorded(self, software: str) -> dict[str, Any]:
+        """What a run stores: only what bears on it, so that an option without effect makes no difference."""
+        record: dict[str, Any] = {"max_fpr": self.max_fpr} if software == "PLGS" else {"max_q": self.max_q}
+        if self.standard:
+            record["standard"] = {"accession": self.standard.accession, "fmol": self.standard.fmol}
+        return record

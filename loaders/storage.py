@@ -1,0 +1,97 @@
+"""Writing a run's rows, and taking them out again. Callers hold the write lock."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from psycopg import sql
+from psycopg.types.json import Jsonb
+
+from ionrepo.loaders.assembly import Measurements
+from ionrepo.loaders.copying import copy_columns
+from ionrepo.loaders.dictionaries import Dictionaries
+from ionrepo.loaders.fragments import Fragments
+from ionrepo.loaders.quantities import Quantities
+from ionrepo.schema.session import Connection, column
+
+_SCALARS = (
+    *("precursor_mz", "rt_min", "ms1_intensity", "q_value", "quantity", "fragment_sum", "unfragmented_sum"),
+    *("fwhm_min", "peak_width_min", "ion_mobility", "mass_error_ppm"),
+)
+AMOUNT_TABLES = ("peptide_amount", "protein_amount")
+
+
+def insert_row(db: Connection, table: str, values: dict[str, Any], returning: str = "NULL") -> Any:
+    command = sql.SQL("INSERT INTO {} ({}) VALUES ({}) RETURNING {}").format(
+        sql.Identifier(table),
+        sql.SQL(", ").join(map(sql.Identifier, values)),
+        sql.SQL(", ").join(sql.Placeholder() * len(values)),
+        sql.SQL(returning),
+    )
+    return next(db.execute(command, [Jsonb(v) if isinstance(v, dict) else v for v in values.values()]))[0]
+
+
+def write_measurements(db: Connection, keys: Dictionaries, run_id: int, measured: Measurements) -> None:
+    keys.annotate(measured.annotations)
+    table = measured.precursors
+    columns = {
+        "precursor_id": keys.precursors(table),
+        "run_id": np.full(len(table), run_id),
+        "protein_set_id": keys.protein_sets(table["proteins"]),
+        **{name: table[name].to_numpy() for name in _SCALARS},
+        **fragment_arrays(keys, measured.fragments, len(table)),
+    }
+    rows = pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
+    targets, side = rows.filter(measured.is_target), rows.filter(~measured.is_target)
+    copy_columns(db, "observation", dict(zip(columns, targets.columns, strict=True)))
+    marks = {name: table.loc[~measured.is_target, name] for name in ("is_decoy", "kind", "detail")}
+    copy_columns(db, "side_observation", dict(zip(columns, side.columns, strict=True)) | marks)
+
+
+def fragment_arrays(keys: Dictionaries, fragments: Fragments, n_parents: int) -> dict[str, pa.Array]:
+    """In the order of the ions' names, so that equal fragment sets are equal arrays."""
+    offsets = pa.array(np.searchsorted(fragments.parent, np.arange(n_parents + 1)), pa.int32())
+    flat = {
+        "ion_ids": np.append(keys.ions(fragments.names), 0)[fragments.ion],
+        "intensities": fragments.intensity,
+        "mzs": fragments.mz,
+    }
+    return {
+        name: pa.ListArray.from_arrays(offsets, pa.array(values, from_pandas=True)) for name, values in flat.items()
+    }
+
+
+def write_quantities(db: Connection, keys: Dictionaries, run_id: int, quantities: Quantities) -> None:
+    def keyed(table: pd.DataFrame) -> dict[str, Any]:
+        values = {name: table[name] for name in table if name not in ("group", "peptidoform")}
+        return {"run_id": np.full(len(table), run_id), "group_id": keys.protein_sets(table["group"]), **values}
+
+    peptidoform_ids = keys.peptidoforms(quantities.peptides["peptidoform"].tolist())
+    copy_columns(db, "peptide_amount", keyed(quantities.peptides) | {"peptidoform_id": peptidoform_ids})
+    copy_columns(db, "protein_amount", keyed(quantities.proteins))
+
+
+def delete_runs(db: Connection, run_ids: list[int]) -> None:
+    for table in ("observation", "side_observation", *AMOUNT_TABLES):
+        db.execute(f"DELETE FROM {table} WHERE run_id = ANY(%s)", [run_ids])
+    db.execute("DELETE FROM run WHERE id = ANY(%s)", [run_ids])
+
+
+def update_statistics(db: Connection) -> None:
+    """The embedded server stops before autovacuum would look, and plans need to know the tables' sizes."""
+    grown = column(
+        db,
+        """SELECT relname FROM pg_class
+           WHERE relnamespace = 'ionrepo_store'::regnamespace AND relkind = 'r'
+             AND pg_relation_size(oid) > 1.1 * relpages * current_setting('block_size')::int""",
+    )
+    for table in grown:
+        names = column(
+            db,
+            """SELECT attname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+               WHERE attrelid = %s::regclass AND attnum > 0 AND typname IN ('int2', 'int4', 'text', 'varchar', 'bool')""",
+            [table],
+        )  # nothing is looked up by a measurement, and arrays are slow to analyze
+        columns = sql.SQL(", ").join(map(sql.Identifier, names))
+        db.execute(sql.SQL("ANALYZE (SKIP_LOCKED) {} ({})").format(sql.Identifier(table), columns))

@@ -1,0 +1,46 @@
+"""What every kind of table offers, and how columns are matched to fields."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+Fields = Mapping[str, Sequence[str]]  # a field's name, and the headers it goes by, best first
+
+
+@dataclass(frozen=True)
+class Batch:
+    columns: list[pa.Array]
+    rows: np.ndarray  # each row's number as an editor or a spreadsheet shows it
+
+
+class Table(Protocol):
+    label: str
+    header: list[str]
+    decimal_marks: frozenset[str]  # those that the file's first rows prove to be in use
+    warnings: list[str]
+
+    def batches(self, positions: list[int]) -> Iterator[Batch]: ...
+
+
+def fold_header(name: str) -> str:
+    """`Fragment Ion`, `FragmentIon`, `fragment_ion` and R's `Fragment.Ion` are one header."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def match_fields(fields: Fields, header: Sequence[str]) -> dict[str, list[int]]:
+    """For each field that is present, the positions of its best header."""
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(header):
+        positions.setdefault(fold_header(name), []).append(position)
+    matched = {}
+    for field, names in fields.items():
+        for name in names:
+            if candidates := positions.get(fold_header(name)):
+                exact = [position for position in candidates if header[position] == name]
+                matched[field] = exact or candidates
+                break
+    return matched

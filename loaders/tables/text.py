@@ -1,0 +1,191 @@
+"""Delimited text in any usual encoding, separator and line ending, parsed a block at a time."""
+
+import codecs
+import csv
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from ionrepo.loaders import limits
+from ionrepo.loaders.sources import Source
+from ionrepo.loaders.tables.base import Batch
+from ionrepo.loaders.tables.numbers import decimal_marks
+from ionrepo.schema.errors import InputError
+
+HEAD_BYTES = 2**19
+_BLOCK_BYTES = 16 * 2**20
+_TITLE_LINES = 30  # how far down a header is looked for
+_SEPARATORS = "\t,;| "
+_LINE_END = re.compile(r"\r\n|\r|\n")
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the byte-order mark or by where the zero bytes are."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = head[0:200:2], head[1:200:2]
+    if odd.count(0) > 0.8 * len(odd) and not even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > 0.8 * len(even) and not odd.count(0) else None
+
+
+def decode(data: bytes) -> str:
+    """A whole small file, or the start of a large one."""
+    if encoding := wide_encoding(data):
+        return data.decode(encoding, errors="replace").lstrip("\ufeff")
+    try:
+        return codecs.getincrementaldecoder("utf-8-sig")().decode(data).lstrip("\ufeff")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def blocks(source: Source) -> Iterator[bytes]:
+    """Whole lines, as UTF-8 with LF line ends. Only the last block may lack a final one."""
+    encoding = wide_encoding(source.head(200))
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    rest = b""
+    with source.open() as content:
+        while True:
+            raw = content.read(_BLOCK_BYTES)
+            try:
+                data = rest + (decoder.decode(raw, final=not raw).encode() if decoder else raw)
+            except UnicodeError:
+                raise InputError(f"{source.label} is damaged or cut short: it is not valid UTF-16.") from None
+            # A CR at the very end may be half of a CRLF.
+            end = (data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, len(data) - 1) + 1) if raw else len(data)
+            block, rest = data[:end], data[end:]
+            if len(rest) > limits.LINE_BYTES:
+                raise InputError(f"{source.label} has a line over the limit of {limits.LINE_BYTES // 2**20} MB.")
+            if block:
+                yield _as_utf8(_with_lf(block))
+            if not raw:
+                return
+
+
+def _with_lf(block: bytes) -> bytes:
+    return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+
+
+def _as_utf8(block: bytes) -> bytes:
+    if block.isascii():
+        return block
+    try:
+        block.decode("utf-8")
+    except UnicodeDecodeError:
+        return block.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace").encode()
+    return block
+
+
+class TextTable:
+    def __init__(self, source: Source, head: bytes, score: Callable[[list[str]], int]) -> None:
+        """The header is the line, and its separator the one, that `score` rates highest."""
+        self._source, self.label = source, source.label
+        self.warnings: list[str] = []
+        self.header: list[str]
+        lines = _LINE_END.split(decode(head))
+        candidates = [
+            (score(cells), -number, len(cells), -order, cells)
+            for number, line in enumerate(lines[:_TITLE_LINES])
+            for order, separator in enumerate(_SEPARATORS)
+            if separator in line and (cells := _split(line, separator))
+        ]
+        _, number, _, order, self.header = max(candidates, default=(0, 0, 0, 0, lines[:1]))
+        self._header_lines, self._separator = 1 - number, _SEPARATORS[-order]
+        body = lines[self._header_lines : -1 if len(head) == HEAD_BYTES else None]
+        sample = [_split(line, self._separator) for line in body[:300] if line.strip()]
+        self._fit_header(sample)
+        self.decimal_marks = decimal_marks({cell for row in sample for cell in row}, self._separator)
+
+    def _fit_header(self, sample: list[list[str]]) -> None:
+        if sample and all(len(row) == len(self.header) + 1 for row in sample):
+            if not any(row[-1] for row in sample):
+                self.header = [*self.header, ""]  # a separator ends every row
+            elif len({row[0] for row in sample}) == len(sample) and all(row[0].isdigit() for row in sample):
+                self.header = ["", *self.header]  # R's row names have no header
+        elif sample and not self.header[-1] and all(len(row) == len(self.header) - 1 for row in sample):
+            self.header = self.header[:-1]
+
+    def batches(self, positions: list[int]) -> Iterator[Batch]:
+        row, skip, is_open_ended = self._header_lines + 1, self._header_lines, False
+        for block in blocks(self._source):
+            while skip and block:
+                block, skip = block.partition(b"\n")[2], skip - 1
+            block = block.removesuffix(b"\x1a")  # DOS end-of-file mark
+            if not block:
+                continue
+            is_open_ended = not block.endswith(b"\n")
+            table = self._parse(block + b"\n" * is_open_ended, positions, row)
+            yield Batch([column.combine_chunks() for column in table.columns], row + np.arange(len(table)))
+            row += len(table)
+        if is_open_ended and len(self.header) - 1 in positions:
+            self.warnings.append(
+                f"{self.label} does not end with a line break. If it was cut short, its last "
+                f"{self.header[-1]!r} is wrong."
+            )
+
+    def _parse(self, block: bytes, positions: list[int], first_row: int) -> pa.Table:
+        if (zero := block.find(b"\0")) >= 0:
+            row = first_row + block.count(b"\n", 0, zero)
+            raise InputError(f"{self.label}, row {row}: the file is damaged here (zero bytes). Copy it again.")
+        quoted = self._read(block, positions, quote='"')
+        if quoted is not None and (b'"' not in block or len(quoted) == block.count(b"\n")):
+            return quoted
+        # A stray quote would swallow the lines after it; if every line is whole without quoting, it was one.
+        unquoted = self._read(block, positions, quote=False)
+        if unquoted is not None or quoted is not None:
+            return quoted if unquoted is None else unquoted
+        return self._parse_uneven(block, positions, first_row)
+
+    def _read(self, block: bytes, positions: list[int], quote: str | bool) -> pa.Table | None:
+        names = [str(position) for position in range(len(self.header))]
+        wanted = [names[position] for position in positions]
+        try:
+            return pyarrow.csv.read_csv(
+                pa.BufferReader(block),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self._separator, quote_char=quote, newlines_in_values=True, ignore_empty_lines=False
+                ),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string()), check_utf8=False
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+
+    def _parse_uneven(self, block: bytes, positions: list[int], first_row: int) -> pa.Table:
+        """Blank lines and empty surplus cells are harmless. Any other uneven row is an error."""
+        width, rows = len(self.header), list[list[str]]()
+        lines = block.decode().split("\n")[:-1]
+        try:
+            for cells in csv.reader(lines, delimiter=self._separator, skipinitialspace=self._separator != " "):
+                if not "".join(cells).strip():
+                    cells = [""] * width
+                elif len(cells) < width or "".join(cells[width:]).strip():
+                    raise InputError(self._uneven(first_row + len(rows), len(cells)))
+                rows.append([cells[position] for position in positions])
+        except csv.Error as error:
+            raise InputError(f"{self.label}, row {first_row + len(rows)}: {error}.") from None
+        return pa.table(list(zip(*rows, strict=True)), names=[str(position) for position in positions])
+
+    def _uneven(self, row: int, found: int) -> str:
+        counts = f"{found} values where the header has {len(self.header)}"
+        if found < len(self.header):
+            return (
+                f"{self.label}, row {row}, column {self.header[found - 1]!r}: the row ends here, with {counts}. "
+                "The file may be cut short; export or copy it again."
+            )
+        return f"{self.label}, row {row}: {counts}. A value that holds {self._separator!r} must be in quotes."
+
+
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != " "), [])
+    except csv.Error:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]

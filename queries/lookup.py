@@ -1,0 +1,66 @@
+"""From what a user typed to stored proteins and peptides."""
+
+from dataclasses import dataclass
+
+from ionrepo.schema.errors import InputError, NotFoundError, did_you_mean
+from ionrepo.schema.session import Connection, column, statement
+from ionrepo.science.peptidoforms import parse
+
+
+@dataclass(frozen=True)
+class Protein:
+    """One protein, or several that are in the same groups in every run and so have the same answers."""
+
+    name: str
+    group_ids: list[int]
+
+
+def find_proteins(db: Connection, typed: str, run_ids: list[int]) -> list[Protein]:
+    """By accession, entry name or gene, in any case, or by a whole group. Empty if these runs lack it."""
+    parts = [part.strip().casefold() for part in typed.split(";") if part.strip()]
+    known = column(db, "SELECT DISTINCT folded FROM protein_name WHERE folded = ANY(%s)", [parts])
+    if not parts or set(parts) - set(known):
+        raise NotFoundError(f"There is no protein {typed!r} in the repository.{_near_proteins(db, typed)}")
+    found = db.execute(statement("ionrepo.queries", "find_proteins"), {"names": parts, "runs": run_ids})
+    return [Protein(*row) for row in found]
+
+
+def require_proteins(db: Connection, typed: str, run_ids: list[int]) -> list[Protein]:
+    if proteins := find_proteins(db, typed, run_ids):
+        return proteins
+    raise NotFoundError(f"{typed} was not seen in the {len(run_ids)} selected run(s).")
+
+
+def _near_proteins(db: Connection, typed: str) -> str:
+    folded = typed.strip().casefold()
+    near = column(
+        db,
+        "SELECT name FROM protein_name WHERE left(folded, 3) = %s OR right(folded, 4) = %s LIMIT 20000",
+        [folded[:3], folded[-4:]],
+    )
+    return did_you_mean(typed, near)
+
+
+def find_precursors(db: Connection, typed: str) -> list[int]:
+    """A bare sequence finds all its forms, a modified one only itself. `/2` picks a charge."""
+    text, _, charge = typed.strip().rpartition("/")
+    if not (text and charge.isdigit() and len(charge) < 3):
+        text, charge = typed.strip(), ""
+    try:
+        peptide = parse(text.upper() if text.isalpha() else text)
+    except ValueError as error:
+        raise InputError(f"The peptide {typed!r} cannot be read: {error}.") from None
+    found = column(
+        db,
+        "SELECT precursor_id FROM named_precursor WHERE sequence = %s "
+        "AND peptidoform = coalesce(%s, peptidoform) AND charge = coalesce(%s, charge)",
+        [peptide.sequence, peptide.proforma if peptide.modifications else None, int(charge) if charge else None],
+    )
+    if found:
+        return found
+    near = column(
+        db,
+        "SELECT peptidoform || '/' || charge FROM named_precursor WHERE sequence BETWEEN %s AND %s LIMIT 5000",
+        [peptide.sequence[:3], peptide.sequence[:3] + "ZZZ"],
+    )
+    raise NotFoundError(f"There is no peptide {typed!r} in the repository.{did_you_mean(typed, near)}")

@@ -1,0 +1,21 @@
+-- Every ion of some precursors, pooled over the selected runs. p1 is that in the peptide's most frequent group.
+SELECT own.protein_group, p.sequence, p.peptidoform, p.charge, p.channel, i.name AS ion, x.*, own.p1_mean, own.p1_cv,
+    coalesce(own.is_proteotypic, false) AS is_proteotypic, p.has_variable_modification,
+    i.loss IS NOT NULL AS is_loss, i.ordinal = length(p.sequence) AS is_unfragmented
+FROM named_precursor p
+LEFT JOIN LATERAL (
+    SELECT s.name AS protein_group, avg(a.p1) AS p1_mean, stddev_samp(a.p1) / avg(a.p1) AS p1_cv,
+        bool_and(bool_and(a.is_proteotypic)) OVER () AS is_proteotypic
+    FROM peptide_amount a JOIN protein_set s ON s.id = a.group_id
+    WHERE a.peptidoform_id = p.peptidoform_id AND a.channel = p.channel AND a.run_id = ANY (%(runs)s)
+        AND a.group_id = ANY (ARRAY(
+            SELECT DISTINCT other.set_id
+            FROM observation o
+            JOIN protein_set_member listed ON listed.set_id = o.protein_set_id
+            JOIN protein_set_member other USING (protein_id)
+            WHERE o.precursor_id = p.precursor_id))
+    GROUP BY s.name ORDER BY count(a.p1) DESC, sum(a.segmented_intensity) DESC, s.name COLLATE "C" LIMIT 1
+) own ON true
+CROSS JOIN pooled_ions(p.precursor_id, %(runs)s::int[], %(intact_only)s) x
+JOIN ion i ON i.id = x.ion_id
+WHERE p.precursor_id = ANY (%(precursors)s)

@@ -1,0 +1,19 @@
+"""The Python interface. Its methods import what they need when called, as most of it is slow to import."""
+
+import os
+
+from ionrepo.api.loading import Loading
+from ionrepo.api.questions import Questions
+
+
+class Repository(Loading, Questions):
+    """An open repository. Get one from `ionrepo.connect`, and use it from one thread at a time."""
+
+
+def connect(db: str | os.PathLike[str] | None = None, *, upgrade: bool = False) -> Repository:
+    """Open a repository, and set it up if it is new.
+
+    `db` is a folder or a postgresql:// URL; without it, IONREPO_DB or the user's data folder is used.
+    `upgrade` allows bringing a database from an older ionrepo to the current format.
+    """
+    return Repository(db, upgrade=upgrade)

@@ -1,0 +1,88 @@
+"""A repository's connection, and the types that its methods share."""
+
+import os
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Self, TypedDict
+
+from ionrepo.database.location import Location
+from ionrepo.schema.errors import DatabaseError
+from ionrepo.schema.session import Connection, reading
+
+PathLike = str | os.PathLike[str]
+Names = str | Iterable[str]
+Progress = Callable[[str, int, int], None]
+
+
+class Filters(TypedDict, total=False):
+    """Each takes one value or several."""
+
+    organism: str | int | Iterable[str | int] | None
+    tissue: Names | None
+    experiment: Names | None
+    run: Names | None
+    instrument: Names | None
+    laboratory: Names | None
+    condition: Names | None
+    software: Names | None
+
+
+def no_progress(what: str, done: int, total: int) -> None:
+    """Ignore it."""
+
+
+class Connected:
+    def __init__(self, db: PathLike | None = None, *, upgrade: bool = False) -> None:
+        self._location = Location(db)
+        # Also at exit, so that a forgotten close() leaves no server running.
+        self._release = weakref.finalize(self, _release, self._location, os.getpid())
+        try:
+            self._db = self._location.open(upgrade=upgrade)
+        except BaseException:
+            self._release()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Disconnect. An embedded server stops when its last user has closed."""
+        self._db.close()
+        self._release()
+
+    @property
+    def url(self) -> str:
+        """For psql, R or any other client, password included. An embedded server's works while it runs."""
+        return self._location.url
+
+    def keep_running(self) -> None:
+        """Leave the embedded server running after `close`, until `ionrepo db stop`."""
+        if self._location.server:
+            self._location.server.keep_running()
+
+    @contextmanager
+    def _session(self) -> Iterator[Connection]:
+        if not self._release.alive:
+            raise DatabaseError("This repository was closed. Connect again.")
+        with self._location.translating_errors():
+            if self._db.closed:  # the server was restarted under a long-lived session
+                self._db = self._location.open()
+            yield self._db
+
+    @contextmanager
+    def _asking(
+        self, filters: Mapping[str, Any], *, may_be_empty: bool = False
+    ) -> Iterator[tuple[Connection, list[int]]]:
+        from ionrepo.queries.filters import require_runs, select_runs
+
+        with self._session() as db, reading(db):
+            yield db, (select_runs if may_be_empty else require_runs)(db, filters)
+
+
+def _release(location: Location, owner_pid: int) -> None:
+    if os.getpid() == owner_pid:  # a forked child must not stop its parent's server
+        location.close()

@@ -1,0 +1,69 @@
+"""`ionrepo demo`."""
+
+import os
+import shlex
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import ionrepo
+from ionrepo.cli import layouts
+from ionrepo.cli.output import Output
+from ionrepo.cli.terminal import progress_bar
+
+
+def demo(db: str | None, seed: Annotated[int, Option(min=0, help="Of the simulation.")] = 1) -> None:
+    """Load a simulated study into a database of its own, and show what the repository answers."""
+    from ionrepo.database.location import default_folder
+    from ionrepo.demo.load import load_study
+
+    db = db or str(default_folder("demo"))  # never IONREPO_DB, which holds the user's real runs
+    show = Output().show
+    with ionrepo.connect(db) as repo:
+        with progress_bar() as progress, warnings.catch_warnings(action="ignore", category=ionrepo.IonrepoWarning):
+            study = load_study(repo, seed, progress)
+        genes = list(study.complex)
+        print(f"Loaded {len(study.runs)} simulated PLGS runs of mouse and rat.")
+        _heading("Do identifications replicate? Targets do, decoys do not.", "stats")
+        show(repo.stats(), layouts.STATS)
+        _heading(f"Which ions identify {genes[0]}?", f"ionmap {genes[0]} --organism mouse")
+        show(repo.ionmap(genes[0], organism="mouse"), layouts.IONMAP)
+        truth = " : ".join(f"{copies:g}" for copies in study.complex.values())
+        _heading(
+            f"What is this complex's stoichiometry? Simulated as {truth}.",
+            f"stoichiometry {' '.join(genes)} --organism rat",
+        )
+        show(repo.stoichiometry(genes, organism="rat"), layouts.STOICHIOMETRY)
+        _heading("Were the runs any good? One was simulated as bad.", "qc")
+        show(repo.qc(), layouts.QC)
+
+    location = "URL" if "://" in db else _quoted(db)
+    print(f"\nTry next. Each takes --db {location}, or set IONREPO_DB to that:\n")
+    for command in (
+        "runs --tissue brain",
+        f"ionmap {genes[0]} --organism rat --companions 2",
+        'sql "SELECT run, genes, amount_fmol FROM proteins ORDER BY 3 DESC LIMIT 5"',
+    ):
+        print(f"  {_program()} {command} --db {location}")
+    print(f"\nThen load your own runs:\n\n  {_program()} upload report.tsv --organism mouse --tissue liver")
+
+
+def _heading(question: str, command: str) -> None:
+    print(f"\n{question}\n$ ionrepo {command}\n")
+
+
+def _quoted(text: str) -> str:
+    return subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
+
+
+def _program() -> str:
+    """As the user can type it: after `make demo`, the virtual environment is not on the PATH."""
+    script = Path(sys.argv[0])
+    if script.stem != "ionrepo":
+        return f"{_quoted(sys.executable)} -m ionrepo"
+    is_on_path = str(script.parent) in os.environ.get("PATH", "").split(os.pathsep)
+    return "ionrepo" if is_on_path else _quoted(sys.argv[0])

@@ -1,0 +1,73 @@
+"""Options that many commands share, added to a command by the parameters it declares."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import ionrepo
+from ionrepo.cli.output import Output, TableFormat
+
+DB_HELP = "A folder, or a postgresql:// URL. Default: IONREPO_DB, else your data folder."
+
+_FILTERS = {
+    "organism": "Only runs of this organism: a name or an NCBI number.",
+    "tissue": "Only runs of this tissue or its parts: a name or a BTO identifier.",
+    "experiment": "Only this experiment.",
+    "run": "Only this run; * stands for any text.",
+    "instrument": "Only runs from this instrument.",
+    "laboratory": "Only runs from this laboratory.",
+    "condition": "Only runs of this condition.",
+    "software": "Only runs searched with this software.",
+}
+
+
+def _option(name: str, kind: Any, *flags: str, **details: Any) -> inspect.Parameter:
+    annotation = Annotated[kind, typer.Option(*flags, show_default=False, **details)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+_DB = [_option("db", str | None, "--db", metavar="FOLDER|URL", help=DB_HELP)]
+_SHARED = {
+    "filters": [
+        _option(name, list[str] | None, f"--{name}", metavar="NAME", help=f"{text} Repeatable.")
+        for name, text in _FILTERS.items()
+    ],
+    "output": [
+        _option("table_format", TableFormat | None, "--format", help="Default: by the file's ending, else table."),
+        _option("file", Path | None, "-o", "--output", metavar="FILE", help="Write to this file."),
+    ],
+    "repo": _DB,
+    "db": _DB,
+}
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """A parameter named `filters`, `output`, `repo` or `db` brings its options, and gets their outcome."""
+    declared = inspect.signature(command).parameters
+
+    @functools.wraps(command)
+    def run(context: typer.Context, **given: Any) -> None:
+        if "filters" in declared:
+            given["filters"] = {name: given.pop(name) or None for name in _FILTERS}
+        if "output" in declared:
+            given["output"] = Output.of(given.pop("table_format"), given.pop("file"))
+        given["db"] = given["db"] or context.obj
+        with ExitStack() as stack:
+            if "repo" in declared:
+                given["repo"] = stack.enter_context(ionrepo.connect(given.pop("db")))
+            command(**given)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [
+        inspect.Parameter("context", keyword, annotation=typer.Context),
+        *(own.replace(kind=keyword) for name, own in declared.items() if name not in _SHARED),
+        *(option for name, options in _SHARED.items() if name in declared for option in options),
+    ]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run

@@ -1,0 +1,65 @@
+"""Where a command's table goes, and in which format."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+import ionrepo
+from ionrepo.cli.terminal import Layout, render, say
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class TableFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+    tsv = "tsv"
+    json = "json"
+    parquet = "parquet"
+
+
+@dataclass(frozen=True)
+class Output:
+    format: TableFormat = TableFormat.table
+    file: Path | None = None
+
+    @classmethod
+    def of(cls, chosen: TableFormat | None, file: Path | None) -> "Output":
+        """Checked before the command's work, which may be long or may change the repository."""
+        if file is None or str(file) == "-":
+            if chosen == TableFormat.parquet and sys.stdout.isatty():
+                raise typer.BadParameter("Parquet is not text. Name a file with -o.", param_hint="--format")
+            return cls(chosen or TableFormat.table)
+        if file.is_dir() or not file.parent.is_dir():
+            raise ionrepo.InputError(f"Cannot write {file}: give a file name in a folder that exists.")
+        by_ending = {".txt": TableFormat.table} | {f".{known}": known for known in TableFormat}
+        if not (chosen := chosen or by_ending.get(file.suffix.lower())):
+            raise typer.BadParameter("End it in .csv, .tsv, .json, .parquet or .txt, or add --format.", param_hint="-o")
+        return cls(chosen, file)
+
+    @property
+    def is_for_reading(self) -> bool:
+        return self.format == TableFormat.table and self.file is None
+
+    def show(self, table: "DataFrame", layout: Layout | Callable[["DataFrame"], Layout] | None = None) -> None:
+        from ionrepo.reports.tables import encode, write_whole
+
+        if self.format == TableFormat.table:
+            layout = layout(table) if callable(layout) else layout
+            content = render(table, layout or Layout(), is_styled=self.file is None).encode()
+        else:
+            content = encode(table, self.format, is_file=self.file is not None)
+        if self.file:
+            write_whole(self.file, content)
+            say(f"Wrote {len(table):,} row(s) to {self.file}.")
+        elif self.format == TableFormat.table:
+            print(content.decode(), end="", flush=True)
+        else:
+            sys.stdout.buffer.write(content)
+            sys.stdout.buffer.flush()

@@ -1,0 +1,105 @@
+"""From what the user gave as `--db` to a connection, and from the driver's errors to ionrepo's."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import unquote
+
+import platformdirs
+import psycopg
+
+from ionrepo.database.embedded import EmbeddedServer
+from ionrepo.schema import versions
+from ionrepo.schema.errors import DatabaseError
+from ionrepo.schema.session import Connection
+
+_OLDEST_SERVER = 15
+
+
+def default_folder(name: str = "repository") -> Path:
+    return platformdirs.user_data_path("ionrepo", appauthor=False) / name
+
+
+class Location:
+    """A server by URL, or a folder for the embedded one."""
+
+    def __init__(self, db: str | os.PathLike[str] | None) -> None:
+        given = os.fspath(db or os.environ.get("IONREPO_DB") or default_folder())
+        self.server: EmbeddedServer | None = None
+        self.url = ""
+        if scheme := re.match(r"postgres(ql)?(\+\w+)?://", given, re.IGNORECASE):
+            self.url = "postgresql://" + given[scheme.end() :]
+        elif scheme := re.match(r"[a-z][\w+:]+://|postgres(ql)?:", given, re.IGNORECASE):
+            raise DatabaseError(f"--db takes a folder or a postgresql:// URL, not {scheme[0]}")
+        else:
+            self.server = EmbeddedServer(Path(given))
+
+    def open(self, *, upgrade: bool = False) -> Connection:
+        """Connect, setting up a new database, and refusing one of another format version."""
+        with self.translating_errors():
+            db = self.connect()
+            try:
+                stored = versions.stored_version(db)
+                if stored is not None:
+                    versions.require_current(stored, may_be_older=upgrade)
+            except BaseException:
+                db.close()
+                raise
+            if stored == versions.known_versions()[-1]:
+                return db
+            versions.migrate(db)
+            return self.connect()
+
+    def connect(self) -> Connection:
+        if self.server:
+            self.url = self.server.acquire()
+        patience = {} if "connect_timeout" in self.url else {"connect_timeout": 15}
+        db = psycopg.connect(
+            self.url,
+            autocommit=True,
+            client_encoding="utf8",
+            application_name="ionrepo",
+            prepare_threshold=None,  # each call is planned for its own filter
+            **patience,  # type: ignore[arg-type]
+        )
+        if (major := db.info.server_version // 10000) < _OLDEST_SERVER:
+            db.close()
+            raise DatabaseError(f"ionrepo needs PostgreSQL {_OLDEST_SERVER} or newer; the server is {major}.")
+        # Compiling a plan takes longer than a targeted query does.
+        db.execute("SET search_path = ionrepo_store; SET jit = off")
+        return db
+
+    def close(self) -> None:
+        if self.server:
+            self.server.release()
+
+    @contextmanager
+    def translating_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except psycopg.Error as error:
+            raise DatabaseError(self._without_password(_explain(error))) from None
+
+    def _without_password(self, message: str) -> str:
+        """A malformed URL comes back in the driver's message, whole or in pieces."""
+        passwords = re.findall(r"^[^/]*//[^:]*:(.+)@", self.url) + re.findall(r"password=([^&]+)", self.url)
+        for password in passwords:
+            for piece in (password, unquote(password), *re.split(r"[@/:?]", password)):
+                if piece:
+                    message = re.sub(rf"(?<![^\W_]){re.escape(piece)}(?![^\W_])", "***", message)
+        return message
+
+
+def _explain(error: psycopg.Error) -> str:
+    said = str(error).strip()
+    if isinstance(error, psycopg.errors.DiskFull):
+        return f"The database's disk is full. Free some space and repeat the command. ({said})"
+    if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+        return f"This connection is read-only: {said}"
+    if re.search(r'database ".*" does not exist', said):
+        return "The server has no database of that name. Create an empty one (createdb NAME); ionrepo sets it up."
+    if isinstance(error, psycopg.OperationalError) and error.sqlstate is None:
+        return f"No connection to the database: {said.splitlines()[0]}"
+    return f"The database refused: {said}"

@@ -1,0 +1,222 @@
+"""The private tables. They change through migrations; users read the views in `views/`."""
+
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB, ExcludeConstraint
+
+STORE = "ionrepo_store"
+
+metadata = sa.MetaData(
+    schema=STORE,
+    naming_convention={
+        "pk": "%(table_name)s_pk",
+        "fk": "%(table_name)s_%(column_0_name)s_fk",
+        "uq": "%(table_name)s_%(column_0_name)s_unique",
+        "ix": "%(table_name)s_by_%(column_0_name)s",
+    },
+)
+
+
+def _id(kind: type[sa.Integer] = sa.Integer) -> sa.Column:
+    return sa.Column("id", kind, sa.Identity(), primary_key=True)
+
+
+def _key(name: str, kind: type = sa.Integer, target: str | None = None) -> sa.Column:
+    references = [sa.ForeignKey(target, ondelete="CASCADE")] if target else []
+    return sa.Column(name, kind, *references, primary_key=True, autoincrement=False)
+
+
+def _required(kind: object, *names: str) -> list[sa.Column]:
+    return [sa.Column(name, kind, nullable=False) for name in names]  # type: ignore[arg-type]
+
+
+def _optional(kind: object, *names: str) -> list[sa.Column]:
+    return [sa.Column(name, kind) for name in names]  # type: ignore[arg-type]
+
+
+def _vocabulary(name: str) -> None:
+    """Terms under their public numbers (NCBI taxon, BTO), the names they go by, and their hierarchy."""
+    sa.Table(name, metadata, _key("id"), *_required(sa.Text, "name"))
+    sa.Table(
+        f"{name}_name",
+        metadata,
+        _key("folded", sa.Text),
+        _key("term_id"),
+        *_required(sa.Text, "name"),
+        *_required(sa.SmallInteger, "precedence"),  # lowest wins where a name has several terms
+    )
+    sa.Table(f"{name}_parent", metadata, _key("term_id"), _key("parent_id"))
+
+
+_vocabulary("organism")
+_vocabulary("tissue")
+
+sa.Table(
+    "protein",
+    metadata,
+    _id(),
+    sa.Column("accession", sa.Text, nullable=False, unique=True),
+    *_optional(sa.Text, "description"),
+    *_required(sa.Boolean, "is_contaminant"),
+)
+
+sa.Table(
+    "protein_name",
+    metadata,
+    _key("protein_id", target="protein.id"),
+    _key("kind", sa.Text),  # accession, entry or gene
+    _key("folded", sa.Text),
+    *_required(sa.Text, "name"),
+    # False when a file gave the name for a whole group, without saying which member it belongs to.
+    *_required(sa.Boolean, "is_certain"),
+    sa.Index(None, "folded"),  # finds a protein by what the user typed
+)
+
+# Any set of proteins: a group that gets an amount, or all the proteins of a peptide.
+sa.Table(
+    "protein_set",
+    metadata,
+    _id(),
+    *_required(sa.Text, "name"),
+    # A hash index, because hundreds of homologues exceed the size of a B-tree key.
+    ExcludeConstraint(("name", "="), name="protein_set_name_unique", using="hash"),
+)
+
+sa.Table(
+    "protein_set_member",
+    metadata,
+    _key("set_id", target="protein_set.id"),
+    _key("protein_id", target="protein.id"),
+    sa.Index(None, "protein_id"),  # from a protein to its groups
+)
+
+sa.Table(
+    "peptidoform",
+    metadata,
+    _id(),
+    sa.Column("proforma", sa.Text, nullable=False, unique=True),
+    *_required(sa.Text, "sequence"),
+    *_required(sa.Boolean, "has_variable_modification"),
+    sa.Index(None, "sequence"),  # queries by peptide
+)
+
+sa.Table(
+    "precursor",
+    metadata,
+    _id(),
+    sa.Column("peptidoform_id", sa.ForeignKey("peptidoform.id"), nullable=False),
+    *_required(sa.SmallInteger, "charge"),
+    *_required(sa.Text, "channel"),  # empty when unlabelled, so that it can be part of keys
+    sa.UniqueConstraint("peptidoform_id", "charge", "channel"),
+)
+
+# Id 0 has no row here: in the arrays it stands for a fragment that the file does not name.
+sa.Table(
+    "ion",
+    metadata,
+    _id(sa.SmallInteger),
+    sa.Column("name", sa.Text, nullable=False, unique=True),
+    *_required(sa.Text, "series"),
+    *_required(sa.SmallInteger, "ordinal", "charge"),
+    *_optional(sa.Text, "loss"),
+)
+
+sa.Table(
+    "run",
+    metadata,
+    _id(),
+    sa.Column("name", sa.Text, nullable=False, unique=True),
+    *_required(sa.Text, "experiment"),
+    sa.Column("organism_id", sa.ForeignKey("organism.id"), nullable=False),
+    sa.Column("tissue_id", sa.ForeignKey("tissue.id")),
+    *_optional(sa.Text, "laboratory", "instrument", "condition", "sample", "fraction"),
+    *_optional(sa.DateTime, "acquired_at"),
+    *_required(sa.Text, "software", "acquisition", "quantity_basis"),
+    *_optional(sa.Text, "software_version", "mobility_unit", "criteria_text"),
+    *_required(sa.Text, "source_file", "source_sha256", "content_sha256", "ionrepo_version"),
+    *_required(JSONB, "attributes", "criteria", "settings", "dropped", "warnings"),
+    *_required(sa.Integer, "n_precursors", "n_fragments"),
+    sa.Column("uploaded_at", sa.DateTime(timezone=True), nullable=False, server_default=sa.func.now()),
+)
+
+# A run's map from minutes to the standard scale, as knots on an even grid. The views interpolate it,
+# so aligning a run again rewrites this one row and none of its observations.
+sa.Table(
+    "alignment",
+    metadata,
+    _key("run_id", target="run.id"),
+    *_required(sa.Text, "method"),
+    *_required(sa.Integer, "n_anchors"),
+    *_required(sa.Double, "residual", "start_min", "step_min"),
+    *_required(ARRAY(sa.REAL), "knots"),
+)
+
+sa.Table(
+    "chromatography",
+    metadata,
+    _key("run_id", target="run.id"),
+    *_required(sa.Integer, "n_peptides"),
+    *_optional(sa.Double, "rt_median_min", "rt_iqr_min", "rt_iqr_share", "peptides_per_min"),
+    *_optional(sa.Double, "fwhm_mean_min", "peak_width_mean_min"),
+    *_required(ARRAY(sa.Text), "flags"),
+)
+
+
+# The tables below hold nearly all rows. They have no foreign keys, which would be checked row by row
+# during COPY; the write path fills and empties them together with their run, under one lock.
+def _measurement() -> list[sa.Column]:
+    return [
+        *_optional(sa.Double, "precursor_mz", "rt_min", "ms1_intensity", "q_value"),
+        *_optional(sa.Double, "quantity"),  # on the run's quantity_basis
+        *_optional(sa.Double, "fragment_sum", "unfragmented_sum"),
+        *_optional(sa.REAL, "fwhm_min", "peak_width_min", "ion_mobility", "mass_error_ppm"),
+        *_optional(sa.Integer, "protein_set_id"),
+        # Parallel arrays. An intensity of 0 records that the ion was looked for and not seen.
+        *_required(ARRAY(sa.SmallInteger), "ion_ids"),
+        *_required(ARRAY(sa.REAL), "intensities", "mzs"),
+    ]
+
+
+sa.Table(
+    "observation",
+    metadata,
+    _key("precursor_id"),  # first in the key: targeted queries come by precursor
+    _key("run_id"),
+    *_measurement(),
+    sa.Index(None, "run_id"),  # reading or removing one run
+)
+
+# Decoys, in-source fragments and precursor losses: apart, so that no query can count them by mistake.
+sa.Table(
+    "side_observation",
+    metadata,
+    *_required(sa.Integer, "precursor_id", "run_id"),
+    *_measurement(),
+    *_required(sa.Boolean, "is_decoy"),
+    *_required(sa.Text, "kind"),  # intact, in_source or precursor_loss
+    *_optional(sa.Text, "detail"),  # the parent's sequence, or what the precursor lost
+    sa.Index(None, "run_id"),
+)
+
+sa.Table(
+    "peptide_amount",
+    metadata,
+    *_required(sa.Integer, "run_id", "group_id", "peptidoform_id"),
+    *_required(sa.Boolean, "is_proteotypic"),
+    *_required(sa.Text, "channel"),
+    # The last two are NULL for a group that has no peptide of its own, and so no amount.
+    *_optional(sa.Double, "intensity", "segmented_intensity", "p1"),
+    sa.Index(None, "group_id"),  # from a protein to its peptides
+    sa.Index(None, "run_id"),
+)
+
+sa.Table(
+    "protein_amount",
+    metadata,
+    _key("group_id"),
+    _key("run_id"),
+    _key("channel", sa.Text),
+    *_required(sa.Integer, "n_peptides", "n_proteotypic"),
+    *_required(sa.Double, "hi3", "molar_fraction"),
+    *_optional(sa.Double, "amount_fmol"),
+    sa.Index(None, "run_id"),
+)

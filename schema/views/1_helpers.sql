@@ -1,0 +1,42 @@
+-- Private building blocks of the views and the queries. Function bodies name their schema, because
+-- they run under the caller's search path.
+
+CREATE OR REPLACE FUNCTION ionrepo_store.standardize(
+    rt_min float8, start_min float8, step_min float8, knots real[]
+) RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$
+    -- Linear between knots; beyond the ends, the end segments continue.
+    SELECT knots[1 + least(greatest(floor((rt_min - start_min) / step_min), 0), cardinality(knots) - 2)::int]
+        + ((rt_min - start_min) / step_min
+           - least(greatest(floor((rt_min - start_min) / step_min), 0), cardinality(knots) - 2))
+        * (knots[2 + least(greatest(floor((rt_min - start_min) / step_min), 0), cardinality(knots) - 2)::int]::float8
+           - knots[1 + least(greatest(floor((rt_min - start_min) / step_min), 0), cardinality(knots) - 2)::int])
+$$;
+
+-- A name given for a whole group counts only for a protein that has no certain one.
+CREATE OR REPLACE VIEW ionrepo_store.best_protein_name AS
+SELECT n.protein_id, n.kind, n.name, n.is_certain
+FROM protein_name n
+WHERE n.is_certain OR NOT EXISTS (
+    SELECT FROM protein_name c WHERE c.protein_id = n.protein_id AND c.kind = n.kind AND c.is_certain);
+
+CREATE OR REPLACE VIEW ionrepo_store.protein_group AS
+SELECT s.id, s.name,
+    (SELECT string_agg(DISTINCT n.name COLLATE "C", ';' ORDER BY n.name COLLATE "C") COLLATE "default"
+     FROM protein_set_member m JOIN best_protein_name n USING (protein_id)
+     WHERE m.set_id = s.id AND n.kind = 'gene') AS genes,
+    (SELECT bool_or(p.is_contaminant)
+     FROM protein_set_member m JOIN protein p ON p.id = m.protein_id
+     WHERE m.set_id = s.id) AS is_contaminant
+FROM protein_set s;
+
+CREATE OR REPLACE VIEW ionrepo_store.timed_observation AS
+SELECT o.precursor_id, o.run_id, standardize(o.rt_min, a.start_min, a.step_min, a.knots) AS rt_std,
+    o.rt_min, o.precursor_mz, o.ion_mobility, o.ms1_intensity, o.q_value, o.quantity, o.fragment_sum,
+    o.unfragmented_sum, o.fwhm_min, o.peak_width_min, o.mass_error_ppm, o.protein_set_id,
+    o.ion_ids, o.intensities, o.mzs
+FROM observation o LEFT JOIN alignment a USING (run_id);
+
+CREATE OR REPLACE VIEW ionrepo_store.named_precursor AS
+SELECT p.id AS precursor_id, p.peptidoform_id, f.sequence, f.proforma AS peptidoform, p.charge, p.channel,
+    f.has_variable_modification
+FROM precursor p JOIN peptidoform f ON f.id = p.peptidoform_id;

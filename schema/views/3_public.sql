@@ -1,0 +1,124 @@
+-- The SQL interface. Columns are only ever added, at the end; columns.toml says what each means.
+
+CREATE OR REPLACE VIEW ionrepo.runs AS
+SELECT r.id AS run_id, r.name AS run, r.experiment, o.name AS organism, r.organism_id AS taxon_id,
+    coalesce(t.name, 'unknown') AS tissue, 'BTO:' || lpad(r.tissue_id::text, 7, '0') AS tissue_id,
+    r.laboratory, r.instrument, r.software, r.software_version, r.acquisition, r.quantity_basis,
+    a.method AS rt_method, a.n_anchors AS rt_anchors, a.residual AS rt_residual, r.mobility_unit,
+    r.n_precursors, r.n_fragments,
+    (SELECT count(DISTINCT group_id) FROM protein_amount WHERE run_id = r.id) AS n_proteins,
+    r.condition, r.sample, r.fraction, r.acquired_at, r.attributes,
+    r.source_file, r.source_sha256, r.criteria, r.settings, r.dropped, r.warnings,
+    r.ionrepo_version, r.uploaded_at
+FROM run r
+JOIN organism o ON o.id = r.organism_id
+LEFT JOIN tissue t ON t.id = r.tissue_id
+LEFT JOIN alignment a ON a.run_id = r.id;
+
+CREATE OR REPLACE VIEW ionrepo.precursors AS
+SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,
+    o.precursor_mz, o.rt_min, o.rt_std, o.ion_mobility, o.ms1_intensity, o.q_value, o.fragment_sum,
+    o.fwhm_min, o.peak_width_min, o.mass_error_ppm, s.name AS proteins, p.has_variable_modification
+FROM timed_observation o
+JOIN run r ON r.id = o.run_id
+JOIN named_precursor p USING (precursor_id)
+LEFT JOIN protein_set s ON s.id = o.protein_set_id;
+
+CREATE OR REPLACE VIEW ionrepo.fragments AS
+SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,
+    i.name AS ion, u.mz AS fragment_mz, u.intensity,
+    u.intensity / o.ms1_intensity AS f1,
+    u.intensity / o.fragment_sum AS f2,
+    i.ordinal = length(p.sequence) AS is_unfragmented,
+    CASE WHEN i.ordinal IS DISTINCT FROM length(p.sequence) AND o.ms1_intensity > o.unfragmented_sum
+        THEN u.intensity / (o.ms1_intensity - o.unfragmented_sum) END AS f1_excl_unfragmented,
+    CASE WHEN i.ordinal IS DISTINCT FROM length(p.sequence) AND o.fragment_sum > o.unfragmented_sum
+        THEN u.intensity / (o.fragment_sum - o.unfragmented_sum) END AS f2_excl_unfragmented
+FROM observation o
+JOIN run r ON r.id = o.run_id
+JOIN named_precursor p USING (precursor_id)
+CROSS JOIN unnest(o.ion_ids, o.intensities, o.mzs) AS u (ion_id, intensity, mz)
+LEFT JOIN ion i ON i.id = u.ion_id
+WHERE u.intensity > 0;
+
+CREATE OR REPLACE VIEW ionrepo.peptides AS
+SELECT a.run_id, r.name AS run, g.name AS protein_group, f.sequence, f.proforma AS peptidoform,
+    nullif(a.channel, '') AS channel, a.is_proteotypic, a.intensity, a.segmented_intensity, a.p1
+FROM peptide_amount a
+JOIN run r ON r.id = a.run_id
+JOIN protein_set g ON g.id = a.group_id
+JOIN peptidoform f ON f.id = a.peptidoform_id
+WHERE a.p1 IS NOT NULL;
+
+CREATE OR REPLACE VIEW ionrepo.proteins AS
+SELECT a.run_id, r.name AS run, g.name AS protein_group, g.genes, nullif(a.channel, '') AS channel,
+    a.n_peptides, a.n_proteotypic, a.hi3, a.amount_fmol, a.molar_fraction, g.is_contaminant
+FROM protein_amount a
+JOIN run r ON r.id = a.run_id
+JOIN protein_group g ON g.id = a.group_id;
+
+CREATE OR REPLACE VIEW ionrepo.ion_maps AS
+SELECT g.name AS protein_group, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,
+    i.name AS ion, x.n_runs, x.n_experiments, x.f1_mean, x.f1_cv, x.f1_n_runs, x.f1_source,
+    x.f2_mean, x.f2_cv, x.rt_std, x.rt_std_sd, x.precursor_mz, x.fragment_mz, seen.is_proteotypic
+FROM protein_set g
+CROSS JOIN LATERAL (
+    -- Grouping differs between runs, so a peptide's runs are those of any group with a member of this one.
+    SELECT a.peptidoform_id, a.channel, array_agg(DISTINCT a.run_id) AS run_ids,
+        bool_and(a.is_proteotypic) AS is_proteotypic
+    FROM protein_set_member own
+    JOIN protein_set_member other USING (protein_id)
+    JOIN peptide_amount a ON a.group_id = other.set_id
+    WHERE own.set_id = g.id
+    GROUP BY a.peptidoform_id, a.channel
+    HAVING bool_or(a.group_id = g.id AND (a.p1 IS NOT NULL OR a.is_proteotypic))
+) seen
+JOIN named_precursor p USING (peptidoform_id, channel)
+CROSS JOIN pooled_ions(p.precursor_id, seen.run_ids, false) x
+JOIN ion i ON i.id = x.ion_id;
+
+CREATE OR REPLACE VIEW ionrepo.run_qc AS
+SELECT r.id AS run_id, r.name AS run, c.n_peptides, c.rt_median_min, c.rt_iqr_min, c.rt_iqr_share,
+    c.fwhm_mean_min, c.peak_width_mean_min, c.peptides_per_min,
+    (r.criteria ->> 'resolution')::float8 AS resolution,
+    (r.criteria ->> 'precursor_tolerance_ppm')::float8 AS precursor_tolerance_ppm,
+    (r.criteria ->> 'product_tolerance_ppm')::float8 AS product_tolerance_ppm,
+    nullif(array_to_string(c.flags, '; '), '') AS flags
+FROM run r JOIN chromatography c ON c.run_id = r.id;
+
+CREATE OR REPLACE VIEW ionrepo.decoy_precursors AS
+SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,
+    o.kind, o.precursor_mz, o.rt_min, o.ms1_intensity, o.q_value, s.name AS proteins
+FROM side_observation o
+JOIN run r ON r.id = o.run_id
+JOIN named_precursor p USING (precursor_id)
+LEFT JOIN protein_set s ON s.id = o.protein_set_id
+WHERE o.is_decoy;
+
+CREATE OR REPLACE VIEW ionrepo.decoy_fragments AS
+SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,
+    o.kind, i.name AS ion, u.mz AS fragment_mz, u.intensity
+FROM side_observation o
+JOIN run r ON r.id = o.run_id
+JOIN named_precursor p USING (precursor_id)
+CROSS JOIN unnest(o.ion_ids, o.intensities, o.mzs) AS u (ion_id, intensity, mz)
+LEFT JOIN ion i ON i.id = u.ion_id
+WHERE o.is_decoy AND u.intensity > 0;
+
+CREATE OR REPLACE VIEW ionrepo.in_source_fragments AS
+SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, o.detail AS parent_sequence,
+    o.precursor_mz, o.rt_min, o.ms1_intensity, o.fragment_sum, s.name AS proteins
+FROM side_observation o
+JOIN run r ON r.id = o.run_id
+JOIN named_precursor p USING (precursor_id)
+LEFT JOIN protein_set s ON s.id = o.protein_set_id
+WHERE o.kind = 'in_source' AND NOT o.is_decoy;
+
+CREATE OR REPLACE VIEW ionrepo.precursor_losses AS
+SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, o.detail AS loss,
+    o.precursor_mz, o.rt_min, o.ms1_intensity, o.fragment_sum, s.name AS proteins
+FROM side_observation o
+JOIN run r ON r.id = o.run_id
+JOIN named_precursor p USING (precursor_id)
+LEFT JOIN protein_set s ON s.id = o.protein_set_id
+WHERE o.kind = 'precursor_loss' AND NOT o.is_decoy;

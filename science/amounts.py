@@ -1,0 +1,99 @@
+"""Protein amounts by Hi3 with isoform segmentation (Thalassinos et al., J. Am. Soc. Mass Spectrom. 2012).
+
+1. Proteins that no proteotypic peptide tells apart form a group.
+2. A group's weight is the mean of its (up to) three most intense proteotypic peptides.
+3. A shared peptide's intensity is split among its groups in proportion to their weights.
+4. Hi3 is the mean of the group's top three, shares and proteotypic peptides ranked together.
+5. p1 is a peptide's share of its group's intensity, and P1 a group's share of the summed Hi3.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+TOP = 3
+
+
+@dataclass(frozen=True)
+class Amounts:
+    group_of_protein: np.ndarray
+    # One entry per group and peptide. Shares are NaN where the group gets none.
+    pair_group: np.ndarray
+    pair_peptide: np.ndarray
+    is_proteotypic: np.ndarray
+    segmented_intensity: np.ndarray
+    p1: np.ndarray
+    # One entry per group. Amounts are NaN for a group whose peptides all belong to others too.
+    n_peptides: np.ndarray
+    n_proteotypic: np.ndarray
+    hi3: np.ndarray
+    molar_fraction: np.ndarray
+
+
+def quantify(intensity: np.ndarray, peptide: np.ndarray, protein: np.ndarray) -> Amounts:
+    """`intensity` has an entry per peptide (NaN when not measured); the other two list who contains what."""
+    group_of_protein = group_proteins(peptide, protein)
+    n_groups = int(group_of_protein.max(initial=-1)) + 1
+    group, peptide = _distinct_pairs(group_of_protein[protein], peptide)
+    is_proteotypic = np.bincount(peptide)[peptide] == 1
+    whole = np.where(intensity[peptide] > 0, intensity[peptide], np.nan)
+
+    weight = np.nan_to_num(_mean_of_top(group, np.where(is_proteotypic, whole, np.nan), n_groups))[group]
+    # Where no claimant has a measured peptide of its own, those with any peptide of their own share evenly.
+    has_own = np.bincount(group, is_proteotypic, n_groups)[group] > 0
+    weight = np.where(np.bincount(peptide, weight)[peptide] > 0, weight, has_own)
+    share = whole * np.where(weight > 0, weight / np.bincount(peptide, weight)[peptide], np.nan)
+
+    counts = ~np.isnan(share)
+    hi3 = _mean_of_top(group, share, n_groups)
+    return Amounts(
+        group_of_protein,
+        pair_group=group,
+        pair_peptide=peptide,
+        is_proteotypic=is_proteotypic,
+        segmented_intensity=share,
+        p1=share / np.bincount(group, np.nan_to_num(share), n_groups)[group],
+        n_peptides=np.bincount(group[counts], minlength=n_groups),
+        n_proteotypic=np.bincount(group[counts & is_proteotypic], minlength=n_groups),
+        hi3=hi3,
+        molar_fraction=hi3 / np.nansum(hi3),
+    )
+
+
+def group_proteins(peptide: np.ndarray, protein: np.ndarray) -> np.ndarray:
+    """Each protein's group. Afterwards every peptide lies in some group that has a peptide of its own."""
+    protein, peptide = _distinct_pairs(protein, peptide)
+    if not len(protein):
+        return protein
+    # Proteins with the very same peptides.
+    seen: dict[bytes, int] = {}
+    peptide_sets = np.split(peptide, np.flatnonzero(np.diff(protein)) + 1)
+    twin = np.array([seen.setdefault(members.tobytes(), len(seen)) for members in peptide_sets])
+
+    # Proteins with no peptide of their own, tied by peptides that no better-proven protein explains.
+    group, peptide = _distinct_pairs(twin[protein], peptide)
+    has_own = np.bincount(group, np.bincount(peptide)[peptide] == 1) > 0
+    is_orphan = np.bincount(peptide, has_own[group])[peptide] == 0
+    if not is_orphan.any():
+        return twin
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    size = len(seen) + peptide.max() + 1
+    ties = coo_array((np.ones(is_orphan.sum()), (group[is_orphan], len(seen) + peptide[is_orphan])), (size, size))
+    component = connected_components(ties, directed=False)[1][: len(seen)]
+    return np.unique(component, return_inverse=True)[1][twin]
+
+
+def _distinct_pairs(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    base = int(minor.max(initial=0)) + 1
+    return np.divmod(np.unique(major.astype(np.int64) * base + minor), base)
+
+
+def _mean_of_top(group: np.ndarray, value: np.ndarray, n_groups: int) -> np.ndarray:
+    known = ~np.isnan(value)
+    order = np.lexsort((-value[known], group[known]))
+    group, value = group[known][order], value[known][order]
+    is_top = np.arange(len(group)) - np.searchsorted(group, group) < TOP
+    count = np.bincount(group[is_top], minlength=n_groups)
+    return np.bincount(group[is_top], value[is_top], n_groups) / np.where(count > 0, count, np.nan)

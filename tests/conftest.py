@@ -1,0 +1,89 @@
+"""Every test gets a real PostgreSQL database, cloned from a template on one embedded server."""
+
+import itertools
+import tempfile
+import warnings
+from pathlib import Path
+
+import psycopg
+import pytest
+from hypothesis import settings
+
+import ionrepo
+from ionrepo.database.location import Location
+from support.shared import real
+
+settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _never_the_users_repository(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("IONREPO_DB", str(tmp_path_factory.getbasetemp() / "default"))
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path_factory.getbasetemp() / "data-home"))
+
+
+@pytest.fixture
+def open_folder():
+    """A folder that other accounts can reach, which pytest's own are not."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o755)
+        yield Path(folder)
+
+
+@pytest.fixture(scope="session")
+def new_database(tmp_path_factory):
+    """Makes a database and returns its URL: set up already, or `empty`."""
+    location = Location(tmp_path_factory.mktemp("server"))
+    location.open().close()
+    server = location.url.rpartition("/")[0]
+    numbers = itertools.count()
+
+    def make(empty=False):
+        name = f"test_{next(numbers)}"
+        with psycopg.connect(f"{server}/postgres", autocommit=True) as db:
+            db.execute(f"CREATE DATABASE {name} TEMPLATE {'template1' if empty else 'ionrepo'}")
+        return f"{server}/{name}"
+
+    yield make
+    location.close()
+
+
+@pytest.fixture
+def repo(new_database):
+    with ionrepo.connect(new_database()) as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def loaded(new_database):
+    """Opens a repository for a whole session, with these files in it. Tests must leave it as it is."""
+    opened = []
+
+    def load(*paths, **options):
+        opened.append(ionrepo.connect(new_database()))
+        with warnings.catch_warnings(action="ignore", category=ionrepo.IonrepoWarning):
+            if paths:
+                opened[-1].upload(*paths, **options)
+        return opened[-1]
+
+    yield load
+    for repository in opened:
+        repository.close()
+
+
+@pytest.fixture(scope="session")
+def timstof(loaded):
+    return loaded(
+        real("dia/diann/timstof_3runs_fraginfo/report_dia_library.tsv.gz"), organism="human", tissue="unknown"
+    )
+
+
+@pytest.fixture(scope="session")
+def demo(loaded):
+    """The simulated study's repository, and its truth."""
+    from ionrepo.demo.load import load_study
+
+    repository = loaded()
+    with warnings.catch_warnings(action="ignore", category=ionrepo.IonrepoWarning):
+        return repository, load_study(repository)

@@ -1,0 +1,142 @@
+import pandas as pd
+import pytest
+
+import ionrepo
+from support.shared import real
+from support.tables import MOUSE, diann_row, spectrum, study, write
+
+KEY = ["sequence", "charge", "ion"]
+
+
+def albumin_by_pandas():
+    report = pd.read_csv(real("dia/diann/timstof_3runs_fraginfo/report_dia_library.tsv.gz"), sep="\t")
+    own = report[report["Protein.Ids"] == "P02768"].rename(
+        columns={"Stripped.Sequence": "sequence", "Precursor.Charge": "charge"}
+    )
+    lists = {
+        name: own[column].str.rstrip(";").str.split(";")
+        for name, column in [("info", "Fragment.Info"), ("value", "Fragment.Quant.Raw")]
+    }
+    rows = own.assign(**lists).explode(["info", "value"]).astype({"value": float})
+    rows["ion"] = rows["info"].str.split("/").str[0].str.replace("-unknown", "").str.removesuffix("^1")
+    rows["f1"] = rows["value"] / rows["Ms1.Area"].where(rows["Ms1.Area"] > 0)
+    rows["f2"] = rows["value"] / rows.groupby(["Run", "sequence", "charge"])["value"].transform("sum")
+    rows["p1"] = rows.groupby(["Run", "sequence"])["value"].transform("sum") / rows.groupby("Run")["value"].transform(
+        "sum"
+    )
+    groups = rows[rows["value"] > 0].groupby(KEY)[["f1", "f2", "p1"]]
+    return groups.mean().add_suffix("_mean").join((groups.std() / groups.mean()).add_suffix("_cv"))
+
+
+def test_albumin_agrees_with_an_independent_calculation(timstof):
+    found = timstof.ionmap("P02768")
+    assert found.groupby("sequence").size().tolist() == [3, 3, 3]
+    assert set(found["n_runs"]) == {3}
+    assert found["rt_std"].notna().all()
+    expected = albumin_by_pandas()
+    found = found.set_index(KEY)
+    pd.testing.assert_frame_equal(found[expected.columns], expected.loc[found.index], rtol=1e-5)
+
+
+def test_the_view_gives_the_commands_numbers(timstof):
+    view = timstof.sql("SELECT * FROM ion_maps WHERE protein_group = 'P02768'").set_index(KEY)
+    assert len(view) == len(albumin_by_pandas())
+    found, columns = (
+        timstof.ionmap("p02768").set_index(KEY),
+        ["n_runs", "f1_mean", "f1_cv", "f2_mean", "f2_cv", "rt_std"],
+    )
+    pd.testing.assert_frame_equal(found[columns], view.loc[found.index, columns])
+
+
+def load(repo, tmp_path, *spectra, **options):
+    repo.upload(write(tmp_path / "a.tsv", [row for rows in spectra for row in rows]), **MOUSE | options)
+
+
+def test_replication_comes_before_variation_and_variation_before_intensity(repo, tmp_path):
+    runs = {"r1": (500, 300, 100, 100), "r2": (300, 500, 100, 100), "r3": (500, 400, 100, 0)}
+    load(
+        repo,
+        tmp_path,
+        *(spectrum(run, ions=dict(zip(["y3", "y4", "y5", "y6"], values, strict=True))) for run, values in runs.items()),
+    )
+    assert repo.ionmap("P1", fragments=4)["ion"].tolist()[::3] == ["y5", "y6"]
+
+
+def test_runs_with_other_fragment_sets_are_pooled_on_shared_ions(repo, tmp_path):
+    full = {"y3": 40, "y4": 30, "y5": 20, "y6": 10}
+    load(
+        repo,
+        tmp_path,
+        spectrum("a", ions=full),
+        spectrum("b", ions={"y3": 400, "y4": 300}),
+        spectrum("c", ions={"y5": 4, "y6": 2, "b2": 1}),
+    )
+    found = repo.ionmap(peptide="PEPTIDEK/2", fragments=9).set_index("ion")
+    assert found["f2_mean"].to_dict() == pytest.approx({"y3": 0.4, "y4": 0.3, "y5": 0.2, "y6": 0.1, "b2": 0.05})
+    assert found["f2_cv"].max() == pytest.approx(0, abs=1e-9)
+
+
+def test_f1_is_never_pooled_across_instruments_or_software(repo, tmp_path):
+    load(repo, tmp_path, *(spectrum(run, ions={"y4": 100}, ms1_intensity=1000) for run in "xy"), instrument="one")
+    load(repo, tmp_path, spectrum("z", ions={"y4": 100}, ms1_intensity=10), instrument="two")
+    repo.upload(write(tmp_path / "report.tsv", [diann_row()]), **MOUSE, instrument="one")
+    with pytest.warns(ionrepo.IonrepoWarning, match="f1 cannot be pooled"):
+        y4 = repo.ionmap("P1").iloc[0]
+    assert (y4.n_runs, y4.f1_n_runs, y4.f1_mean, y4.f1_source) == (4, 2, 0.1, "plain on one")
+    assert repo.ionmap("P1", instrument="two")["f1_mean"].tolist() == [10]
+
+
+def test_what_a_map_leaves_out_unless_asked(repo, tmp_path):
+    load(
+        repo,
+        tmp_path,
+        spectrum(ions={"y3": 1, "y4-H2O": 9, "y8": 9}),
+        spectrum(charge=3, ions={"y3": 0.5}),
+        spectrum(peptide="AM[Oxidation]K", ions={"y2": 99}),
+        spectrum(peptide="AC[Carbamidomethyl]K", ions={"y2": 2}),
+    )
+    with pytest.warns(ionrepo.IonrepoWarning, match="cannot fill a map of 3 peptides x 3 fragments"):
+        assert repo.ionmap("P1")[KEY].values.tolist() == [["ACK", 2, "y2"], ["PEPTIDEK", 2, "y3"]]
+    assert len(repo.ionmap("P1", losses=True, unfragmented=True, modified=True)) == 5
+    assert repo.ionmap(peptide="AM(UniMod:35)K")["peptidoform"].tolist() == ["AM[UNIMOD:35]K"]
+
+
+def test_proteotypic_peptides_are_preferred(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", study()), **MOUSE)
+    assert repo.ionmap("P1", "P2", peptides=4)["is_proteotypic"].tolist() == [True] * 24
+    with pytest.warns(ionrepo.IonrepoWarning, match="belong to other proteins too"):
+        assert repo.ionmap("P1", peptides=5)["is_proteotypic"].tolist() == [True] * 12 + [False] * 3
+
+
+def test_a_protein_is_followed_through_its_groups(repo, tmp_path):
+    load(repo, tmp_path, spectrum("r1", "A"), spectrum("r2", "A;B"), spectrum("r3", "A"))
+    assert [repo.ionmap(name)["n_runs"][0] for name in "AB"] == [3, 1]
+    assert repo.sql("SELECT n_runs FROM ion_maps WHERE protein_group = 'A'")["n_runs"].tolist() == [3]
+
+
+def test_companions_are_present_with_the_target_and_not_everywhere(repo, tmp_path):
+    rows = study(runs=["r1", "r2", "r3", "r4"], shared=False)
+    seen_in = {"P0": "r1 r2 r3", "P1": "r1 r2 r3", "P2": "r1 r2 r3 r4", "P3": "r1 r2", "P4": "r4", "P5": "r1 r2 r3"}
+    rows = rows[[run in seen_in.get(protein, "") for run, protein in zip(rows["run"], rows["protein"], strict=True)]]
+    repo.upload(write(tmp_path / "a.tsv", rows.replace({"P5": "CON__P5"})), **MOUSE)
+    found = repo.ionmap("P0", companions=2)
+    assert found.groupby(["protein", "role"], sort=False).size().to_dict() == {
+        ("P0", "target"): 9,
+        ("P1", "companion"): 9,
+        ("P2", "companion"): 9,
+    }
+    with pytest.warns(ionrepo.IonrepoWarning, match="only 3 companion"):
+        assert repo.ionmap("P0", companions=5)["co_occurrence"].iloc[-1] == pytest.approx(2 / 3)
+
+
+def test_a_gene_gives_a_map_in_each_species(demo):
+    repo, _ = demo
+    assert repo.ionmap("PDHA1").groupby("protein").size().tolist() == [9, 9]
+    assert repo.ionmap("pdha1", organism="rat")["protein"].unique() == repo.ionmap("PDHA1_RAT")["protein"].unique()
+
+
+def test_an_unknown_name_gets_suggestions(timstof):
+    with pytest.raises(ionrepo.NotFoundError, match=r"Did you mean 'P02768'"):
+        timstof.ionmap("P02768", "PO2768")
+    with pytest.raises(ionrepo.NotFoundError, match="LVNEVTEFAK/2"):
+        timstof.ionmap(peptide="LVNEVTEFAR")

@@ -1,0 +1,86 @@
+import io
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from support import command
+from support.tables import MOUSE, spectrum, study, write
+
+ORIGIN = ["--organism", "mouse", "--tissue", "liver"]
+
+
+def test_upload_ends_with_a_summary_and_says_when_nothing_changes(repo, tmp_path):
+    report = write(tmp_path / "a.tsv", study().assign(q_value=lambda t: (t.index < 5) * 0.5))
+    first = command.run("upload", report, *ORIGIN, "--db", repo.url).stdout
+    assert "Stored 3 run(s): 119 precursors, 595 fragments, 8 proteins a run" in first
+    assert "5  q-value above 0.01" in first
+    assert "3 run(s) are already stored" in command.run("upload", report, *ORIGIN, "--db", repo.url).stdout
+    assert "Removed 3" in command.run("remove", "--experiment", "a", "--db", repo.url).stderr
+
+
+def test_every_format_holds_the_same_numbers(demo, tmp_path):
+    repo, _ = demo
+    expected = repo.ionmap("Pdhb", organism="rat", tissue=["liver", "brain"])[["ion", "f2_mean", "n_runs"]]
+    question = ["ionmap", "Pdhb", "--organism", "rat", "--tissue", "liver", "--tissue", "brain", "--db", repo.url]
+    command.run(*question, "-o", tmp_path / "map.parquet")
+    command.run(*question, "-o", tmp_path / "map.tsv")
+    for table in (
+        pd.DataFrame(command.ask(*question)),
+        pd.read_csv(io.StringIO(command.run(*question, "--format", "csv").stdout)),
+        pd.read_csv(tmp_path / "map.tsv", sep="\t"),
+        pd.read_parquet(tmp_path / "map.parquet"),
+    ):
+        pd.testing.assert_frame_equal(table[expected.columns], expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "question", [["runs"], ["qc"], ["ionmap", "P02768", "--companions", "1"], ["sql", "TABLE runs"]]
+)
+def test_tables_fit_100_columns_and_cut_nothing(timstof, question):
+    shown = command.run(*question, "--db", timstof.url).stdout
+    assert len(shown.splitlines()) > 3
+    assert max(map(len, shown.splitlines())) <= 100
+    assert "…" not in shown
+
+
+def test_text_from_a_file_stays_text(repo, tmp_path):
+    names = ["=1+1", "[bold]a[/x]\x1b[2J", "x'); DROP TABLE run; --"]
+    repo.upload(write(tmp_path / "a.tsv", [row for name in names for row in spectrum(name)]), **MOUSE)
+    shown = command.run("runs", "--db", repo.url).stdout
+    assert r"[bold]a[/x]\x1b[2J" in shown
+    assert ",'=1+1," in command.run("runs", "--format", "csv", "--db", repo.url).stdout
+    assert [row["run"] for row in command.ask("runs", "--db", repo.url)] == names
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["ionmap", "Pdha"], 1, "Did you mean"),
+        (["upload", "nowhere.tsv", *ORIGIN], 1, "does not exist"),
+        (["sql", "DROP VIEW runs"], 1, "read-only"),
+        (["runs", "-o", "no/such/folder.csv"], 1, "Cannot write"),
+        (["ionmap"], 2, "--peptide"),
+        (["runs", "--format", "doc"], 2, "--format"),
+    ],
+)
+def test_mistakes_get_a_message_and_an_exit_status(demo, arguments, status, message):
+    result = command.run(*arguments, "--db", demo[0].url, status=status)
+    assert message in result.stderr
+    assert result.stdout == ""
+
+
+def test_help_imports_nothing_heavy():
+    check = "import sys, ionrepo.cli; print({'pandas', 'numpy', 'psycopg', 'rich'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "set()"
+
+
+def test_the_demo_uses_a_database_of_its_own(repo, monkeypatch, tmp_path):
+    monkeypatch.setenv("IONREPO_DB", repo.url)
+    shown = command.run("demo").stdout
+    for part in ("simulated", "f2 CV", "relative to Pdha1", "resolution", "Try next"):
+        assert part in shown
+    assert repo.runs().empty
+    repo.upload(write(tmp_path / "a.tsv", spectrum()), **MOUSE)
+    assert "holds real runs" in command.run("demo", "--db", repo.url, status=1).stderr

@@ -1,0 +1,46 @@
+import psycopg
+import pytest
+import sqlalchemy
+from alembic import command
+
+import ionrepo
+from ionrepo.schema import versions
+
+PROMISED = {
+    "runs": "run_id run experiment organism taxon_id tissue tissue_id laboratory instrument software quantity_basis rt_method",
+    "precursors": "run_id run sequence peptidoform charge precursor_mz rt_min rt_std ion_mobility ms1_intensity q_value",
+    "fragments": "run_id run sequence peptidoform charge ion fragment_mz intensity f1 f2",
+    "peptides": "run_id run protein_group sequence peptidoform is_proteotypic intensity segmented_intensity p1",
+    "proteins": "run_id run protein_group genes n_peptides hi3 amount_fmol molar_fraction",
+    "ion_maps": "protein_group peptidoform charge ion n_runs f1_mean f1_cv f2_mean f2_cv rt_std",
+    "run_qc": "run_id run rt_median_min rt_iqr_min rt_iqr_share fwhm_mean_min peptides_per_min",
+}
+
+
+def test_migrations_reproduce_the_tables(repo):
+    def connect():
+        return psycopg.connect(repo.url, options="-c search_path=public")
+
+    with sqlalchemy.create_engine(
+        "postgresql+psycopg://", creator=connect, poolclass=sqlalchemy.NullPool
+    ).connect() as connection:
+        command.check(versions.alembic_config(connection))  # raises when they differ
+
+
+def test_views_have_their_columns_and_each_column_a_comment(repo):
+    columns = repo.sql(
+        "SELECT table_name::text AS view, column_name::text AS name, "
+        "col_description(('ionrepo.' || table_name)::regclass, ordinal_position::int) AS comment "
+        "FROM information_schema.columns WHERE table_schema = 'ionrepo'"
+    )
+    assert columns["comment"].notna().all()
+    for view, names in PROMISED.items():
+        assert set(names.split()) <= set(columns.loc[columns["view"] == view, "name"])
+
+
+@pytest.mark.parametrize(("stored", "message"), [("9999", "newer ionrepo"), ("0000", "older ionrepo.*db upgrade")])
+def test_another_format_version_is_explained(repo, stored, message):
+    with psycopg.connect(repo.url) as db:
+        db.execute("UPDATE ionrepo_store.alembic_version SET version_num = %s", [stored])
+    with pytest.raises(ionrepo.DatabaseError, match=message):
+        ionrepo.connect(repo.url)
