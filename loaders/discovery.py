@@ -45,7 +45,8 @@ class Discovery:
         names = {other.own_name for other in self.results if other.source.folder == folder}
         if len(beside) == 1 and len(names) == 1:
             return beside[0]
-        sibling = result.source.beside(log_name(software, result.own_name) or "")
+        name = log_name(software, result.own_name)
+        sibling = result.source.beside(name) if name else None
         return read_criteria(sibling) if sibling else None
 
 

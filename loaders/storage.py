@@ -90,7 +90,8 @@ def update_statistics(db: Connection) -> None:
         names = column(
             db,
             """SELECT attname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
-               WHERE attrelid = %s::regclass AND attnum > 0 AND typname IN ('int2', 'int4', 'text', 'varchar', 'bool')""",
+               WHERE attrelid = %s::regclass AND attnum > 0
+                 AND typname IN ('int2', 'int4', 'text', 'varchar', 'bool')""",
             [table],
         )  # nothing is looked up by a measurement, and arrays are slow to analyze
         columns = sql.SQL(", ").join(map(sql.Identifier, names))

@@ -138,5 +138,5 @@ def test_a_gene_gives_a_map_in_each_species(demo):
 def test_an_unknown_name_gets_suggestions(timstof):
     with pytest.raises(ionrepo.NotFoundError, match=r"Did you mean 'P02768'"):
         timstof.ionmap("P02768", "PO2768")
-    with pytest.raises(ionrepo.NotFoundError, match="LVNEVTEFAK/2"):
-        timstof.ionmap(peptide="LVNEVTEFAR")
+    with pytest.raises(ionrepo.NotFoundError, match="TYETTLEK/2"):
+        timstof.ionmap(peptide="TYETTLER")
