@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ionrepo.loaders import proteins
 from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.fragments import Fragments, collect_fragments
+from ionrepo.loaders.identity import channels, mapped, with_proven_modifications
 from ionrepo.loaders.settings import Settings
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.errors import InputError, listing
 from ionrepo.science.peptidoforms import parse
 
 _LISTS = ["ions", "intensities", "mzs"]
@@ -22,7 +22,6 @@ _MEASURED = [
     *("precursor_mz", "mass_error_ppm", "rt_min", "fwhm_min", "peak_width_min", "ion_mobility"),
     *("ms1_intensity", "precursor_quantity"),
 ]
-_UNLABELLED = ["", "light", "l", "none"]
 
 
 @dataclass
@@ -31,6 +30,7 @@ class Measurements:
     fragments: Fragments  # its parents are positions in `precursors`
     annotations: proteins.Annotations
     dropped: Counter[str]
+    mass_check: dict[str, int]
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -50,23 +50,23 @@ class Measurements:
         return digest.hexdigest()
 
 
-def assemble(table: pa.Table, source: str, kind: Format, basis: str, settings: Settings) -> Measurements:
+def assemble(
+    table: pa.Table, source: str, kind: Format, basis: str, settings: Settings, *, is_scored: bool = False
+) -> Measurements:
+    """`is_scored` says that the file has q-values, so that a row without one was not identified."""
     dropped = Counter[str]()
-    rows = table.drop_columns(_LISTS).to_pandas()
-    rows = rows.assign(
-        is_decoy=pc.fill_null(table["is_decoy"], False).to_numpy(),
-        kind=rows["kind"].fillna("intact"),
-        channel=_channels(rows["channel"].fillna("")),
-        feature=rows["feature"].fillna(-1),
-    )
-    rows = _one_peptide_per_feature(_passing(rows, settings, dropped), dropped)
+    flags = {name: table[name].fill_null(False).to_numpy() for name in ("is_decoy", "needs_no_q_value")}
+    rows = table.drop_columns([*_LISTS, *flags]).to_pandas()
+    rows = rows.assign(**flags, kind=rows["kind"].fillna("intact"), feature=rows["feature"].fillna(-1))
+    rows, mass_check = with_proven_modifications(_passing(rows, settings, is_scored, dropped))
+    rows = _one_peptide_per_feature(rows.assign(channel=channels(rows)), dropped)
     groups = rows.groupby([*_PRECURSOR, "feature"], sort=True)
     owner = groups.ngroup().to_numpy()
     precursors = _merge_rows(rows, owner, source, kind)
 
     lists = table.select(_LISTS).take(rows.index.to_numpy())
     fragments, warnings = collect_fragments(lists, owner, rows["row"].to_numpy(), source, kind, dropped)
-    sequences = _mapped(precursors["peptidoform"], lambda text: parse(text).sequence)
+    sequences = mapped(precursors["peptidoform"], lambda text: parse(text).sequence)
     total, unfragmented = fragments.sums(sequences.str.len().to_numpy())
     precursors = precursors.assign(
         sequence=sequences, fragment_sum=np.where(total > 0, total, np.nan), unfragmented_sum=unfragmented
@@ -77,28 +77,22 @@ def assemble(table: pa.Table, source: str, kind: Format, basis: str, settings: S
     fragments = fragments.of_parents(order, len(precursors)).without_unnamed_spectra()
     dropped["fragments without signal"] += int((fragments.intensity == 0).sum())
     precursors = precursors.iloc[order].reset_index(drop=True)
-    return Measurements(precursors, fragments, proteins.annotations(rows), +dropped, warnings)
+    annotations = proteins.annotations(rows)
+    if annotations.dated_genes:
+        warnings.append(
+            f"A spreadsheet has turned gene names into dates ({listing(sorted(annotations.dated_genes), 3)}). They "
+            "are left out; upload the tool's own file, or a FASTA, to get them."
+        )
+    return Measurements(precursors, fragments, annotations, +dropped, mass_check, warnings)
 
 
-def _mapped(values: pd.Series, function: object) -> pd.Series:
-    """`function` applied once to each distinct text."""
-    codes, distinct = pd.factorize(values)
-    results = pd.array([*map(function, distinct.tolist()), None], dtype="str")  # type: ignore[call-overload]
-    return pd.Series(results[codes], index=values.index)
-
-
-def _channels(written: pd.Series) -> pd.Series:
-    names = {"h": "heavy", "heavy": "heavy", "m": "medium", "medium": "medium"} | dict.fromkeys(_UNLABELLED, "")
-    return _mapped(written, lambda channel: names.get(channel.casefold(), channel))
-
-
-def _passing(rows: pd.DataFrame, settings: Settings, dropped: Counter[str]) -> pd.DataFrame:
+def _passing(rows: pd.DataFrame, settings: Settings, is_scored: bool, dropped: Counter[str]) -> pd.DataFrame:
     dropped.update(rows["dropped"].value_counts().to_dict())
     keep = rows["dropped"].isna()
     q_value = rows["q_value"].astype(np.float32)  # Parquet's 0.01 is a four-byte one
     for reason, fails in {
         f"q-value above {settings.max_q:g}": q_value > np.float32(settings.max_q),
-        "no q-value": q_value.isna() & (settings.max_q < 1 and q_value.notna().any()),
+        "no q-value": q_value.isna() & ~rows["needs_no_q_value"] & (is_scored and settings.max_q < 1),
         f"protein false-positive rate above {settings.max_fpr:g}%": rows["protein_fpr"] > settings.max_fpr,
     }.items():
         dropped[reason] += int((keep & fails).sum())
@@ -127,7 +121,7 @@ def _one_peptide_per_feature(rows: pd.DataFrame, dropped: Counter[str]) -> pd.Da
 def _merge_rows(rows: pd.DataFrame, owner: np.ndarray, source: str, kind: Format) -> pd.DataFrame:
     """A row per measurement, in the order of `owner`."""
     first = np.unique(owner, return_index=True)[1]
-    sets = _mapped(rows["proteins"], proteins.set_name)
+    sets = mapped(rows["proteins"], proteins.set_name)
     merged = rows[[*_PRECURSOR, "detail", "rank", "q_value", *_MEASURED]].assign(proteins=sets)
     merged = merged.iloc[first].reset_index(drop=True)
     if len(merged) == len(rows):
@@ -142,6 +136,9 @@ def _merge_rows(rows: pd.DataFrame, owner: np.ndarray, source: str, kind: Format
                 "another value in another row of this run. A precursor has one MS1 intensity per run."
             )
     merged[_MEASURED] = groups[_MEASURED].median()  # a time, for one, may differ from fragment to fragment
+    if rows["ms1_isotope"].notna().any():
+        isotopes = rows["ms1_intensity"].groupby([owner, rows["ms1_isotope"]]).max()
+        merged["ms1_intensity"] = isotopes.groupby(level=0).sum(min_count=1)
     merged[["rank", "q_value"]] = groups[["rank", "q_value"]].min()
     listed = pd.DataFrame({"owner": owner, "proteins": sets.array}).dropna().drop_duplicates()
     is_several = listed.duplicated("owner", keep=False)

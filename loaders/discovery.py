@@ -3,33 +3,30 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ionrepo.loaders import formats
+from ionrepo.loaders import formats, samples
 from ionrepo.loaders.criteria import Criteria, log_name, read_criteria
-from ionrepo.loaders.formats.base import Format, LookAlike
+from ionrepo.loaders.formats.base import Format, LookAlike, ResultFile
+from ionrepo.loaders.libraries import tabular
+from ionrepo.loaders.libraries.load import LibraryFile, as_peak_list_library
 from ionrepo.loaders.sources import Source, find_sources
-from ionrepo.loaders.tables.base import Table
+from ionrepo.loaders.tables.base import NotResultsError, Table, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import missing_fields
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.errors import InputError, listing
 
-
-@dataclass(frozen=True)
-class ResultFile:
-    source: Source
-    table: Table
-    format: Format
-
-    @property
-    def own_name(self) -> str:
-        """The name that the tool's other files for this result start with."""
-        name_run = self.format.run_from_file_name
-        return name_run(self.source.stem) if name_run else self.source.stem
+_IS_LIBRARY = (
+    "is a spectral library: it says what peptides look like, not what a run measured. Upload the search's "
+    "report instead, or add --library to keep it as reference spectra."
+)
+_NEARLY_COMPLETE = 2  # missing columns; in a folder, a table that lacks more is probably something else
 
 
 @dataclass
 class Discovery:
     results: list[ResultFile] = field(default_factory=list)
+    libraries: list[LibraryFile] = field(default_factory=list)
     logs: list[Criteria] = field(default_factory=list)
+    sheets: dict[Source, Table] = field(default_factory=dict)
     passed_over: dict[Source, str] = field(default_factory=dict)  # with the reason
 
     def criteria_for(self, result: ResultFile) -> Criteria | None:
@@ -50,47 +47,81 @@ class Discovery:
         return read_criteria(sibling) if sibling else None
 
 
-class _NotResults(Exception):
-    def __init__(self, reason: str, *, is_incomplete: bool = False) -> None:
-        super().__init__(reason)
-        self.is_incomplete = is_incomplete
+def discover(paths: list[Path], scratch: Path, mapped: Format | None = None, *, libraries: bool = False) -> Discovery:
+    """Files that were named must be usable. In a folder or zip, what is not wanted is passed over.
 
-
-def discover(paths: list[Path], scratch: Path) -> Discovery:
-    """Files that were named must be usable. In a folder or zip, what is no result file is passed over."""
+    `mapped` is the format that every table is read as, when the user has named its columns.
+    """
     found, problems = Discovery(), []
+    headers = formats.HEADERS | samples.HEADERS | known_headers(tabular.FORMAT.fields, mapped.fields if mapped else {})
     for source in find_sources(paths, scratch):
         try:
-            if log := read_criteria(source):
-                found.logs.append(log)
-            else:
-                found.results.append(_as_result(source, scratch))
-        except _NotResults as refusal:
-            if source.collection is None or refusal.is_incomplete:
+            item = read_criteria(source) or as_peak_list_library(source)
+            item_or_table = item or open_table(source, scratch, header_scorer(headers))
+            _file(found, source, item_or_table, mapped, libraries)
+        except NotResultsError as refusal:
+            if source.collection is None:
                 problems.append(str(refusal))
             else:
                 found.passed_over[source] = str(refusal)
-    if not found.results and not problems:
+        except InputError as error:
+            problems.append(str(error))
+    if not (found.results or found.libraries or problems):
         reasons = [*found.passed_over.values(), *(f"{log.source.label} is a search log." for log in found.logs)]
-        problems = [f"There are no search results in {listing(paths)}.", *reasons[:10]]
+        reasons += [f"{source.label} is a sample sheet; give it with --samples." for source in found.sheets]
+        problems = [
+            f"There are no {'libraries' if libraries else 'search results'} in {listing(paths)}.",
+            *reasons[:10],
+        ]
     if problems:
-        raise InputError("\n".join(problems))
+        raise InputError("\n".join(problems[:20]))
     return found
 
 
-def _as_result(source: Source, scratch: Path) -> ResultFile:
-    table = open_table(source, scratch, formats.header_score)
-    kind = formats.recognize(table.header) if table else None
+def _file(
+    found: Discovery, source: Source, item: Criteria | LibraryFile | Table, mapped: Format | None, libraries: bool
+) -> None:
+    if not isinstance(item, Criteria | LibraryFile) and not mapped and tabular.is_library(item.header):
+        item = LibraryFile(source, "table", item)
+    if isinstance(item, LibraryFile):
+        if not libraries:
+            raise NotResultsError(f"{source.label} {_IS_LIBRARY}")
+        found.libraries.append(item)
+    elif libraries:
+        raise NotResultsError(
+            f"{source.label} is no library (MSP, sptxt, mzSpecLib text or a table). Leave out --library."
+        )
+    elif isinstance(item, Criteria):
+        found.logs.append(item)
+    else:
+        kind = mapped or formats.recognize(item.header)
+        if isinstance(kind, Format) and not missing_fields(kind.fields, kind.required, item.header):
+            found.results.append(ResultFile(source, item, kind))
+        elif samples.is_sheet(item.header) and not _is_nearly(kind, item):
+            found.sheets[source] = item
+        else:
+            raise _refusal(item, kind)
+
+
+def _is_nearly(kind: Format | LookAlike | None, table: Table) -> bool:
+    if not isinstance(kind, Format):
+        return False
+    return len(set(kind.required) - match_fields(kind.fields, table.header).keys()) <= _NEARLY_COMPLETE
+
+
+def _refusal(table: Table, kind: Format | LookAlike | None) -> Exception:
+    columns = f"Its columns are {listing((repr(name[:40]) for name in table.header), 12)}."
     if isinstance(kind, LookAlike):
-        raise _NotResults(f"{source.label} {kind.explanation}")
-    if table is None or kind is None:
-        if not source.head(1024).strip():
-            raise _NotResults(f"{source.label} is empty.")
-        columns = f" Its columns are {listing(map(repr, (name[:40] for name in table.header)))}." if table else ""
-        known = "; ".join(kind.title for kind in formats.FORMATS)
-        raise _NotResults(f"{source.label} is in no format that ionrepo reads ({known}).{columns}")
-    if missing := missing_fields(kind.fields, kind.required, table.header):
-        # In a folder, a table with only a few of the columns is more likely something else.
-        is_close = len(missing.split("; ")) <= 2
-        raise _NotResults(f"{source.label} looks like a {kind.title}, but lacks: {missing}.", is_incomplete=is_close)
-    return ResultFile(source, table, kind)
+        return NotResultsError(f"{table.label} {kind.explanation}")
+    if kind is None:
+        tools = ", ".join(kind.software for kind in formats.FORMATS)
+        return NotResultsError(
+            f"{table.label} is in no format that ionrepo reads ({tools}). {columns} If it has a row per fragment, "
+            "name its columns with --column, as in --column intensity=Area; if not, export the fragment-level results."
+        )
+    missing = missing_fields(kind.fields, kind.required, table.header)
+    advice = (
+        f" {columns} Name others with --column OURS=THEIRS." if kind.software == "plain" else " Export it with these."
+    )
+    message = f"{table.label} looks like a {kind.title}, but lacks: {missing}.{advice}"
+    return InputError(message) if _is_nearly(kind, table) else NotResultsError(message)

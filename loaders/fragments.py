@@ -13,6 +13,7 @@ from ionrepo.schema.errors import InputError
 from ionrepo.science.ions import parse_ion
 
 UNNAMED = -1
+_MOST_REPEATS = 0.3  # of a run's fragments; unnamed losses explain far fewer
 _SAME_PEAK_MZ = 0.05  # a library can list one ion twice, with slightly different measured m/z
 
 
@@ -74,9 +75,10 @@ def collect_fragments(
 
     is_copy = _follows_same_ion(found) & _equals_previous(found.intensity)
     is_copy &= _equals_previous(found.mz) | (np.isnan(found.mz) & (found.ion != UNNAMED))
-    bare = owner[counts == 0]
-    dropped["repeat of another row"] += int(is_copy.sum()) + (0 if counts.any() else len(bare) - len(set(bare)))
+    dropped["repeat of another row"] += int(is_copy.sum()) + (0 if counts.any() else len(owner) - len(set(owner)))
     found = found.take(~is_copy)
+    if kind.has_shared_peaks:
+        found = _one_name_per_peak(found, dropped)
 
     is_repeat = _follows_same_ion(found) & (found.ion != UNNAMED)
     if not is_repeat.any():
@@ -88,7 +90,22 @@ def collect_fragments(
             f"{source}, rows {first} and {second}, column 'ion': {found.names[ion]} of one precursor and run has "
             "two intensities. Give different runs different names, and different ions their loss and charge."
         )
+    if kind.repeated_ion == "drop the name" and is_repeat.sum() > max(_MOST_REPEATS * len(is_repeat), 3):
+        raise InputError(
+            f"{source}: most fragments of a run appear several times, with different intensities. Several runs or "
+            "labels probably share one name; export the file name, the label and the loss type too."
+        )
     return _resolve_repeats(found, is_repeat, kind, dropped)
+
+
+def _one_name_per_peak(found: Fragments, dropped: Counter[str]) -> Fragments:
+    """The simplest name stays: no loss before a loss, then the lower charge."""
+    ions = [parse_ion(name) for name in found.names]
+    complexity = np.array([*(100 * bool(ion.loss) + ion.charge for ion in ions), 1000])[found.ion]
+    ordered = found.take(np.lexsort((found.ion, complexity, found.intensity, found.mz, found.parent)))
+    is_again = _equals_previous(ordered.parent) & _equals_previous(ordered.mz) & _equals_previous(ordered.intensity)
+    dropped["second name of one peak"] += int(is_again.sum())
+    return ordered.take(~is_again).sorted()
 
 
 def _resolve_repeats(

@@ -1,6 +1,6 @@
 """What a user says about a run, as opposed to what its file holds."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any
 
@@ -34,8 +34,12 @@ class Metadata:
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return {name: value for name, value in values.items() if value not in (None, {})}
 
-    def over(self, defaults: "Metadata") -> "Metadata":
-        return replace(defaults, **self.said())
+
+@dataclass(frozen=True)
+class SheetRow:
+    place: str  # file and row, for messages
+    run: str
+    metadata: Metadata
 
 
 class Terms:
@@ -43,6 +47,7 @@ class Terms:
 
     def __init__(self, db: Connection) -> None:
         self._db = db
+        self._warned: set[str] = set()
         self._found: dict[tuple[Vocabulary, str], Term] = {}
 
     def columns(self, metadata: Metadata) -> dict[str, Any]:
@@ -53,6 +58,33 @@ class Terms:
             tissue = values.pop("tissue")
             values["tissue_id"] = None if is_unknown_tissue(tissue) else self._find(TISSUES, tissue).id
         return values
+
+    def for_run(self, options: Metadata, row: SheetRow | None) -> dict[str, Any]:
+        """The sheet's row, and the options for whatever it leaves open or names unrecognizably."""
+        values = self.columns(options)
+        if row is None:
+            return values
+        attributes = options.attributes | row.metadata.attributes
+        for name, value in row.metadata.said().items():
+            try:
+                own = self.columns(Metadata(**{name: value}))
+            except InputError as error:
+                if name not in options.said():
+                    raise InputError(f"{row.place}: {error} Or give --{name} for such runs.") from None
+                self._warn_once(f"The sheet's {name} {value!r} is not known, so --{name} is used.")
+                attributes[f"{name} in the sheet"] = value
+                continue
+            if own == {"tissue_id": None} and "tissue_id" in values:
+                continue
+            if name != "attributes" and any(values.get(key, new) != new for key, new in own.items()):
+                self._warn_once(f"Where the sample sheet gives another {name} than --{name}, the sheet counts.")
+            values |= own
+        return values | ({"attributes": attributes} if attributes else {})
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
 
     def _find(self, vocabulary: Vocabulary, typed: str | int) -> Term:
         key = (vocabulary, str(typed))

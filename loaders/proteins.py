@@ -8,7 +8,10 @@ import pandas as pd
 
 from ionrepo.loaders import limits
 
-_CONTAMINANT = re.compile(r"(?:CON__|Cont_|contam_|CONTAMINANT_|cRAP[-_]|cont\|)", re.IGNORECASE)
+CONTAMINANT_PATTERN = r"CON__|Cont_|contam_|CONTAMINANT_|cRAP[-_]|cont\|"
+_CONTAMINANT = re.compile(CONTAMINANT_PATTERN, re.IGNORECASE)
+_MONTH = "(?:Jan|Feb|Mar|Mär|Mrz|Apr|May|Mai|Jun|Jul|Aug|Sept?|Oct|Okt|Nov|Dec|Dez)"
+_DATE = re.compile(rf"\d\d?[-. ]+{_MONTH}\.?([- ]\d+)?|{_MONTH}[- ]\d\d|\d+([-/.])\d\d?\2\d+([T ].*)?|[34]\d{{4}}")
 _ENTRY_NAME = re.compile(r"[A-Z0-9]{1,10}_[A-Z0-9]{2,5}(?:_UPS)?")
 
 
@@ -25,6 +28,8 @@ def identify(text: str) -> tuple[str, str | None]:
 
 
 def split(listed: str) -> list[str]:
+    if counted := re.match(r"(DECOY_|)\d+/(?=.)", listed):  # OpenSWATH's `2/first/second`
+        return [counted[1] + name for name in split(listed[counted.end() :].replace("/", ";"))]
     return [name for part in listed.split(";") if (name := part.strip())]
 
 
@@ -42,9 +47,18 @@ def is_contaminant(accession: str) -> bool:
 class Annotations:
     names: set[tuple[str, str, str, bool]] = field(default_factory=set)  # accession, kind, name, is certain
     descriptions: dict[str, str] = field(default_factory=dict)
+    dated_genes: set[str] = field(default_factory=set)  # a spreadsheet turned them into dates; they are left out
 
     def add_name(self, accession: str, kind: str, name: str, is_certain: bool = True) -> None:
         self.names.add((accession, kind, name[: limits.NAME_CHARACTERS], is_certain))
+
+    def add_protein(self, accession: str, **names: str | None) -> None:
+        self.add_name(accession, "accession", accession)
+        if prefix := _CONTAMINANT.match(accession):
+            self.add_name(accession, "accession", accession[prefix.end() :], False)
+        for kind, name in names.items():
+            if name:
+                self.add_name(accession, kind, name)
 
 
 def annotations(rows: pd.DataFrame) -> Annotations:
@@ -53,16 +67,14 @@ def annotations(rows: pd.DataFrame) -> Annotations:
     distinct = rows[["proteins", "named_proteins", "genes", "entry_names", "description"]].drop_duplicates()
     for listed, named, genes, entries, description in sorted(distinct.fillna("").to_numpy(object).tolist()):
         for accession, entry in map(identify, split(listed)):
-            found.add_name(accession, "accession", accession)
-            if entry:
-                found.add_name(accession, "entry", entry)
-            if prefix := _CONTAMINANT.match(accession):
-                found.add_name(accession, "accession", accession[prefix.end() :], False)
+            found.add_protein(accession, entry=entry)
         # Tools sort a group's names apart from its accessions, so position tells nothing.
         members = split(set_name(named) or "") or split(set_name(listed) or "")
+        found.dated_genes.update(filter(_DATE.fullmatch, split(genes)))
+        real_genes = [gene for gene in split(genes) if gene not in found.dated_genes]
         for accession in members:
-            found.add_name(accession, "accession", accession)
-            for kind, names in (("gene", split(genes)), ("entry", split(entries))):
+            found.add_protein(accession)
+            for kind, names in (("gene", real_genes), ("entry", split(entries))):
                 for name in names:
                     found.add_name(accession, kind, name, len(members) == 1)
         if description and len(members) == 1:

@@ -19,8 +19,14 @@ def tell_apart(run: str, paths: Iterable[str]) -> dict[str, str]:
         names = {path: "/".join([*own[-depth:-1], run]) for path, own in parts.items()}
         if len(set(names.values())) == len(names):
             return names
-    return {path: path for path in parts}
+    return {path: f"{run}/{path}" for path in parts}
 
 
 def _parts(path: str) -> list[str]:
     return [part for part in re.split(r"[\\/]", path) if part] or [path]
+
+
+def path_key(name: str) -> list[str]:
+    """The form in which a sample sheet's names are compared with runs: folders, then the bare name."""
+    bare = re.sub(r"(_IA)?[._]final_(fragment|peptide)\b.*$", "", run_of_path(name), flags=re.IGNORECASE)
+    return [part.casefold() for part in [*_parts(name)[:-1], re.sub(r"(?i)\.(csv|tsv|txt|parquet)$", "", bare)]]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ionrepo.loaders.fasta import Proteome
 from ionrepo.schema.errors import InputError
 
 Progress = Callable[[str, int, int], None]  # what is being done, steps done, steps in all
@@ -43,6 +44,7 @@ class Settings:
     max_fpr: float = 4.0
     standard: Standard | None = None
     decimal_mark: str | None = None
+    proteome: Proteome | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.max_q <= 1:
@@ -50,9 +52,12 @@ class Settings:
         if not 0 <= self.max_fpr <= 100:
             raise InputError(f"The highest false-positive rate is a percentage, not {self.max_fpr}.")
 
-    def recorded(self, software: str) -> dict[str, Any]:
+    def recorded(self, software: str, standard: tuple[str, float] | None) -> dict[str, Any]:
         """What a run stores: only what bears on it, so that an option without effect makes no difference."""
         record: dict[str, Any] = {"max_fpr": self.max_fpr} if software == "PLGS" else {"max_q": self.max_q}
         if self.standard:
-            record["standard"] = {"accession": self.standard.accession, "fmol": self.standard.fmol}
+            accession, fmol = standard or (self.standard.accession, self.standard.fmol)
+            record["standard"] = {"accession": accession, "fmol": fmol}
+        if self.proteome:
+            record["fasta_sha256"] = self.proteome.sha256
         return record

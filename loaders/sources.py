@@ -30,6 +30,11 @@ class Source:
     path: Path
     member: str | None = None  # within the zip at `path`
     collection: str | None = None  # the name of the zip or folder that was given; None for a file given itself
+    scopes: tuple[str, ...] = ()  # the labels of the given folder and the zips that it lies in, outermost first
+
+    @property
+    def scope(self) -> str | None:
+        return self.scopes[-1] if self.scopes else None
 
     @property
     def folder(self) -> str:
@@ -125,7 +130,9 @@ def find_sources(paths: list[Path], scratch: Path) -> list[Source]:
     for path in (match for given in paths for match in _existing(given)):
         if path.is_dir():
             for file in _walk(path):
-                found.setdefault(file.resolve(), Source(str(file), file.name, file, None, path.resolve().name))
+                found.setdefault(
+                    file.resolve(), Source(str(file), file.name, file, None, path.resolve().name, (str(path),))
+                )
         else:
             found[path.resolve()] = Source(str(path), path.name, path)
     return [inner for source in found.values() for inner in _unpack(source, scratch, 1, [limits.ARCHIVE_MEMBERS])]
@@ -187,7 +194,9 @@ def _unpack(source: Source, scratch: Path, depth: int, members_left: list[int]) 
             continue
         if member.flag_bits & 1:
             raise InputError(f"{source.label} is protected by a password. Unzip it first.")
-        found = Source(f"{source.label}/{inner}", inner.name, path, member.filename, source.stem)
+        found = Source(
+            f"{source.label}/{inner}", inner.name, path, member.filename, source.stem, (*source.scopes, source.label)
+        )
         found = replace(found, collection=source.collection) if source.member else found
         yield from _unpack(found, scratch, depth + 1, members_left)
 

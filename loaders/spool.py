@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from tempfile import TemporaryFile
+from tempfile import NamedTemporaryFile
 
 import numpy as np
 import pyarrow as pa
@@ -16,27 +16,21 @@ _KEY_SEPARATOR = "\0"
 
 def by_run(tables: Iterable[pa.Table], scratch: Path) -> tuple[list[tuple[str, str]], Iterator[pa.Table]]:
     """Each run's name and path, in order, and their tables one after the other."""
-    file = TemporaryFile(dir=scratch)  # noqa: SIM115 (the iterator closes it)
     pieces: dict[str, list[tuple[int, int]]] = {}
-    try:
+    with NamedTemporaryFile(dir=scratch, delete=False) as file:
         for table in _buffered(tables):
             for key, piece in _split(table):
                 for batch in piece.to_batches():
                     data = batch.serialize()
                     pieces.setdefault(key, []).append((file.tell(), len(data)))
                     file.write(data)
-    except BaseException:
-        file.close()
-        raise
-
-    def read(offset: int, size: int) -> pa.RecordBatch:
-        file.seek(offset)
-        return pa.ipc.read_record_batch(pa.py_buffer(file.read(size)), ROWS)
 
     def runs() -> Iterator[pa.Table]:
-        with file:
+        with pa.OSFile(file.name) as spooled:
             for key in sorted(pieces):
-                yield pa.Table.from_batches([read(*place) for place in pieces[key]]).combine_chunks()
+                buffers = (pa.py_buffer(spooled.read_at(size, offset)) for offset, size in pieces[key])
+                yield pa.Table.from_batches([pa.ipc.read_record_batch(data, ROWS) for data in buffers]).combine_chunks()
+        Path(file.name).unlink()
 
     return [(name, path) for name, path in (key.split(_KEY_SEPARATOR, 1) for key in sorted(pieces))], runs()
 

@@ -29,7 +29,17 @@ def insert_row(db: Connection, table: str, values: dict[str, Any], returning: st
         sql.SQL(", ").join(sql.Placeholder() * len(values)),
         sql.SQL(returning),
     )
-    return next(db.execute(command, [Jsonb(v) if isinstance(v, dict) else v for v in values.values()]))[0]
+    return next(db.execute(command, _parameters(values)))[0]
+
+
+def update_row(db: Connection, table: str, row_id: int, values: dict[str, Any]) -> None:
+    changes = sql.SQL(", ").join(sql.SQL("{} = %s").format(sql.Identifier(name)) for name in values)
+    command = sql.SQL("UPDATE {} SET {} WHERE id = %s").format(sql.Identifier(table), changes)
+    db.execute(command, [*_parameters(values), row_id])
+
+
+def _parameters(values: dict[str, Any]) -> list[Any]:
+    return [Jsonb(value) if isinstance(value, dict) else value for value in values.values()]
 
 
 def write_measurements(db: Connection, keys: Dictionaries, run_id: int, measured: Measurements) -> None:
@@ -76,6 +86,11 @@ def delete_runs(db: Connection, run_ids: list[int]) -> None:
     for table in ("observation", "side_observation", *AMOUNT_TABLES):
         db.execute(f"DELETE FROM {table} WHERE run_id = ANY(%s)", [run_ids])
     db.execute("DELETE FROM run WHERE id = ANY(%s)", [run_ids])
+
+
+def delete_libraries(db: Connection, library_ids: list[int]) -> None:
+    db.execute("DELETE FROM reference_spectrum WHERE library_id = ANY(%s)", [library_ids])
+    db.execute("DELETE FROM library WHERE id = ANY(%s)", [library_ids])
 
 
 def update_statistics(db: Connection) -> None:

@@ -1,25 +1,24 @@
-"""An upload from start to end: find the files, read them all, plan, then store run by run."""
+"""An upload from start to end: find the files, read them all, plan, then store sample by sample."""
 
 import tempfile
-from collections import defaultdict
-from dataclasses import dataclass, replace
-from importlib.metadata import version
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-from psycopg.types.json import Jsonb
 
-from ionrepo.loaders import alignment, storage
-from ionrepo.loaders.dictionaries import Dictionaries
-from ionrepo.loaders.discovery import Discovery, ResultFile, discover
-from ionrepo.loaders.metadata import Metadata, Terms
-from ionrepo.loaders.planning import Plan, Verdict, judge_all, one_file_per_run
+from ionrepo.loaders import samples, storage
+from ionrepo.loaders.discovery import Discovery, discover
+from ionrepo.loaders.formats.base import Format, ResultFile
+from ionrepo.loaders.identity import warn_of_masses
+from ionrepo.loaders.libraries.load import load_libraries
+from ionrepo.loaders.metadata import Metadata, SheetRow, Terms
+from ionrepo.loaders.planning import Plan, Verdict, judge_all, make_plans, one_file_per_run
 from ionrepo.loaders.preparation import PreparedRun, prepare
+from ionrepo.loaders.saving import save
 from ionrepo.loaders.settings import Progress, Settings
 from ionrepo.schema.errors import InputError, listing, warn
-from ionrepo.schema.session import Connection, writing
-from ionrepo.science.chromatography import criteria_flags
+from ionrepo.schema.session import Connection
 
 _DRY_RUN_STATUS = {"loaded": "would load", "replaced": "would replace"}
 
@@ -29,51 +28,58 @@ class Request:
     paths: list[Path]
     metadata: Metadata
     settings: Settings
+    samples: Path | None = None
+    mapped_format: Format | None = None
+    is_library: bool = False
     prefix: str = ""
     replace: bool = False
     dry_run: bool = False
 
 
 def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame:
-    """A row per run, saying what became of it."""
+    """A row per run, or per library, saying what became of it."""
     terms = Terms(db)
     terms.columns(request.metadata)  # a mistyped tissue is reported before the files are read
-    _require_origin(request.metadata)
     with tempfile.TemporaryDirectory(prefix="ionrepo-", ignore_cleanup_errors=True) as folder:
-        found = discover(request.paths, Path(folder))
+        scratch = Path(folder)
+        found = discover(request.paths, scratch, request.mapped_format, libraries=request.is_library)
         if found.passed_over:
-            warn(f"Passed over, as they hold no search results: {listing(s.name for s in found.passed_over)}.")
-        runs = one_file_per_run(_read_all(found.results, request, Path(folder), progress))
+            wanted = "library" if request.is_library else "search results"
+            warn(f"Passed over, as they hold no {wanted}: {listing(source.name for source in found.passed_over)}.")
+        if request.is_library:
+            options = {"replace": request.replace, "dry_run": request.dry_run}
+            return load_libraries(db, found.libraries, request.metadata, request.settings, scratch, progress, **options)
+        sheet = _sheet_rows(request, found, scratch)
+        runs = one_file_per_run(read_all(found.results, request.settings, scratch, progress))
         _require_something(runs, request.settings)
-        plans = [_plan(run, found, request, terms) for run in runs]
+        plans = make_plans(runs, found, sheet, request.metadata, request.settings, request.prefix, terms)
         verdicts = judge_all(db, plans, request.replace)
-        notes = [list(plan.run.warnings) for plan in plans]
+        notes = [plan.run.warnings for plan in plans]
         if not request.dry_run:
-            keys = Dictionaries(db)
-            for done, plan in enumerate(plans):
-                progress(f"Storing {plan.run.name}", done, len(plans))
-                with writing(db):
-                    # Again, now under the lock: another upload may have stored the run meanwhile.
-                    (verdicts[done],) = judge_all(db, [plan], request.replace)
-                    if verdicts[done].writes:
-                        terms.store_unlisted()
-                        notes[done] = _store(db, keys, plan, verdicts[done])
-                if done & (done + 1) == 0:  # at each doubling, so that plans follow the tables' growth
-                    storage.update_statistics(db)
+            verdicts, notes = save(db, plans, terms, request.settings, request.replace, progress)
             storage.update_statistics(db)
     _warn_once_each(plans, verdicts, notes)
     return _summary(plans, verdicts, request.dry_run)
 
 
-def _require_origin(metadata: Metadata) -> None:
-    if missing := [f"--{name}" for name in ("organism", "tissue") if name not in metadata.said()]:
+def _sheet_rows(request: Request, found: Discovery, scratch: Path) -> dict[str | None, list[SheetRow]]:
+    """By the zip or folder that they speak for; under None, those that speak for all."""
+    if request.samples:
+        return {None: samples.read_sheet_file(request.samples, scratch)}
+    rows = defaultdict(list)
+    for source, table in found.sheets.items():
+        rows[source.scope] += samples.read_sheet(table)
+    if not rows and (
+        missing := [f"--{name}" for name in ("organism", "tissue") if name not in request.metadata.said()]
+    ):
         raise InputError(
-            f"An upload needs {' and '.join(missing)}, as in --organism mouse --tissue liver. "
-            "--tissue unknown is allowed."
+            f"An upload needs {' and '.join(missing)}, as in --organism mouse --tissue liver, or a sheet in "
+            "--samples. --tissue unknown is allowed."
         )
+    return rows
 
 
-def _read_all(results: list[ResultFile], request: Request, scratch: Path, progress: Progress) -> list[PreparedRun]:
+def read_all(results: list[ResultFile], settings: Settings, scratch: Path, progress: Progress) -> list[PreparedRun]:
     runs, problems = [], []
     for done, result in enumerate(results):
 
@@ -81,72 +87,25 @@ def _read_all(results: list[ResultFile], request: Request, scratch: Path, progre
             progress(f"Reading {name}: {detail}", done, len(results))
 
         try:
-            runs += prepare(result, request.settings, scratch, report)
+            runs += prepare(result, settings, scratch, report)
         except InputError as error:
             problems.append(str(error))
     if problems:
         raise InputError("\n".join([*problems[:20], "Nothing was stored."]))
-    return [replace(run, name=request.prefix + run.name) for run in runs]
+    return runs
 
 
 def _require_something(runs: list[PreparedRun], settings: Settings) -> None:
     if not any(run.n_precursors for run in runs):
         reasons = sorted({reason for run in runs for reason in run.dropped}) or ["only decoys"]
         raise InputError(f"No target identification is left to store. Rows were dropped for: {listing(reasons)}.")
-    if settings.standard and not any(run.has_standard for run in runs):
+    if settings.standard and not any(run.standard for run in runs):
         raise InputError(
             f"The standard {settings.standard.accession} has no amount in any of these runs. "
             "Give its accession as the results spell it."
         )
-
-
-def _plan(run: PreparedRun, found: Discovery, request: Request, terms: Terms) -> Plan:
-    source, criteria = run.result.source, found.criteria_for(run.result)
-    stated = terms.columns(request.metadata) | {"settings": request.settings.recorded(run.result.format.software)}
-    defaults: dict[str, Any] = {"experiment": source.collection or _experiment_of_file(run.result)}
-    if criteria:
-        stated["criteria"] = criteria.values
-        defaults |= {"instrument": criteria.instrument, "acquired_at": criteria.acquired_at}
-        defaults |= {"software_version": criteria.version, "criteria_text": criteria.text}
-    return Plan(run, criteria, stated, defaults)
-
-
-def _experiment_of_file(result: ResultFile) -> str:
-    """A tool's default file name says nothing, but its folder's name usually does."""
-    is_generic = result.own_name.casefold() in ("report", "diann_report", "msms")
-    return (result.source.path.resolve().parent.name if is_generic else "") or result.own_name
-
-
-def _store(db: Connection, keys: Dictionaries, plan: Plan, verdict: Verdict) -> list[str]:
-    run, kind, content = plan.run, plan.run.result.format, plan.run.content()
-    if verdict.stored_id is not None:
-        storage.delete_runs(db, [verdict.stored_id])
-    fit = alignment.align_new_run(db, keys, content.peptide_times)
-    warnings = run.warnings + alignment.alignment_warnings(fit, len(content.peptide_times))
-    flags = criteria_flags(plan.stated.get("criteria", {}))
-    row = {
-        "name": run.name,
-        "software": kind.software,
-        "acquisition": kind.acquisition,
-        "quantity_basis": run.quantity_basis,
-        "mobility_unit": kind.mobility_unit if run.has_mobility else None,
-        "source_file": run.result.source.name,
-        "source_sha256": run.source_sha256,
-        "content_sha256": run.content_sha256,
-        "ionrepo_version": version("ionrepo"),
-        "attributes": {},
-        "criteria": {},
-        "dropped": run.dropped,
-        "warnings": Jsonb(warnings),
-        "n_precursors": run.n_precursors,
-        "n_fragments": run.n_fragments,
-    }
-    run_id = storage.insert_row(db, "run", row | plan.defaults | plan.stated, "id")
-    storage.write_measurements(db, keys, run_id, content.measurements)
-    storage.write_quantities(db, keys, run_id, content.quantities)
-    storage.insert_row(db, "chromatography", {"run_id": run_id, **content.chromatography, "flags": flags})
-    alignment.write_alignment(db, run_id, fit)
-    return warnings + [f"Search criteria: {flag}." for flag in flags]
+    if settings.proteome and not any(run.is_in_fasta for run in runs):
+        raise InputError(f"No peptide of these runs is in {settings.proteome.source.label}. Is it the right FASTA?")
 
 
 def _warn_once_each(plans: list[Plan], verdicts: list[Verdict], notes: list[list[str]]) -> None:
@@ -157,20 +116,22 @@ def _warn_once_each(plans: list[Plan], verdicts: list[Verdict], notes: list[list
         elif not verdict.writes:
             own = []
         for note in filter(None, [*own, verdict.note]):
-            runs_by_note[note].append(plan.run.name)
+            runs_by_note[note].append(plan.name)
     for note, names in runs_by_note.items():
         warn(note if len(names) == len(plans) else f"{listing(names, 3)}: {note}")
+    written = [plan.run for plan, verdict in zip(plans, verdicts, strict=True) if verdict.writes]
+    warn_of_masses(sum((Counter(run.mass_check) for run in written), Counter[str]()))
 
 
 def _summary(plans: list[Plan], verdicts: list[Verdict], is_dry_run: bool) -> pd.DataFrame:
+    counts = ("n_precursors", "n_fragments", "n_proteins", "n_decoys", "dropped", "mass_check")
     return pd.DataFrame(
         {
-            "run": plan.run.name,
+            "run": plan.name,
             "status": _DRY_RUN_STATUS.get(verdict.status, verdict.status) if is_dry_run else verdict.status,
             "software": plan.run.result.format.software,
             "source_file": plan.run.result.source.name,
-            **{name: getattr(plan.run, name) for name in ("n_precursors", "n_fragments", "n_proteins", "n_decoys")},
-            "dropped": plan.run.dropped,
+            **{name: getattr(plan.run, name) for name in counts},
         }
         for plan, verdict in zip(plans, verdicts, strict=True)
     )

@@ -15,20 +15,23 @@ class Protein:
     group_ids: list[int]
 
 
-def find_proteins(db: Connection, typed: str, run_ids: list[int]) -> list[Protein]:
-    """By accession, entry name or gene, in any case, or by a whole group. Empty if these runs lack it."""
-    parts = [part.strip().casefold() for part in typed.split(";") if part.strip()]
-    known = column(db, "SELECT DISTINCT folded FROM protein_name WHERE folded = ANY(%s)", [parts])
-    if not parts or set(parts) - set(known):
+def require_known(db: Connection, typed: str) -> list[str]:
+    """The folded names in what was typed, which may be a whole group."""
+    names = [part.strip().casefold() for part in typed.split(";") if part.strip()]
+    known = column(db, "SELECT DISTINCT folded FROM protein_name WHERE folded = ANY(%s)", [names])
+    if not names or set(names) - set(known):
         raise NotFoundError(f"There is no protein {typed!r} in the repository.{_near_proteins(db, typed)}")
-    found = db.execute(statement("ionrepo.queries", "find_proteins"), {"names": parts, "runs": run_ids})
+    return names
+
+
+def find_proteins(db: Connection, typed: str, run_ids: list[int]) -> list[Protein]:
+    """By accession, entry name, gene, UniParc identifier or checksum, in any case. Empty if these runs lack it."""
+    return proteins_named(db, require_known(db, typed), run_ids)
+
+
+def proteins_named(db: Connection, names: list[str], run_ids: list[int]) -> list[Protein]:
+    found = db.execute(statement("ionrepo.queries", "find_proteins"), {"names": names, "runs": run_ids})
     return [Protein(*row) for row in found]
-
-
-def require_proteins(db: Connection, typed: str, run_ids: list[int]) -> list[Protein]:
-    if proteins := find_proteins(db, typed, run_ids):
-        return proteins
-    raise NotFoundError(f"{typed} was not seen in the {len(run_ids)} selected run(s).")
 
 
 def _near_proteins(db: Connection, typed: str) -> str:

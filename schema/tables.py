@@ -33,6 +33,10 @@ def _optional(kind: object, *names: str) -> list[sa.Column]:
     return [sa.Column(name, kind) for name in names]  # type: ignore[arg-type]
 
 
+def _stored_at(name: str) -> sa.Column:
+    return sa.Column(name, sa.DateTime(timezone=True), nullable=False, server_default=sa.func.now())
+
+
 def _vocabulary(name: str) -> None:
     """Terms under their public numbers (NCBI taxon, BTO), the names they go by, and their hierarchy."""
     sa.Table(name, metadata, _key("id"), *_required(sa.Text, "name"))
@@ -55,7 +59,8 @@ sa.Table(
     metadata,
     _id(),
     sa.Column("accession", sa.Text, nullable=False, unique=True),
-    *_optional(sa.Text, "description"),
+    *_optional(sa.Text, "description", "sequence"),
+    *_optional(sa.Integer, "taxon_id"),
     *_required(sa.Boolean, "is_contaminant"),
 )
 
@@ -63,7 +68,7 @@ sa.Table(
     "protein_name",
     metadata,
     _key("protein_id", target="protein.id"),
-    _key("kind", sa.Text),  # accession, entry or gene
+    _key("kind", sa.Text),  # accession, entry, gene, uniparc or checksum
     _key("folded", sa.Text),
     *_required(sa.Text, "name"),
     # False when a file gave the name for a whole group, without saying which member it belongs to.
@@ -135,7 +140,9 @@ sa.Table(
     *_required(sa.Text, "source_file", "source_sha256", "content_sha256", "ionrepo_version"),
     *_required(JSONB, "attributes", "criteria", "settings", "dropped", "warnings"),
     *_required(sa.Integer, "n_precursors", "n_fragments"),
-    sa.Column("uploaded_at", sa.DateTime(timezone=True), nullable=False, server_default=sa.func.now()),
+    _stored_at("uploaded_at"),
+    sa.Column("mass_check", JSONB, nullable=False, server_default="{}"),
+    sa.Column("summed_runs", ARRAY(sa.Integer)),  # the fractions, itself included, that its amounts come from
 )
 
 # A run's map from minutes to the standard scale, as knots on an even grid. The views interpolate it,
@@ -219,4 +226,73 @@ sa.Table(
     *_required(sa.Double, "hi3", "molar_fraction"),
     *_optional(sa.Double, "amount_fmol"),
     sa.Index(None, "run_id"),
+)
+
+sa.Table(
+    "library",
+    metadata,
+    _id(),
+    sa.Column("name", sa.Text, nullable=False, unique=True),
+    *_required(sa.Text, "format", "source_file", "source_sha256"),
+    sa.Column("organism_id", sa.ForeignKey("organism.id")),
+    *_optional(sa.Text, "instrument"),
+    *_required(sa.Integer, "n_precursors", "n_fragments"),
+    *_required(JSONB, "dropped"),
+    _stored_at("uploaded_at"),
+)
+
+sa.Table(
+    "reference_spectrum",
+    metadata,
+    *_required(sa.Integer, "precursor_id", "library_id"),
+    *_optional(sa.Integer, "protein_set_id"),
+    *_optional(sa.Double, "precursor_mz", "library_rt", "fragment_sum"),
+    *_optional(sa.REAL, "ion_mobility"),
+    *_required(sa.Boolean, "is_predicted"),
+    *_required(ARRAY(sa.SmallInteger), "ion_ids"),
+    *_required(ARRAY(sa.REAL), "intensities", "mzs"),
+    sa.Index(None, "precursor_id"),
+    sa.Index(None, "library_id"),
+)
+
+sa.Table(
+    "reference_file",
+    metadata,
+    _key("sha256", sa.Text),
+    _key("kind", sa.Text),
+    *_required(sa.Text, "name"),
+    *_required(sa.Integer, "n_entries"),
+    _stored_at("loaded_at"),
+)
+
+# Accessions, entry names and checksums from contaminant lists, which seldom spell a protein as a search does.
+sa.Table("contaminant_name", metadata, _key("folded", sa.Text))
+
+sa.Table(
+    "peptide_position",
+    metadata,
+    *_required(sa.Text, "sequence"),
+    *_required(sa.Integer, "protein_id", "start"),
+    sa.Index(None, "sequence"),
+    sa.Index(None, "protein_id"),
+)
+
+# At most one row: peptide_position is complete for the peptidoforms up to this id.
+sa.Table("located_peptides", metadata, _key("through_id"))
+
+sa.Table(
+    "assembly",
+    metadata,
+    _id(),
+    *_required(sa.Text, "kind", "identifier", "name"),  # a complex or a pathway
+    *_optional(sa.Integer, "taxon_id"),
+    sa.UniqueConstraint("identifier", "kind"),
+)
+
+sa.Table(
+    "assembly_member",
+    metadata,
+    sa.Column("assembly_id", sa.ForeignKey("assembly.id", ondelete="CASCADE"), nullable=False, index=True),
+    *_required(sa.Text, "member"),  # an accession or a gene; alternatives are joined by semicolons
+    *_optional(sa.Double, "copies"),
 )

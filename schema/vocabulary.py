@@ -3,7 +3,9 @@
 import csv
 import re
 from dataclasses import dataclass
+from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
 
 from ionrepo.schema.errors import InputError, did_you_mean, listing
 from ionrepo.schema.session import Connection, column
@@ -54,28 +56,34 @@ class Vocabulary:
 
     def used_within(self, db: Connection, term_ids: list[int]) -> list[int]:
         """The terms of stored runs that are one of these, or a part or kind of one."""
-        return column(
-            db,
+        pairs = db.execute(
             f"""WITH RECURSIVE lineage (used, ancestor) AS (
                     SELECT {self.table}_id, {self.table}_id FROM run
                     UNION
                     SELECT used, parent_id FROM lineage JOIN {self.table}_parent ON term_id = ancestor)
-                SELECT DISTINCT used FROM lineage WHERE ancestor = ANY(%s)""",
+                SELECT used, ancestor FROM lineage WHERE ancestor = ANY(%s)""",
             [term_ids],
         )
+        # Between two starter terms the starter table decides: the full ontology files serum under plasma.
+        parents = {term.id: term.parents for term in _starter(self.table)}
+
+        def lineage(term: int) -> set[int]:
+            return {term}.union(*map(lineage, parents[term]))
+
+        return [used for used, ancestor in pairs if not {used, ancestor} <= parents.keys() or ancestor in lineage(used)]
 
 
 ORGANISMS = Vocabulary(
     "organism",
     r"(?:(?:NCBITaxon|taxon|taxid|txid)[:_ ]?)?([1-9]\d{0,8})",
     "NCBITaxon:{}",
-    "Its NCBI taxonomy number works too, as in 10090.",
+    "Its NCBI number works too, as in 10090; `ionrepo reference fetch taxonomy` adds all names.",
 )
 TISSUES = Vocabulary(
     "tissue",
     r"BTO[:_ ]?(\d{1,7})",
     "BTO:{:07d}",
-    "Its BRENDA identifier works too, as in BTO:0000759, and so does 'unknown'.",
+    "A BTO identifier or 'unknown' works too; `ionrepo reference fetch tissues` adds all names.",
 )
 
 
@@ -83,18 +91,27 @@ def is_unknown_tissue(typed: str) -> bool:
     return fold(typed) in {"unknown", "notavailable", "notapplicable"}
 
 
+class _StarterTerm(NamedTuple):
+    id: int
+    name: str
+    parents: list[int]
+    synonyms: list[str]
+
+
+@cache
+def _starter(table: str) -> list[_StarterTerm]:
+    text = (files("ionrepo.schema") / "starter" / f"{table}s.tsv").read_text(encoding="utf-8")
+    return [
+        _StarterTerm(_number(term), name, [_number(p) for p in parents.split("|") if p], synonyms.split("|"))
+        for term, name, parents, synonyms in csv.reader(text.splitlines()[1:], delimiter="\t")
+    ]
+
+
 def add_starter_terms(db: Connection) -> None:
-    for table, id_column, parent_column in (
-        ("organism", "taxon_id", "parent_id"),
-        ("tissue", "tissue_id", "parents"),
-    ):
-        text = (files("ionrepo.schema") / "starter" / f"{table}s.tsv").read_text(encoding="utf-8")
-        terms, names, parents = [], [], []
-        for row in csv.DictReader(text.splitlines(), delimiter="\t", restval=""):
-            number = _number(row[id_column])
-            terms.append((number, row["name"]))
-            names += [(fold(n), number, n) for n in [row["name"], *row["synonyms"].split("|")] if n]
-            parents += [(number, _number(parent)) for parent in row[parent_column].split("|") if parent]
+    for table in ("organism", "tissue"):
+        terms = [(term.id, term.name) for term in _starter(table)]
+        names = [(fold(name), t.id, name) for t in _starter(table) for name in [t.name, *t.synonyms] if name]
+        parents = [(term.id, parent) for term in _starter(table) for parent in term.parents]
         with db.cursor() as cursor:
             cursor.executemany(
                 f"INSERT INTO {table} VALUES (%s, %s) ON CONFLICT (id) DO UPDATE SET name = excluded.name",

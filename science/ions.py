@@ -1,10 +1,12 @@
 """Fragment ions: one mzPAF name for each, whichever tool named it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from ionrepo.science.masses import formula_mass, mz
+import numpy as np
+
+from ionrepo.science.masses import PROTON, WATER, formula_mass, mz
 from ionrepo.science.peptidoforms import Peptidoform
 
 _SERIES_FORMULA = {"a": "C-1O-1", "b": "H0", "c": "NH3", "x": "CO2", "y": "H2O", "z": "ON-1"}  # z is z-dot
@@ -80,3 +82,20 @@ def loss_mass(loss: str) -> float:
     except ValueError:
         pass
     raise ValueError(f"{loss!r} is not a neutral loss, which is written like -H2O")
+
+
+def loss_between(ion: Ion, peptide: Peptidoform, reported_mz: float) -> Ion:
+    """The ion with the usual loss that its reported m/z shows, if it shows one."""
+    shift = (reported_mz - ion.mz(peptide)) * ion.charge
+    if ion.loss or not abs(shift) > 1:
+        return ion
+    return replace(ion, loss=next((loss for loss in _USUAL_LOSSES if abs(loss_mass(loss) - shift) < 0.02), ""))
+
+
+def backbone_ions(peptide: Peptidoform, highest_charge: int) -> tuple[list[str], np.ndarray]:
+    """The names and m/z of the b and y ions short of the whole peptide, simplest charge first."""
+    masses = np.array(peptide.site_masses())
+    neutral = np.concatenate([np.cumsum(masses[::-1])[:-1] + WATER, np.cumsum(masses)[:-1]])
+    charges = range(1, highest_charge + 1)
+    names = [Ion(series, n, charge).name for charge in charges for series in "yb" for n in range(1, len(masses))]
+    return names, np.concatenate([neutral / charge + PROTON for charge in charges])

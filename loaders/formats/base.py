@@ -1,13 +1,14 @@
 """What a reader is, and the rows that every reader turns its format into."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
-from ionrepo.loaders.tables.base import Fields
+from ionrepo.loaders.sources import Source
+from ionrepo.loaders.tables.base import Fields, Table
 from ionrepo.loaders.tables.cells import Cells
 
 # A row holds a precursor and some of its fragments: all of them, or one. Rows with the same `feature` are one
@@ -17,6 +18,7 @@ ROWS = pa.schema(
         "row": pa.int64(),
         "run": pa.string(),
         "run_path": pa.string(),  # tells apart runs that have one name
+        "condition": pa.string(),
         "dropped": pa.string(),  # the reason, when the format itself rules the row out
         "feature": pa.int64(),
         "rank": pa.float64(),  # of two features of one precursor, the lower is kept
@@ -32,6 +34,8 @@ ROWS = pa.schema(
         "entry_names": pa.string(),
         "description": pa.string(),
         "q_value": pa.float64(),
+        "needs_no_q_value": pa.bool_(),
+        "error_probability": pa.float64(),  # for formats without q-values
         "protein_fpr": pa.float64(),
         "precursor_mz": pa.float64(),
         "mass_error_ppm": pa.float64(),
@@ -40,6 +44,7 @@ ROWS = pa.schema(
         "peak_width_min": pa.float64(),
         "ion_mobility": pa.float64(),
         "ms1_intensity": pa.float64(),
+        "ms1_isotope": pa.string(),  # where each isotope has a row, and their intensities add up
         "precursor_quantity": pa.float64(),
         "ions": pa.list_(pa.string()),  # mzPAF; null items where the file names none
         "intensities": pa.list_(pa.float32()),
@@ -73,6 +78,12 @@ def fragments(
     return {name: pa.ListArray.from_arrays(offsets, values) for name, values in flat.items()}
 
 
+def reasons(rules: Mapping[str, np.ndarray]) -> pa.Array:
+    """For each row, the first reason to drop it that holds."""
+    first = np.select(list(rules.values()), range(len(rules)), len(rules))
+    return pa.array([*rules, None], pa.string()).take(first)
+
+
 def _array(values: Any, kind: pa.DataType) -> pa.Array:
     array = values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
     return array.cast(kind)
@@ -92,6 +103,21 @@ class Format:
     mobility_unit: str | None = None
     # When a precursor lists one ion twice, with different intensities.
     repeated_ion: Literal["keep strongest", "drop the name", "refuse"] = "keep strongest"
+    has_shared_peaks: bool = False  # one peak may be listed under several names
+    without_fragments: str | None = None  # why a file is refused when it turns out to hold none
+
+
+@dataclass(frozen=True)
+class ResultFile:
+    source: Source
+    table: Table
+    format: Format
+
+    @property
+    def own_name(self) -> str:
+        """The name that the tool's other files for this result start with."""
+        name_run = self.format.run_from_file_name
+        return name_run(self.source.stem) if name_run else self.source.stem
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,9 @@ def _convert(cells: Cells) -> pa.Table:
     return rows(
         cells,
         run=cells.holding("run", runs).name("run", required=True),
-        run_path=cells.text("path"),
+        run_path=pc.if_else(
+            pc.equal(cells.parsed("path", run_of_path, cells.text("path")), runs), cells.text("path"), None
+        ),
         feature=cells.rows,
         peptidoform=cells.parsed("peptide", to_proforma),
         charge=cells.integer("charge"),
@@ -142,11 +144,10 @@ FORMAT = Format(
 
 _MAIN_REPORT = "Upload the main report (report.tsv or report.parquet) instead."
 LOOK_ALIKES = (
-    LookAlike(("ProductMz", "LibraryIntensity"), f"is a spectral library, not the results of runs. {_MAIN_REPORT}"),
     LookAlike(("File.Name", "Precursors.Identified"), f"is DIA-NN's table of run statistics. {_MAIN_REPORT}"),
     LookAlike(
         ("Protein.Group", "Protein.Names", "Genes"),
-        f"is a DIA-NN quantity matrix or library, which has no fragment measurements. {_MAIN_REPORT}",
+        f"is a DIA-NN quantity matrix, which has no fragment measurements. {_MAIN_REPORT}",
         unless=("Run", "File.Name", "Precursor.Quantity", "Fragment.Quant.Raw"),
     ),
 )

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
 from ionrepo.loaders.tables.cells import Cells, joined, mask
-from ionrepo.science.ions import to_mzpaf
 from ionrepo.science.modifications import identify
 from ionrepo.science.peptidoforms import UNLOCALIZED, Peptidoform, parse, site_names
 
@@ -123,23 +123,9 @@ def _fragments(cells: Cells) -> dict[str, pa.Array]:
     cells.require(_FRAGMENT_FIELDS, _FIELDS)
     has_fragment = mask(cells.text("series").is_valid())
     own = cells.where(has_fragment)
-    label = joined(
-        own.text("series"), own.integer("ordinal", high=999), " ", own.text("loss").fill_null(""), " ",
-        own.integer("product_charge"),
-    )  # fmt: skip
-    return fragments(
-        has_fragment,
-        own.number("product_intensity", required=True),
-        own.parsed("series", _ion, label),
-        own.positive("product_mz"),
-    )
-
-
-def _ion(label: str) -> str | None:
-    ion, loss, charge = label.split(" ")
-    if not re.fullmatch(r"[abcxyz]\d+", ion.lower()) or loss == "MULTI_PHOSPHO":
-        return None  # glycan and other special series have no mzPAF name; they still count in the sum
-    return to_mzpaf(f"{ion}-{loss.lstrip('_')}^{charge}")
+    label = joined(own.text("series"), own.integer("ordinal", high=999))
+    ions = ion_names.from_parts(own, "series", label, own.integer("product_charge"), own.text("loss"))
+    return fragments(has_fragment, own.number("product_intensity", required=True), ions, own.positive("product_mz"))
 
 
 def _run_name(stem: str) -> str:

@@ -1,7 +1,7 @@
 """What every kind of table offers, and how columns are matched to fields."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 Fields = Mapping[str, Sequence[str]]  # a field's name, and the headers it goes by, best first
+
+TITLE_ROWS = 30  # how far down a header is looked for
+
+
+class NotResultsError(Exception):
+    """A file is not what was wanted. That is an error only if the user named the file itself."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,14 @@ class Table(Protocol):
 def fold_header(name: str) -> str:
     """`Fragment Ion`, `FragmentIon`, `fragment_ion` and R's `Fragment.Ion` are one header."""
     return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def known_headers(*all_fields: Fields) -> frozenset[str]:
+    return frozenset(fold_header(name) for fields in all_fields for names in fields.values() for name in names)
+
+
+def header_scorer(known: frozenset[str]) -> Callable[[list[str]], int]:
+    return lambda cells: len(known.intersection(map(fold_header, cells)))
 
 
 def match_fields(fields: Fields, header: Sequence[str]) -> dict[str, list[int]]:

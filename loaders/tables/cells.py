@@ -50,6 +50,10 @@ class Cells:
         if is_bad.any():
             raise self.error(field, int(is_bad.argmax()), problem)
 
+    def warn(self, message: str) -> None:
+        if message not in self.table.warnings:
+            self.table.warnings.append(message)
+
     def require(self, wanted: Sequence[str], fields: Fields) -> None:
         """For fields that are optional only all together."""
         if missing := missing_fields(fields, wanted, self.table.header):
@@ -127,7 +131,7 @@ class Cells:
 
     def items(self, field: str) -> tuple["Cells", np.ndarray]:
         """A field of `;` lists, as cells of one item each, and the number of items in each row."""
-        text = pc.utf8_rtrim(self.text(field), ";")
+        text = pc.utf8_rtrim(self.text(field), "; ")
         lists = pc.split_pattern(pc.if_else(pc.equal(text, ""), None, text), ";")
         counts = pc.list_value_length(lists).fill_null(0).to_numpy()
         return replace(self, columns={field: lists.flatten()}, rows=np.repeat(self.rows, counts)), counts
@@ -144,7 +148,7 @@ def mask(values: pa.Array) -> np.ndarray:
 
 def joined(*parts: pa.Array | np.ndarray | str) -> pa.Array:
     """Element-wise concatenation; null where any part is."""
-    texts = [part if isinstance(part, str) else pa.array(part).cast(pa.string()) for part in parts]
+    texts = [part if isinstance(part, str) else pa.array(part, from_pandas=True).cast(pa.string()) for part in parts]
     return pc.binary_join_element_wise(*texts, "")
 
 

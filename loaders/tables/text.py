@@ -11,13 +11,12 @@ import pyarrow.csv
 
 from ionrepo.loaders import limits
 from ionrepo.loaders.sources import Source
-from ionrepo.loaders.tables.base import Batch
+from ionrepo.loaders.tables.base import TITLE_ROWS, Batch
 from ionrepo.loaders.tables.numbers import decimal_marks
 from ionrepo.schema.errors import InputError
 
 HEAD_BYTES = 2**19
 _BLOCK_BYTES = 16 * 2**20
-_TITLE_LINES = 30  # how far down a header is looked for
 _SEPARATORS = "\t,;| "
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
@@ -67,6 +66,13 @@ def blocks(source: Source) -> Iterator[bytes]:
                 return
 
 
+def numbered_lines(source: Source) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate((line for block in blocks(source) for line in block.splitlines()), 1):
+        if b"\0" in line:
+            raise InputError(f"{source.label}, row {number}: the file is damaged here (zero bytes). Copy it again.")
+        yield number, line.decode("utf-8-sig")
+
+
 def _with_lf(block: bytes) -> bytes:
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
@@ -89,16 +95,18 @@ class TextTable:
         self.header: list[str]
         lines = _LINE_END.split(decode(head))
         candidates = [
-            (score(cells), -number, len(cells), -order, cells)
-            for number, line in enumerate(lines[:_TITLE_LINES])
+            (score(cells), -number, -order, cells)
+            for number, line in enumerate(lines[:TITLE_ROWS])
             for order, separator in enumerate(_SEPARATORS)
             if separator in line and (cells := _split(line, separator))
         ]
-        _, number, _, order, self.header = max(candidates, default=(0, 0, 0, 0, lines[:1]))
+        _, number, order, self.header = max(candidates, default=(0, 0, 0, lines[:1]))
         self._header_lines, self._separator = 1 - number, _SEPARATORS[-order]
         body = lines[self._header_lines : -1 if len(head) == HEAD_BYTES else None]
         sample = [_split(line, self._separator) for line in body[:300] if line.strip()]
         self._fit_header(sample)
+        # Some programs strip the empty cells off the end of every row. One short row alone is damage.
+        self._is_trimmed = sum(1 < len(row) < len(self.header) for row in sample[:-1]) > 1
         self.decimal_marks = decimal_marks({cell for row in sample for cell in row}, self._separator)
 
     def _fit_header(self, sample: list[list[str]]) -> None:
@@ -119,6 +127,10 @@ class TextTable:
             if not block:
                 continue
             is_open_ended = not block.endswith(b"\n")
+            if is_open_ended:
+                n_cells = len(_split(block.rpartition(b"\n")[2].decode(), self._separator))
+                if self._is_trimmed and n_cells <= max(positions):
+                    raise InputError(self._uneven(row + block.count(b"\n"), n_cells))
             table = self._parse(block + b"\n" * is_open_ended, positions, row)
             yield Batch([column.combine_chunks() for column in table.columns], row + np.arange(len(table)))
             row += len(table)
@@ -166,6 +178,8 @@ class TextTable:
             for cells in csv.reader(lines, delimiter=self._separator, skipinitialspace=self._separator != " "):
                 if not "".join(cells).strip():
                     cells = [""] * width
+                elif self._is_trimmed and len(cells) < width:
+                    cells += [""] * (width - len(cells))
                 elif len(cells) < width or "".join(cells[width:]).strip():
                     raise InputError(self._uneven(first_row + len(rows), len(cells)))
                 rows.append([cells[position] for position in positions])

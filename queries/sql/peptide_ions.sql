@@ -4,17 +4,20 @@ SELECT own.protein_group, p.sequence, p.peptidoform, p.charge, p.channel, i.name
     i.loss IS NOT NULL AS is_loss, i.ordinal = length(p.sequence) AS is_unfragmented
 FROM named_precursor p
 LEFT JOIN LATERAL (
-    SELECT s.name AS protein_group, avg(a.p1) AS p1_mean, stddev_samp(a.p1) / avg(a.p1) AS p1_cv,
-        bool_and(bool_and(a.is_proteotypic)) OVER () AS is_proteotypic
-    FROM peptide_amount a JOIN protein_set s ON s.id = a.group_id
-    WHERE a.peptidoform_id = p.peptidoform_id AND a.channel = p.channel AND a.run_id = ANY (%(runs)s)
-        AND a.group_id = ANY (ARRAY(
-            SELECT DISTINCT other.set_id
-            FROM observation o
-            JOIN protein_set_member listed ON listed.set_id = o.protein_set_id
-            JOIN protein_set_member other USING (protein_id)
-            WHERE o.precursor_id = p.precursor_id))
-    GROUP BY s.name ORDER BY count(a.p1) DESC, sum(a.segmented_intensity) DESC, s.name COLLATE "C" LIMIT 1
+    SELECT name AS protein_group, avg(p1) AS p1_mean, stddev_samp(p1) / avg(p1) AS p1_cv,
+        bool_and(bool_and(is_proteotypic)) OVER () AS is_proteotypic
+    FROM (
+        SELECT DISTINCT coalesce(r.summed_runs[1], r.id), s.name, a.p1, a.segmented_intensity, a.is_proteotypic
+        FROM peptide_amount a JOIN protein_set s ON s.id = a.group_id JOIN run r ON r.id = a.run_id
+        WHERE a.peptidoform_id = p.peptidoform_id AND a.channel = p.channel AND a.run_id = ANY (%(runs)s)
+            AND a.group_id = ANY (ARRAY(
+                SELECT DISTINCT other.set_id
+                FROM observation o
+                JOIN protein_set_member listed ON listed.set_id = o.protein_set_id
+                JOIN protein_set_member other USING (protein_id)
+                WHERE o.precursor_id = p.precursor_id))
+    ) per_sample
+    GROUP BY name ORDER BY count(p1) DESC, sum(segmented_intensity) DESC, name COLLATE "C" LIMIT 1
 ) own ON true
 CROSS JOIN pooled_ions(p.precursor_id, %(runs)s::int[], %(intact_only)s) x
 JOIN ion i ON i.id = x.ion_id

@@ -4,9 +4,10 @@ import os
 
 from ionrepo.api.loading import Loading
 from ionrepo.api.questions import Questions
+from ionrepo.api.reference import Reference
 
 
-class Repository(Loading, Questions):
+class Repository(Loading, Questions, Reference):
     """An open repository. Get one from `ionrepo.connect`, and use it from one thread at a time."""
 
 

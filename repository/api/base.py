@@ -4,10 +4,11 @@ import os
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, Self, TypedDict
 
 from ionrepo.database.location import Location
-from ionrepo.schema.errors import DatabaseError
+from ionrepo.schema.errors import DatabaseError, InputError
 from ionrepo.schema.session import Connection, reading
 
 PathLike = str | os.PathLike[str]
@@ -30,6 +31,17 @@ class Filters(TypedDict, total=False):
 
 def no_progress(what: str, done: int, total: int) -> None:
     """Ignore it."""
+
+
+def as_paths(given: Iterable[PathLike | Iterable[PathLike]]) -> list[Path]:
+    paths = [Path(path) for item in given for path in ([item] if isinstance(item, str | os.PathLike) else item)]
+    if not paths:
+        raise InputError("Name at least one file or folder.")
+    return paths
+
+
+def as_names(given: Iterable[Names]) -> list[str]:
+    return [str(name) for item in given for name in ([item] if isinstance(item, str | int) else item)]
 
 
 class Connected:

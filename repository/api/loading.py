@@ -1,10 +1,11 @@
 """The methods that change a repository."""
 
+import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from ionrepo.api.base import Connected, Names, PathLike, Progress, no_progress
+from ionrepo.api.base import Connected, Names, PathLike, Progress, as_paths, no_progress
 from ionrepo.schema.errors import InputError
 from ionrepo.schema.session import column, writing
 
@@ -22,6 +23,10 @@ class Loading(Connected):
         laboratory: str | None = None,
         instrument: str | None = None,
         condition: str | None = None,
+        samples: PathLike | None = None,
+        fasta: PathLike | None = None,
+        columns: Mapping[str, str] | None = None,
+        library: bool = False,
         standard: str | tuple[str, float] | Mapping[str, float] | None = None,
         max_q: float = 0.01,
         max_fpr: float = 4.0,
@@ -33,18 +38,27 @@ class Loading(Connected):
     ) -> "DataFrame":
         """Load result files, folders or zips. Returns a row per run, with its status and counts.
 
-        `standard` is a spiked protein and its fmol, as in "P00924=50". `max_fpr` is PLGS's protein
-        false-positive rate, in percent. `prefix` goes before each run's name. `progress` is called with
-        what is being done, the steps done and the steps in all.
+        `samples` is a sample sheet. `columns` maps the plain format's names to another table's. With `library`,
+        the files are spectral libraries, and a row per library is returned. `standard` is a spiked protein and
+        its fmol, as in "P00924=50". `max_fpr` is PLGS's protein false-positive rate, in percent. `prefix` goes
+        before each run's name. `progress` is called with what is being done, the steps done and the steps in all.
         """
+        from ionrepo.loaders.fasta import Proteome
+        from ionrepo.loaders.formats.plain import with_columns
         from ionrepo.loaders.metadata import Metadata
         from ionrepo.loaders.settings import Settings, Standard, decimal_mark
         from ionrepo.loaders.upload import Request, upload
 
+        if library and (samples or fasta or columns or standard or prefix):
+            raise InputError("A library is no run: it takes no sample sheet, FASTA, columns, standard or prefix.")
+        spiked = None if standard is None else Standard.of(standard)
         request = Request(
-            _paths(paths),
+            as_paths(paths),
             Metadata(organism, tissue, experiment, laboratory, instrument, condition),
-            Settings(max_q, max_fpr, None if standard is None else Standard.of(standard), decimal_mark(decimal)),
+            Settings(max_q, max_fpr, spiked, decimal_mark(decimal), Proteome.read(Path(fasta)) if fasta else None),
+            samples=Path(samples) if samples else None,
+            mapped_format=with_columns(columns) if columns else None,
+            is_library=library,
             prefix=prefix,
             replace=replace,
             dry_run=dry_run,
@@ -57,7 +71,7 @@ class Loading(Connected):
 
         Given both, it takes out only those runs that are in those experiments.
         """
-        from ionrepo.loaders.storage import delete_runs
+        from ionrepo.loaders.editing import remove_runs
         from ionrepo.queries import filters, inventory
 
         names = {
@@ -69,8 +83,40 @@ class Loading(Connected):
             exact = {kind: filters.stored_names(db, kind, own, exact=True) for kind, own in names.items()}
             run_ids = filters.require_runs(db, exact)
             removed = inventory.runs(db, run_ids)
-            delete_runs(db, run_ids)
+            remove_runs(db, run_ids)
             return removed
+
+    def edit(
+        self,
+        run: Names | None = None,
+        *,
+        samples: PathLike | None = None,
+        organism: str | int | None = None,
+        tissue: str | None = None,
+        experiment: str | None = None,
+        laboratory: str | None = None,
+        instrument: str | None = None,
+        condition: str | None = None,
+        sample: str | None = None,
+        fraction: str | int | None = None,
+        attributes: Mapping[str, str] | None = None,
+        clear: Names | None = None,
+    ) -> "DataFrame":
+        """Correct the metadata of the named runs (* stands for any text), or of those in a sheet. Returns them."""
+        from ionrepo.loaders.editing import edit_runs
+        from ionrepo.loaders.metadata import Metadata
+        from ionrepo.loaders.samples import read_sheet_file
+        from ionrepo.queries import filters, inventory
+
+        described = (organism, tissue, experiment, laboratory, instrument, condition, sample)
+        metadata = Metadata(*described, None if fraction is None else str(fraction), None, dict(attributes or {}))
+        if not (run or samples) or not (samples or metadata.said() or clear):
+            raise InputError("Name the runs and what to change, as in `edit run1 --tissue brain`, or give --samples.")
+        with tempfile.TemporaryDirectory(prefix="ionrepo-") as folder:
+            sheet = read_sheet_file(Path(samples), Path(folder)) if samples else []
+        with self._session() as db, writing(db):
+            run_ids = filters.require_runs(db, {"run": run or None})
+            return inventory.runs(db, edit_runs(db, run_ids, metadata, sheet, filters.as_list(clear)))
 
     def refresh(self, *, progress: Progress = no_progress) -> "DataFrame":
         """Align all runs' retention times to today's consensus. Returns each run's new fit."""
@@ -81,14 +127,3 @@ class Loading(Connected):
             refresh(db, progress)
             runs = inventory.runs(db, column(db, "SELECT id FROM run"))
         return runs[["run_id", "run", "rt_method", "rt_anchors", "rt_residual"]]
-
-
-def _paths(given: tuple[PathLike | Iterable[PathLike], ...]) -> list[Path]:
-    paths = [Path(path) for item in given for path in (item if _is_several(item) else [item])]  # type: ignore
-    if not paths:
-        raise InputError("Name at least one file or folder.")
-    return paths
-
-
-def _is_several(item: object) -> bool:
-    return isinstance(item, Iterable) and not isinstance(item, str)

@@ -1,9 +1,9 @@
 """The methods that ask a repository something. All but `sql` take the filters of `Filters`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names
+from ionrepo.api.base import Connected, Filters, Names, as_names
 from ionrepo.schema.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Questions(Connected):
         """
         from ionrepo.queries.ionmap import MapOptions, peptide_maps, protein_maps
 
-        names, sequences = _flat(proteins), _flat([peptide or []])
+        names, sequences = as_names(proteins), as_names([peptide or []])
         if bool(names) == bool(sequences):
             raise InputError("Name either proteins or a --peptide.")
         if sequences and companions:
@@ -61,13 +61,13 @@ class Questions(Connected):
         from ionrepo.queries.stoichiometry import stoichiometry
 
         with self._asking(filters) as (db, run_ids):
-            return stoichiometry(db, _flat(proteins), reference, run_ids, per_run)
+            return stoichiometry(db, as_names(proteins), reference, run_ids, per_run)
 
     def qc(self, *runs: Names, **filters: Unpack[Filters]) -> "DataFrame":
         """Quality metrics of the named runs, or of all."""
         from ionrepo.queries.qc import qc
 
-        named = _flat([*runs, filters.get("run") or []])
+        named = as_names([*runs, filters.get("run") or []])
         with self._asking({**filters, "run": named or None}, may_be_empty=True) as (db, run_ids):
             return qc(db, run_ids)
 
@@ -77,7 +77,3 @@ class Questions(Connected):
 
         with self._session() as db:
             return run_sql(db, query, parameters)
-
-
-def _flat(given: Iterable[Names]) -> list[str]:
-    return [str(name) for item in given for name in ([item] if isinstance(item, str | int) else item)]

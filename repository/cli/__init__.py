@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import ionrepo
-from ionrepo.cli import asking, database, loading
+from ionrepo.cli import asking, database, loading, reference
 from ionrepo.cli.options import DB_HELP
 from ionrepo.cli.terminal import say
 
@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 for commands in (loading.app, asking.app):
     app.add_typer(commands)
+app.add_typer(reference.app, name="reference")
 app.add_typer(database.app, name="db")
 
 

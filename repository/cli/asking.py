@@ -27,6 +27,13 @@ def runs(repo: "ionrepo.Repository", filters: Filters, output: Output) -> None:
 
 @app.command()
 @with_shared_options
+def libraries(repo: "ionrepo.Repository", output: Output) -> None:
+    """List the stored spectral libraries."""
+    output.show(repo.libraries(), layouts.LIBRARIES)
+
+
+@app.command()
+@with_shared_options
 def stats(repo: "ionrepo.Repository", filters: Filters, output: Output) -> None:
     """Count what is stored, and how often targets and decoys replicate."""
     output.show(repo.stats(**filters), layouts.STATS)

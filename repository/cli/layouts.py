@@ -90,3 +90,23 @@ QC = Layout(
     percent=("rt_iqr_share",),
     hide_empty=("flags",),
 )
+
+_COUNTS = {"n_precursors": "precursors", "n_fragments": "fragments"}
+LIBRARY_UPLOAD = Layout({"library": "library", "status": "status", "format": "format", **_COUNTS})
+LIBRARIES = Layout({"library": "library", "format": "format", "organism": "organism", **_COUNTS})
+
+_OPTIONAL = ("laboratory", "instrument", "condition", "sample", "fraction")
+METADATA = Layout(
+    {name: name for name in ("run", "experiment", "organism", "tissue", *_OPTIONAL)}, hide_empty=_OPTIONAL
+)
+
+REFERENCE_FILES = Layout({"file": "file", "kind": "kind", "n_entries": "entries"})
+
+PROTEIN_ENTRIES = Layout(
+    {
+        **{"accession": "accession", "entry_name": "entry", "gene": "gene", "organism": "organism", "length": "length"},
+        **{"n_runs": "runs", "uniparc": "UniParc", "identical_to": "identical to"},
+    },
+    hide_empty=("uniparc", "identical_to"),
+    footer=_MORE,
+)

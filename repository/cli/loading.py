@@ -37,12 +37,22 @@ def upload(
     repo: "ionrepo.Repository",
     output: Output,
     paths: Annotated[list[Path], Argument(metavar="PATH...", help="Result files, folders or zips.")],
-    organism: Annotated[str | None, _name("Required. As in mouse, 'Mus musculus' or 10090.")] = None,
-    tissue: Annotated[str | None, _name("Required. As in liver, BTO:0000759 or unknown.")] = None,
+    organism: Annotated[
+        str | None, _name("Required, unless a sheet gives it. As in mouse, 'Mus musculus' or 10090.")
+    ] = None,
+    tissue: Annotated[
+        str | None, _name("Required, unless a sheet gives it. As in liver, BTO:0000759 or unknown.")
+    ] = None,
     experiment: Annotated[str | None, _name("Default: the name of the zip, folder or file.")] = None,
     laboratory: Annotated[str | None, _name("Who acquired the runs.")] = None,
     instrument: Annotated[str | None, _name("f1 is pooled only within one. Default: from the search log.")] = None,
     condition: Annotated[str | None, _name("The experimental condition.")] = None,
+    samples: Annotated[Path | None, Option(metavar="SHEET", help="SDRF, or a table with a row per run.")] = None,
+    fasta: Annotated[Path | None, Option(metavar="FILE", help="Assign peptides to all their proteins in it.")] = None,
+    column: Annotated[
+        list[str] | None, Option(metavar="OURS=THEIRS", help="Read any table as the plain format. Repeatable.")
+    ] = None,
+    library: Annotated[bool, Option("--library", help="The files are spectral libraries, not runs.")] = False,
     standard: Annotated[str | None, Option(metavar="ACCESSION=FMOL", help="A spiked protein, for fmol.")] = None,
     max_q: Annotated[float, Option(min=0, max=1, metavar="Q", help="Highest run-level q-value to keep.")] = 0.01,
     max_fpr: Annotated[
@@ -63,6 +73,10 @@ def upload(
             laboratory=laboratory,
             instrument=instrument,
             condition=condition,
+            samples=samples,
+            fasta=fasta,
+            columns=_pairs(column, "--column"),
+            library=library,
             standard=standard,
             max_q=max_q,
             max_fpr=max_fpr,
@@ -72,23 +86,29 @@ def upload(
             dry_run=dry_run,
             progress=progress,
         )
-    output.show(table, layouts.UPLOAD)
+    output.show(table, layouts.LIBRARY_UPLOAD if library else layouts.UPLOAD)
     (print if output.is_for_reading else say)("\n" * output.is_for_reading + upload_summary(table, dry_run))
+
+
+def _pairs(given: list[str] | None, option: str) -> dict[str, str]:
+    pairs = [[part.strip() for part in text.partition("=")] for text in given or []]
+    if not all(all(pair) for pair in pairs) or len({name for name, _, _ in pairs}) < len(pairs):
+        raise typer.BadParameter("Write each as NAME=VALUE, and each name once.", param_hint=option)
+    return {name: value for name, _, value in pairs}
 
 
 def upload_summary(table: "DataFrame", is_dry_run: bool) -> str:
     written = table[table["status"].isin(["loaded", "replaced", "would load", "would replace"])]
-    lines = []
+    lines, things = [], "run(s)" if "run" in table else "library file(s)"
     if len(written):
-        counts = ", ".join(f"{written[f'n_{what}'].sum():,} {what}" for what in ("precursors", "fragments"))
-        fewest, most = written["n_proteins"].min(), written["n_proteins"].max()
-        proteins = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
-        lines.append(
-            f"{'Would store' if is_dry_run else 'Stored'} {len(written)} run(s): {counts}, "
-            f"{proteins} proteins a run, and {written['n_decoys'].sum():,} decoys."
-        )
+        counts = [f"{written[f'n_{what}'].sum():,} {what}" for what in ("precursors", "fragments")]
+        if "run" in table:
+            fewest, most = written["n_proteins"].min(), written["n_proteins"].max()
+            counts.append((f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}") + " proteins a run")
+            counts.append(f"{written['n_decoys'].sum():,} decoys")
+        lines.append(f"{'Would store' if is_dry_run else 'Stored'} {len(written)} {things}: {', '.join(counts)}.")
     if n_unchanged := table["status"].isin(["unchanged", "duplicate"]).sum():
-        lines.append(f"{n_unchanged} run(s) are already stored with the same content, and stay unchanged.")
+        lines.append(f"{n_unchanged} {things} are already stored with the same content, and stay unchanged.")
     judged = table[~table["status"].isin(["unchanged", "duplicate"])]
     if dropped := sum(map(Counter, judged["dropped"]), Counter[str]()):
         lines += ["Rows dropped:", *(f"{count:>12,}  {reason}" for reason, count in dropped.most_common())]
@@ -105,13 +125,54 @@ def remove(
     runs: Annotated[list[str] | None, Argument(metavar="[RUN]...", help="Exact names.")] = None,
     run: Annotated[list[str] | None, Option("--run", metavar="NAME", help="The same as RUN.")] = None,
     experiment: Annotated[list[str] | None, _name("Remove all runs of this experiment.")] = None,
+    library: Annotated[list[str] | None, _name("Remove this spectral library instead.")] = None,
 ) -> None:
-    """Take runs or an experiment out, whole."""
-    if not (runs or run or experiment):
-        raise typer.BadParameter("Name the runs to remove, or an --experiment.")
+    """Take runs, an experiment or a library out, whole."""
+    if bool(runs or run or experiment) == bool(library):
+        raise typer.BadParameter("Name the runs to remove, or an --experiment, or a --library.")
+    if library:
+        output.show(repo.remove_library(library), layouts.LIBRARIES)
+        return
     table = repo.remove([*(runs or []), *(run or [])], experiment=experiment)
     output.show(table, layouts.RUNS)
     say(f"Removed {len(table)} run(s).")
+
+
+@app.command()
+@with_shared_options
+def edit(
+    repo: "ionrepo.Repository",
+    output: Output,
+    runs: Annotated[list[str] | None, Argument(metavar="[RUN]...", help="* stands for any text.")] = None,
+    samples: Annotated[Path | None, Option(metavar="SHEET", help="Take the corrections from a sample sheet.")] = None,
+    organism: Annotated[str | None, _name("The new organism.")] = None,
+    tissue: Annotated[str | None, _name("The new tissue.")] = None,
+    experiment: Annotated[str | None, _name("The new experiment.")] = None,
+    laboratory: Annotated[str | None, _name("The new laboratory.")] = None,
+    instrument: Annotated[str | None, _name("The new instrument.")] = None,
+    condition: Annotated[str | None, _name("The new condition.")] = None,
+    sample: Annotated[str | None, _name("The sample that the run is a fraction of.")] = None,
+    fraction: Annotated[str | None, _name("Which fraction it is.")] = None,
+    attribute: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A further column. Repeatable.")] = None,
+    clear: Annotated[list[str] | None, _name("Empty this field or further column. Repeatable.")] = None,
+) -> None:
+    """Correct runs' metadata without uploading them again."""
+    table = repo.edit(
+        runs,
+        samples=samples,
+        organism=organism,
+        tissue=tissue,
+        experiment=experiment,
+        laboratory=laboratory,
+        instrument=instrument,
+        condition=condition,
+        sample=sample,
+        fraction=fraction,
+        attributes=_pairs(attribute, "--attribute"),
+        clear=clear,
+    )
+    output.show(table, layouts.METADATA)
+    say(f"Changed {len(table)} run(s).")
 
 
 @app.command()

@@ -19,14 +19,19 @@ FROM protein_name n
 WHERE n.is_certain OR NOT EXISTS (
     SELECT FROM protein_name c WHERE c.protein_id = n.protein_id AND c.kind = n.kind AND c.is_certain);
 
+CREATE OR REPLACE VIEW ionrepo_store.contaminant AS
+SELECT id AS protein_id FROM protein WHERE is_contaminant
+UNION ALL
+SELECT protein_id FROM protein_name JOIN contaminant_name USING (folded) WHERE is_certain AND kind <> 'gene';
+
 CREATE OR REPLACE VIEW ionrepo_store.protein_group AS
 SELECT s.id, s.name,
     (SELECT string_agg(DISTINCT n.name COLLATE "C", ';' ORDER BY n.name COLLATE "C") COLLATE "default"
      FROM protein_set_member m JOIN best_protein_name n USING (protein_id)
      WHERE m.set_id = s.id AND n.kind = 'gene') AS genes,
-    (SELECT bool_or(p.is_contaminant)
-     FROM protein_set_member m JOIN protein p ON p.id = m.protein_id
-     WHERE m.set_id = s.id) AS is_contaminant
+    coalesce((SELECT true FROM protein_set_member m, LATERAL (
+                  SELECT FROM contaminant c WHERE c.protein_id = m.protein_id LIMIT 1) found
+              WHERE m.set_id = s.id LIMIT 1), false) AS is_contaminant
 FROM protein_set s;
 
 CREATE OR REPLACE VIEW ionrepo_store.timed_observation AS

@@ -4,7 +4,7 @@
 -- reports another set is scaled so that the ions it shares with the reference sum to the same. Runs with
 -- one set keep their f2 as it is. A run that shares fewer than two ions has no scale, and gives no f2.
 --
--- f1 depends on instrument and software, so it comes from the one such pair with the most runs.
+-- f1 depends on instrument and software, so it comes from the one such pair with the most runs, DIA before DDA.
 CREATE OR REPLACE FUNCTION ionrepo_store.pooled_ions(wanted integer, run_ids integer[], intact_only boolean)
 RETURNS TABLE (
     ion_id smallint, n_runs bigint, n_experiments bigint, fragment_mz float8, intensity_mean float8,
@@ -12,7 +12,7 @@ RETURNS TABLE (
     n_runs_precursor bigint, precursor_mz float8, rt_std float8, rt_std_sd float8
 ) LANGUAGE sql STABLE PARALLEL SAFE ROWS 12 AS $$
 WITH spectra AS MATERIALIZED (
-    SELECT o.run_id, r.experiment, o.ion_ids, o.intensities, o.mzs, o.precursor_mz, o.rt_std,
+    SELECT o.run_id, r.experiment, r.acquisition, o.ion_ids, o.intensities, o.mzs, o.precursor_mz, o.rt_std,
         r.software || coalesce(' on ' || r.instrument, '') AS source,
         nullif(greatest(o.ms1_intensity - intact_only::int * o.unfragmented_sum, 0), 0) AS precursor_total,
         nullif(greatest(o.fragment_sum - intact_only::int * o.unfragmented_sum, 0), 0) AS fragment_total
@@ -25,7 +25,7 @@ WITH spectra AS MATERIALIZED (
     LIMIT 1
 ), f1_source AS MATERIALIZED (
     SELECT source FROM spectra WHERE precursor_total IS NOT NULL AND ion_ids <> '{}'
-    GROUP BY source ORDER BY count(*) DESC, source COLLATE "C" LIMIT 1
+    GROUP BY source ORDER BY bool_and(acquisition = 'DDA'), count(*) DESC, source COLLATE "C" LIMIT 1
 ), peaks AS MATERIALIZED (
     SELECT s.run_id, s.experiment, u.ion_id, u.mz, u.intensity,
         s.ion_ids = (SELECT ion_ids FROM reference) AS is_reference,

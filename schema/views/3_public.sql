@@ -9,7 +9,7 @@ SELECT r.id AS run_id, r.name AS run, r.experiment, o.name AS organism, r.organi
     (SELECT count(DISTINCT group_id) FROM protein_amount WHERE run_id = r.id) AS n_proteins,
     r.condition, r.sample, r.fraction, r.acquired_at, r.attributes,
     r.source_file, r.source_sha256, r.criteria, r.settings, r.dropped, r.warnings,
-    r.ionrepo_version, r.uploaded_at
+    r.ionrepo_version, r.uploaded_at, r.mass_check, cardinality(r.summed_runs) AS n_fractions
 FROM run r
 JOIN organism o ON o.id = r.organism_id
 LEFT JOIN tissue t ON t.id = r.tissue_id

@@ -1,0 +1,48 @@
+"""Correcting stored runs' metadata, and removing runs."""
+
+from ionrepo.loaders import fractions, storage
+from ionrepo.loaders.dictionaries import Dictionaries
+from ionrepo.loaders.metadata import Metadata, SheetRow, Terms
+from ionrepo.loaders.samples import match_runs
+from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
+from ionrepo.schema.session import Connection
+
+_CLEARABLE = ("laboratory", "instrument", "condition", "sample", "fraction", "acquired_at")
+
+
+def edit_runs(
+    db: Connection, run_ids: list[int], metadata: Metadata, sheet: list[SheetRow], clear: list[str]
+) -> list[int]:
+    """Returns the runs that were changed. With a sheet, those are the ones it names. Call it under the write lock."""
+    stored = {
+        name: (run_id, own)
+        for name, run_id, own in db.execute("SELECT name, id, attributes FROM run WHERE id = ANY(%s)", [run_ids])
+    }
+    matched, unused = match_runs(list(stored), sheet)
+    if sheet and not matched:
+        raise NotFoundError(f"The sample sheet names no stored run: {listing(row.run for row in unused)}.")
+    if unused:
+        warn(f"These rows of the sample sheet match no stored run: {listing(row.run for row in unused)}.")
+    for name in clear:
+        if name not in _CLEARABLE and not any(name in own for _, own in stored.values()):
+            raise InputError(
+                f"{name!r} cannot be cleared. These can: {', '.join(_CLEARABLE)}, and a sheet's further columns."
+            )
+    terms, changed = Terms(db), []
+    for name in matched if sheet else stored:
+        run_id, attributes = stored[name]
+        values = terms.for_run(metadata, matched.get(name))
+        attributes = {
+            key: value for key, value in (attributes | values.get("attributes", {})).items() if key not in clear
+        }
+        terms.store_unlisted()
+        values |= {"attributes": attributes, **{column: None for column in clear if column in _CLEARABLE}}
+        storage.update_row(db, "run", run_id, values)
+        changed.append(run_id)
+    fractions.update_sums(db, Dictionaries(db))
+    return changed
+
+
+def remove_runs(db: Connection, run_ids: list[int]) -> None:
+    storage.delete_runs(db, run_ids)
+    fractions.update_sums(db, Dictionaries(db))

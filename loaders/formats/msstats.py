@@ -1,0 +1,57 @@
+"""The ten-column table that MSstats takes. A row per run and transition, with no times, MS1 or q-values."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ionrepo.loaders.formats import ion_names
+from ionrepo.loaders.formats.base import Format, fragments, rows
+from ionrepo.loaders.run_names import run_of_path
+from ionrepo.loaders.tables.cells import Cells, mask
+from ionrepo.schema.errors import InputError
+from ionrepo.science.peptidoforms import to_proforma
+
+_FIELDS = {
+    "run": ("Run",),
+    "condition": ("Condition",),
+    "protein": ("ProteinName",),
+    "peptide": ("PeptideModifiedSequence", "PeptideSequence"),
+    "charge": ("PrecursorCharge",),
+    "channel": ("IsotopeLabelType",),
+    "ion": ("FragmentIon",),
+    "fragment_charge": ("ProductCharge",),
+    "intensity": ("Intensity",),
+}
+
+
+def _convert(cells: Cells) -> pa.Table:
+    charge = cells.integer("fragment_charge", low=0, default=0)
+    ions = ion_names.from_identifiers(cells, "ion", charge)
+    if ions.null_count == len(ions):
+        raise InputError(
+            f"{cells.table.label} is an MSstats table whose FragmentIon names no ions such as y7, as in "
+            "precursor-level data. Upload the search tool's own fragment-level report instead."
+        )
+    if ((charge == 0) & ~mask(pc.match_substring_regex(cells.text("ion"), r"\d[_^]\d"))).any():
+        cells.warn("Fragments without a ProductCharge are taken as singly charged.")
+    return rows(
+        cells,
+        run=cells.parsed("run", run_of_path, cells.name("run", required=True)),
+        condition=cells.name("condition"),
+        peptidoform=cells.parsed("peptide", to_proforma),
+        charge=cells.integer("charge"),
+        channel=cells.name("channel"),
+        proteins=cells.text("protein"),
+        **fragments(np.ones(len(cells), int), cells.number("intensity"), ions),
+    )
+
+
+FORMAT = Format(
+    title="MSstats table",
+    software="MSstats",
+    fields=_FIELDS,
+    required=("run", "protein", "peptide", "charge", "ion", "intensity"),
+    convert=_convert,
+    acquisition="unknown",
+    repeated_ion="drop the name",
+)

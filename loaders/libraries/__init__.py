@@ -1,0 +1,1 @@
+"""Spectral libraries, which load as reference spectra and never as runs."""

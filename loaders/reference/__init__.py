@@ -1,0 +1,1 @@
+"""Reference data: vocabularies, sequences, identifiers, complexes and pathways."""
