@@ -3,7 +3,7 @@
 `tables/osw.py` presents an .osw file under the same headers.
 
 - Only the first-ranked peak counts, except after alignment, which may choose another. Rank -1 is filled in.
-- Decoys can carry a target's own sequence.
+- Decoys can carry a target's own sequence, and a target a decoy's protein name: the flag decides.
 - Runs may differ only in their folders.
 """
 
@@ -51,6 +51,10 @@ def _convert(cells: Cells) -> pa.Table:
     if "fragment_mzs" in cells:
         mzs = cells.parallel_items("fragment_mzs", counts, "intensities").positive("fragment_mzs")
     rank, q_value, proteins = cells.signed("rank"), cells.number("q_value"), cells.text("proteins")
+    has_decoy_name = mask(pc.starts_with(proteins, "DECOY_"))
+    is_decoy = cells.flag("decoy") if "decoy" in cells else has_decoy_name
+    if (has_decoy_name & ~is_decoy).any():
+        cells.warn("Some peptides marked as targets have a protein named DECOY_. They are kept so; check the library.")
     width, mobility = (cells.signed("rt_stop") - cells.signed("rt_start")) / 60, cells.signed("mobility")
     return rows(
         cells,
@@ -66,7 +70,7 @@ def _convert(cells: Cells) -> pa.Table:
         rank=rank,
         peptidoform=cells.parsed("peptide", to_proforma),
         charge=cells.integer("charge"),
-        is_decoy=cells.flag("decoy") | mask(pc.starts_with(proteins, "DECOY_")),
+        is_decoy=is_decoy,
         proteins=proteins,
         genes=cells.text("genes"),
         q_value=q_value,

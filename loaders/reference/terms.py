@@ -109,8 +109,6 @@ def _load_taxon_nodes(db: Connection, source: Source) -> int:
 
 KINDS = (
     Kind("tissue ontology", r"(?s)format-version:.*\n\[Term\]", _load_ontology),
-    Kind(
-        "taxonomy names", r"(?s)\d+\t\|\t[^\t]*\t\|\t[^\t]*\t\|\t[a-z -]+\t\|\r?\n.*scientific name", _load_taxon_names
-    ),
+    Kind("taxonomy names", r"\d+\t\|\t[^\t]*\t\|\t[^\t]*\t\|\t[a-z -]+\t\|\n", _load_taxon_names),
     Kind("taxonomy tree", r"\d+\t\|\t\d+\t\|\t[a-z ]+\t\|\t", _load_taxon_nodes),
 )

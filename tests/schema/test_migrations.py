@@ -5,6 +5,7 @@ from alembic import command
 
 import ionrepo
 from ionrepo.schema import versions
+from support import command as cli
 
 PROMISED = {
     "runs": "run_id run experiment organism taxon_id tissue tissue_id laboratory instrument software quantity_basis rt_method",
@@ -38,9 +39,21 @@ def test_views_have_their_columns_and_each_column_a_comment(repo):
         assert set(names.split()) <= set(columns.loc[columns["view"] == view, "name"])
 
 
-@pytest.mark.parametrize(("stored", "message"), [("9999", "newer ionrepo"), ("0000", "older ionrepo.*db upgrade")])
-def test_another_format_version_is_explained(repo, stored, message):
+def test_a_newer_database_is_explained(repo):
     with psycopg.connect(repo.url) as db:
-        db.execute("UPDATE ionrepo_store.alembic_version SET version_num = %s", [stored])
-    with pytest.raises(ionrepo.DatabaseError, match=message):
-        ionrepo.connect(repo.url)
+        db.execute("UPDATE ionrepo_store.alembic_version SET version_num = '9999'")
+    for upgrade in (False, True):
+        with pytest.raises(ionrepo.DatabaseError, match="newer ionrepo"):
+            ionrepo.connect(repo.url, upgrade=upgrade)
+
+
+def test_an_older_database_is_explained_and_keeps_its_content_when_upgraded(new_database):
+    url = new_database(empty=True)
+    versions.migrate(psycopg.connect(url), "0001")
+    with psycopg.connect(url) as db:
+        db.execute("INSERT INTO ionrepo_store.protein (accession, is_contaminant) VALUES ('P1', true)")
+    with pytest.raises(ionrepo.DatabaseError, match=r"older ionrepo.*db upgrade"):
+        ionrepo.connect(url)
+    cli.run("db", "upgrade", "--db", url)
+    with ionrepo.connect(url) as repo:
+        assert repo.sql("SELECT accession, is_contaminant FROM protein_entries").values.tolist() == [["P1", True]]

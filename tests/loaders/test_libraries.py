@@ -1,0 +1,101 @@
+import pandas as pd
+import pytest
+
+import ionrepo
+from support.shared import real
+from support.tables import MOUSE, assert_same_content, content, spectrum, write
+
+MSP = """\
+Name: ACM(O)K/2
+Comment: Parent=263.1 Mods=2/1,C,Carbamidomethyl/2,M,Oxidation Protein="sp|P1|ONE_MOUSE A protein" iRT=12.5
+Num peaks: 4
+147.11\t100\t"y1/0.01,b9/0.3 2/2"
+148.11\t9\t"y1i/0.01"
+200.00\t7\t"?"
+276.14\t300\t"y2-18/0.00"
+
+Name: PEPTIDEK/2
+Num peaks: 2
+227.1026 30; 500.0 10
+"""
+
+
+def test_one_entry_in_full_and_one_named_by_its_masses(repo, tmp_path):
+    (tmp_path / "own.msp").write_text(MSP)
+    repo.upload(tmp_path / "own.msp", library=True)
+    found = repo.sql("SELECT peptidoform, ion, f2, proteins, library_rt FROM reference_spectra ORDER BY 1, 2").fillna(
+        {"proteins": "", "library_rt": 0}
+    )
+    form = "AC[UNIMOD:4]M[UNIMOD:35]K"
+    assert found.values.tolist() == [
+        [form, "y1", 0.25, "P1", 12.5],
+        [form, "y2-H2O", 0.75, "P1", 12.5],
+        ["PEPTIDEK", "b2", 1, "", 0],
+    ]
+
+
+def test_a_library_is_no_run_and_no_replicate(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", spectrum(ions={"b2": 1})), **MOUSE)
+    before, stats = content(repo, ["precursors", "fragments"]), repo.stats()
+    (tmp_path / "own.msp").write_text(MSP)
+    with pytest.raises(ionrepo.InputError, match=r"is a spectral library.*--library"):
+        repo.upload(tmp_path / "own.msp", **MOUSE)
+    with pytest.raises(ionrepo.InputError, match="is no library"):
+        repo.upload(tmp_path / "a.tsv", library=True)
+    assert [
+        repo.upload(tmp_path / "own.msp", library=True, dry_run=dry)["status"][0] for dry in (True, False, False)
+    ] == ["would load", "loaded", "unchanged"]
+    assert_same_content(before, content(repo, ["precursors", "fragments"]))
+    assert repo.stats().equals(stats)
+    assert repo.ionmap("P1")["n_runs"].tolist() == [1]
+
+    (tmp_path / "own.msp").write_text(MSP.replace("300", "200"))
+    with pytest.raises(ionrepo.ConflictError):
+        repo.upload(tmp_path / "own.msp", library=True)
+    assert repo.upload(tmp_path / "own.msp", library=True, replace=True)["status"][0] == "replaced"
+    assert len(repo.remove_library("own")) == 1
+    assert repo.sql("TABLE reference_spectra").empty
+
+
+def test_a_library_cut_short_stores_nothing(repo, tmp_path):
+    (tmp_path / "own.msp").write_text(MSP.removesuffix("; 500.0 10\n"))
+    with pytest.raises(ionrepo.InputError, match="row 9: this spectrum has 1 peaks"):
+        repo.upload(tmp_path / "own.msp", library=True)
+    assert repo.libraries().empty
+
+
+def test_an_openswath_library_gets_its_losses_from_the_masses(repo, tmp_path):
+    common = {"PrecursorMz": 464.7347, "ModifiedPeptideSequence": "PEPTIDEK", "PrecursorCharge": 2, "ProteinId": "P1"}
+    common |= {"FragmentType": "y", "FragmentSeriesNumber": 3, "ProductCharge": 1, "LibraryIntensity": 5, "Decoy": 0}
+    repo.upload(write(tmp_path / "lib.tsv", [common | {"ProductMz": mz} for mz in (391.1823, 373.1718)]), library=True)
+    assert sorted(repo.sql("TABLE reference_spectra")["ion"]) == ["y3", "y3-H2O"]
+
+
+@pytest.mark.parametrize("name", ["human_serum.head.spectronaut", "phl004_canonical_sall_pv_plasma.head.diann"])
+def test_a_table_and_its_mzspeclib_give_the_same_spectra(repo, name):
+    repo.upload(
+        real(f"libraries/mzspeclib/{name}.tsv"), real(f"libraries/mzspeclib/{name}.mzSpecLib.txt"), library=True
+    )
+    found = repo.sql("TABLE reference_spectra").pivot(
+        index=["peptidoform", "charge", "ion"], columns="library", values="f2"
+    )
+    assert len(found) == len(pd.read_csv(real(f"libraries/mzspeclib/{name}.tsv"), sep="\t"))
+    assert found.iloc[:, 0].tolist() == pytest.approx(found.iloc[:, 1].tolist())
+
+
+@pytest.mark.parametrize(
+    ("name", "n_precursors", "example"),
+    [
+        ("libraries/nist-bsa_consensus.msp.gz", 725, "AADDKEAC[UNIMOD:4]FAVEGPK"),
+        ("libraries/cho_uniq_short.msp", 67, "AAAAC[UNIMOD:4]ALTPGPLADLAAR"),
+        ("libraries/small_proteome_spectrast.sptxt", 4, "YLRDVNC[UNIMOD:4]PFK"),
+        ("libraries/HumanPlasma_2012-08_all.selected_head.sptxt", 3, "AAFIC[UNIMOD:106]PGSSR"),
+        ("libraries/mzspeclib/fetal_brain_tiny_consensus_td.mzSpecLib.txt", 5, "FAC[UNIMOD:4]HSASLTVR"),
+        ("dia/diann/timstof_3runs_fraginfo/dia_library.tsv.gz", 3012, "AAATTAQEYLK"),
+    ],
+)
+def test_real_libraries(repo, name, n_precursors, example):
+    assert repo.upload(real(name), library=True)["n_precursors"][0] == n_precursors
+    assert repo.sql("SELECT sum(f2) FROM reference_spectra WHERE peptidoform = %s GROUP BY charge", [example]).iloc[
+        0, 0
+    ] == pytest.approx(1)

@@ -1,0 +1,181 @@
+"""Every real result file loads with the counts that pandas gets, or is refused with a reason."""
+
+import sqlite3
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ionrepo
+from support.shared import real
+from support.tables import MOUSE, write
+
+
+def read(path):
+    separator = "," if ".csv" in path.name or "commas" in path.name else "\t"
+    table = pd.read_csv(path, sep=separator, encoding="utf-8-sig", encoding_errors="replace", low_memory=False)
+    return table.rename(columns=lambda name: name.replace(" ", "").lower())
+
+
+def distinct(table, run, *precursor):
+    return table[run].nunique(), len(table.drop_duplicates([run, *precursor]))
+
+
+def plgs(path):
+    t = read(path)
+    t = t[(t["protein.databasetype"] == "Regular") & (t["protein.falsepositiverate"] <= 4)]
+    return 1, t.loc[~t["peptide.matchtype"].str.contains("InSource|NeutralLoss"), "precursor.leid"].nunique()
+
+
+def diann(path):
+    t = read(path)
+    return distinct(
+        t[t["q.value"] <= 0.01], "run" if "run" in t else "file.name", "modified.sequence", "precursor.charge"
+    )
+
+
+def spectronaut(path):
+    t = read(path)
+    if "eg.qvalue" in t:
+        t = t[pd.to_numeric(t["eg.qvalue"], errors="coerce") <= 0.01]
+    isotopes = t.get("fg.ms1isotopeintensities(measured)", pd.Series("0", t.index))
+    has_signal = (t["f.peakarea"] > 1) | (isotopes.str.split(";", expand=True).astype(float).max(axis=1) > 1)
+    run = next(name for name in ("r.filename", "r.label", "r.condition") if name in t)
+    return distinct(t[has_signal], run, "eg.modifiedsequence", "fg.charge")
+
+
+def openswath(path):
+    t = read(path)
+    t = t[(t["m_score"] <= 0.01) & ~t["decoy"].astype(bool)]
+    if "align_origfilename" not in t:
+        t = t[t["peak_group_rank"] == 1]
+    return distinct(t, "filename" if "filename" in t else "align_origfilename", "fullpeptidename", "charge")
+
+
+def osw(path):
+    query = """SELECT count(DISTINCT RUN_ID), count(*) FROM FEATURE f JOIN SCORE_MS2 ON FEATURE_ID = f.ID
+               JOIN PRECURSOR p ON p.ID = PRECURSOR_ID WHERE RANK = 1 AND QVALUE <= 0.01 AND NOT DECOY"""
+    return sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True).execute(query).fetchone()
+
+
+def skyline(path):
+    t = read(path)
+    is_identified = (t["detectionqvalue"] <= 0.01) | (t.get("standardtype") == "iRT")
+    t = t[is_identified & (t["area"] > 0) & (t["truncated"] != True)]  # noqa: E712 (it may be NaN)
+    return distinct(t, "filename", "peptidesequence" if "peptidesequence" in t else "peptide", "precursorcharge")
+
+
+def maxquant(path):
+    t = read(path).sort_values("pep")
+    is_decoy = t["reverse"] == "+"
+    rate = is_decoy.cumsum() / (~is_decoy).cumsum() if is_decoy.any() else t["pep"].expanding().mean()
+    t = t[(t["pep"] <= t.loc[rate <= 0.01, "pep"].max()) & ~is_decoy]
+    return distinct(t[t["matches"].notna() | (t["precursorintensity"] > 0)], "rawfile", "modifiedsequence", "charge")
+
+
+EXPECTED = {
+    "*evidence*": "Upload msms.txt",
+    "*final_protein.csv": "final_fragment.csv",
+    "*Log.txt": "search log",
+    "*.log.txt": "search log",
+    "*cfg_directq.txt": "search log",
+    "*.stats.tsv": "main report",
+    "*_lib.tsv": "add --library",
+    "dia_library.tsv.gz": "add --library",
+    "*header_only*": "no rows",
+    "*ms1_only*": "only MS1.*Export",
+    "galaxy_msstats_testfile.tsv": "names no ions.*fragment-level",
+    "alphadia/*": "frag.parquet",
+    "alfq_ups2/*": "--column",
+    "parameters.txt": "no format",
+    "*.osw": osw,
+    "plgs/*/*": plgs,
+    "plgs/*/*/*": plgs,
+    "diann/*/*": diann,
+    "spectronaut/*/*": spectronaut,
+    "openswath/*/*": openswath,
+    "skyline/*/*": skyline,
+    "dda/*/*": maxquant,
+}
+
+
+@pytest.mark.parametrize(
+    "folder",
+    [
+        "plgs",
+        "dda",
+        *(
+            f"dia/{tool}"
+            for tool in ("diann", "spectronaut", "openswath", "skyline", "msstats", "alphadia", "alfq_ups2")
+        ),
+    ],
+)
+def test_every_file_is_counted_right_or_explained(repo, folder):
+    files = [path for path in real(folder).rglob("*") if path.is_file()]
+    assert files
+    for path in files:
+        expected = next(value for pattern, value in EXPECTED.items() if path.match(pattern))
+        if isinstance(expected, str):
+            with pytest.raises(ionrepo.InputError, match=expected):
+                repo.upload(path, **MOUSE)
+        else:
+            summary = repo.upload(path, **MOUSE, dry_run=True).query("status != 'empty'")
+            assert (len(summary), summary["n_precursors"].sum()) == expected(path), path
+
+
+def test_three_species_ratios(loaded):
+    repo = loaded(real("dia/diann/proteobench_hye"), organism="mixed sample", tissue="unknown")
+    rows = repo.sql("SELECT run, hi3, entry_name FROM proteins JOIN protein_entries ON accession = protein_group")
+    amounts = rows.pivot_table(index="entry_name", columns="run", values="hi3").dropna()
+    ratio = amounts.filter(like="Condition_A").mean(axis=1) / amounts.filter(like="Condition_B").mean(axis=1)
+    medians = ratio.groupby(ratio.index.str[-5:]).median()
+    assert medians[["HUMAN", "YEAST", "ECOLI"]].tolist() == pytest.approx([1, 2, 0.25], rel=0.2)
+
+
+@pytest.mark.parametrize("protein", ["P02789", "P61823"])
+def test_spike_in_series(loaded, protein):
+    repo = loaded(real("dia/spectronaut/bruderer2015_spikeins"), organism="human", tissue="HEK293")
+    hi3 = repo.sql("SELECT hi3 FROM proteins WHERE protein_group = %s ORDER BY run", [protein])["hi3"]
+    truth = np.repeat([100, 62.995, 39.685, 25, 2, 1.26, 0.795, 0.5], 3)
+    assert np.polyfit(np.log(truth), np.log(hi3), 1)[0] == pytest.approx(1, abs=0.1)
+
+
+def test_dilution_series_is_linear_down_to_a_sixteenth(loaded):
+    repo = loaded(real("dia/skyline/sgs_dilution"), organism="synthetic", tissue="unknown")
+    rows = repo.sql(
+        "SELECT condition::int, sequence, intensity FROM peptides JOIN runs USING (run_id) WHERE channel = 'heavy'"
+    )
+    levels = rows.pivot_table(index="sequence", columns="condition", values="intensity")[[1, 2, 4, 8, 16]].dropna()
+    assert len(levels) > 50
+    assert np.polyfit(np.log(levels.columns), np.log(levels.div(levels[1], axis=0).median()), 1)[0] == pytest.approx(
+        -1, abs=0.15
+    )
+
+
+def test_ups2_through_mapped_columns(repo):
+    names = ["run_id", "protein_id", "peptide_sequence", "precursor_charge", "transition_id", "transition_intensity"]
+    path = real("dia/alfq_ups2/UPS2_SRM.tsv")
+    repo.upload(
+        path,
+        **MOUSE,
+        columns=dict(zip(["run", "protein", "peptide", "charge", "ion", "intensity"], names, strict=True)),
+    )
+    truth = (
+        pd.read_csv(path, sep="\t")
+        .assign(key=lambda t: t["protein_id"].str.split("|").str[0])
+        .groupby("key")["concentration"]
+        .first()
+    )
+    found = repo.sql("SELECT protein_group, hi3 FROM proteins").set_index("protein_group")["hi3"]
+    assert np.log(found).corr(np.log(pd.to_numeric(truth, errors="coerce"))) > 0.9
+
+
+def test_mouse_tissues_by_sample_sheet(repo, tmp_path):
+    path = real("dia/spectronaut/mouse_tissues/example_dataset_mouse_sn_top20peptides.tsv")
+    runs = read(path)["r.label"].drop_duplicates()
+    tissues = runs.str.extract("(?i)(brain|kidney|liver|muscle)")[0].str.lower()
+    repo.upload(path, samples=write(tmp_path / "sheet.csv", {"Run": runs, "Organism": "mouse", "Tissue": tissues}))
+    assert len(repo.runs()) == 39
+    for tissue, count in tissues.value_counts().items():
+        assert len(repo.runs(tissue=tissue)) == count
+    assert repo.ionmap("Mapt", tissue="brain")["n_runs"].max() == (tissues == "brain").sum()
