@@ -56,7 +56,7 @@ class Study:
 def simulate_study(
     folder: Path, *, seed: int = 1, n_proteins: int = 150, replicates: int = 3, tissues: int = 3
 ) -> Study:
-    """2 species x `tissues` x `replicates` good runs, and one bad one. A run has about 9 matches per protein."""
+    """2 species x `tissues` x `replicates` good runs, and one bad one. A run has 8 to 9 matches a protein."""
     if n_proteins < len(NAMED_GENES) or replicates < 1 or not 1 <= tissues <= len(TISSUES):
         raise ValueError(f"A study needs at least {len(NAMED_GENES)} proteins, a replicate and 1 to 10 tissues.")
     folder.mkdir(parents=True, exist_ok=True)
