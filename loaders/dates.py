@@ -1,7 +1,7 @@
 """Dates in a sample sheet. Day and month are never guessed."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import pandas as pd
 from dateutil import parser
@@ -20,6 +20,8 @@ def parse_dates(values: pd.Series, label: str, column: str) -> pd.Series:
 
     def parse(row: int, text: str) -> datetime:
         place = f"{label}, row {row}, column {column!r}: {text!r}"
+        if re.fullmatch(r"[3-5]\d{4}(\.\d+)?", text):  # a spreadsheet's count of days
+            return datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86_400))
         is_open = not pd.isna(first[row])
         if is_open and first[row] != second[row] and is_day_first == is_month_first:
             raise InputError(f"{place} could have its day or its month first. Write dates as 2024-03-25.")

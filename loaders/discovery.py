@@ -123,5 +123,6 @@ def _refusal(table: Table, kind: Format | LookAlike | None) -> Exception:
     advice = (
         f" {columns} Name others with --column OURS=THEIRS." if kind.software == "plain" else " Export it with these."
     )
-    message = f"{table.label} looks like a {kind.title}, but lacks: {missing}.{advice}"
+    article = "an" if kind.title.startswith(("MSs", "O")) else "a"
+    message = f"{table.label} looks like {article} {kind.title}, but lacks: {missing}.{advice}"
     return InputError(message) if _is_nearly(kind, table) else NotResultsError(message)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.loaders import proteins
+from ionrepo.loaders.proteins import Annotations
 from ionrepo.loaders.sources import Source, one_source
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode, numbered_lines
 from ionrepo.schema.errors import InputError, listing, warn
@@ -120,7 +121,7 @@ class Proteome:
             found.iloc[row] = ";".join(sorted({*marked, *found.iloc[row].split(";")}))
         return found.fillna(listed), sequences[found.isna()].nunique()
 
-    def annotate(self, annotations: proteins.Annotations, accessions: set[str]) -> None:
+    def annotate(self, annotations: Annotations, accessions: set[str]) -> None:
         for protein in self.proteins:
             if protein.accession in accessions:
                 annotations.add_protein(protein.accession, entry=protein.entry_name, gene=protein.gene)

@@ -66,7 +66,8 @@ def update_sums(db: Connection, keys: Dictionaries) -> None:
     runs = stored_fractions(db)
     samples = fractionated_samples(runs)
     summed = {run["id"] for own in samples for run in own}
-    for own in [*samples, *([run] for run in runs if run["id"] not in summed)]:
+    alone: list[list[Run]] = [[run] for run in runs if run["id"] not in summed]
+    for own in samples + alone:
         run_ids = [run["id"] for run in own]
         marker = run_ids if len(own) > 1 else None
         if any(run["summed_runs"] != marker for run in own):

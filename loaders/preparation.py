@@ -18,11 +18,11 @@ from ionrepo.loaders.assembly import Measurements, assemble
 from ionrepo.loaders.fasta import Proteome
 from ionrepo.loaders.formats.base import ResultFile
 from ionrepo.loaders.quantities import Quantities, quantify_sample
-from ionrepo.loaders.run_names import tell_apart
+from ionrepo.loaders.run_names import look_alikes, tell_apart
 from ionrepo.loaders.settings import Settings, Standard
 from ionrepo.loaders.tables.base import match_fields
 from ionrepo.loaders.tables.cells import read_cells
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.errors import InputError, listing
 from ionrepo.science import chromatography
 from ionrepo.science.amounts import TOP
 from ionrepo.science.fdr import q_from_decoys, q_from_error_probabilities
@@ -170,6 +170,10 @@ def _run_names(keys: list[tuple[str, str]], result: ResultFile) -> list[str]:
     if result.format.run_from_file_name:
         return [result.own_name]
     uses = Counter(name for name, _ in keys)
+    if alike := look_alikes(uses):
+        result.table.warnings.append(
+            f"These names look alike, and are stored as different runs: {listing(map(repr, alike))}."
+        )
     apart = {
         name: tell_apart(name, [path for other, path in keys if other == name])
         for name, count in uses.items()

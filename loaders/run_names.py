@@ -1,6 +1,8 @@
 """Runs' names, from the paths of their raw files."""
 
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
 
 _RAW_ENDINGS = r"(\.(raw|d|wiff2?|scan|mzml|mzxml|mzmlb|mgf|dia|htrms|sqmass|osw|tdf|xls|gz|zip))+$"
@@ -20,6 +22,14 @@ def tell_apart(run: str, paths: Iterable[str]) -> dict[str, str]:
         if len(set(names.values())) == len(names):
             return names
     return {path: f"{run}/{path}" for path in parts}
+
+
+def look_alikes(names: Iterable[str]) -> list[str]:
+    """Those that differ from another only in case, character width, spaces or a final period."""
+    by_form = defaultdict(list)
+    for name in names:
+        by_form["".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")].append(name)
+    return [name for own in by_form.values() if len(own) > 1 for name in own]
 
 
 def _parts(path: str) -> list[str]:

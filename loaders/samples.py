@@ -15,7 +15,7 @@ from ionrepo.loaders.sources import one_source
 from ionrepo.loaders.tables.base import NotResultsError, Table, fold_header, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import Cells, missing_fields
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.schema.errors import InputError, listing
+from ionrepo.schema.errors import InputError, listing, warn
 
 _FIELDS = {
     "run": ("comment[data file]", "run", "run name", "raw file", "file name", "data file", "file", "R.FileName"),
@@ -52,6 +52,9 @@ def read_sheet_file(path: Path, scratch: Path) -> list[SheetRow]:
 
 def read_sheet(table: Table) -> list[SheetRow]:
     cells = _all_cells(table)
+    for warning in table.warnings:
+        if "line break" not in warning:  # a sheet typed by hand seldom ends with one
+            warn(warning)
     matched = match_fields(_FIELDS, table.header)
     is_sdrf = fold_header(table.header[matched["run"][0]]) == "commentdatafile"
     for positions in matched.values():

@@ -66,7 +66,7 @@ def _sheet_rows(request: Request, found: Discovery, scratch: Path) -> dict[str |
     """By the zip or folder that they speak for; under None, those that speak for all."""
     if request.samples:
         return {None: samples.read_sheet_file(request.samples, scratch)}
-    rows = defaultdict(list)
+    rows: dict[str | None, list[SheetRow]] = defaultdict(list)
     for source, table in found.sheets.items():
         rows[source.scope] += samples.read_sheet(table)
     if not rows and (

@@ -48,7 +48,7 @@ def check_masses(peptides: Sequence[Peptidoform], charge: np.ndarray, mz: np.nda
         return MassCheck(resolved, added, is_off)
 
     alike = defaultdict(list)
-    for index in np.flatnonzero(~np.isnan(shift)):
+    for index in np.flatnonzero(~np.isnan(shift)).tolist():
         alike[_free_counts(peptides[index])].append(index)
     groups = {counts: np.array(members) for counts, members in alike.items()}
     in_force = _rules_in_force(groups, shift)

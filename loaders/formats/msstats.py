@@ -32,6 +32,8 @@ def _convert(cells: Cells) -> pa.Table:
             f"{cells.table.label} is an MSstats table whose FragmentIon names no ions such as y7, as in "
             "precursor-level data. Upload the search tool's own fragment-level report instead."
         )
+    if ions.null_count:
+        cells.warn("Some FragmentIon values name no ion. They count in the fragment sum, and are in no ion map.")
     if ((charge == 0) & ~mask(pc.match_substring_regex(cells.text("ion"), r"\d[_^]\d"))).any():
         cells.warn("Fragments without a ProductCharge are taken as singly charged.")
     return rows(

@@ -56,6 +56,9 @@ def _convert(cells: Cells) -> pa.Table:
     ions = ion_names.from_parts(
         own, "ion", own.text("ion"), own.integer("fragment_charge"), pc.if_else(has_own_loss, None, loss)
     )
+    is_unknown = mask(ions.is_null()) & ~mask(pc.match_substring_regex(own.text("ion"), r"(?i)^precursor *-\d"))
+    is_custom = mask(pc.match_substring_regex(own.text("ion"), r"(?i)^(ion \[|custom|tmt|itraq)"))
+    own.refuse("ion", is_unknown & ~is_custom, "is neither a fragment such as y7, nor `precursor`")
     if "loss" not in cells and "fragment_mz" in cells:
         ions = ion_names.with_losses_by_mass(own, "ion", ions, peptides.filter(~is_ms1), mz)
     names, width = _proteins(cells), cells.signed("rt_stop") - cells.signed("rt_start")

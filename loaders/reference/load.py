@@ -36,7 +36,7 @@ def load_reference(db: Connection, paths: list[Path], contaminants: bool, progre
             source.name for source in unknown if not source.name.endswith((".dmp", ".prt", "readme.txt"))
         ]:
             warn(f"Passed over, as they hold no reference data: {listing(passed_over)}.")
-        results = []
+        results: list[tuple[str, str, int]] = []
         for source, kind in kinds.items():
             if kind:
                 progress(f"Loading {source.name}", len(results), len(sources) - len(unknown))

@@ -1,5 +1,6 @@
 """A batch of a table's cells, read as typed fields. A bad value is reported with its file, row and column."""
 
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from ionrepo.schema.errors import InputError
 _NO_TEXT = pa.array(["", "NA", "NaN", "#N/A"])
 _TRUE = ("1", "1.0", "1,0", "true", "t", "yes", "y", "+", "wahr", "vrai", "verdadero")
 _FALSE = ("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux", "falso")
+_ODD_SPACES = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff")
 _LARGEST = 1e30  # well within the four bytes that an intensity is stored in
 
 
@@ -64,7 +66,7 @@ class Cells:
         if field not in self:
             return pa.nulls(len(self), pa.string())
         try:
-            values = pc.utf8_trim_whitespace(self.columns[field].cast(pa.string()))
+            values = pc.utf8_trim_whitespace(_normalized(self.columns[field].cast(pa.string())))
         except pa.ArrowException:
             raise self.error(field, 0, "is not text") from None
         values = pc.if_else(pc.is_in(values, _NO_TEXT[:1] if required else _NO_TEXT), None, values)
@@ -184,3 +186,12 @@ def _blank(values: pa.Array) -> np.ndarray:
     if pa.types.is_string(values.type):
         return mask(pc.equal(pc.utf8_trim_whitespace(values), "").fill_null(True))
     return mask(values.is_null())
+
+
+def _normalized(values: pa.Array) -> pa.Array:
+    """Text that looks the same is the same: accents composed, and no odd or invisible spaces."""
+    if pc.all(pc.string_is_ascii(values)).as_py() is not False:
+        return values
+    encoded = values.dictionary_encode()
+    clean = [unicodedata.normalize("NFC", text).translate(_ODD_SPACES) for text in encoded.dictionary.to_pylist()]
+    return pa.array(clean, pa.string()).take(encoded.indices)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from ionrepo.loaders import limits
@@ -19,6 +20,17 @@ HEAD_BYTES = 2**19
 _BLOCK_BYTES = 16 * 2**20
 _SEPARATORS = "\t,;| "
 _LINE_END = re.compile(r"\r\n|\r|\n")
+
+_AS_CP1252 = "ionrepo-cp1252"
+
+
+def _stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, so that one stray byte does not garble the UTF-8 around it."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_CP1252, _stray_bytes)
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -37,13 +49,10 @@ def decode(data: bytes) -> str:
     """A whole small file, or the start of a large one."""
     if encoding := wide_encoding(data):
         return data.decode(encoding, errors="replace").lstrip("\ufeff")
-    try:
-        return codecs.getincrementaldecoder("utf-8-sig")().decode(data).lstrip("\ufeff")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return codecs.getincrementaldecoder("utf-8-sig")(_AS_CP1252).decode(data).lstrip("\ufeff")
 
 
-def blocks(source: Source) -> Iterator[bytes]:
+def blocks(source: Source, on_legacy_text: Callable[[], None] = lambda: None) -> Iterator[bytes]:
     """Whole lines, as UTF-8 with LF line ends. Only the last block may lack a final one."""
     encoding = wide_encoding(source.head(200))
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
@@ -61,7 +70,7 @@ def blocks(source: Source) -> Iterator[bytes]:
             if len(rest) > limits.LINE_BYTES:
                 raise InputError(f"{source.label} has a line over the limit of {limits.LINE_BYTES // 2**20} MB.")
             if block:
-                yield _as_utf8(_with_lf(block))
+                yield _as_utf8(_with_lf(block), on_legacy_text)
             if not raw:
                 return
 
@@ -77,13 +86,14 @@ def _with_lf(block: bytes) -> bytes:
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 
-def _as_utf8(block: bytes) -> bytes:
+def _as_utf8(block: bytes, on_legacy_text: Callable[[], None]) -> bytes:
     if block.isascii():
         return block
     try:
         block.decode("utf-8")
     except UnicodeDecodeError:
-        return block.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace").encode()
+        on_legacy_text()
+        return block.decode("utf-8", _AS_CP1252).encode()
     return block
 
 
@@ -120,7 +130,8 @@ class TextTable:
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
         row, skip, is_open_ended = self._header_lines + 1, self._header_lines, False
-        for block in blocks(self._source):
+        legacy: list[bool] = []
+        for block in blocks(self._source, lambda: legacy.append(True)):
             while skip and block:
                 block, skip = block.partition(b"\n")[2], skip - 1
             block = block.removesuffix(b"\x1a")  # DOS end-of-file mark
@@ -132,6 +143,8 @@ class TextTable:
                 if self._is_trimmed and n_cells <= max(positions):
                     raise InputError(self._uneven(row + block.count(b"\n"), n_cells))
             table = self._parse(block + b"\n" * is_open_ended, positions, row)
+            if legacy and not self.warnings:
+                self._warn_of_code_page(table)
             yield Batch([column.combine_chunks() for column in table.columns], row + np.arange(len(table)))
             row += len(table)
         if is_open_ended and len(self.header) - 1 in positions:
@@ -139,6 +152,15 @@ class TextTable:
                 f"{self.label} does not end with a line break. If it was cut short, its last "
                 f"{self.header[-1]!r} is wrong."
             )
+
+    def _warn_of_code_page(self, table: pa.Table) -> None:
+        for column in table.columns:
+            if examples := column.filter(pc.invert(pc.string_is_ascii(column)))[:1].to_pylist():
+                self.warnings.append(
+                    f"{self.label} is not UTF-8, and was read as Western European text, as in {examples[0][:40]!r}. "
+                    "If that is garbled, save the file as UTF-8."
+                )
+                return
 
     def _parse(self, block: bytes, positions: list[int], first_row: int) -> pa.Table:
         if (zero := block.find(b"\0")) >= 0:

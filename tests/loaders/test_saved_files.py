@@ -157,3 +157,33 @@ def test_an_archives_paths_are_never_written(repo, tmp_path, monkeypatch):
     (tmp_path / "a.zip").write_bytes(zipped({"../../out.parquet": parquet, str(tmp_path / "abs.parquet"): parquet}))
     assert len(repo.upload(tmp_path / "a.zip", **MOUSE)) == 1
     assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["a.zip"]
+
+
+def test_text_that_looks_the_same_is_the_same(repo, tmp_path):
+    rows = spectrum("caf\u00e9 1") + spectrum("cafe\u0301\u00a01", peptide="SAMPLER")
+    assert repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)["run"].tolist() == ["caf\u00e9 1"]
+
+
+def test_a_stray_byte_leaves_the_text_around_it_and_is_reported(repo, tmp_path):
+    path = write(tmp_path / "a.tsv", spectrum("\u809d") + spectrum("X", peptide="SAMPLER"))
+    path.write_bytes(path.read_bytes().replace(b"X", b"\xb5g"))
+    with pytest.warns(ionrepo.IonrepoWarning, match="not UTF-8"):
+        assert set(repo.upload(path, **MOUSE)["run"]) == {"\u809d", "\u00b5g"}
+
+
+def test_run_names_that_look_alike_are_reported(repo, tmp_path):
+    with pytest.warns(ionrepo.IonrepoWarning, match="look alike.*'Run1', 'run1'"):
+        repo.upload(write(tmp_path / "a.tsv", spectrum("run1") + spectrum("Run1", peptide="SAMPLER")), **MOUSE)
+
+
+def test_an_unknown_skyline_ion_is_refused_rather_than_summed(repo, tmp_path):
+    (table,) = (table.copy() for table in TABLES.values() if "Fragment Ion" in table)
+    table.loc[table.index[0], "Fragment Ion"] = "precursor."
+    with pytest.raises(ionrepo.InputError, match="row 2, column 'Fragment Ion'"):
+        repo.upload(write(tmp_path / "a.tsv", table), **MOUSE)
+
+
+def test_a_date_that_a_spreadsheet_left_as_a_number(repo, tmp_path):
+    sheet = write(tmp_path / "sheet.csv", [{"run": "r1", **MOUSE, "acquisition date": 45376.5}])
+    repo.upload(write(tmp_path / "a.tsv", spectrum()), samples=sheet)
+    assert str(repo.runs()["acquired_at"][0]) == "2024-03-25 12:00:00"
