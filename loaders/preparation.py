@@ -4,7 +4,7 @@ import pickle
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +17,13 @@ from ionrepo.loaders import proteins, spool
 from ionrepo.loaders.assembly import Measurements, assemble
 from ionrepo.loaders.fasta import Proteome
 from ionrepo.loaders.formats.base import ResultFile
+from ionrepo.loaders.profile import Profile, chromatography_of, profile_of
 from ionrepo.loaders.quantities import Quantities, quantify_sample
 from ionrepo.loaders.run_names import look_alikes, tell_apart
 from ionrepo.loaders.settings import Settings, Standard
 from ionrepo.loaders.tables.base import match_fields
 from ionrepo.loaders.tables.cells import read_cells
 from ionrepo.schema.errors import InputError, listing
-from ionrepo.science import chromatography
 from ionrepo.science.amounts import TOP
 from ionrepo.science.fdr import q_from_decoys, q_from_error_probabilities
 from ionrepo.science.ions import parse_ion
@@ -36,6 +36,7 @@ class RunContent:
     quantities: Quantities
     peptide_times: pd.DataFrame  # by peptidoform: sequence, rt_min, is_plain
     chromatography: dict[str, float | None]
+    profile: Profile
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,8 @@ def _prepared(measured: Measurements, settings: Settings, scratch: Path, **known
     fragments, is_target = measured.fragments, measured.is_target
     targets = measured.precursors[is_target]
     standard = find_standard(settings.standard, measured.annotations)
-    content = RunContent(measured, quantify_sample(targets, standard), *_chromatography(targets))
+    quantities = quantify_sample(targets, standard)
+    content = RunContent(measured, quantities, *chromatography_of(targets), profile_of(targets, quantities.proteins))
     amounts = content.quantities.proteins
     with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as file:
         pickle.dump(content, file, pickle.HIGHEST_PROTOCOL)
@@ -207,20 +209,6 @@ def _amount_warnings(
             yield f"The standard {asked.accession} has no amount, so there are no amounts in fmol."
         elif min(own) < TOP:
             yield f"The standard {asked.accession} has fewer than {TOP} peptides, so amounts in fmol are rough."
-
-
-def _chromatography(targets: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, float | None]]:
-    peptides = targets.groupby("peptidoform").agg(
-        sequence=("sequence", "first"),
-        rt_min=("rt_min", "median"),
-        fwhm_min=("fwhm_min", "mean"),
-        peak_width_min=("peak_width_min", "mean"),
-    )
-    peptides["is_plain"] = np.array([not parse(text).has_variable_modification for text in peptides.index], bool)
-    plain = peptides[peptides["is_plain"]]
-    metrics = chromatography.measure(*(plain[name].to_numpy() for name in ("rt_min", "fwhm_min", "peak_width_min")))
-    times = peptides.loc[peptides["rt_min"].notna(), ["sequence", "rt_min", "is_plain"]]
-    return times, asdict(metrics)
 
 
 def find_standard(standard: Standard | None, known: proteins.Annotations) -> tuple[str, float] | None:

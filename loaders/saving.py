@@ -68,5 +68,6 @@ def _store(db: Connection, keys: Dictionaries, plan: Plan, verdict: Verdict) -> 
     storage.write_measurements(db, keys, run_id, content.measurements)
     storage.write_quantities(db, keys, run_id, content.quantities)
     storage.insert_row(db, "chromatography", {"run_id": run_id, **content.chromatography, "flags": flags})
+    storage.write_profile(db, keys, run_id, content.profile)
     alignment.write_alignment(db, run_id, fit)
     return warnings + [f"Search criteria: {flag}." for flag in flags]

@@ -12,6 +12,7 @@ from ionrepo.loaders.assembly import Measurements
 from ionrepo.loaders.copying import copy_columns
 from ionrepo.loaders.dictionaries import Dictionaries
 from ionrepo.loaders.fragments import Fragments
+from ionrepo.loaders.profile import Profile
 from ionrepo.loaders.quantities import Quantities
 from ionrepo.schema.session import Connection, column
 
@@ -80,6 +81,14 @@ def write_quantities(db: Connection, keys: Dictionaries, run_id: int, quantities
     peptidoform_ids = keys.peptidoforms(quantities.peptides["peptidoform"].tolist())
     copy_columns(db, "peptide_amount", keyed(quantities.peptides) | {"peptidoform_id": peptidoform_ids})
     copy_columns(db, "protein_amount", keyed(quantities.proteins))
+
+
+def write_profile(db: Connection, keys: Dictionaries, run_id: int, profile: Profile) -> None:
+    panels = {
+        "panel_precursor_ids": keys.precursors(profile.precursors).tolist(),
+        "panel_group_ids": keys.protein_sets(profile.groups).astype(int).tolist(),
+    }
+    insert_row(db, "run_profile", {"run_id": run_id, **profile.metrics, **panels})
 
 
 def delete_runs(db: Connection, run_ids: list[int]) -> None:

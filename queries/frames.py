@@ -36,3 +36,9 @@ def _series(values: tuple[Any, ...], type_code: int) -> pd.Series:
     if type_code == _BOOLEAN:
         return pd.Series(values, dtype="boolean" if None in values else "bool")
     return pd.Series(values, dtype="str" if type_code in _TEXTS else None)
+
+
+def from_records(rows: list[dict[str, Any]], texts: tuple[str, ...]) -> pd.DataFrame:
+    """A column with no value at all is of floats, unless it is among the `texts`."""
+    table = pd.DataFrame(rows)
+    return table.astype({name: "str" if name in texts else float for name in table.columns[table.isna().all()]})

@@ -12,3 +12,8 @@ def runs(db: Connection, run_ids: list[int]) -> pd.DataFrame:
 
 def stats(db: Connection, run_ids: list[int]) -> pd.DataFrame:
     return named(db, "stats", runs=run_ids)
+
+
+def precursors(db: Connection, run_id: int) -> pd.DataFrame:
+    columns = "charge, precursor_mz, rt_min, mass_error_ppm, fwhm_min, peak_width_min"
+    return frame(db, f"SELECT {columns} FROM ionrepo.precursors WHERE run_id = %s", [run_id])

@@ -1,15 +1,11 @@
 """Which ions identify a protein or a peptide reliably?"""
 
-from dataclasses import dataclass
-
-import numpy as np
-import pandas as pd
-
-from ionrepo.queries.frames import named
-from ionrepo.queries.lookup import Protein, find_precursors, find_proteins
-from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
-from ionrepo.schema.session import Connection, column
-from ionrepo.science.ion_maps import PRECURSOR, choose
+from ionrepo.queries.lookup import Protein, find_precursors
+from ionrepo.queries.map_rules import MapOptions, protein_ions, seen_proteins
+from ionrepo.queries.records import Record, records
+from ionrepo.schema.errors import NotFoundError, listing, warn
+from ionrepo.schema.session import Connection
+from ionrepo.science.ion_maps import Candidate, choose, precursor_of, rank, why_not
 
 COLUMNS = [
     *("protein", "protein_group", "sequence", "peptidoform", "charge", "channel", "ion"),
@@ -17,102 +13,105 @@ COLUMNS = [
     *("f1_mean", "f1_cv", "f1_n_runs", "f1_source", "f2_mean", "f2_cv", "p1_mean", "p1_cv"),
     *("rt_std", "rt_std_sd", "is_proteotypic", "role", "companion_of", "co_occurrence"),
 ]
-_MOST_COMPANIONS_TRIED = 200
 _NO_FRAGMENTS = "its runs name no fragments (their upload's warning says what to export)"
 
 
-@dataclass(frozen=True)
-class MapOptions:
-    peptides: int = 3
-    fragments: int = 3
-    companions: int = 0
-    losses: bool = False
-    unfragmented: bool = False
-    modified: bool = False
-    exclude_unfragmented: bool = False
-
-    def __post_init__(self) -> None:
-        if min(self.peptides, self.fragments) < 1 or self.companions < 0:
-            raise InputError("A map needs at least one peptide and one fragment, and no negative number of companions.")
-        if self.unfragmented and self.exclude_unfragmented:
-            raise InputError("Unfragmented precursor cannot be both in the map and out of the ratios.")
-
-    def eligible(self, ions: pd.DataFrame) -> pd.DataFrame:
-        return ions[
-            (self.losses | ~ions["is_loss"])
-            & (self.unfragmented | ~ions["is_unfragmented"])
-            & (self.modified | ~ions["has_variable_modification"])
-        ]
-
-
-def protein_ions(db: Connection, protein: Protein, run_ids: list[int], options: MapOptions) -> pd.DataFrame:
-    intact_only = options.exclude_unfragmented
-    return named(db, "protein_ions", groups=protein.group_ids, runs=run_ids, intact_only=intact_only)
-
-
-def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> pd.DataFrame:
-    found = {text: find_proteins(db, text, run_ids) for text in typed}
-    problems = [f"{text} was not seen in the selected runs." for text, own in found.items() if not own]
-    maps = []
-    for protein in {protein.name: protein for own in found.values() for protein in own}.values():
+def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[Record]:
+    proteins, problems = seen_proteins(db, typed, run_ids)
+    rows = []
+    for protein in proteins:
         ions = protein_ions(db, protein, run_ids, options)
-        chosen = choose(options.eligible(ions), options.peptides, options.fragments)
-        if chosen.empty:
-            why = _NO_FRAGMENTS if ions.empty else "it has only losses, unfragmented or modified ions; ask for those"
+        if not (chosen := options.choose(ions)):
+            why = "it has only losses, unfragmented or modified ions; ask for those" if ions else _NO_FRAGMENTS
             problems.append(f"{protein.name} has no ion map: {why}.")
             continue
         _warn_of_weak_map(protein.name, chosen, options)
-        _warn_of_f1(db, protein, chosen, run_ids)
-        maps.append(chosen.assign(protein=protein.name, role="target"))
-        maps += _companion_maps(db, protein, set(ions["sequence"]), run_ids, options)
-    return _finish(maps, problems)
+        _warn_of_f1(db, protein, _ions(chosen), run_ids)
+        rows += [ion | {"protein": protein.name, "role": "target"} for ion in _ions(chosen)]
+        if options.companions:
+            rows += _companion_rows(db, protein, {ion["sequence"] for ion in ions}, run_ids, options)
+    return [_public(row) for row in _unless_empty(rows, problems)]
 
 
-def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> pd.DataFrame:
+def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[Record]:
     """The best fragments of each of the peptides' precursors."""
-    maps, problems = [], []
+    rows, problems = [], []
     for text in dict.fromkeys(typed):
         precursors = find_precursors(db, text)
-        ions = named(db, "peptide_ions", precursors=precursors, runs=run_ids, intact_only=options.exclude_unfragmented)
+        ions = records(
+            db, "peptide_ions", precursors=precursors, runs=run_ids, intact_only=options.exclude_unfragmented
+        )
         # A peptide that is asked for in a modified form, or was seen in no other, keeps that form.
-        eligible = options.eligible(ions.assign(has_variable_modification=False))
-        plain = options.eligible(ions)
-        eligible = eligible if plain.empty else plain
-        if eligible.empty:
+        eligible = options.eligible(ions) or list(filter(options.admits_ion, ions))
+        if not eligible:
             problems.append(f"{text} has no ion map: it was not seen with named fragments in the selected runs.")
-        own = [choose(ions, 1, options.fragments) for _, ions in eligible.groupby(PRECURSOR)]
-        for chosen in sorted(own, key=lambda chosen: -chosen["n_runs"].mean()):
-            if len(chosen) < options.fragments:
-                warn(f"{chosen['peptidoform'][0]}/{chosen['charge'][0]} has only {len(chosen)} eligible fragment(s).")
-            maps.append(chosen.assign(protein=chosen["protein_group"], role="target"))
-    return _finish(maps, problems)
+        for candidate in sorted(rank(eligible, options.fragments), key=lambda own: -own.replication):
+            if len(candidate.ions) < options.fragments:
+                warn(f"{candidate.name} has only {len(candidate.ions)} eligible fragment(s).")
+            rows += [ion | {"protein": ion["protein_group"], "role": "target"} for ion in candidate.ions]
+    return [_public(row) for row in _unless_empty(rows, problems)]
 
 
-def _finish(maps: list[pd.DataFrame], problems: list[str]) -> pd.DataFrame:
-    if not maps:
+def explanations(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[Record]:
+    """A row per precursor of the proteins, saying why it is in the map or not."""
+    proteins, problems = seen_proteins(db, typed, run_ids)
+    rows = []
+    for protein in proteins:
+        ions = protein_ions(db, protein, run_ids, options)
+        if not ions:
+            problems.append(f"{protein.name} has no ion map: {_NO_FRAGMENTS}.")
+        ranked = rank(options.eligible(ions), options.fragments)
+        chosen = choose(ranked, options.peptides)
+        reasons = [
+            (own, f"chosen: place {chosen.index(own) + 1} of the map" if own in chosen else why_not(own, chosen))
+            for own in sorted(ranked, key=lambda own: own not in chosen)
+        ]
+        known = {precursor_of(own.ions[0]) for own in ranked}
+        for own in rank([ion for ion in ions if precursor_of(ion) not in known], options.fragments):
+            is_modified = own.ions[0]["has_variable_modification"] and not options.modified
+            reason = "has a variable modification" if is_modified else "has only losses and unfragmented precursor"
+            reasons.append((own, reason))
+        rows += [
+            {
+                "protein": protein.name,
+                **{name: own.ions[0][name] for name in ("sequence", "peptidoform", "charge")},
+                **{"channel": own.channel or None, "is_chosen": own in chosen, "is_proteotypic": own.is_proteotypic},
+                **{"n_fragments": len(own.ions), "n_runs_mean": own.replication, "f2_cv_moderated": own.variation},
+                "reason": reason,
+            }
+            for own, reason in reasons
+        ]
+    return _unless_empty(rows, problems)
+
+
+def _ions(chosen: list[Candidate]) -> list[Record]:
+    return [ion for candidate in chosen for ion in candidate.ions]
+
+
+def _public(row: Record) -> Record:
+    return {name: row.get(name) for name in COLUMNS} | {"channel": row["channel"] or None}
+
+
+def _unless_empty(rows: list[Record], problems: list[str]) -> list[Record]:
+    if not rows:
         raise NotFoundError("\n".join(problems))
     for problem in problems:
         warn(problem)
-    table = pd.concat(maps, ignore_index=True).reindex(columns=COLUMNS).astype({"companion_of": "str"})
-    return table.assign(channel=table["channel"].replace("", np.nan))
+    return rows
 
 
-def _is_full(chosen: pd.DataFrame, options: MapOptions) -> bool:
-    return len(chosen) >= options.peptides * options.fragments * max(chosen["channel"].nunique(), 1)
-
-
-def _warn_of_weak_map(name: str, chosen: pd.DataFrame, options: MapOptions) -> None:
-    if not _is_full(chosen, options):
+def _warn_of_weak_map(name: str, chosen: list[Candidate], options: MapOptions) -> None:
+    if not options.is_full(chosen):
         warn(
             f"{name} cannot fill a map of {options.peptides} peptides x {options.fragments} fragments: "
-            f"it has {chosen['sequence'].nunique()} eligible peptide(s) and {len(chosen)} fragment(s)."
+            f"it has {len({own.sequence for own in chosen})} eligible peptide(s) and {len(_ions(chosen))} fragment(s)."
         )
-    if shared := chosen.loc[~chosen["is_proteotypic"], "sequence"].unique().tolist():
+    if shared := list(dict.fromkeys(own.sequence for own in chosen if not own.is_proteotypic)):
         warn(f"{name}: these peptides of the map belong to other proteins too: {listing(shared)}.")
 
 
-def _warn_of_f1(db: Connection, protein: Protein, chosen: pd.DataFrame, run_ids: list[int]) -> None:
-    if chosen["f1_mean"].isna().all():
+def _warn_of_f1(db: Connection, protein: Protein, ions: list[Record], run_ids: list[int]) -> None:
+    if not (used := sorted({ion["f1_source"] for ion in ions if ion["f1_source"]})):
         return
     sources = db.execute(
         """SELECT software, instrument, count(DISTINCT experiment) FROM run
@@ -123,7 +122,7 @@ def _warn_of_f1(db: Connection, protein: Protein, chosen: pd.DataFrame, run_ids:
     if len(sources) > 1:
         warn(
             f"{protein.name}: f1 cannot be pooled across instruments or software, so it is from "
-            f"{listing(chosen['f1_source'].dropna().unique())} alone. Choose with --instrument or --software."
+            f"{listing(used)} alone. Choose with --instrument or --software."
         )
     if any(instrument is None and n_experiments > 1 for _, instrument, n_experiments in sources):
         warn(
@@ -131,25 +130,16 @@ def _warn_of_f1(db: Connection, protein: Protein, chosen: pd.DataFrame, run_ids:
         )
 
 
-def _companion_maps(
+def _companion_rows(
     db: Connection, target: Protein, own_sequences: set[str], run_ids: list[int], options: MapOptions
-) -> list[pd.DataFrame]:
-    """A companion must fill a map with peptides of its own, and be no isoform of the target."""
-    if not options.companions:
-        return []
-    maps: list[pd.DataFrame] = []
-    ranked = named(db, "companions", groups=target.group_ids, runs=run_ids).head(_MOST_COMPANIONS_TRIED)
-    standards = column(db, "SELECT DISTINCT lower(settings #>> '{standard,accession}') FROM run")
-    for name, group_id, co_occurrence in ranked.itertuples(index=False):
-        if name.lower() in standards:  # it is present because it was added
-            continue
-        ions = protein_ions(db, Protein(name, [group_id]), run_ids, options)
-        chosen = choose(options.eligible(ions[ions["is_proteotypic"]]), options.peptides, options.fragments)
-        if _is_full(chosen, options) and own_sequences.isdisjoint(ions["sequence"]):
-            maps.append(
-                chosen.assign(protein=name, role="companion", companion_of=target.name, co_occurrence=co_occurrence)
-            )
-            if len(maps) == options.companions:
-                return maps
-    warn(f"{target.name}: found only {len(maps)} companion(s) with a full map in more than half of its runs.")
-    return maps
+) -> list[Record]:
+    from ionrepo.queries.companions import Companions
+
+    found = Companions(db, run_ids, options).of(target, own_sequences)
+    if len(found) < options.companions:
+        warn(f"{target.name}: found only {len(found)} companion(s) with a full map in more than half of its runs.")
+    return [
+        ion | {"protein": own.name, "role": "companion", "companion_of": target.name, "co_occurrence": share}
+        for own, chosen, share in found
+        for ion in _ions(chosen)
+    ]

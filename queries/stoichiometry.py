@@ -1,10 +1,12 @@
 """How much of each protein is there, relative to a reference protein?"""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from ionrepo.queries.frames import named
-from ionrepo.queries.lookup import find_proteins
+from ionrepo.queries.lookup import Protein, find_proteins
 from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.session import Connection
 from ionrepo.science.amounts import TOP
@@ -13,13 +15,14 @@ _SAMPLE = ["run_id", "channel"]
 _SUMMARY = ["organism", "tissue", "channel"]
 
 
-def amounts_of(db: Connection, typed: list[str], run_ids: list[int]) -> pd.DataFrame:
+def amounts_of(db: Connection, found: Mapping[str, list[Protein]], run_ids: list[int]) -> pd.DataFrame:
     """A row per name, run, channel and protein group that has an amount."""
-    parts = []
-    for text in typed:
-        groups = [group for protein in find_proteins(db, text, run_ids) for group in protein.group_ids]
-        parts.append(named(db, "protein_amounts", groups=groups, runs=run_ids).assign(protein=text))
-    return pd.concat(parts, ignore_index=True)
+    pairs = {(name, group): None for name, own in found.items() for protein in own for group in protein.group_ids}
+    named_groups = pd.DataFrame(list(pairs), columns=["protein", "group_id"]).astype(
+        {"protein": "str", "group_id": int}
+    )
+    amounts = named(db, "protein_amounts", groups=named_groups["group_id"].tolist(), runs=run_ids)
+    return amounts.merge(named_groups)
 
 
 def stoichiometry(
@@ -32,7 +35,11 @@ def stoichiometry(
         raise InputError("Stoichiometry needs at least two proteins, the reference included.")
     names = list(spelled.values())
     reference = spelled[(reference or typed[0]).casefold()]
-    amounts = amounts_of(db, names, run_ids)
+    amounts = amounts_of(db, {name: find_proteins(db, name, run_ids) for name in names}, run_ids)
+    return relative_amounts(amounts, names, reference, per_run)
+
+
+def relative_amounts(amounts: pd.DataFrame, names: list[str], reference: str, per_run: bool) -> pd.DataFrame:
     _warn_of_weak_amounts(amounts, names, reference)
     ratios = _ratios(amounts, reference)
     ratios = ratios.sort_values("protein", key=lambda own: own.map(names.index), kind="stable")
@@ -84,13 +91,12 @@ def _per_tissue(ratios: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 
 def _warn_of_weak_amounts(amounts: pd.DataFrame, names: list[str], reference: str) -> None:
-    absent = "has no amount in the selected runs: it was not seen, or only through peptides of other proteins"
+    why = "no amount in the selected runs: not seen, or only through peptides of other proteins"
     seen = set(amounts["protein"])
     if reference not in seen:
-        raise NotFoundError(f"The reference {reference} {absent}.")
-    for name in names:
-        if name not in seen:
-            warn(f"{name} {absent}.")
+        raise NotFoundError(f"The reference {reference} has {why}.")
+    if absent := [name for name in names if name not in seen]:
+        warn(f"{listing(absent)} {'has' if len(absent) == 1 else 'have'} {why}.")
     if summed := amounts.loc[amounts.duplicated([*_SAMPLE, "protein"]), "protein"].unique().tolist():
         warn(f"{listing(summed)}: several protein groups of a run go by this name, and their amounts are summed.")
     is_tied = amounts.duplicated([*_SAMPLE, "protein_group"], keep=False)

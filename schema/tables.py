@@ -168,6 +168,30 @@ sa.Table(
 )
 
 
+sa.Table(
+    "run_profile",
+    metadata,
+    _key("run_id", target="run.id"),
+    *_optional(sa.Double, "mass_error_mean_ppm", "mass_error_sd_ppm", "mass_error_median_ppm", "mass_error_spread_ppm"),
+    *_required(ARRAY(sa.Integer), "charge_counts", "missed_cleavage_counts"),
+    # The sample on which the run is compared with earlier ones.
+    *_required(ARRAY(sa.Integer), "panel_precursor_ids", "panel_group_ids"),
+)
+
+sa.Table(
+    "flag",
+    metadata,
+    _id(),
+    *_required(sa.Integer, "precursor_id"),
+    sa.Column("run_id", sa.ForeignKey("run.id", ondelete="CASCADE"), nullable=False, index=True),
+    *_required(sa.SmallInteger, "ion_id"),  # 0 unless the kind is fragment
+    *_required(sa.Text, "kind", "reason"),  # fragment, retention_time or spectrum
+    *_required(sa.Double, "score"),
+    sa.Column("is_active", sa.Boolean, nullable=False, server_default="true"),
+    sa.UniqueConstraint("precursor_id", "run_id", "kind", "ion_id"),
+)
+
+
 # The tables below hold nearly all rows. They have no foreign keys, which would be checked row by row
 # during COPY; the write path fills and empties them together with their run, under one lock.
 def _measurement() -> list[sa.Column]:

@@ -1,32 +1,126 @@
-"""Choosing a protein's ion map (Thalassinos et al. 2012): by highest replication, then smallest variation."""
+"""Choosing a protein's ion map (Thalassinos et al. 2012): by highest replication, then smallest variation.
 
-import pandas as pd
+A CV from a few replicates is itself noisy, so each is moderated towards what counting statistics expect of a
+fragment of its intensity. This module is plain Python: the command that needs it starts without NumPy.
+"""
 
-PRECURSOR = ["peptidoform", "charge", "channel"]
+from collections import defaultdict
+from dataclasses import dataclass
+from math import inf, sqrt
+from statistics import fmean, median
+from typing import Any
+
+Ion = dict[str, Any]  # a row of pooled statistics
+
+_PRIOR_RUNS = 4  # the weight of the expected CV, in degrees of freedom
 
 
-def choose(ions: pd.DataFrame, n_peptides: int, n_fragments: int) -> pd.DataFrame:
-    """The rows of the map, best peptide and best fragment first. `ions` has a row per eligible ion."""
-    best_first = ions.sort_values(
-        ["n_runs", "n_experiments", "f2_cv", "intensity_mean", "ion"], ascending=[False, False, True, False, True]
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A precursor, judged by the fragments it would bring."""
+
+    ions: list[Ion]  # best first
+    variation: float | None
+
+    @property
+    def sequence(self) -> str:
+        return self.ions[0]["sequence"]
+
+    @property
+    def channel(self) -> str:
+        return self.ions[0]["channel"]
+
+    @property
+    def name(self) -> str:
+        return f"{self.ions[0]['peptidoform']}/{self.ions[0]['charge']}"
+
+    @property
+    def is_proteotypic(self) -> bool:
+        return self.ions[0]["is_proteotypic"]
+
+    @property
+    def replication(self) -> float:
+        return self._mean("n_runs")
+
+    def _mean(self, name: str) -> float:
+        return fmean([ion[name] for ion in self.ions])
+
+    def merits(self) -> tuple[float, ...]:
+        """In order of weight; more is better."""
+        steadiness = -inf if self.variation is None else -self.variation
+        counts = (len(self.ions), self.is_proteotypic, self.replication, self._mean("n_experiments"))
+        return (*counts, steadiness, self._mean("intensity_mean"))
+
+
+def precursor_of(ion: Ion) -> tuple[str, int, str]:
+    return ion["peptidoform"], ion["charge"], ion["channel"]
+
+
+def rank(ions: list[Ion], n_fragments: int) -> list[Candidate]:
+    """Best first. `ions` has a row per eligible ion."""
+    by_precursor = defaultdict(list)
+    for ion in ions:
+        by_precursor[precursor_of(ion)].append(ion)
+    candidates = [_candidate(by_precursor[key], n_fragments) for key in sorted(by_precursor)]
+    return sorted(candidates, key=Candidate.merits, reverse=True)
+
+
+def choose(ranked: list[Candidate], n_peptides: int) -> list[Candidate]:
+    """Charge states and modified forms of one sequence are not independent evidence, so each enters once."""
+    taken: dict[str, set[str]] = defaultdict(set)
+    chosen = []
+    for candidate in ranked:
+        sequences = taken[candidate.channel]
+        if len(sequences) < n_peptides and candidate.sequence not in sequences:
+            sequences.add(candidate.sequence)
+            chosen.append(candidate)
+    return chosen
+
+
+def why_not(candidate: Candidate, chosen: list[Candidate]) -> str:
+    """The first merit in which it falls short of the one that has its place."""
+    rivals = [own for own in chosen if own.channel == candidate.channel]
+    twin = next((own for own in rivals if own.sequence == candidate.sequence), None)
+    rival = twin or rivals[-1]
+    wordings = (
+        "has {:.0f} eligible fragment(s), against {:.0f} for",
+        "is shared with other proteins, unlike",
+        "its fragments are in {:.1f} runs, against {:.1f} for",
+        "its fragments are in {:.1f} experiments, against {:.1f} for",
+        "has no CV yet, unlike" if candidate.variation is None else "its f2 varies by {:.2%}, against {:.2%} for",
+        "is less intense than",
     )
-    fragments = best_first.groupby(PRECURSOR).head(n_fragments)
-    precursors = rank_precursors(fragments)
-    # Charge states and modified forms of one sequence are not independent evidence.
-    chosen = precursors.drop_duplicates(["sequence", "channel"]).groupby("channel").head(n_peptides)
-    return chosen[PRECURSOR].merge(fragments, on=PRECURSOR)
-
-
-def rank_precursors(fragments: pd.DataFrame) -> pd.DataFrame:
-    """Each precursor, judged by the fragments it would bring."""
-    precursors = fragments.groupby(PRECURSOR, as_index=False).agg(
-        sequence=("sequence", "first"),
-        n_fragments=("ion", "size"),
-        is_proteotypic=("is_proteotypic", "first"),
-        replication=("n_runs", "mean"),
-        experiments=("n_experiments", "mean"),
-        variation=("f2_cv", "mean"),
-        intensity=("intensity_mean", "sum"),
+    shortfalls = (
+        wording.format(abs(own), abs(other))
+        for wording, own, other in zip(wordings, candidate.merits(), rival.merits(), strict=True)
+        if own != other
     )
-    criteria = ["n_fragments", "is_proteotypic", "replication", "experiments", "variation", "intensity"]
-    return precursors.sort_values(criteria, ascending=[name == "variation" for name in criteria], kind="stable")
+    return f"{next(shortfalls, 'ties with')} {rival.name}" + (", another form of this sequence" if twin else "")
+
+
+def _candidate(ions: list[Ion], n_fragments: int) -> Candidate:
+    best = sorted(
+        zip(ions, moderated_cvs(ions), strict=True),
+        key=lambda pair: (
+            -pair[0]["n_runs"],
+            -pair[0]["n_experiments"],
+            pair[1],
+            -pair[0]["intensity_mean"],
+            pair[0]["ion"],
+        ),
+    )[:n_fragments]
+    known = [cv for _, cv in best if cv < inf]
+    return Candidate([ion for ion, _ in best], fmean(known) if known else None)
+
+
+def moderated_cvs(ions: list[Ion]) -> list[float]:
+    """For one precursor's ions; infinite where there is no CV."""
+    noise = [sqrt((1 - min(ion["f2_mean"] or 0, 0.9)) / ion["intensity_mean"]) for ion in ions]
+    ratios = [ion["f2_cv"] / unit for ion, unit in zip(ions, noise, strict=True) if ion["f2_cv"] is not None]
+    scale = median(ratios) if ratios else 0.0
+
+    def moderated(ion: Ion, unit: float) -> float:
+        freedom = ion["n_runs"] - 1
+        return sqrt((_PRIOR_RUNS * (scale * unit) ** 2 + freedom * ion["f2_cv"] ** 2) / (_PRIOR_RUNS + freedom))
+
+    return [inf if ion["f2_cv"] is None else moderated(ion, unit) for ion, unit in zip(ions, noise, strict=True)]

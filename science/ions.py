@@ -1,8 +1,10 @@
 """Fragment ions: one mzPAF name for each, whichever tool named it."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -28,11 +30,16 @@ class Ion:
     def name(self) -> str:
         return f"{self.series}{self.ordinal}{self.loss}" + (f"^{self.charge}" if self.charge > 1 else "")
 
+    @cached_property
+    def offset(self) -> float:
+        """The neutral ion's mass beyond that of its residues."""
+        return formula_mass(_SERIES_FORMULA[self.series]) + loss_mass(self.loss)
+
     def mz(self, peptide: Peptidoform) -> float:
         """Theoretical; NaN where the peptide's masses are not known."""
         masses = peptide.site_masses()
         part = masses[: self.ordinal] if self.series in "abc" else masses[-self.ordinal :]
-        return mz(sum(part) + formula_mass(_SERIES_FORMULA[self.series]) + loss_mass(self.loss), self.charge)
+        return mz(sum(part) + self.offset, self.charge)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -99,3 +106,12 @@ def backbone_ions(peptide: Peptidoform, highest_charge: int) -> tuple[list[str],
     charges = range(1, highest_charge + 1)
     names = [Ion(series, n, charge).name for charge in charges for series in "yb" for n in range(1, len(masses))]
     return names, np.concatenate([neutral / charge + PROTON for charge in charges])
+
+
+def ion_mzs(site_masses: Sequence[float], ions: Iterable[Ion]) -> list[float]:
+    """`Ion.mz` for many ions of one peptide."""
+    sums = [0.0, *accumulate(site_masses)]
+    return [
+        mz((sums[ion.ordinal] if ion.series in "abc" else sums[-1] - sums[-1 - ion.ordinal]) + ion.offset, ion.charge)
+        for ion in ions
+    ]

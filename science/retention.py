@@ -44,6 +44,12 @@ class Alignment:
         """Standardized times: linear between knots, and along the end segments beyond them."""
         return _interpolate(self.knots, (np.asarray(rt_min, dtype=float) - self.start_min) / self.step_min)
 
+    def minutes(self, rt_std: np.ndarray) -> np.ndarray:
+        """The inverse of `apply`."""
+        left = np.clip(np.searchsorted(self.knots, rt_std) - 1, 0, len(self.knots) - 2)
+        position = left + (rt_std - self.knots[left]) / (self.knots[left + 1] - self.knots[left])
+        return self.start_min + self.step_min * position
+
 
 def hydrophobicity(sequences: Sequence[str]) -> np.ndarray:
     """The additive index of each plain, upper-case sequence. Unknown residues count 0."""

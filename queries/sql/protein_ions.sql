@@ -11,8 +11,8 @@ WITH assigned AS (
         mode() WITHIN GROUP (ORDER BY name COLLATE "C") AS protein_group
     FROM assigned GROUP BY peptidoform_id, channel
 )
-SELECT protein_group, p.sequence, p.peptidoform, p.charge, p.channel, i.name AS ion, x.*, p1_mean, p1_cv,
-    is_proteotypic, p.has_variable_modification, i.loss IS NOT NULL AS is_loss,
+SELECT protein_group, p.precursor_id, p.sequence, p.peptidoform, p.charge, p.channel, i.name AS ion, x.*,
+    p1_mean, p1_cv, is_proteotypic, p.has_variable_modification, i.loss IS NOT NULL AS is_loss,
     i.ordinal = length(p.sequence) AS is_unfragmented
 FROM peptides
 JOIN named_precursor p USING (peptidoform_id, channel)

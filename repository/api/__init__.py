@@ -2,12 +2,16 @@
 
 import os
 
+from ionrepo.api.amounts import Amounts
+from ionrepo.api.curation import Curation
+from ionrepo.api.exports import Exports
+from ionrepo.api.ions import Ions
 from ionrepo.api.loading import Loading
 from ionrepo.api.questions import Questions
 from ionrepo.api.reference import Reference
 
 
-class Repository(Loading, Questions, Reference):
+class Repository(Loading, Questions, Ions, Amounts, Curation, Exports, Reference):
     """An open repository. Get one from `ionrepo.connect`, and use it from one thread at a time."""
 
 

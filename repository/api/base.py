@@ -44,6 +44,14 @@ def as_names(given: Iterable[Names]) -> list[str]:
     return [str(name) for item in given for name in ([item] if isinstance(item, str | int) else item)]
 
 
+def draw(output: PathLike | None, answer: str, *tables: Any) -> None:
+    """Save the page that `reports.answers` has under this name, if a file is given."""
+    if output is not None:
+        from ionrepo.reports import answers
+
+        getattr(answers, answer)(*tables).save(Path(output))
+
+
 class Connected:
     def __init__(self, db: PathLike | None = None, *, upgrade: bool = False) -> None:
         self._location = Location(db)
@@ -87,11 +95,13 @@ class Connected:
 
     @contextmanager
     def _asking(
-        self, filters: Mapping[str, Any], *, may_be_empty: bool = False
+        self, filters: Mapping[str, Any], *, may_be_empty: bool = False, include_flagged: bool = False
     ) -> Iterator[tuple[Connection, list[int]]]:
         from ionrepo.queries.filters import require_runs, select_runs
 
         with self._session() as db, reading(db):
+            if include_flagged:
+                db.execute("SET LOCAL ionrepo.include_flagged = on")
             yield db, (select_runs if may_be_empty else require_runs)(db, filters)
 
 

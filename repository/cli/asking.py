@@ -1,20 +1,19 @@
-"""The commands that ask."""
+"""The commands that ask about runs, and free SQL."""
 
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
-from ionrepo.cli.options import with_shared_options
+from ionrepo.cli.layouts import qc_reasons
+from ionrepo.cli.options import Filters, with_shared_options
 from ionrepo.cli.output import Output
+from ionrepo.cli.terminal import say
 
 app = typer.Typer()
-
-Filters = dict[str, Any]
-Proteins = Annotated[list[str] | None, Argument(metavar="PROTEIN...", help="Accessions, entry names or genes.")]
 
 
 @app.command()
@@ -41,69 +40,22 @@ def stats(repo: "ionrepo.Repository", filters: Filters, output: Output) -> None:
 
 @app.command()
 @with_shared_options
-def ionmap(
-    repo: "ionrepo.Repository",
-    filters: Filters,
-    output: Output,
-    proteins: Proteins = None,
-    peptide: Annotated[
-        list[str] | None, Option("--peptide", metavar="SEQUENCE", help="Map a peptide instead, as in LVNELTEFAK/2.")
-    ] = None,
-    peptides: Annotated[int, Option(min=1, metavar="N", help="Peptides per protein.")] = 3,
-    fragments: Annotated[int, Option(min=1, metavar="N", help="Fragments per peptide.")] = 3,
-    companions: Annotated[int, Option(min=0, metavar="N", help="Add proteins consistently present with it.")] = 0,
-    losses: Annotated[bool, Option("--losses", help="Admit fragments with a neutral loss.")] = False,
-    unfragmented: Annotated[bool, Option("--unfragmented", help="Admit y-max and b-max.")] = False,
-    modified: Annotated[bool, Option("--modified", help="Admit variable modifications.")] = False,
-    exclude_unfragmented: Annotated[
-        bool, Option("--exclude-unfragmented", help="Take y-max and b-max out of the denominators of f1 and f2.")
-    ] = False,
-) -> None:
-    """Show the ions that identify a protein most reliably."""
-    if bool(proteins) == bool(peptide):
-        raise typer.BadParameter("Name either proteins or a --peptide.")
-    table = repo.ionmap(
-        proteins or [],
-        peptide=peptide,
-        peptides=peptides,
-        fragments=fragments,
-        companions=companions,
-        losses=losses,
-        unfragmented=unfragmented,
-        modified=modified,
-        exclude_unfragmented=exclude_unfragmented,
-        **filters,
-    )
-    output.show(table, layouts.IONMAP)
-
-
-@app.command()
-@with_shared_options
-def stoichiometry(
-    repo: "ionrepo.Repository",
-    filters: Filters,
-    output: Output,
-    proteins: Proteins = None,
-    reference: Annotated[str | None, Option(metavar="PROTEIN", help="What counts as 1. Default: the first.")] = None,
-    per_run: Annotated[bool, Option("--per-run", help="A row per run instead of per tissue.")] = False,
-) -> None:
-    """Show proteins' amounts relative to a reference protein."""
-    if not proteins:
-        raise typer.BadParameter("Name the proteins.")
-    table = repo.stoichiometry(proteins, reference=reference, per_run=per_run, **filters)
-    output.show(table, layouts.STOICHIOMETRY_PER_RUN if per_run else layouts.STOICHIOMETRY)
-
-
-@app.command()
-@with_shared_options
 def qc(
     repo: "ionrepo.Repository",
     filters: Filters,
-    output: Output,
+    drawn: Output,
     runs: Annotated[list[str] | None, Argument(metavar="[RUN]...", help="Default: all.")] = None,
+    trend: Annotated[bool, Option("--trend", help="A row per run and metric, with its control limits.")] = False,
+    strict: Annotated[bool, Option("--strict", help="Exit with status 1 unless every run passes.")] = False,
 ) -> None:
-    """Show the quality of runs."""
-    output.show(repo.qc(runs or [], **filters), layouts.QC)
+    """Judge the quality of runs. -o also writes .mzQC."""
+    table = repo.qc(runs or [], trend=trend, output=drawn.picture, **filters)
+    drawn.show(table, layouts.TREND if trend else layouts.QC)
+    verdicts = repo.qc(runs or [], **filters) if trend else table
+    if drawn.is_for_reading or strict:
+        (print if drawn.is_for_reading else say)(qc_reasons(verdicts))
+    if strict and (verdicts.empty or (verdicts["status"] != "pass").any()):
+        raise typer.Exit(1)
 
 
 @app.command()

@@ -20,6 +20,7 @@ def demo(db: str | None, seed: Annotated[int, Option(min=0, help="Of the simulat
     """Load a simulated study into a database of its own, and show what the repository answers."""
     from ionrepo.database.location import default_folder
     from ionrepo.demo.load import load_study
+    from ionrepo.demo.reference_files import complex_id
 
     db = db or str(default_folder("demo"))  # never IONREPO_DB, which holds the user's real runs
     show = Output().show
@@ -35,17 +36,21 @@ def demo(db: str | None, seed: Annotated[int, Option(min=0, help="Of the simulat
         truth = " : ".join(f"{copies:g}" for copies in study.complex.values())
         _heading(
             f"What is this complex's stoichiometry? Simulated as {truth}.",
-            f"stoichiometry {' '.join(genes)} --organism rat",
+            f"stoichiometry --complex {complex_id('rat')} --organism rat",
         )
-        show(repo.stoichiometry(genes, organism="rat"), layouts.STOICHIOMETRY)
+        show(repo.stoichiometry(complex=complex_id("rat"), organism="rat"), layouts.ASSEMBLY)
         _heading("Were the runs any good? One was simulated as bad.", "qc")
-        show(repo.qc(), layouts.QC)
+        show(quality := repo.qc(), layouts.QC)
+        print(layouts.qc_reasons(quality))
 
     location = "URL" if "://" in db else _quoted(db)
     print(f"\nTry next. Each takes --db {location}, or set IONREPO_DB to that:\n")
     for command in (
         "runs --tissue brain",
-        f"ionmap {genes[0]} --organism rat --companions 2",
+        f"ionmap {genes[0]} --organism rat --companions 2 -o map.html",
+        f"abundance {genes[0]} --normalize",
+        f"peptides {study.isoform_genes[0]} -o peptides.png",
+        "qc -o qc.html",
         'sql "SELECT run, genes, amount_fmol FROM proteins ORDER BY 3 DESC LIMIT 5"',
     ):
         print(f"  {_program()} {command} --db {location}")

@@ -2,9 +2,16 @@
 
 from typing import Any
 
-from ionrepo.cli.terminal import Layout
+from ionrepo.cli.terminal import Layout, printable
 
 _MORE = "All columns, at full precision: --format csv."
+
+
+def _named(columns: str) -> dict[str, str]:
+    """From `name` or `name=heading`, in which _ stands for a space."""
+    pairs = (text.partition("=") for text in columns.split())
+    return {name: heading.replace("_", " ") or name for name, _, heading in pairs}
+
 
 UPLOAD = Layout(
     {
@@ -35,7 +42,7 @@ STATS = Layout(
 
 
 def _value(value: Any, form: str) -> str:
-    return "-" if value != value else format(value, form)
+    return "-" if value is None else format(value, form)
 
 
 def _channel(row: Any) -> str:
@@ -83,14 +90,101 @@ STOICHIOMETRY_PER_RUN = Layout(
 
 QC = Layout(
     {
-        **{"run": "run", "n_peptides": "peptides", "rt_median_min": "median\nRT min", "rt_iqr_min": "IQR\nmin"},
-        **{"rt_iqr_share": "IQR\nshare", "fwhm_mean_min": "FWHM\nmin", "peptides_per_min": "peptides\nper min"},
-        "flags": "flags",
+        **{"run": "run", "status": "status", "n_precursors": "pre-\ncursors", "rt_median_min": "median\nRT min"},
+        **{"rt_iqr_min": "IQR\nmin", "rt_iqr_share": "IQR\nshare", "fwhm_mean_min": "FWHM\nmin"},
+        **{"peptides_per_min": "peptides\nper min", "mass_error_median_ppm": "error\nppm"},
+        "spectrum_agreement": "spectra\nagree",
     },
     percent=("rt_iqr_share",),
-    hide_empty=("flags",),
+    hide_empty=("fwhm_mean_min", "mass_error_median_ppm", "spectrum_agreement"),
+    footer=_MORE,
+)
+TREND = Layout(_named("metric value centre lower upper status"), sections=lambda row: row.run)
+
+
+def qc_reasons(table: Any) -> str:
+    lines = [
+        f"\n{row.run}: {row.status}" + "".join(f"\n  {reason}" for reason in row.reasons.split("; "))
+        for row in table[table["status"] != "pass"].itertuples()
+    ]
+    if n_alone := (table["n_compared"] == 0).sum():
+        lines.append(f"\n{n_alone} run(s) have too few peers on their instrument, and met only the fixed limits.")
+    return printable("".join(lines))
+
+
+EXPLANATION = Layout(
+    _named("peptidoform charge is_chosen=chosen reason"), sections=lambda row: f"{row.protein}{_channel(row)}"
 )
 
+
+def _spectrum_heading(row: Any) -> str:
+    name = f"{row.peptidoform}/{row.charge}{_channel(row)}"
+    if row.pattern:
+        runs = row.runs.split(";")
+        some = ", ".join(runs[:4]) + f" and {len(runs) - 4} more" * (len(runs) > 4)
+        return f"{name}: pattern {row.pattern} covers {_value(row.coverage, '.0%')}: {some}"
+    heading = f"{name}: consensus of {row.n_runs_precursor} run(s)"
+    if row.n_patterns:
+        heading += f"; {row.n_patterns} pattern(s) cover {_value(row.coverage, '.0%')}"
+    if row.coverage_held_out is not None:
+        heading += f" (held out {row.coverage_held_out:.0%}, shuffled {row.coverage_shuffled:.0%})"
+    return heading
+
+
+SPECTRUM = Layout(
+    _named("ion fragment_mz=m/z n_runs=runs f2_mean=f2 f2_cv=f2_CV f1_mean=f1 f1_cv=f1_CV"),
+    percent=("f1_cv", "f2_cv"),
+    sections=_spectrum_heading,
+)
+RUN_SPECTRA = Layout(
+    _named("ion fragment_mz=m/z intensity f1 f2 f2_scaled=f2_scaled"),
+    sections=lambda row: (
+        f"{row.peptidoform}/{row.charge}{_channel(row)} in {row.run}: "
+        f"pattern {row.pattern or 'none'}, dot product {_value(row.similarity, '.3f')}"
+    ),
+)
+ASSEMBLY = Layout(
+    _named("protein genes n_runs=runs ratio ratio_sd=SD expected_ratio=expected n_peptides=peptides is_seen=seen"),
+    sections=STOICHIOMETRY.sections,
+    hide_empty=("genes", "expected_ratio"),
+)
+ABUNDANCE = Layout(
+    _named(
+        "tissue n_runs=seen_in n_runs_tissue=of_runs molar_fraction=P1 molar_fraction_sd=SD normalized "
+        "normalized_sd=SD amount_fmol=fmol amount_fmol_sd=SD"
+    ),
+    sections=lambda row: f"{row.protein} in {row.organism}{_channel(row)}",
+    hide_empty=("normalized", "normalized_sd", "amount_fmol", "amount_fmol_sd"),
+)
+ABUNDANCE_PER_RUN = Layout(
+    _named("run tissue molar_fraction=P1 normalized amount_fmol=fmol n_peptides=peptides"),
+    sections=ABUNDANCE.sections,
+    hide_empty=ABUNDANCE.hide_empty,
+)
+PEPTIDES = Layout(
+    _named(
+        "peptidoform channel first_residue=from last_residue=to n_runs=runs p1_mean=p1 p1_cv=CV share_mean=its_share"
+    ),
+    percent=("p1_cv", "share_mean"),
+    sections=lambda row: f"{row.protein} ({row.organism}, {row.relation}), in {row.n_runs_protein} run(s)",
+    hide_empty=("channel", "first_residue", "last_residue"),
+)
+SPLITS = Layout(
+    _named("protein_group=group genes n_runs=runs share_mean=share share_sd=SD"),
+    percent=("share_mean", "share_sd"),
+    sections=lambda row: f"{row.peptidoform}{_channel(row)}",
+)
+MATCH = Layout(
+    _named(
+        "protein genes status q_value=q n_peptides_found=peptides n_ions_found=ions n_ions=of agreement "
+        "n_companions_present=companions"
+    ),
+    sections=lambda row: f"Sample {row.sample}",
+    hide_empty=("genes",),
+    footer=_MORE,
+)
+FLAGS = Layout(_named("flag_id=flag peptidoform charge ion is_active=active reason"), sections=lambda row: row.run)
+EXPORT = Layout(_named("file format rt_scale=times_in n_precursors=precursors n_fragments=fragments"))
 _COUNTS = {"n_precursors": "precursors", "n_fragments": "fragments"}
 LIBRARY_UPLOAD = Layout({"library": "library", "status": "status", "format": "format", **_COUNTS})
 LIBRARIES = Layout({"library": "library", "format": "format", "organism": "organism", **_COUNTS})

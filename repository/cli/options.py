@@ -14,6 +14,11 @@ from ionrepo.cli.output import Output, TableFormat
 
 DB_HELP = "A folder, or a postgresql:// URL. Default: IONREPO_DB, else your data folder."
 
+Filters = dict[str, Any]
+Proteins = Annotated[list[str] | None, typer.Argument(metavar="PROTEIN...", help="Accessions, entry names or genes.")]
+Peptides = Annotated[int, typer.Option(min=1, metavar="N", help="Peptides per protein.")]
+Fragments = Annotated[int, typer.Option(min=1, metavar="N", help="Fragments per peptide.")]
+Flagged = Annotated[bool, typer.Option("--include-flagged", help="Use the values that `curate` flagged too.")]
 _FILTERS = {
     "organism": "Only runs of this organism: a name or an NCBI number.",
     "tissue": "Only runs of this tissue or its parts: a name or a BTO identifier.",
@@ -41,13 +46,20 @@ _SHARED = {
         _option("table_format", TableFormat | None, "--format", help="Default: by the file's ending, else table."),
         _option("file", Path | None, "-o", "--output", metavar="FILE", help="Write to this file."),
     ],
+    "drawn": [
+        _option("table_format", TableFormat | None, "--format", help="Default: by the file's ending, else table."),
+        _option("file", Path | None, "-o", "--output", metavar="FILE", help="A table, or .html, .svg, .png or .pdf."),
+    ],
     "repo": _DB,
     "db": _DB,
 }
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """A parameter named `filters`, `output`, `repo` or `db` brings its options, and gets their outcome."""
+    """A parameter named `filters`, `output`, `repo` or `db` brings its options, and gets their outcome.
+
+    `drawn` is an `output` that may be a picture.
+    """
     declared = inspect.signature(command).parameters
 
     @functools.wraps(command)
@@ -56,6 +68,9 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
             given["filters"] = {name: given.pop(name) or None for name in _FILTERS}
         if "output" in declared:
             given["output"] = Output.of(given.pop("table_format"), given.pop("file"))
+        if "drawn" in declared:
+            pictures = (".html", ".svg", ".png", ".pdf", *[".mzqc"] * (command.__name__ == "qc"))
+            given["drawn"] = Output.of(given.pop("table_format"), given.pop("file"), pictures)
         given["db"] = given["db"] or context.obj
         with ExitStack() as stack:
             if "repo" in declared:

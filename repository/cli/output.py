@@ -1,19 +1,15 @@
 """Where a command's table goes, and in which format."""
 
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import typer
 
 import ionrepo
 from ionrepo.cli.terminal import Layout, render, say
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from ionrepo.reports.tables import Table, encode, write_whole
 
 
 class TableFormat(StrEnum):
@@ -28,9 +24,10 @@ class TableFormat(StrEnum):
 class Output:
     format: TableFormat = TableFormat.table
     file: Path | None = None
+    picture: Path | None = None  # for the Python interface to draw
 
     @classmethod
-    def of(cls, chosen: TableFormat | None, file: Path | None) -> "Output":
+    def of(cls, chosen: TableFormat | None, file: Path | None, pictures: tuple[str, ...] = ()) -> "Output":
         """Checked before the command's work, which may be long or may change the repository."""
         if file is None or str(file) == "-":
             if chosen == TableFormat.parquet and sys.stdout.isatty():
@@ -38,20 +35,26 @@ class Output:
             return cls(chosen or TableFormat.table)
         if file.is_dir() or not file.parent.is_dir():
             raise ionrepo.InputError(f"Cannot write {file}: give a file name in a folder that exists.")
+        if file.suffix.lower() in pictures:
+            return cls(chosen or TableFormat.table, picture=file)
         by_ending = {".txt": TableFormat.table} | {f".{known}": known for known in TableFormat}
         if not (chosen := chosen or by_ending.get(file.suffix.lower())):
-            raise typer.BadParameter("End it in .csv, .tsv, .json, .parquet or .txt, or add --format.", param_hint="-o")
+            raise typer.BadParameter(
+                f"End it in {', '.join([*pictures, '.csv, .tsv, .json, .parquet'])} or .txt, or add --format.",
+                param_hint="-o",
+            )
         return cls(chosen, file)
 
     @property
     def is_for_reading(self) -> bool:
         return self.format == TableFormat.table and self.file is None
 
-    def show(self, table: "DataFrame", layout: Layout | Callable[["DataFrame"], Layout] | None = None) -> None:
-        from ionrepo.reports.tables import encode, write_whole
-
+    def show(self, table: Table, layout: Layout | None = None) -> None:
+        if self.picture:
+            say(f"Wrote {self.picture}.")
+        if self.picture and self.format == TableFormat.table:
+            return
         if self.format == TableFormat.table:
-            layout = layout(table) if callable(layout) else layout
             content = render(table, layout or Layout(), is_styled=self.file is None).encode()
         else:
             content = encode(table, self.format, is_file=self.file is not None)

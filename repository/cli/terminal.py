@@ -5,14 +5,17 @@ import re
 import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
+from ionrepo.reports.cells import cell
+from ionrepo.reports.tables import Table, as_rows
+
 if TYPE_CHECKING:
-    from pandas import DataFrame
     from rich.console import Console
 
 _PIPE_WIDTH = 100
@@ -72,18 +75,20 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         yield lambda what, done, total: bar.update(task, description=printable(what)[-60:], completed=done, total=total)
 
 
-def render(table: "DataFrame", layout: Layout, *, is_styled: bool) -> str:
+def render(table: Table, layout: Layout, *, is_styled: bool) -> str:
     """Columns that do not fit the width continue in a further block; nothing is cut off."""
     from rich.console import Console
 
-    if table.empty:
+    names, rows = as_rows(table)
+    if not rows:
         return "(no rows)\n"
     is_styled = is_styled and sys.stdout.isatty()
     width = shutil.get_terminal_size((_PIPE_WIDTH, 24)).columns if is_styled else _PIPE_WIDTH
     text = io.StringIO()
     console = Console(file=text, width=width, force_terminal=is_styled, markup=False, highlight=False, emoji=False)
-    columns = _columns(table, layout)
-    headings = [layout.sections(row) for row in table.itertuples()] if layout.sections else [""] * len(table)
+    columns = _columns(names, rows, layout)
+    heading = layout.sections or (lambda _: "")
+    headings = [heading(SimpleNamespace(**dict(zip(names, row, strict=True)))) for row in rows]
     for number, block in enumerate(_blocks(columns, width)):
         console.line(min(number, 1))
         _print_block(console, block, headings)
@@ -100,41 +105,21 @@ class _Column:
     width: int
 
 
-def _columns(table: "DataFrame", layout: Layout) -> list[_Column]:
-    from pandas.api.types import is_bool_dtype, is_numeric_dtype
+def _columns(names: list[str], rows: Sequence[Sequence[Any]], layout: Layout) -> list[_Column]:
     from rich.cells import cell_len
 
-    shown = [(name, heading, table[name]) for name, heading in layout.columns.items()]
+    shown = [(names.index(name), heading) for name, heading in layout.columns.items()] or list(enumerate(names))
     columns = []
-    for name, heading, values in shown or [(name, name, values) for name, values in table.items()]:
-        is_missing = values.isna()
-        if name in layout.hide_empty and is_missing.all():
+    for place, heading in shown:
+        name, values = names[place], [row[place] for row in rows]
+        if name in layout.hide_empty and all(value is None for value in values):
             continue
-        cells = [
-            "-" if missing else printable(_cell(value, name, name in layout.percent))
-            for value, missing in zip(values.astype(object).tolist(), is_missing.tolist(), strict=True)
-        ]
+        cells = [printable(cell(value, name, name in layout.percent)) for value in values]
         width = max(cell_len(line) for text in [heading, *cells] for line in text.split("\n"))
         columns.append(
-            _Column(printable(heading), cells, is_numeric_dtype(values) and not is_bool_dtype(values), width)
+            _Column(printable(heading), cells, all(type(own) in (int, float) or own is None for own in values), width)
         )
     return columns
-
-
-def _cell(value: Any, name: str, is_percent: bool) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if not isinstance(value, float):
-        return str(value)
-    if is_percent:
-        return f"{100 * value:.1f}%"
-    if name.endswith("mz"):
-        return f"{value:.4f}"
-    return (
-        f"{value:.0f}"
-        if 1e4 <= abs(value) < 1e12 or (value.is_integer() and abs(value) < 1e4)
-        else f"{value:#.4g}".rstrip(".")
-    )
 
 
 def _blocks(columns: list[_Column], width: int) -> list[list[_Column]]:
@@ -163,14 +148,14 @@ def _blocks(columns: list[_Column], width: int) -> list[list[_Column]]:
 def _print_block(console: "Console", block: list[_Column], headings: list[str]) -> None:
     from itertools import groupby
 
-    from rich.table import Table
+    from rich.table import Table as Grid
     from rich.text import Text
 
     for number, (heading, rows) in enumerate(groupby(range(len(headings)), headings.__getitem__)):
         if heading:
             console.line(min(number, 1))
             console.print(printable(heading), style="bold cyan")
-        table = Table(box=None, padding=(0, _GAP // 2), pad_edge=False, header_style="bold")
+        table = Grid(box=None, padding=(0, _GAP // 2), pad_edge=False, header_style="bold")
         for column in block:
             justify: Any = "right" if column.is_number else "left"
             table.add_column(Text(column.heading), justify=justify, width=column.width, overflow="fold")

@@ -18,6 +18,7 @@ def load_study(repo: Repository, seed: int = 1, progress: Progress = no_progress
     with tempfile.TemporaryDirectory(prefix="ionrepo-demo-") as folder:
         progress("Simulating the study", 0, 1)
         study = simulate_study(Path(folder), seed=seed)
+        repo.reference_load(study.reference_files)
         done = 0
         for (organism, tissue, laboratory), runs in groupby(study.runs, lambda r: (r.organism, r.tissue, r.laboratory)):
             progress(f"Uploading {organism} {tissue}", done, len(study.runs))

@@ -23,6 +23,7 @@ from ionrepo.demo.proteome import (
     site_masses,
     true_amounts,
 )
+from ionrepo.demo.reference_files import write_reference
 
 TISSUES = ("liver", "brain", "heart", "kidney", "lung", "spleen", "skeletal muscle", "testis", "pancreas", "thymus")
 _GRADIENTS = ((90.0, 1.1, "Lab A"), (60.0, 0.8, "Lab B"), (120.0, 1.25, "Lab A"))  # minutes, bend, laboratory
@@ -51,6 +52,7 @@ class Study:
     isoforms: tuple[str, ...]  # accessions; the two of a pair lie side by side
     isoform_genes: tuple[str, ...]
     amounts: pd.DataFrame  # the truth: organism, tissue, accession, gene, fmol
+    reference_files: list[Path]  # the proteins' sequences, and the complex
 
 
 def simulate_study(
@@ -71,7 +73,9 @@ def simulate_study(
         write_experiment(run.path, run.name, *_simulate_run(random, proteome, own, run), resolution, day)
     isoforms = proteome.proteins[proteome.proteins["gene"].isin(ISOFORM_GENES)]["accession"]
     truth = amounts[["organism", "tissue", "accession", "gene", "fmol"]]
-    return Study(runs, STANDARD, dict(COMPLEX), tuple(sorted(isoforms)), ISOFORM_GENES, truth)
+    return Study(
+        runs, STANDARD, dict(COMPLEX), tuple(sorted(isoforms)), ISOFORM_GENES, truth, write_reference(folder, proteome)
+    )
 
 
 def _design(folder: Path, replicates: int, tissues: int) -> list[SimulatedRun]:

@@ -1,34 +1,48 @@
 """A result table as CSV, TSV, JSON or Parquet, at full precision."""
 
 import codecs
+import csv
 import io
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ionrepo.schema.errors import InputError
+from ionrepo.schema.text import inert
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# An answer that must not wait for pandas to load comes as a list of rows.
+Table: TypeAlias = "DataFrame | list[dict[str, Any]]"
 
 
-def encode(table: pd.DataFrame, format_name: str, *, is_file: bool = False) -> bytes:
-    if format_name in ("json", "parquet") and table.columns.has_duplicates:
-        raise InputError(
-            f"The result has two columns named {table.columns[table.columns.duplicated()][0]!r}. Rename one."
-        )
-    if format_name == "json":
-        records = [dict(zip(table.columns, map(_json_value, row), strict=True)) for row in _rows(table)]
-        return (json.dumps(records, indent=1, ensure_ascii=False, default=_json_fallback) + "\n").encode()
-    flat = _per_column(table, _flatten)
+def as_rows(table: Table) -> tuple[list[str], Sequence[Sequence[Any]]]:
+    """The columns' names, and rows of plain values with None for what is missing."""
+    if isinstance(table, list):
+        return list(table[0]), [list(row.values()) for row in table]
+    return list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist()
+
+
+def encode(table: Table, format_name: str, *, is_file: bool = False) -> bytes:
+    if format_name in ("json", "parquet") and not isinstance(table, list) and table.columns.has_duplicates:
+        twice = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"The result has two columns named {twice!r}. Rename one.")
     if format_name == "parquet":
-        buffer = io.BytesIO()
-        flat.to_parquet(buffer, index=False)
-        return buffer.getvalue()
-    inert = _per_column(flat, _inert).set_axis(_inert(pd.Series(table.columns, dtype="str")), axis=1)
-    content = inert.to_csv(index=False, sep="\t" if format_name == "tsv" else ",", lineterminator="\n").encode()
+        return _parquet(table)
+    names, rows = as_rows(table)
+    if format_name == "json":
+        records = [dict(zip(names, map(_json_value, row), strict=True)) for row in rows]
+        return (json.dumps(records, indent=1, ensure_ascii=False, default=_json_fallback) + "\n").encode()
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t" if format_name == "tsv" else ",", lineterminator="\n")
+    writer.writerows(
+        [inert(_text(own)) if isinstance(own, str | dict | list) else own for own in row] for row in [names, *rows]
+    )
+    content = text.getvalue().encode()
     # Without the mark, Excel reads UTF-8 in the legacy code page.
     return codecs.BOM_UTF8 + content if is_file and not content.isascii() else content
 
@@ -55,10 +69,6 @@ def write_whole(file: Path, content: bytes) -> None:
         draft.write_bytes(content)
 
 
-def _rows(table: pd.DataFrame) -> list[list[Any]]:
-    return table.astype(object).where(table.notna(), None).to_numpy().tolist()
-
-
 def _json_value(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
@@ -67,25 +77,16 @@ def _json_fallback(value: Any) -> str:
     return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
-def _per_column(table: pd.DataFrame, change: Any) -> pd.DataFrame:
-    changed = {position: change(table.iloc[:, position]) for position in range(table.shape[1])}
-    return pd.DataFrame(changed).set_axis(table.columns, axis=1)
+def _text(value: Any) -> str:
+    is_nested = isinstance(value, dict | list)
+    return json.dumps(value, ensure_ascii=False, default=_json_fallback) if is_nested else str(value)
 
 
-def _flatten(values: pd.Series) -> pd.Series:
-    if values.dtype != object:
-        return values
+def _parquet(table: Table) -> bytes:
+    import pandas as pd
 
-    def text(value: Any) -> str:
-        is_nested = isinstance(value, dict | list)
-        return json.dumps(value, ensure_ascii=False, default=_json_fallback) if is_nested else str(value)
-
-    return values.map(text, na_action="ignore").astype("str")
-
-
-def _inert(values: pd.Series) -> pd.Series:
-    """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
-    if not pd.api.types.is_string_dtype(values):
-        return values
-    values = values.str.replace("\r", " ")  # a lone CR is left unquoted, and would start a new row
-    return values.where(~values.str.match(r"\s*[=+\-@]|\t").fillna(False).astype(bool), "'" + values)
+    flat, buffer = pd.DataFrame(table).copy(), io.BytesIO()
+    for name in flat.columns[flat.dtypes == "object"]:
+        flat[name] = flat[name].map(_text, na_action="ignore").astype("str")
+    flat.to_parquet(buffer, index=False)
+    return buffer.getvalue()

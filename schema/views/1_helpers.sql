@@ -45,3 +45,20 @@ CREATE OR REPLACE VIEW ionrepo_store.named_precursor AS
 SELECT p.id AS precursor_id, p.peptidoform_id, f.sequence, f.proforma AS peptidoform, p.charge, p.channel,
     f.has_variable_modification
 FROM precursor p JOIN peptidoform f ON f.id = p.peptidoform_id;
+
+-- What pooled answers rest on. A flagged ion becomes unnamed, and a flagged time NULL.
+CREATE OR REPLACE VIEW ionrepo_store.curated_observation AS
+SELECT o.precursor_id, o.run_id, CASE WHEN f.has_time THEN NULL ELSE o.rt_std END AS rt_std,
+    o.precursor_mz, o.ion_mobility, o.ms1_intensity, o.q_value, o.fragment_sum, o.unfragmented_sum, o.protein_set_id,
+    CASE WHEN f.ion_ids IS NULL THEN o.ion_ids ELSE ARRAY(
+        SELECT CASE WHEN id = ANY (f.ion_ids) OR 0 = ANY (f.ion_ids) THEN 0::smallint ELSE id END
+        FROM unnest(o.ion_ids) WITH ORDINALITY AS u (id, place) ORDER BY place) END AS ion_ids,
+    o.intensities, o.mzs, f.ion_ids IS NOT NULL AS has_flagged_ions
+FROM timed_observation o
+LEFT JOIN LATERAL (
+    SELECT bool_or(kind = 'retention_time') AS has_time,
+        array_agg(ion_id) FILTER (WHERE kind <> 'retention_time') AS ion_ids
+    FROM flag
+    WHERE precursor_id = o.precursor_id AND run_id = o.run_id AND is_active
+        AND current_setting('ionrepo.include_flagged', true) IS DISTINCT FROM 'on'
+) f ON true;

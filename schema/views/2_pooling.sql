@@ -13,15 +13,17 @@ RETURNS TABLE (
 ) LANGUAGE sql STABLE PARALLEL SAFE ROWS 12 AS $$
 WITH spectra AS MATERIALIZED (
     SELECT o.run_id, r.experiment, r.acquisition, o.ion_ids, o.intensities, o.mzs, o.precursor_mz, o.rt_std,
+        o.has_flagged_ions,
         r.software || coalesce(' on ' || r.instrument, '') AS source,
         nullif(greatest(o.ms1_intensity - intact_only::int * o.unfragmented_sum, 0), 0) AS precursor_total,
         nullif(greatest(o.fragment_sum - intact_only::int * o.unfragmented_sum, 0), 0) AS fragment_total
-    FROM ionrepo_store.timed_observation o JOIN ionrepo_store.run r ON r.id = o.run_id
+    FROM ionrepo_store.curated_observation o JOIN ionrepo_store.run r ON r.id = o.run_id
     WHERE o.precursor_id = wanted AND o.run_id = ANY (run_ids)
 ), reference AS MATERIALIZED (
     SELECT ion_ids FROM spectra WHERE fragment_total IS NOT NULL
     GROUP BY ion_ids
-    ORDER BY cardinality(array_remove(ion_ids, 0::smallint)) DESC, count(*) DESC, max(fragment_total) DESC
+    ORDER BY bool_or(has_flagged_ions), cardinality(array_remove(ion_ids, 0::smallint)) DESC,
+        count(*) DESC, max(fragment_total) DESC
     LIMIT 1
 ), f1_source AS MATERIALIZED (
     SELECT source FROM spectra WHERE precursor_total IS NOT NULL AND ion_ids <> '{}'

@@ -18,7 +18,9 @@ LEFT JOIN alignment a ON a.run_id = r.id;
 CREATE OR REPLACE VIEW ionrepo.precursors AS
 SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,
     o.precursor_mz, o.rt_min, o.rt_std, o.ion_mobility, o.ms1_intensity, o.q_value, o.fragment_sum,
-    o.fwhm_min, o.peak_width_min, o.mass_error_ppm, s.name AS proteins, p.has_variable_modification
+    o.fwhm_min, o.peak_width_min, o.mass_error_ppm, s.name AS proteins, p.has_variable_modification,
+    coalesce((SELECT true FROM flag f WHERE (f.precursor_id, f.run_id) = (o.precursor_id, o.run_id)
+              AND f.is_active AND f.kind <> 'fragment' LIMIT 1), false) AS is_flagged
 FROM timed_observation o
 JOIN run r ON r.id = o.run_id
 JOIN named_precursor p USING (precursor_id)
@@ -33,7 +35,9 @@ SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.ch
     CASE WHEN i.ordinal IS DISTINCT FROM length(p.sequence) AND o.ms1_intensity > o.unfragmented_sum
         THEN u.intensity / (o.ms1_intensity - o.unfragmented_sum) END AS f1_excl_unfragmented,
     CASE WHEN i.ordinal IS DISTINCT FROM length(p.sequence) AND o.fragment_sum > o.unfragmented_sum
-        THEN u.intensity / (o.fragment_sum - o.unfragmented_sum) END AS f2_excl_unfragmented
+        THEN u.intensity / (o.fragment_sum - o.unfragmented_sum) END AS f2_excl_unfragmented,
+    coalesce((SELECT true FROM flag f WHERE (f.precursor_id, f.run_id) = (o.precursor_id, o.run_id)
+              AND f.is_active AND f.kind <> 'retention_time' AND f.ion_id IN (0, u.ion_id) LIMIT 1), false) AS is_flagged
 FROM observation o
 JOIN run r ON r.id = o.run_id
 JOIN named_precursor p USING (precursor_id)
@@ -83,8 +87,31 @@ SELECT r.id AS run_id, r.name AS run, c.n_peptides, c.rt_median_min, c.rt_iqr_mi
     (r.criteria ->> 'resolution')::float8 AS resolution,
     (r.criteria ->> 'precursor_tolerance_ppm')::float8 AS precursor_tolerance_ppm,
     (r.criteria ->> 'product_tolerance_ppm')::float8 AS product_tolerance_ppm,
-    nullif(array_to_string(c.flags, '; '), '') AS flags
-FROM run r JOIN chromatography c ON c.run_id = r.id;
+    nullif(array_to_string(c.flags, '; '), '') AS flags,
+    r.n_precursors, (SELECT count(DISTINCT group_id) FROM protein_amount WHERE run_id = r.id) AS n_proteins,
+    p.mass_error_median_ppm, p.mass_error_spread_ppm, p.mass_error_mean_ppm, p.mass_error_sd_ppm,
+    p.charge_counts[1] / n.charged AS charge_1_share, p.charge_counts[2] / n.charged AS charge_2_share,
+    p.charge_counts[3] / n.charged AS charge_3_share, p.charge_counts[4] / n.charged AS charge_4_share,
+    (p.missed_cleavage_counts[2] + p.missed_cleavage_counts[3]) / n.cleaved AS missed_cleavage_share,
+    p.missed_cleavage_counts[3] / n.cleaved AS missed_cleavage_2_share,
+    (SELECT residual FROM alignment WHERE run_id = r.id AND method = 'consensus') AS rt_residual,
+    (SELECT coalesce(sum(a.molar_fraction) FILTER (WHERE a.group_id IN (
+                SELECT set_id FROM protein_set_member JOIN contaminant USING (protein_id))), 0) / sum(a.molar_fraction)
+     FROM protein_amount a WHERE a.run_id = r.id) AS contaminant_share
+FROM run r
+JOIN chromatography c ON c.run_id = r.id
+LEFT JOIN run_profile p ON p.run_id = r.id
+CROSS JOIN LATERAL (
+    SELECT (SELECT nullif(sum(n), 0)::float8 FROM unnest(p.charge_counts) n) AS charged,
+        (SELECT nullif(sum(n), 0)::float8 FROM unnest(p.missed_cleavage_counts) n) AS cleaved) n;
+
+CREATE OR REPLACE VIEW ionrepo.flags AS
+SELECT f.id AS flag_id, f.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,
+    i.name AS ion, f.kind, f.reason, f.score, f.is_active
+FROM flag f
+JOIN run r ON r.id = f.run_id
+JOIN named_precursor p USING (precursor_id)
+LEFT JOIN ion i ON i.id = f.ion_id;
 
 CREATE OR REPLACE VIEW ionrepo.decoy_precursors AS
 SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,

@@ -1,4 +1,4 @@
-"""Libraries, reference data, mass checks and summed fractions."""
+"""Libraries, reference data, mass checks, summed fractions, run profiles and flags."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -116,6 +116,39 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["organism_id"], ["ionrepo_store.organism.id"], name=op.f("library_organism_id_fk")),
         sa.PrimaryKeyConstraint("id", name=op.f("library_pk")),
         sa.UniqueConstraint("name", name=op.f("library_name_unique")),
+        schema="ionrepo_store",
+    )
+    op.create_table(
+        "flag",
+        sa.Column("id", sa.Integer(), sa.Identity(always=False), nullable=False),
+        sa.Column("precursor_id", sa.Integer(), nullable=False),
+        sa.Column("run_id", sa.Integer(), nullable=False),
+        sa.Column("ion_id", sa.SmallInteger(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.Column("score", sa.Double(), nullable=False),
+        sa.Column("is_active", sa.Boolean(), server_default="true", nullable=False),
+        sa.ForeignKeyConstraint(["run_id"], ["ionrepo_store.run.id"], name=op.f("flag_run_id_fk"), ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("id", name=op.f("flag_pk")),
+        sa.UniqueConstraint("precursor_id", "run_id", "kind", "ion_id", name=op.f("flag_precursor_id_unique")),
+        schema="ionrepo_store",
+    )
+    op.create_index(op.f("flag_by_run_id"), "flag", ["run_id"], unique=False, schema="ionrepo_store")
+    op.create_table(
+        "run_profile",
+        sa.Column("run_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("mass_error_mean_ppm", sa.Double(), nullable=True),
+        sa.Column("mass_error_sd_ppm", sa.Double(), nullable=True),
+        sa.Column("mass_error_median_ppm", sa.Double(), nullable=True),
+        sa.Column("mass_error_spread_ppm", sa.Double(), nullable=True),
+        sa.Column("charge_counts", postgresql.ARRAY(sa.Integer()), nullable=False),
+        sa.Column("missed_cleavage_counts", postgresql.ARRAY(sa.Integer()), nullable=False),
+        sa.Column("panel_precursor_ids", postgresql.ARRAY(sa.Integer()), nullable=False),
+        sa.Column("panel_group_ids", postgresql.ARRAY(sa.Integer()), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["run_id"], ["ionrepo_store.run.id"], name=op.f("run_profile_run_id_fk"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("run_id", name=op.f("run_profile_pk")),
         schema="ionrepo_store",
     )
     op.add_column("protein", sa.Column("sequence", sa.Text(), nullable=True), schema="ionrepo_store")

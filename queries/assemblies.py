@@ -1,0 +1,64 @@
+"""The stoichiometry of a complex or a pathway from the reference data."""
+
+import pandas as pd
+
+from ionrepo.queries.frames import frame
+from ionrepo.queries.lookup import find_proteins, proteins_named
+from ionrepo.queries.stoichiometry import amounts_of, relative_amounts
+from ionrepo.schema.errors import InputError, NotFoundError, did_you_mean, listing
+from ionrepo.schema.session import Connection, column
+
+
+def assembly_stoichiometry(
+    db: Connection, kind: str, typed: str, reference: str | None, run_ids: list[int], per_run: bool
+) -> pd.DataFrame:
+    """Members that were not seen keep their rows. Without a `reference`, the best-measured member is it."""
+    assembly_id, title = _find(db, kind, typed, run_ids)
+    members = frame(
+        db,
+        """SELECT member AS protein, copies, (
+               SELECT string_agg(DISTINCT g.name, ';') FROM protein_name n JOIN best_protein_name g USING (protein_id)
+               WHERE n.folded = ANY (string_to_array(lower(member), ';')) AND g.kind = 'gene') AS genes
+           FROM assembly_member WHERE assembly_id = %s ORDER BY member COLLATE "C" """,
+        [assembly_id],
+    ).set_index("protein")
+    found = {name: proteins_named(db, name.casefold().split(";"), run_ids) for name in members.index}
+    if reference:
+        given = find_proteins(db, reference, run_ids)
+        reference = next((name for name, own in found.items() if any(one in own for one in given)), reference)
+        found.setdefault(reference, given)
+    amounts = amounts_of(db, found, run_ids)
+    if not amounts["protein"].isin(members.index).any():
+        raise NotFoundError(f"No member of {title} has an amount in the selected runs.")
+    if not reference:
+        support = amounts.groupby("protein").agg(runs=("run_id", "nunique"), peptides=("n_peptides", "sum"))
+        reference = support.sort_values(["runs", "peptides"], ascending=False, kind="stable").index[0]
+    table = relative_amounts(amounts, list(found), reference, per_run)
+    return table.assign(
+        genes=table["protein"].map(members["genes"]).astype("str"),
+        expected_ratio=table["protein"].map(members["copies"]) / members["copies"].get(reference, float("nan")),
+        is_seen=table["molar_fraction"].notna(),
+        **{kind: title},
+    )
+
+
+def _find(db: Connection, kind: str, typed: str, run_ids: list[int]) -> tuple[int, str]:
+    """By identifier or name. Of the same name in several species, the one that these runs hold most of."""
+    found = db.execute(
+        """SELECT a.id, a.name || ' (' || a.identifier || ')', (
+               SELECT count(DISTINCT m.member) FROM assembly_member m
+               JOIN protein_name n ON n.folded = ANY (string_to_array(lower(m.member), ';'))
+               JOIN protein_set_member s USING (protein_id)
+               WHERE m.assembly_id = a.id AND (
+                   SELECT true FROM protein_amount WHERE group_id = s.set_id AND run_id = ANY(%(runs)s) LIMIT 1))
+           FROM assembly a WHERE kind = %(kind)s AND lower(%(typed)s) IN (lower(identifier), lower(name))
+           ORDER BY 3 DESC, 2""",
+        {"kind": kind, "typed": typed.strip(), "runs": run_ids},
+    ).fetchall()
+    if not found:
+        known = column(db, "SELECT name FROM assembly WHERE kind = %s", [kind])
+        advice = did_you_mean(typed, known) if known else " None is loaded yet; see `ionrepo reference --help`."
+        raise NotFoundError(f"There is no {kind} {typed!r} in the repository.{advice}")
+    if len(seen := [title for _, title, n_seen in found if n_seen]) > 1:
+        raise InputError(f"The {kind} {typed!r} is ambiguous: {listing(seen)}. Give its identifier, or an --organism.")
+    return found[0][:2]

@@ -1,0 +1,1 @@
+"""Spectral libraries and transition lists for other programs: a module per format."""

@@ -1,0 +1,67 @@
+"""The scale on which an export gives retention times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ionrepo.queries.filters import stored_names
+from ionrepo.schema.errors import InputError, warn
+from ionrepo.schema.session import Connection
+from ionrepo.science.retention import Alignment, hydrophobicity
+
+# The standards of Escher et al., Proteomics 2012.
+IRT = {
+    **{"LGGNEQVTR": -24.92, "GAGSSEPVTGLDAK": 0.0, "VEATFGVDESNAK": 12.39, "YILAGVENSK": 19.79},
+    **{"TPVISGGPYEYR": 28.71, "TPVITGAPYEYR": 33.38, "DGLDAASYYAPVR": 42.26, "ADVTPADFSEWSK": 54.62},
+    **{"GTFIIDPGGVIR": 70.52, "GTFIIDPAAVIR": 87.23, "LFLQFGAQGSPFLK": 100.0},
+}
+_FEWEST_STANDARDS = 4
+_LEAST_CORRELATION = 0.95
+
+
+@dataclass(frozen=True)
+class TimeScale:
+    name: str
+    convert: Callable[[float], float]  # from standardized time
+    is_minutes: bool = False
+
+
+def time_scale(db: Connection, run_ids: list[int], rt_run: str | None) -> TimeScale:
+    if rt_run:
+        return _minutes_of(db, rt_run)
+    seen = db.execute(
+        """SELECT peptidoform, percentile_cont(0.5) WITHIN GROUP (ORDER BY rt_std)
+           FROM named_precursor JOIN curated_observation USING (precursor_id)
+           WHERE peptidoform = ANY(%s) AND run_id = ANY(%s) AND rt_std IS NOT NULL GROUP BY 1 ORDER BY 1""",
+        [list(IRT), run_ids],
+    ).fetchall()
+    why = f"only {len(seen)} of the {len(IRT)} iRT standards were seen"
+    if len(seen) >= _FEWEST_STANDARDS:
+        from scipy.stats import theilslopes
+
+        rt_std, irt = [time for _, time in seen], [IRT[name] for name, _ in seen]
+        if np.ptp(rt_std) and np.corrcoef(rt_std, irt)[0, 1] >= _LEAST_CORRELATION:
+            slope, intercept, *_ = theilslopes(irt, rt_std, method="joint")
+            return TimeScale("iRT", lambda time: float(slope * time + intercept))
+        why = "the iRT standards do not lie on a line"
+    warn(f"Retention times are on the repository's own scale, as {why}. For minutes, name a run with --rt-run.")
+    return TimeScale("rt_std", float)
+
+
+def estimated_time(sequence: str) -> float:
+    """The standardized scale is that of the hydrophobicity index."""
+    return float(hydrophobicity([sequence])[0])
+
+
+def _minutes_of(db: Connection, typed: str) -> TimeScale:
+    name, *others = stored_names(db, "run", [typed])
+    if others:
+        raise InputError(f"--rt-run takes one run, and {typed!r} matches {len(others) + 1}.")
+    row = db.execute(
+        "SELECT method, start_min, step_min, knots FROM alignment JOIN run ON id = run_id WHERE name = %s", [name]
+    ).fetchone()
+    if row is None:
+        raise InputError(f"The run {name} has no standardized retention times. Name another with --rt-run.")
+    alignment = Alignment(row[0], row[1], row[2], np.array(row[3]), 0, 0, True)
+    return TimeScale(f"minutes of {name}", lambda time: float(alignment.minutes(np.array(time))), is_minutes=True)

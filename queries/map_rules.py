@@ -1,0 +1,51 @@
+"""What may enter an ion map, and the ions that it is chosen from."""
+
+from dataclasses import dataclass
+
+from ionrepo.queries.lookup import Protein, find_proteins
+from ionrepo.queries.records import Record, records
+from ionrepo.schema.errors import InputError
+from ionrepo.schema.session import Connection
+from ionrepo.science.ion_maps import Candidate, choose, rank
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    peptides: int = 3
+    fragments: int = 3
+    companions: int = 0
+    losses: bool = False
+    unfragmented: bool = False
+    modified: bool = False
+    exclude_unfragmented: bool = False
+
+    def __post_init__(self) -> None:
+        if min(self.peptides, self.fragments) < 1 or self.companions < 0:
+            raise InputError("A map needs at least one peptide and one fragment, and no negative number of companions.")
+        if self.unfragmented and self.exclude_unfragmented:
+            raise InputError("Unfragmented precursor cannot be both in the map and out of the ratios.")
+
+    def eligible(self, ions: list[Record]) -> list[Record]:
+        return [ion for ion in ions if self.admits_ion(ion) and (self.modified or not ion["has_variable_modification"])]
+
+    def admits_ion(self, ion: Record) -> bool:
+        return (self.losses or not ion["is_loss"]) and (self.unfragmented or not ion["is_unfragmented"])
+
+    def choose(self, ions: list[Record]) -> list[Candidate]:
+        return choose(rank(self.eligible(ions), self.fragments), self.peptides)
+
+    def is_full(self, chosen: list[Candidate]) -> bool:
+        n_channels = max(len({candidate.channel for candidate in chosen}), 1)
+        return sum(len(own.ions) for own in chosen) >= self.peptides * self.fragments * n_channels
+
+
+def protein_ions(db: Connection, protein: Protein, run_ids: list[int], options: MapOptions) -> list[Record]:
+    intact_only = options.exclude_unfragmented
+    return records(db, "protein_ions", groups=protein.group_ids, runs=run_ids, intact_only=intact_only)
+
+
+def seen_proteins(db: Connection, typed: list[str], run_ids: list[int]) -> tuple[list[Protein], list[str]]:
+    """Each protein once, and a message for each name that these runs lack."""
+    found = {text: find_proteins(db, text, run_ids) for text in typed}
+    problems = [f"{text} was not seen in the selected runs." for text, own in found.items() if not own]
+    return list({protein.name: protein for own in found.values() for protein in own}.values()), problems

@@ -1,0 +1,60 @@
+"""A protein's peptides along its sequence, beside those of its isoforms and orthologues."""
+
+import numpy as np
+import pandas as pd
+
+from ionrepo.queries.frames import named
+from ionrepo.queries.lookup import Protein, proteins_named
+from ionrepo.queries.map_rules import seen_proteins
+from ionrepo.schema.errors import NotFoundError, warn
+from ionrepo.schema.session import Connection, column
+
+
+def peptides(db: Connection, typed: list[str], run_ids: list[int], relatives: bool) -> pd.DataFrame:
+    asked = _proteins(db, typed, run_ids)
+    others = [own for own in _relatives(db, asked, run_ids) if own not in asked] if relatives else []
+    parts = [
+        named(db, "protein_peptides", groups=own.group_ids, runs=run_ids, accessions=own.name.split(";")).assign(
+            protein=own.name, relation="target" if own in asked else "isoform"
+        )
+        for own in asked + others
+    ]
+    table = pd.concat(parts, ignore_index=True)
+    species = table.loc[table["relation"] == "target", "organism"]
+    table["relation"] = table["relation"].where(table["organism"].isin(species), "orthologue")
+    if table["first_residue"].isna().all():
+        warn("Positions need the protein's sequence. Load it with `ionrepo reference load FILE.fasta`.")
+    table = table.astype(dict.fromkeys(("first_residue", "last_residue", "protein_length"), "Int64"))
+    return table[["protein", "relation", *table.columns[:-2]]].assign(channel=table["channel"].replace("", np.nan))
+
+
+def splits(db: Connection, typed: list[str], run_ids: list[int]) -> pd.DataFrame:
+    groups = [group for own in _proteins(db, typed, run_ids) for group in own.group_ids]
+    return named(db, "shared_peptides", groups=groups, runs=run_ids)
+
+
+def _proteins(db: Connection, typed: list[str], run_ids: list[int]) -> list[Protein]:
+    proteins, problems = seen_proteins(db, typed, run_ids)
+    if not proteins:
+        raise NotFoundError("\n".join(problems))
+    for problem in problems:
+        warn(problem)
+    return proteins
+
+
+def _relatives(db: Connection, proteins: list[Protein], run_ids: list[int]) -> list[Protein]:
+    """Those with the same gene name, or the same UniProt accession before an isoform's number."""
+    accessions = [accession for own in proteins for accession in own.name.split(";")]
+    stems = [stem for name in accessions if (stem := name.partition("-")[0]).isalnum() and stem[-1].isdigit()]
+    names = column(
+        db,
+        """SELECT lower(accession) FROM protein WHERE id IN (
+               SELECT other.protein_id FROM protein p JOIN protein_name own ON own.protein_id = p.id
+               JOIN protein_name other USING (kind, folded)
+               WHERE p.accession = ANY(%s) AND kind = 'gene' AND own.is_certain AND other.is_certain)
+           UNION
+           SELECT lower(p.accession) FROM unnest(%s::text[]) stem, LATERAL generate_series(0, 40) n
+           JOIN protein p ON p.accession = stem || CASE n WHEN 0 THEN '' ELSE '-' || n END""",
+        [accessions, stems],
+    )
+    return proteins_named(db, names, run_ids)

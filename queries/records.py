@@ -1,0 +1,15 @@
+"""Query results as plain dictionaries, for answers that must not wait for pandas to load."""
+
+from typing import Any
+
+from psycopg.rows import dict_row
+
+from ionrepo.schema.session import Connection, statement
+
+Record = dict[str, Any]
+
+
+def records(db: Connection, name: str, **parameters: Any) -> list[Record]:
+    """The result of `sql/NAME.sql`."""
+    with db.cursor(row_factory=dict_row, binary=True) as cursor:
+        return cursor.execute(statement("ionrepo.queries", name), parameters).fetchall()

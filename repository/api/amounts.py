@@ -1,0 +1,89 @@
+"""The methods that ask about amounts. `output` draws a picture: .html, .svg, .png or .pdf."""
+
+from typing import TYPE_CHECKING, Unpack
+
+from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names, draw
+from ionrepo.schema.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Amounts(Connected):
+    def stoichiometry(
+        self,
+        *proteins: Names,
+        reference: str | None = None,
+        complex: str | None = None,
+        pathway: str | None = None,
+        per_run: bool = False,
+        output: PathLike | None = None,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """P1 of each protein relative to `reference`, per tissue or `per_run`.
+
+        The proteins are named, or are the members of a `complex` or `pathway` from the reference data.
+        """
+        from ionrepo.queries.assemblies import assembly_stoichiometry
+        from ionrepo.queries.stoichiometry import stoichiometry
+
+        names = as_names(proteins)
+        if sum(map(bool, (names, complex, pathway))) != 1:
+            raise InputError("Name either proteins, a --complex or a --pathway.")
+        _refuse_picture_per_run(output, per_run)
+        with self._asking(filters) as (db, run_ids):
+            if assembly := complex or pathway:
+                kind = "complex" if complex else "pathway"
+                table = assembly_stoichiometry(db, kind, assembly, reference, run_ids, per_run)
+            else:
+                table = stoichiometry(db, names, reference, run_ids, per_run)
+        draw(output, "stoichiometry", table)
+        return table
+
+    def abundance(
+        self,
+        *proteins: Names,
+        normalize: bool = False,
+        per_run: bool = False,
+        output: PathLike | None = None,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """P1 and fmol per organism and tissue, or `per_run`. `normalize` adds geometrically normalized P1."""
+        from ionrepo.queries.abundance import abundance
+
+        _refuse_picture_per_run(output, per_run)
+        with self._asking(filters) as (db, run_ids):
+            table = abundance(db, _some(proteins), run_ids, normalize, per_run)
+        draw(output, "abundance", table)
+        return table
+
+    def peptides(
+        self,
+        *proteins: Names,
+        relatives: bool = True,
+        splits: bool = False,
+        output: PathLike | None = None,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """A protein's peptides along its sequence, with p1, and those of its `relatives`: isoforms and orthologues.
+
+        `splits` gives instead each protein group's share of each shared peptide.
+        """
+        from ionrepo.queries import peptides
+
+        with self._asking(filters) as (db, run_ids):
+            names = _some(proteins)
+            table = peptides.splits(db, names, run_ids) if splits else peptides.peptides(db, names, run_ids, relatives)
+        draw(output, "splits" if splits else "peptides", table)
+        return table
+
+
+def _some(proteins: tuple[Names, ...]) -> list[str]:
+    if not (names := as_names(proteins)):
+        raise InputError("Name at least one protein.")
+    return names
+
+
+def _refuse_picture_per_run(output: PathLike | None, per_run: bool) -> None:
+    if output and per_run:
+        raise InputError("The picture is per tissue. Leave out --per-run.")

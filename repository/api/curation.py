@@ -1,0 +1,49 @@
+"""The methods that flag outliers, and undo flags."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Unpack
+
+from ionrepo.api.base import Connected, Filters, Progress, no_progress
+from ionrepo.schema.errors import InputError
+from ionrepo.schema.session import writing
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_FEWEST_RUNS = 4
+
+
+class Curation(Connected):
+    def curate(
+        self, *, min_runs: int = 5, dry_run: bool = False, progress: Progress = no_progress, **filters: Unpack[Filters]
+    ) -> "DataFrame":
+        """Flag the selected runs' outliers, where `min_runs` stored runs have the precursor. Returns their flags."""
+        from ionrepo.loaders.flags import replace_flags
+        from ionrepo.queries.filters import require_runs
+        from ionrepo.queries.outliers import find_outliers, stored_flags
+
+        if min_runs < _FEWEST_RUNS:
+            raise InputError(f"An outlier needs at least {_FEWEST_RUNS} runs to stand out from.")
+        with self._session() as db, writing(db), db.transaction(force_rollback=dry_run):
+            run_ids = require_runs(db, filters)
+            replace_flags(db, run_ids, find_outliers(db, min_runs, progress))
+            return stored_flags(db, run_ids)
+
+    def flags(self, **filters: Unpack[Filters]) -> "DataFrame":
+        """The stored flags, with their reasons."""
+        from ionrepo.queries.outliers import stored_flags
+
+        with self._asking(filters, may_be_empty=True) as (db, run_ids):
+            return stored_flags(db, run_ids)
+
+    def set_flags(self, flags: int | Iterable[int] | None, *, active: bool, **filters: Unpack[Filters]) -> "DataFrame":
+        """Undo flags, or put them back in force: these ids, or with None all of the selected runs'."""
+        from ionrepo.loaders.flags import set_active
+        from ionrepo.queries.filters import as_list, require_runs
+        from ionrepo.queries.outliers import stored_flags
+
+        flag_ids = None if flags is None else [int(own) for own in as_list(flags)]
+        with self._session() as db, writing(db):
+            run_ids = require_runs(db, filters)
+            set_active(db, run_ids, flag_ids, active)
+            return stored_flags(db, run_ids, flag_ids)

@@ -1,0 +1,72 @@
+"""The methods that write files for other programs. Each returns a row that says what it wrote."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
+from ionrepo.reports.tables import replacing
+from ionrepo.schema.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Exports(Connected):
+    def export_library(
+        self,
+        output: PathLike,
+        *,
+        format: str | None = None,
+        min_runs: int = 1,
+        fragments: int | None = None,
+        losses: bool = False,
+        rt_run: str | None = None,
+        estimate_rt: bool = False,
+        include_flagged: bool = False,
+        progress: Progress = no_progress,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """Write the consensus spectra as diann, openswath, skyline, spectronaut, mzspeclib or msp.
+
+        Precursors and fragments need `min_runs` runs. `fragments` keeps only so many of the strongest. Times are
+        iRT if its standards were seen, or minutes of `rt_run`. `estimate_rt` fills those that were never measured.
+        """
+        from ionrepo.queries.exports.entries import Selection, library_entries
+        from ionrepo.queries.exports.library import Target
+        from ionrepo.queries.exports.times import time_scale
+
+        if min_runs < 1 or (fragments is not None and fragments < 1):
+            raise InputError("A library needs at least one run and one fragment.")
+        target, skipped = Target.of(Path(output), format), Counter[str]()
+        selection = Selection(min_runs, min(fragments or 3, 3), fragments, losses)
+        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids), replacing(target.file) as draft:
+            entries = library_entries(db, run_ids, selection, skipped, progress)
+            return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)
+
+    def export_transitions(
+        self,
+        output: PathLike,
+        *proteins: Names,
+        format: str | None = None,
+        peptides: int = 3,
+        fragments: int = 3,
+        companions: int = 0,
+        rt_run: str | None = None,
+        estimate_rt: bool = False,
+        include_flagged: bool = False,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """Write the proteins' ion maps as an SRM or PRM transition list, in any format of `export_library`."""
+        from ionrepo.queries.exports.library import Target, map_entries
+        from ionrepo.queries.exports.times import time_scale
+        from ionrepo.queries.ionmap import protein_maps
+        from ionrepo.queries.map_rules import MapOptions
+
+        if not (names := as_names(proteins)):
+            raise InputError("Name at least one protein.")
+        target, skipped = Target.of(Path(output), format), Counter[str]()
+        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids), replacing(target.file) as draft:
+            ions = protein_maps(db, names, run_ids, MapOptions(peptides, fragments, companions))
+            entries = map_entries(db, ions, run_ids, skipped)
+            return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)

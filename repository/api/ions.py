@@ -1,0 +1,141 @@
+"""The methods that ask about ions. `output` draws a picture: .html, .svg, .png or .pdf."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, draw, no_progress
+from ionrepo.schema.errors import InputError, NotFoundError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Ions(Connected):
+    def ionmap(
+        self,
+        *proteins: Names,
+        peptide: Names | None = None,
+        peptides: int = 3,
+        fragments: int = 3,
+        companions: int = 0,
+        losses: bool = False,
+        unfragmented: bool = False,
+        modified: bool = False,
+        exclude_unfragmented: bool = False,
+        explain: bool = False,
+        include_flagged: bool = False,
+        output: PathLike | None = None,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """The ions that identify proteins, or a `peptide`, most reliably: a row per ion.
+
+        `losses`, `unfragmented` and `modified` admit such ions to the map. `exclude_unfragmented` takes
+        y-max and b-max out of the denominators of f1 and f2. `explain` gives a row per precursor instead,
+        saying why it was chosen or not.
+        """
+        from ionrepo.queries.frames import from_records
+
+        if explain and output:
+            raise InputError("An explanation is a table, and has no picture.")
+        rules = (peptides, fragments, companions, losses, unfragmented, modified, exclude_unfragmented)
+        rows = self._ionmap_rows(
+            as_names(proteins), as_names([peptide or []]), rules, explain, include_flagged, filters
+        )
+        table = from_records(rows, texts=("protein", "protein_group", "channel", "f1_source", "companion_of"))
+        draw(output, "ionmap", table)
+        return table
+
+    def _ionmap_rows(
+        self,
+        names: list[str],
+        sequences: list[str],
+        rules: tuple[Any, ...],
+        explain: bool,
+        include_flagged: bool,
+        filters: Any,
+    ) -> list[dict[str, Any]]:
+        """The command prints these, and so need not wait for pandas."""
+        from ionrepo.queries.ionmap import explanations, peptide_maps, protein_maps
+        from ionrepo.queries.map_rules import MapOptions
+
+        options = MapOptions(*rules)
+        if bool(names) == bool(sequences):
+            raise InputError("Name either proteins or a --peptide.")
+        if sequences and (options.companions or explain):
+            raise InputError("Companions and explanations belong to a protein's map, not to a peptide's.")
+        question = explanations if explain else protein_maps if names else peptide_maps
+        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids):
+            return question(db, names or sequences, run_ids, options)
+
+    def spectrum(
+        self,
+        peptide: str,
+        *,
+        per_run: bool = False,
+        mirror: str | None = None,
+        by: Literal["experiment", "tissue"] | None = None,
+        similarity: float = 0.6,
+        include_flagged: bool = False,
+        output: PathLike | None = None,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """The consensus spectrum of each of a peptide's precursors (pattern 0), and its patterns if it has several.
+
+        `per_run` gives each run's spectrum instead. So does `by`, whose picture is box plots of the ratios;
+        and `mirror`, for the one run that its picture shows against the consensus.
+        """
+        from ionrepo.queries import spectrum
+        from ionrepo.queries.filters import stored_names
+
+        if by not in (None, "experiment", "tissue") or (by and mirror):
+            raise InputError("Box plots are by 'experiment' or by 'tissue', and mirror no run.")
+        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids):
+            if not (per_run or mirror or by):
+                table = spectrum.consensus(db, peptide, run_ids, similarity)
+                draw(output, "spectrum", table)
+                return table
+            table = spectrum.per_run(db, peptide, run_ids, similarity)
+            if not mirror:
+                draw(output, "ratio_boxes", table, by or "experiment")
+                return table
+            table = table[table["run"].isin(stored_names(db, "run", [mirror]))].reset_index(drop=True)
+            if table.empty:
+                raise NotFoundError(f"The run {mirror} has no unflagged spectrum of {peptide}, or is not selected.")
+            draw(output, "mirror", spectrum.consensus(db, peptide, run_ids, similarity), table)
+            return table
+
+    def match(
+        self,
+        path: PathLike,
+        *proteins: Names,
+        ppm: float = 10.0,
+        minutes: float = 1.0,
+        mobility: float | None = None,
+        max_q: float = 0.01,
+        peptides: int = 3,
+        fragments: int = 3,
+        companions: int = 2,
+        include_flagged: bool = False,
+        output: PathLike | None = None,
+        progress: Progress = no_progress,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """Test a sample against the ion maps of `proteins`, or of all, without storing it.
+
+        `path` is a result file, or a table of precursor_mz, product_mz, rt_min and intensity. `ppm`, `minutes`
+        and `mobility` are tolerances; the last is found from the sample unless it is given.
+        """
+        from ionrepo.loaders.settings import Settings
+        from ionrepo.loaders.unknowns import read_samples
+        from ionrepo.queries.map_rules import MapOptions
+        from ionrepo.queries.match import match
+        from ionrepo.science.matching import Tolerances
+
+        options = MapOptions(peptides, fragments, companions)
+        tolerances = Tolerances(ppm, minutes, math.inf if mobility is None else mobility)
+        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids):
+            samples = read_samples(Path(path), Settings(), progress)
+            table = match(db, samples, as_names(proteins), run_ids, options, tolerances, max_q, progress)
+        draw(output, "match", table)
+        return table

@@ -1,0 +1,74 @@
+"""The commands that ask about amounts."""
+
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import ionrepo
+from ionrepo.cli import layouts
+from ionrepo.cli.options import Filters, Proteins, with_shared_options
+from ionrepo.cli.output import Output
+
+app = typer.Typer()
+PerRun = Annotated[bool, Option("--per-run", help="A row per run instead of per tissue.")]
+SomeProteins = Annotated[list[str], Argument(metavar="PROTEIN...", help="Accessions, entry names or genes.")]
+
+
+@app.command()
+@with_shared_options
+def stoichiometry(
+    repo: "ionrepo.Repository",
+    filters: Filters,
+    drawn: Output,
+    proteins: Proteins = None,
+    reference: Annotated[str | None, Option(metavar="PROTEIN", help="What counts as 1. Default: the first.")] = None,
+    complex: Annotated[str | None, Option(metavar="NAME|ID", help="The subunits of this loaded complex.")] = None,
+    pathway: Annotated[str | None, Option(metavar="NAME|ID", help="The members of this loaded pathway.")] = None,
+    per_run: PerRun = False,
+) -> None:
+    """Show proteins' amounts relative to a reference protein."""
+    if sum(map(bool, (proteins, complex, pathway))) != 1:
+        raise typer.BadParameter("Name either proteins, a --complex or a --pathway.")
+    table = repo.stoichiometry(
+        proteins or [],
+        reference=reference,
+        complex=complex,
+        pathway=pathway,
+        per_run=per_run,
+        output=drawn.picture,
+        **filters,
+    )
+    drawn.show(
+        table, layouts.STOICHIOMETRY_PER_RUN if per_run else layouts.STOICHIOMETRY if proteins else layouts.ASSEMBLY
+    )
+
+
+@app.command()
+@with_shared_options
+def abundance(
+    repo: "ionrepo.Repository",
+    filters: Filters,
+    drawn: Output,
+    proteins: SomeProteins,
+    normalize: Annotated[bool, Option("--normalize", help="Add P1 normalized on the proteins of all runs.")] = False,
+    per_run: PerRun = False,
+) -> None:
+    """Show proteins' P1 and fmol across tissues and species."""
+    table = repo.abundance(proteins, normalize=normalize, per_run=per_run, output=drawn.picture, **filters)
+    drawn.show(table, layouts.ABUNDANCE_PER_RUN if per_run else layouts.ABUNDANCE)
+
+
+@app.command()
+@with_shared_options
+def peptides(
+    repo: "ionrepo.Repository",
+    filters: Filters,
+    drawn: Output,
+    proteins: SomeProteins,
+    relatives: Annotated[bool, Option(help="Add those of its isoforms and orthologues.")] = True,
+    splits: Annotated[bool, Option("--splits", help="Show how each shared peptide was split instead.")] = False,
+) -> None:
+    """Show a protein's peptides along its sequence, with p1."""
+    table = repo.peptides(proteins, relatives=relatives, splits=splits, output=drawn.picture, **filters)
+    drawn.show(table, layouts.SPLITS if splits else layouts.PEPTIDES)

@@ -1,0 +1,89 @@
+"""`ionrepo export`: files for other programs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import ionrepo
+from ionrepo.cli import layouts
+from ionrepo.cli.options import Filters, Flagged, Fragments, Peptides, with_shared_options
+from ionrepo.cli.output import Output
+from ionrepo.cli.terminal import progress_bar
+
+app = typer.Typer(help="Write libraries and transition lists.", no_args_is_help=True)
+File = Annotated[Path, Option("-o", "--output", metavar="FILE", help="The file to write.")]
+Format = Annotated[
+    str | None,
+    Option(
+        "--format",
+        metavar="NAME",
+        help="diann, openswath, skyline, spectronaut, mzspeclib or msp. "
+        "Default: openswath for .tsv, skyline for .csv, and by the endings .mzSpecLib.txt and .msp.",
+    ),
+]
+RtRun = Annotated[str | None, Option(metavar="RUN", help="Give times in this run's minutes. Default: iRT.")]
+EstimateRt = Annotated[bool, Option("--estimate-rt", help="Estimate times that were never measured.")]
+
+
+@app.command()
+@with_shared_options
+def library(
+    repo: "ionrepo.Repository",
+    filters: Filters,
+    file: File,
+    format: Format = None,
+    min_runs: Annotated[int, Option(min=1, metavar="N", help="Runs that a precursor and a fragment need.")] = 1,
+    fragments: Annotated[int | None, Option(min=1, metavar="N", help="Keep only the strongest. Default: all.")] = None,
+    losses: Annotated[bool, Option("--losses", help="Include fragments with a neutral loss.")] = False,
+    rt_run: RtRun = None,
+    estimate_rt: EstimateRt = False,
+    include_flagged: Flagged = False,
+) -> None:
+    """Write the consensus spectra as a spectral library."""
+    with progress_bar() as progress:
+        table = repo.export_library(
+            file,
+            format=format,
+            min_runs=min_runs,
+            fragments=fragments,
+            losses=losses,
+            rt_run=rt_run,
+            estimate_rt=estimate_rt,
+            include_flagged=include_flagged,
+            progress=progress,
+            **filters,
+        )
+    Output().show(table, layouts.EXPORT)
+
+
+@app.command()
+@with_shared_options
+def transitions(
+    repo: "ionrepo.Repository",
+    filters: Filters,
+    proteins: Annotated[list[str], Argument(metavar="PROTEIN...", help="Accessions, entry names or genes.")],
+    file: File,
+    format: Format = None,
+    peptides: Peptides = 3,
+    fragments: Fragments = 3,
+    companions: Annotated[int, Option(min=0, metavar="N", help="Add proteins consistently present with it.")] = 0,
+    rt_run: RtRun = None,
+    estimate_rt: EstimateRt = False,
+    include_flagged: Flagged = False,
+) -> None:
+    """Write proteins' ion maps as an SRM or PRM transition list."""
+    table = repo.export_transitions(
+        file,
+        proteins,
+        format=format,
+        peptides=peptides,
+        fragments=fragments,
+        companions=companions,
+        rt_run=rt_run,
+        estimate_rt=estimate_rt,
+        include_flagged=include_flagged,
+        **filters,
+    )
+    Output().show(table, layouts.EXPORT)

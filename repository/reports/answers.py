@@ -1,0 +1,82 @@
+"""Each answer's page: which figure and which tables show it."""
+
+from functools import partial
+
+import pandas as pd
+
+from ionrepo.reports.pages import Page
+from ionrepo.reports.plots import amounts, ions, quality
+from ionrepo.schema.errors import NotFoundError, listing
+from ionrepo.science.quality import METRICS
+
+
+def ionmap(table: pd.DataFrame) -> Page:
+    names = table.loc[table["role"] == "target", "protein"].dropna().unique()
+    return Page(f"Ion map of {listing(names)}", partial(ions.ion_map, table), {"Ions": table})
+
+
+def spectrum(table: pd.DataFrame) -> Page:
+    return Page(f"Spectrum of {table['sequence'][0]}", partial(ions.spectrum, table), {"Ions": table})
+
+
+def mirror(consensus: pd.DataFrame, of_run: pd.DataFrame) -> Page:
+    title = f"{consensus['sequence'][0]} in {listing(of_run['run'].unique())}"
+    return Page(title, partial(ions.mirror, consensus, of_run), {"The run": of_run, "Consensus": consensus})
+
+
+def ratio_boxes(table: pd.DataFrame, by: str) -> Page:
+    return Page(f"Ratios of {table['sequence'][0]} by {by}", partial(ions.ratio_boxes, table, by), {"Ions": table})
+
+
+def abundance(table: pd.DataFrame) -> Page:
+    title = f"Abundance of {listing(table['protein'].unique())}"
+    return Page(title, partial(amounts.abundance, table), {"Amounts": table})
+
+
+def stoichiometry(table: pd.DataFrame) -> Page:
+    return Page("Stoichiometry", partial(amounts.stoichiometry, table), {"Ratios": table})
+
+
+def peptides(table: pd.DataFrame) -> Page:
+    return Page(f"Peptides of {table['protein'][0]}", partial(amounts.peptides, table), {"Peptides": table})
+
+
+def splits(table: pd.DataFrame) -> Page:
+    return Page("How shared peptides were split", partial(amounts.splits, table), {"Shares": table})
+
+
+def match(table: pd.DataFrame) -> Page:
+    title = f"Proteins in {listing(table['sample'].unique())}"
+    return Page(title, partial(amounts.match, table), {"Proteins": table})
+
+
+def runs_quality(table: pd.DataFrame, trend: pd.DataFrame) -> Page:
+    if table.empty:
+        raise NotFoundError("No run matches the filters, so there is nothing to draw.")
+    lead = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
+    tables = {"Verdicts": table[["run", "status", "reasons"]], "Metrics": table.drop(columns=["status", "reasons"])}
+    return Page(f"Quality of {len(table)} run(s)", partial(quality.trend, trend), tables, f"{lead}.")
+
+
+def run_quality(table: pd.DataFrame, trend: pd.DataFrame, precursors: pd.DataFrame) -> Page:
+    own = table.iloc[0]
+    metrics = table.drop(columns=["run_id", "run", "status", "reasons"]).dropna(axis=1).iloc[0]
+    tables = {
+        "Against similar runs": limits(trend),
+        "All metrics": pd.DataFrame({"metric": metrics.index, "value": metrics}),
+    }
+    lead = f"{own.status.capitalize()}: {own.reasons if pd.notna(own.reasons) else 'nothing is out of its limits'}."
+    return Page(f"Quality of {own.run}", partial(quality.run, precursors, own.run), tables, lead)
+
+
+def limits(trend: pd.DataFrame) -> pd.DataFrame:
+    """One run's trend rows, in each metric's own words and digits."""
+    headings = {"value": "this run", "centre": "similar runs", "lower": "lower limit", "upper": "upper limit"}
+    return pd.DataFrame(
+        {"metric": METRICS[row["metric"]].title, "status": row["status"]}
+        | {
+            new: format(row[old], METRICS[row["metric"]].form) if pd.notna(row[old]) else None
+            for old, new in headings.items()
+        }
+        for row in trend.to_dict("records")
+    )

@@ -1,0 +1,145 @@
+"""Amounts of proteins and of their peptides, and the outcome of a match."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ionrepo.reports.plots.canvas import AMBER, BLUE, GREEN, GREY, at_most, colour, label, panels
+
+
+def abundance(table: pd.DataFrame) -> Figure:
+    relative = ("normalized", "normalized P1") if table["normalized"].notna().any() else ("molar_fraction", "P1")
+    measures = [relative, *[("amount_fmol", "fmol on column")] * bool(table["amount_fmol"].notna().any())]
+    table = table.assign(series=[label(*names) for names in zip(table["organism"], table["channel"], strict=True)])
+    proteins = at_most(table["protein"].unique().tolist(), 12, "proteins")
+    tissues, series = sorted(table["tissue"].unique()), sorted(table["series"].unique())
+    figure, all_axes = panels(
+        len(proteins) * len(measures), len(measures), 0.9 + 0.17 * len(tissues) * max(len(series), 1.5)
+    )
+    height = 0.8 / len(series)
+    for place, axes in enumerate(all_axes):
+        protein, (column, title) = proteins[place // len(measures)], measures[place % len(measures)]
+        for name, own in table[table["protein"] == protein].groupby("series"):
+            number = series.index(name)
+            y = own["tissue"].map(tissues.index) - 0.4 + (number + 0.5) * height
+            bars = {"height": 0.9 * height, "color": colour(number), "error_kw": {"linewidth": 0.7}}
+            axes.barh(y, own[column].fillna(0), xerr=own[f"{column}_sd"].fillna(0), **bars)  # type: ignore[arg-type]
+            for unseen in y[own["n_runs"] == 0]:
+                axes.text(0, unseen, " not seen", va="center", fontsize=7, color=colour(number))
+        axes.set_yticks(range(len(tissues)), [label(name, most=28) for name in tissues])
+        axes.set(title=label(protein), xlabel=f"{title} (mean ± SD)", ylim=(len(tissues) - 0.5, -0.5), xlim=(0, None))
+        axes.grid(axis="x")
+    keys = [Patch(color=colour(number), label=name) for number, name in enumerate(series)]
+    figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 4))
+    return figure
+
+
+def stoichiometry(table: pd.DataFrame) -> Figure:
+    table = table.assign(series=[label(*row) for row in table[["organism", "tissue", "channel"]].to_numpy()])
+    members = table.groupby("protein", sort=False).first()
+    names = at_most(members.index[np.argsort(members["ratio"].isna(), kind="stable")].tolist(), 60, "proteins")
+    series = at_most(table["series"].unique().tolist(), 8, "tissues")
+    figure, (axes,) = panels(1, 1, 1.3 + len(names) * (0.16 + 0.05 * len(series)))
+    for number, name in enumerate(series):
+        own = table[table["series"] == name].set_index("protein").reindex(names)
+        y = np.arange(len(names)) + 0.7 * ((number + 0.5) / len(series) - 0.5)
+        axes.errorbar(
+            own["ratio"], y, xerr=own["ratio_sd"].fillna(0), fmt="o", ms=3.5, lw=0.9, color=colour(number), label=name
+        )
+    members = members.loc[names]
+    if "expected_ratio" in members and members["expected_ratio"].notna().any():
+        y = np.arange(float(len(names)))
+        axes.vlines(members["expected_ratio"], y - 0.45, y + 0.45, color="black", linestyles="dotted", label="expected")
+    for place in np.flatnonzero(members["molar_fraction"].isna()).tolist():
+        axes.text(0.01, place, "not seen", va="center", color=GREY, transform=axes.get_yaxis_transform())
+    genes = members.get("genes", members.index)
+    axes.set_yticks(
+        range(len(names)),
+        [label(name, gene if gene != name else None, most=30) for name, gene in zip(names, genes, strict=True)],
+    )
+    if table["ratio"].max() > 30 * table["ratio"].min():
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    else:
+        axes.set_xlim(0, None)
+    title = next((table[kind].iloc[0] for kind in ("complex", "pathway") if kind in table), "")
+    axes.set(title=label(title, most=80), ylim=(len(names) - 0.5, -0.5))
+    axes.set_xlabel(f"molar ratio to {label(table['reference'].iloc[0])} (mean ± SD)")
+    axes.grid(axis="x")
+    figure.legend(loc="outside lower center", ncols=3)
+    return figure
+
+
+def peptides(table: pd.DataFrame) -> Figure:
+    proteins = at_most([own for _, own in table.groupby("protein", sort=False)], 10, "proteins")
+    has_positions = all(own["first_residue"].notna().any() for own in proteins)
+    figure, all_axes = panels(len(proteins), 1, 1.6, sharex=True, sharey=True)
+    by_strength = table.groupby("sequence")["p1_mean"].max().rank(method="first", ascending=False, na_option="bottom")
+    for axes, own in zip(all_axes, proteins, strict=True):
+        first, place = own.iloc[0], own["sequence"].map(by_strength)
+        start, end = (
+            (own[name].astype(float) for name in ("first_residue", "last_residue")) if has_positions else (place, place)
+        )
+        colours = np.where(own["is_proteotypic"], BLUE, AMBER).tolist()
+        sd = (own["p1_mean"] * own["p1_cv"]).fillna(0)
+        axes.bar(
+            (start + end) / 2,
+            own["p1_mean"].fillna(0),
+            end - start + 0.8,
+            color=colours,
+            alpha=0.75,
+            yerr=sd,
+            error_kw={"lw": 0.6},
+        )
+        axes.set(title=label(first.protein, f"({first.organism}, {first.relation})", most=90), ylabel="p1 (mean ± SD)")
+    if has_positions:
+        all_axes[-1].set(xlabel="residue", xlim=(0, table["protein_length"].max() + 1))
+    else:
+        all_axes[-1].set(xlabel="peptides, strongest first (no sequence is loaded)", xticks=[])
+    keys = [Patch(color=BLUE, alpha=0.75, label="proteotypic"), Patch(color=AMBER, alpha=0.75, label="shared")]
+    figure.legend(handles=keys, loc="outside lower center", ncols=2)
+    return figure
+
+
+def splits(table: pd.DataFrame) -> Figure:
+    shares = table.pivot_table("share_mean", "peptidoform", "protein_group", fill_value=0)
+    shares = shares.loc[at_most(shares.index.tolist(), 60, "peptides")]
+    figure, (axes,) = panels(1, 1, 1.2 + 0.2 * len(shares))
+    for number, group in enumerate(shares):
+        left = shares.iloc[:, :number].sum(axis=1)
+        axes.barh(range(len(shares)), shares[group], left=left, color=colour(number), label=label(group, most=30))
+    axes.set_yticks(range(len(shares)), [label(name, most=36) for name in shares.index])
+    axes.set(xlabel="mean share of the peptide's intensity", title="" if len(shares) else "No shared peptides")
+    if len(shares):
+        figure.legend(loc="outside lower center", ncols=3)
+    return figure
+
+
+def match(table: pd.DataFrame) -> Figure:
+    """Each protein by its name, or for many how their scores are distributed."""
+    colours = {"present": GREEN, "undecided": AMBER, "absent": GREY}
+    is_few = len(table) <= 40
+    figure, (axes,) = panels(1, 1, 1.1 + 0.2 * len(table) if is_few else 3)
+    if is_few:
+        bars = axes.barh(range(len(table)), table["score"], color=table["status"].map(colours))
+        axes.bar_label(
+            bars, [f" {row.n_ions_found}/{row.n_ions} ions, q = {row.q_value:.2g}" for row in table.itertuples()]
+        )
+        is_one = table["sample"].nunique() == 1
+        names = [label(row.protein, row.genes, None if is_one else row.sample) for row in table.itertuples()]
+        axes.set_yticks(range(len(table)), names)
+        axes.set(ylim=(len(table) - 0.4, -0.6), xlim=(0, 1.35 * max(table["score"].max(), 1)))
+    else:
+        scores = [table.loc[table["status"] == status, "score"] for status in colours]
+        axes.hist(scores, 40, stacked=True, color=list(colours.values()))
+        axes.set_ylabel("proteins")
+    axes.set_xlabel("score")
+    counts = table["status"].value_counts()
+    keys = [
+        Line2D([], [], lw=6, color=own, label=f"{status} ({counts.get(status, 0):,})")
+        for status, own in colours.items()
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3)
+    return figure

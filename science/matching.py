@@ -1,0 +1,154 @@
+"""Matching a sample's ion detections against ion maps (Thalassinos et al. 2012).
+
+1. A detection is a hit of a map's ion if its precursor and product m/z, time and mobility are within tolerance.
+2. A precursor's hits that elute together form a peak. A peak scores its number of ions times the dot product
+   of their intensities with the best pattern, plus up to 1 for being on time.
+3. A protein scores the sum of its precursors' best peaks. Decoy maps, scored alike, give the q-value.
+"""
+
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ionrepo.science.ions import Ion, ion_mzs
+from ionrepo.science.masses import residue_masses
+
+NO_PRODUCT_MZ = 1.0  # stands for the product ion where only precursors can be compared
+_TOGETHER_MIN = 0.15  # the gap that parts two peaks
+_SUBSTITUTES = "ADEFGHLNPQSTVY"
+
+
+@dataclass(frozen=True)
+class Detections:
+    """An entry per product ion. NaN where a time or a mobility is not known."""
+
+    precursor_mz: np.ndarray
+    product_mz: np.ndarray
+    intensity: np.ndarray
+    rt_min: np.ndarray
+    mobility: np.ndarray
+    identity: np.ndarray | None = None  # a number for each precursor, where a search has named them
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Precursors to look for. The m/z have a last axis of two: the theoretical value, and the one seen so far."""
+
+    precursor_mz: np.ndarray  # precursors x 2
+    product_mz: np.ndarray  # precursors x ions x 2; NaN pads
+    patterns: np.ndarray  # precursors x patterns x ions; 0 pads
+    rt_min: np.ndarray
+    mobility: np.ndarray
+    identity: np.ndarray  # -1 for a decoy, which may hit any detection
+
+    def without_products(self) -> "Probes":
+        count = len(self.rt_min)
+        return replace(self, product_mz=np.full((count, 1, 1), NO_PRODUCT_MZ), patterns=np.ones((count, 1, 1)))
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Each probe's best peak."""
+
+    score: np.ndarray
+    intensities: np.ndarray  # precursors x ions; 0 where not found
+    agreement: np.ndarray
+    rt_min: np.ndarray
+    mobility: np.ndarray
+
+    @property
+    def n_ions(self) -> np.ndarray:
+        return np.count_nonzero(self.intensities, axis=1)
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    ppm: float = 10.0
+    minutes: float = 1.0
+    mobility: float = np.inf
+
+
+def identity_of(peptidoform: str, charge: int) -> int:
+    """With I = L, which no search can tell apart."""
+    return zlib.crc32(f"{peptidoform.replace('I', 'L')}/{charge}".encode())
+
+
+class Sample:
+    def __init__(self, detections: Detections, ppm: float) -> None:
+        from scipy.spatial import KDTree
+
+        self.detections, self._ppm = detections, ppm
+        self._tree = KDTree(self._scaled(detections.precursor_mz, detections.product_mz))
+
+    def _scaled(self, precursor_mz: np.ndarray, product_mz: np.ndarray) -> np.ndarray:
+        return np.log(np.column_stack([precursor_mz, product_mz])) / np.log1p(self._ppm / 1e6)
+
+    def best_peaks(self, probes: Probes, tolerances: Tolerances) -> Peaks:
+        found = self.detections
+        probe, ion, hit = self._hits(probes, tolerances)
+        time = np.nan_to_num(found.rt_min[hit])
+        order = np.lexsort((time, probe))
+        probe, ion, hit, time = probe[order], ion[order], hit[order], time[order]
+        is_first = (np.diff(probe, prepend=-1) != 0) | (np.diff(time, prepend=0) > _TOGETHER_MIN)
+        peak, owner = np.cumsum(is_first) - 1, probe[is_first]
+        intensities = np.zeros((len(owner), probes.product_mz.shape[1]))
+        np.maximum.at(intensities, (peak, ion), found.intensity[hit])
+        rt_min, mobility = (np.bincount(peak, own[hit]) / np.bincount(peak) for own in (found.rt_min, found.mobility))
+        patterns = probes.patterns[owner]
+        norms = np.linalg.norm(patterns, axis=2) * np.linalg.norm(intensities, axis=1)[:, None]
+        agreement = (np.einsum("psi,pi->ps", patterns, intensities) / np.maximum(norms, 1e-300)).max(axis=1)
+        punctuality = np.nan_to_num(1 - np.abs(rt_min - probes.rt_min[owner]) / tolerances.minutes)
+        score = np.count_nonzero(intensities, axis=1) * agreement + punctuality
+        best = np.full(len(probes.rt_min), -1)
+        rising = np.argsort(score, kind="stable")
+        best[owner[rising]] = rising
+
+        def of_best(values: np.ndarray, lacking: float) -> np.ndarray:
+            return np.concatenate([values, np.full((1, *values.shape[1:]), lacking)])[best]
+
+        return Peaks(
+            of_best(score, 0), of_best(intensities, 0), *(of_best(own, np.nan) for own in (agreement, rt_min, mobility))
+        )
+
+    def _hits(self, probes: Probes, tolerances: Tolerances) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        from scipy.spatial import KDTree
+
+        # Every pairing of the two precursor m/z with the two product m/z.
+        precursor_mz, product_mz = np.broadcast_arrays(
+            probes.precursor_mz[:, None, :, None], probes.product_mz[:, :, None]
+        )
+        is_used = ~np.isnan(precursor_mz + product_mz)
+        points = KDTree(self._scaled(precursor_mz[is_used], product_mz[is_used]))
+        pairs = points.sparse_distance_matrix(self._tree, 1.0, p=np.inf, output_type="ndarray")
+        probe, ion = (axis[pairs["i"]] for axis in np.nonzero(is_used)[:2])
+        hit, found = pairs["j"], self.detections
+        fails = np.abs(found.rt_min[hit] - probes.rt_min[probe]) > tolerances.minutes
+        fails |= np.abs(found.mobility[hit] - probes.mobility[probe]) > tolerances.mobility
+        if found.identity is not None:
+            fails |= (probes.identity[probe] >= 0) & (found.identity[hit] != probes.identity[probe])
+        return probe[~fails], ion[~fails], hit[~fails]
+
+
+def decoy_shifts(
+    random: np.random.Generator, site_masses: list[float], ions: list[Ion], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """How the mass and the ions' m/z change in `count` decoys: shuffled but for the last residue, with one replaced."""
+    masses = np.array(site_masses)
+    decoys = np.tile(masses, (count, 1))
+    decoys[:, :-1] = random.permuted(decoys[:, :-1], axis=1)
+    site = random.integers(max(len(masses) - 1, 1), size=count)
+    substitutes = np.array([residue_masses()[residue] for residue in _SUBSTITUTES])
+    choice = random.integers(len(substitutes), size=count)
+    choice += np.abs(substitutes[choice] - decoys[np.arange(count), site]) < 1.1  # it must change the precursor
+    decoys[np.arange(count), site] = substitutes[choice % len(substitutes)]
+    original = np.array(ion_mzs(site_masses, ions))
+    return decoys.sum(axis=1) - masses.sum(), np.array([ion_mzs(row, ions) for row in decoys.tolist()]) - original
+
+
+def q_values(targets: np.ndarray, decoys: np.ndarray) -> np.ndarray:
+    """Each target has the same number of decoys. One more is counted, so that no q-value is 0."""
+    order = np.argsort(-targets)
+    n_targets, n_decoys = (len(own) - np.searchsorted(np.sort(own), targets[order]) for own in (targets, decoys))
+    rate = np.minimum((n_decoys + 1) * len(targets) / len(decoys) / n_targets, 1)
+    return np.minimum.accumulate(rate[::-1])[::-1][np.argsort(order)]

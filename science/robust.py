@@ -1,0 +1,26 @@
+"""Medians and spreads that outliers do not sway. NaN stands for what was not measured."""
+
+import numpy as np
+
+MAD_TO_SD = 1.4826
+
+
+def median(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """As `np.nanmedian`, but many times quicker on small arrays, and silent where all are NaN."""
+    ordered = np.sort(values, axis)
+    count = np.count_nonzero(~np.isnan(ordered), axis, keepdims=True)
+    lower, upper = (np.take_along_axis(ordered, place, axis) for place in ((count - 1) // 2, count // 2))
+    return ((lower + upper) / 2).squeeze(axis)
+
+
+def robust_sd(deviations: np.ndarray, axis: int = 0) -> np.ndarray:
+    return MAD_TO_SD * median(np.abs(deviations), axis)
+
+
+def group_medians(group: np.ndarray, values: np.ndarray, n_groups: int) -> np.ndarray:
+    is_known = ~np.isnan(values)
+    group, values = group[is_known], values[is_known]
+    ordered = np.append(values[np.lexsort((values, group))], np.nan)
+    count = np.bincount(group, minlength=n_groups)
+    start = np.cumsum(count) - count
+    return np.where(count > 0, (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2, np.nan)
