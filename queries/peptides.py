@@ -53,7 +53,7 @@ def _relatives(db: Connection, proteins: list[Protein], run_ids: list[int]) -> l
                JOIN protein_name other USING (kind, folded)
                WHERE p.accession = ANY(%s) AND kind = 'gene' AND own.is_certain AND other.is_certain)
            UNION
-           SELECT lower(p.accession) FROM unnest(%s::text[]) stem, LATERAL generate_series(0, 40) n
+           SELECT lower(p.accession) FROM unnest(%s::text[]) stem CROSS JOIN generate_series(0, 40) n
            JOIN protein p ON p.accession = stem || CASE n WHEN 0 THEN '' ELSE '-' || n END""",
         [accessions, stems],
     )

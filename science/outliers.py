@@ -2,7 +2,7 @@
 
 - An interfered fragment is far stronger than the run's other fragments predict (a median polish of logarithms).
 - A wrong retention time is far from the precursor's median, by its own spread and by its run's.
-- A spectrum fits no pattern, although nearly all others do and no one fragment explains it.
+- A spectrum fits no pattern, although nearly all others do and one or two fragments do not explain it.
 """
 
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ def spectrum_outliers(spectra: np.ndarray, min_runs: int) -> SpectrumOutliers:
     if len(fits) >= min_runs and fits.sum() >= max(MIN_SUPPORT, _REPRODUCIBLE * len(fits)):
         for row in np.flatnonzero(is_judged & (patterns.member_of < 0)):
             mended = np.where(is_flagged[row], np.nan, spectra[row])
-            if not (similarities(spectra[patterns.centres], mended[None]) > SIMILAR).any():
+            if is_flagged[row].sum() > 2 or not (similarities(spectra[patterns.centres], mended[None]) > SIMILAR).any():
                 misfits.append((int(row), float(patterns.similarity[row])))
                 is_flagged[row] = False
     found = [(row, ion, float(fold[row, ion]), float(z[row, ion])) for row, ion in np.argwhere(is_flagged).tolist()]

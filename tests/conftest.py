@@ -87,3 +87,8 @@ def demo(loaded):
     repository = loaded()
     with warnings.catch_warnings(action="ignore", category=ionrepo.IonrepoWarning):
         return repository, load_study(repository)
+
+
+@pytest.fixture(scope="session")
+def yeast_lip(loaded):
+    return loaded(real("dia/spectronaut/yeast_lip"), organism="yeast", tissue="unknown")

@@ -1,4 +1,4 @@
-"""NIST's MSP."""
+"""NIST's MSP. As in NIST's own libraries, MW is the mass of the ion."""
 
 from collections.abc import Iterable
 from typing import TextIO
@@ -25,7 +25,7 @@ def write(file: TextIO, entries: Iterable[Entry], scale: TimeScale, separator: s
         }
         remarks = " ".join(f"{name}={value}" for name, value in comment.items())
         file.write(
-            f"Name: {sequence}/{entry.charge}\nMW: {entry.peptide.mass:.6f}\n"
+            f"Name: {sequence}/{entry.charge}\nMW: {entry.mz * entry.charge:.6f}\n"
             f"Comment: {remarks}\nNum peaks: {len(entry.peaks)}\n"
         )
         file.writelines(f'{peak.mz:.6f}\t{peak.intensity:.6g}\t"{peak.ion.name}/0.0"\n' for peak in entry.peaks)

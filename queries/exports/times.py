@@ -36,7 +36,7 @@ def time_scale(db: Connection, run_ids: list[int], rt_run: str | None) -> TimeSc
            WHERE peptidoform = ANY(%s) AND run_id = ANY(%s) AND rt_std IS NOT NULL GROUP BY 1 ORDER BY 1""",
         [list(IRT), run_ids],
     ).fetchall()
-    why = f"only {len(seen)} of the {len(IRT)} iRT standards were seen"
+    why = f"iRT needs {_FEWEST_STANDARDS} of its standards and {len(seen)} were seen"
     if len(seen) >= _FEWEST_STANDARDS:
         from scipy.stats import theilslopes
 

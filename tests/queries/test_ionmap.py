@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -54,6 +55,7 @@ def load(repo, tmp_path, *spectra, **options):
 
 def test_replication_comes_before_variation_and_variation_before_intensity(repo, tmp_path):
     runs = {"r1": (500, 300, 100, 100), "r2": (300, 500, 100, 100), "r3": (500, 400, 100, 0)}
+    runs = {f"{run}_{n}": np.array(values) * n for run, values in runs.items() for n in range(1, 11)}
     load(
         repo,
         tmp_path,
@@ -140,3 +142,36 @@ def test_an_unknown_name_gets_suggestions(timstof):
         timstof.ionmap("P02768", "PO2768")
     with pytest.raises(ionrepo.NotFoundError, match="TYETTLEK/2"):
         timstof.ionmap(peptide="TYETTLER")
+
+
+def test_fragments_chosen_on_alternate_runs_hold_in_the_others(yeast_lip):
+    runs = yeast_lip.runs()["run"].tolist()
+    groups = yeast_lip.sql("SELECT DISTINCT protein_group FROM proteins WHERE run = ANY(%s)", [runs[::2]])
+    key = ["peptidoform", "charge", "ion"]
+    chosen = yeast_lip.ionmap(groups["protein_group"], run=runs[::2])[key].drop_duplicates()
+    f2 = yeast_lip.sql("SELECT * FROM fragments WHERE run = ANY(%s)", [runs[1::2]]).groupby(key)["f2"]
+    judged = chosen.join(pd.DataFrame({"n": f2.size(), "cv": f2.std() / f2.mean()}), on=key)
+    print((judged["n"] == 3).mean(), judged["cv"].median())
+    assert (judged["n"] == 3).mean() >= 0.83
+    assert judged["cv"].median() <= 0.056
+
+
+def test_an_explanation_gives_each_precursor_its_reason(repo, tmp_path):
+    three = {"y3": 5, "y4": 4, "y5": 3}
+    load(
+        repo,
+        tmp_path,
+        *(spectrum(run, peptide="PEPTIDEK", ions=three) for run in ("a", "b")),
+        spectrum("a", peptide="PEPTIDEK", charge=3, ions=three),
+        spectrum("a", peptide="SHORTK", ions={"y3": 1}),
+        *(spectrum(run, "P1;P2", "SHAREDK", ions=three) for run in ("a", "b")),
+        spectrum("a", "P2", "OTHERK"),
+        spectrum("a", peptide="AM[Oxidation]DEFK", ions=three),
+    )
+    assert repo.ionmap("P1", peptides=1, explain=True)["reason"].tolist() == [
+        "chosen: place 1 of the map",
+        "its fragments are in 1.0 runs, against 2.0 for PEPTIDEK/2, another form of this sequence",
+        "is shared with other proteins, unlike PEPTIDEK/2",
+        "has 1 eligible fragment(s), against 3 for PEPTIDEK/2",
+        "has a variable modification",
+    ]

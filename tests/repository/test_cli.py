@@ -79,7 +79,7 @@ def test_help_imports_nothing_heavy():
 def test_the_demo_uses_a_database_of_its_own(repo, monkeypatch, tmp_path):
     monkeypatch.setenv("IONREPO_DB", repo.url)
     shown = command.run("demo").stdout
-    for part in ("simulated", "f2 CV", "relative to Pdha1", "resolution", "Try next"):
+    for part in ("simulated", "f2 CV", "expected", "resolution", "Try next"):
         assert part in shown
     assert repo.runs().empty
     repo.upload(write(tmp_path / "a.tsv", spectrum()), **MOUSE)

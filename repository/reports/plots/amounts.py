@@ -30,6 +30,7 @@ def abundance(table: pd.DataFrame) -> Figure:
                 axes.text(0, unseen, " not seen", va="center", fontsize=7, color=colour(number))
         axes.set_yticks(range(len(tissues)), [label(name, most=28) for name in tissues])
         axes.set(title=label(protein), xlabel=f"{title} (mean ± SD)", ylim=(len(tissues) - 0.5, -0.5), xlim=(0, None))
+        axes.locator_params(axis="x", nbins=5)
         axes.grid(axis="x")
     keys = [Patch(color=colour(number), label=name) for number, name in enumerate(series)]
     figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 4))

@@ -85,12 +85,12 @@ def ratio_boxes(table: pd.DataFrame, by: str) -> Figure:
                 number,
             )
         axes.set_xticks(range(len(names)), names)
-        axes.set(ylabel=ratio[:2], title=title, ylim=(0, None))
+        axes.set(ylabel=ratio[:2], title=title, ylim=(0, 1.1 * axes.get_ylim()[1]))
     per_run = ions.drop_duplicates("run")
     for number, group in enumerate(groups):
         _boxes(all_axes[-1], [per_run.loc[per_run[by] == group, "p1"].dropna()], np.array([number]), 0.4, number)
     all_axes[-1].set_xticks(range(len(groups)), [label(group, most=100 // len(groups)) for group in groups])
-    all_axes[-1].set(ylabel="p1", ylim=(0, None))
+    all_axes[-1].set(ylabel="p1", ylim=(0, 1.1 * all_axes[-1].get_ylim()[1]))
     keys = [Patch(color=colour(number), label=label(group, most=30)) for number, group in enumerate(groups)]
     figure.legend(handles=keys, loc="outside lower center", ncols=min(len(groups), 3))
     figure.suptitle(_name(ions.iloc[0]), x=0.01, ha="left", weight="bold")
@@ -126,7 +126,8 @@ def _stems(axes: Axes, mz: pd.Series, height: pd.Series, names: pd.Series, sd: p
     for row in peaks["height"].abs().nlargest(_MOST_LABELS).index:
         x, y, name = peaks["mz"][row], tips[row], peaks["ion"][row]
         if not any(
-            abs(x - u) < 0.035 * np.ptp(peaks["mz"]) and abs(y - v) < 0.08 * tips.abs().max() for u, v in placed
+            abs(x - u) < 0.012 * max(len(name), 3) * np.ptp(peaks["mz"]) and abs(y - v) < 0.08 * tips.abs().max()
+            for u, v in placed
         ):
             placed.append((x, y))
             side: dict[str, Any] = {"xytext": (0, 2), "va": "bottom"} if y > 0 else {"xytext": (0, -2), "va": "top"}
