@@ -13,7 +13,7 @@ from ionrepo.loaders.fractions import fractionated_samples, stored_fractions
 from ionrepo.loaders.metadata import Metadata, SheetRow, Terms
 from ionrepo.loaders.preparation import PreparedRun
 from ionrepo.loaders.samples import match_runs
-from ionrepo.loaders.settings import Settings
+from ionrepo.loaders.settings import Settings, Uploader
 from ionrepo.schema.errors import ConflictError, InputError, listing, warn
 from ionrepo.schema.session import Connection
 
@@ -24,6 +24,7 @@ class Plan:
     run: PreparedRun
     stated: dict[str, Any]  # the run's columns that the user gave, or the log did
     defaults: dict[str, Any]  # columns that a new run gets, and that make no difference to a stored one
+    uploader: Uploader
 
     @property
     def columns(self) -> dict[str, Any]:
@@ -85,6 +86,7 @@ def make_plans(
     settings: Settings,
     prefix: str,
     terms: Terms,
+    uploader: Uploader,
 ) -> list[Plan]:
     rows = _sheet_row_of_each(runs, sheets)
     stated = {run.name: terms.for_run(metadata, rows.get(run.name)) for run in runs}
@@ -103,7 +105,7 @@ def make_plans(
             values["criteria"] = criteria.values
             defaults |= {"instrument": criteria.instrument, "acquired_at": criteria.acquired_at}
             defaults |= {"software_version": criteria.version, "criteria_text": criteria.text}
-        plans.append(Plan(prefix + run.name, run, values, defaults))
+        plans.append(Plan(prefix + run.name, run, values, defaults | {"uploaded_by": uploader.name}, uploader))
     return plans
 
 
@@ -148,6 +150,7 @@ def judge(db: Connection, plan: Plan, replace: bool) -> Verdict:
     if not differing:
         return Verdict("unchanged", stored["id"])
     if replace:
+        plan.uploader.require_owner(plan.name, stored["uploaded_by"])
         return Verdict("replaced", stored["id"])
     raise ConflictError(f"  {plan.name} (from {stored['source_file']}) differs in: {', '.join(differing)}")
 

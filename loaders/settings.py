@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ionrepo.loaders.fasta import Proteome
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.errors import ForbiddenError, InputError
 
 Progress = Callable[[str, int, int], None]  # what is being done, steps done, steps in all
 
@@ -15,6 +15,16 @@ def decimal_mark(word: str | None) -> str | None:
     if word not in (None, "point", "comma"):
         raise InputError(f"The decimal mark is 'point' or 'comma', not {word!r}.")
     return word and {"point": ".", "comma": ","}[word]
+
+
+@dataclass(frozen=True)
+class Uploader:
+    name: str
+    owns_all: bool = True  # may remove and replace others' runs
+
+    def require_owner(self, run: str, owner: str | None) -> None:
+        if not self.owns_all and owner != self.name:
+            raise ForbiddenError(f"{run} was uploaded by {owner}. Only they or an admin can remove or replace it.")
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ionrepo.loaders.metadata import Metadata, SheetRow, Terms
 from ionrepo.loaders.planning import Plan, Verdict, judge_all, make_plans, one_file_per_run
 from ionrepo.loaders.preparation import PreparedRun, prepare
 from ionrepo.loaders.saving import save
-from ionrepo.loaders.settings import Progress, Settings
+from ionrepo.loaders.settings import Progress, Settings, Uploader
 from ionrepo.schema.errors import InputError, listing, warn
 from ionrepo.schema.session import Connection
 
@@ -28,6 +28,7 @@ class Request:
     paths: list[Path]
     metadata: Metadata
     settings: Settings
+    uploader: Uploader
     samples: Path | None = None
     mapped_format: Format | None = None
     is_library: bool = False
@@ -52,7 +53,9 @@ def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame
         sheet = _sheet_rows(request, found, scratch)
         runs = one_file_per_run(read_all(found.results, request.settings, scratch, progress))
         _require_something(runs, request.settings)
-        plans = make_plans(runs, found, sheet, request.metadata, request.settings, request.prefix, terms)
+        plans = make_plans(
+            runs, found, sheet, request.metadata, request.settings, request.prefix, terms, request.uploader
+        )
         verdicts = judge_all(db, plans, request.replace)
         notes = [plan.run.warnings for plan in plans]
         if not request.dry_run:

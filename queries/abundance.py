@@ -6,60 +6,36 @@ import pandas as pd
 from ionrepo.queries.arrays import arrays
 from ionrepo.queries.frames import frame
 from ionrepo.queries.lookup import find_proteins
-from ionrepo.queries.stoichiometry import amounts_of
+from ionrepo.queries.records import Record, records
 from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.session import Connection
 
 _FEWEST_COMMON = 3
-_GROUPS = ["protein", "organism", "tissue", "channel"]
 
 
-def abundance(db: Connection, typed: list[str], run_ids: list[int], normalize: bool, per_run: bool) -> pd.DataFrame:
-    amounts = amounts_of(db, {name: find_proteins(db, name, run_ids) for name in typed}, run_ids)
-    if absent := [name for name in typed if name not in set(amounts["protein"])]:
+def abundance(db: Connection, typed: list[str], run_ids: list[int], normalize: bool, per_run: bool) -> list[Record]:
+    found = {name: find_proteins(db, name, run_ids) for name in typed}
+    pairs = list({(name, group): 0 for name, own in found.items() for protein in own for group in protein.group_ids})
+    factors = _size_factors(db, run_ids) if normalize else {}
+    rows = records(
+        db,
+        "abundance",
+        "abundance_per_run" if per_run else "abundance_per_tissue",
+        names=[name for name, _ in pairs],
+        groups=[group for _, group in pairs],
+        runs=run_ids,
+        samples=list(factors),
+        factors=list(factors.values()),
+    )
+    if absent := [name for name in found if not any(row["protein"] == name for row in rows)]:
         message = f"{listing(absent)}: no amount in the selected runs; not seen, or only through shared peptides."
-        if amounts.empty:
+        if not rows:
             raise NotFoundError(message)
         warn(message)
-    groups = amounts.groupby([*_GROUPS, "run", "run_id"])
-    runs = groups[["molar_fraction", "amount_fmol", "n_peptides"]].sum(min_count=1)
-    runs.insert(0, "protein_group", groups["protein_group"].agg(" + ".join))
-    runs = runs.reset_index()
-    runs["normalized"] = (
-        runs["molar_fraction"] / runs["run_id"].map(_size_factors(db, run_ids)) if normalize else np.nan
-    )
-    table = runs if per_run else _per_tissue(db, runs, run_ids)
-    table = table.sort_values("protein", key=lambda own: own.map(typed.index), kind="stable", ignore_index=True)
-    return table.assign(channel=table["channel"].replace("", np.nan))
+    return sorted(rows, key=lambda row: typed.index(row["protein"]))
 
 
-def _per_tissue(db: Connection, runs: pd.DataFrame, run_ids: list[int]) -> pd.DataFrame:
-    """A tissue in which a species' protein was never seen keeps its row."""
-    spreads = {
-        name + suffix: (name, measure)
-        for name in ("molar_fraction", "amount_fmol", "normalized")
-        for suffix, measure in (("", "mean"), ("_sd", "std"))
-    }
-    table = runs.groupby(_GROUPS, as_index=False).agg(
-        protein_group=("protein_group", lambda own: own.mode().iloc[0]),
-        n_runs=("run", "size"),
-        n_peptides=("n_peptides", "min"),
-        **spreads,
-    )
-    tissues = frame(
-        db,
-        """SELECT o.name AS organism, coalesce(t.name, 'unknown') AS tissue,
-               count(DISTINCT coalesce(r.summed_runs[1], r.id)) AS n_runs_tissue
-           FROM run r JOIN organism o ON o.id = organism_id LEFT JOIN tissue t ON t.id = tissue_id
-           WHERE r.id = ANY(%s) GROUP BY 1, 2""",
-        [run_ids],
-    )
-    grid = table[["protein", "organism", "channel"]].drop_duplicates().merge(tissues)
-    table = grid[[*_GROUPS, "n_runs_tissue"]].merge(table, how="left").sort_values(_GROUPS)
-    return table.assign(n_runs=table["n_runs"].fillna(0).astype(int), n_peptides=table["n_peptides"].astype("Int64"))
-
-
-def _size_factors(db: Connection, run_ids: list[int]) -> pd.Series:
+def _size_factors(db: Connection, run_ids: list[int]) -> dict[int, float]:
     """Each run's geometric mean P1 of the proteins that all runs have, relative to that of all runs.
 
     Proteins are the same by their gene, so that species can be compared.
@@ -85,4 +61,4 @@ def _size_factors(db: Connection, run_ids: list[int]) -> pd.Series:
             f"Normalizing needs {_FEWEST_COMMON} proteins that all selected runs have, and there are {n_common}. "
             "Select fewer runs, or load a FASTA so that genes link the species."
         )
-    return np.exp(common.groupby("run_id").mean() - common.mean())
+    return np.exp(common.groupby("run_id").mean() - common.mean()).to_dict()

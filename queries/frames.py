@@ -10,6 +10,11 @@ from ionrepo.schema.session import Connection, statement
 _FLOATS = {700, 701, 1700}  # PostgreSQL's type numbers
 _INTEGERS = {20, 21, 23}
 _BOOLEAN, _TEXTS = 16, {19, 25, 1043}
+# In records, whose values may all be None and so cannot tell.
+_OPTIONAL_TYPES = {
+    **dict.fromkeys(("protein", "protein_group", "channel", "f1_source", "companion_of"), "str"),
+    **dict.fromkeys(("first_residue", "last_residue", "protein_length", "n_peptides"), "Int64"),
+}
 
 
 def frame(db: Connection, query: str, parameters: Any = None) -> pd.DataFrame:
@@ -38,7 +43,7 @@ def _series(values: tuple[Any, ...], type_code: int) -> pd.Series:
     return pd.Series(values, dtype="str" if type_code in _TEXTS else None)
 
 
-def from_records(rows: list[dict[str, Any]], texts: tuple[str, ...]) -> pd.DataFrame:
-    """A column with no value at all is of floats, unless it is among the `texts`."""
+def from_records(rows: list[dict[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
-    return table.astype({name: "str" if name in texts else float for name in table.columns[table.isna().all()]})
+    types: dict[str, Any] = dict.fromkeys(table.columns[table.isna().all()], float)
+    return table.astype(types | {name: kind for name, kind in _OPTIONAL_TYPES.items() if name in table})

@@ -1,31 +1,28 @@
 """A protein's peptides along its sequence, beside those of its isoforms and orthologues."""
 
-import numpy as np
 import pandas as pd
 
 from ionrepo.queries.frames import named
 from ionrepo.queries.lookup import Protein, proteins_named
 from ionrepo.queries.map_rules import seen_proteins
+from ionrepo.queries.records import Record, records
 from ionrepo.schema.errors import NotFoundError, warn
 from ionrepo.schema.session import Connection, column
 
 
-def peptides(db: Connection, typed: list[str], run_ids: list[int], relatives: bool) -> pd.DataFrame:
+def peptides(db: Connection, typed: list[str], run_ids: list[int], relatives: bool) -> list[Record]:
     asked = _proteins(db, typed, run_ids)
     others = [own for own in _relatives(db, asked, run_ids) if own not in asked] if relatives else []
-    parts = [
-        named(db, "protein_peptides", groups=own.group_ids, runs=run_ids, accessions=own.name.split(";")).assign(
-            protein=own.name, relation="target" if own in asked else "isoform"
-        )
-        for own in asked + others
-    ]
-    table = pd.concat(parts, ignore_index=True)
-    species = table.loc[table["relation"] == "target", "organism"]
-    table["relation"] = table["relation"].where(table["organism"].isin(species), "orthologue")
-    if table["first_residue"].isna().all():
+    rows, species = list[Record](), set[str]()
+    for own in asked + others:
+        for row in records(db, "protein_peptides", groups=own.group_ids, runs=run_ids, accessions=own.name.split(";")):
+            if own in asked:
+                species.add(row["organism"])
+            relation = "target" if own in asked else "isoform" if row["organism"] in species else "orthologue"
+            rows.append({"protein": own.name, "relation": relation} | row)
+    if not any(row["first_residue"] for row in rows):
         warn("Positions need the protein's sequence. Load it with `ionrepo reference load FILE.fasta`.")
-    table = table.astype(dict.fromkeys(("first_residue", "last_residue", "protein_length"), "Int64"))
-    return table[["protein", "relation", *table.columns[:-2]]].assign(channel=table["channel"].replace("", np.nan))
+    return rows
 
 
 def splits(db: Connection, typed: list[str], run_ids: list[int]) -> pd.DataFrame:

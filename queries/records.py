@@ -9,7 +9,7 @@ from ionrepo.schema.session import Connection, statement
 Record = dict[str, Any]
 
 
-def records(db: Connection, name: str, **parameters: Any) -> list[Record]:
-    """The result of `sql/NAME.sql`."""
+def records(db: Connection, *names: str, **parameters: Any) -> list[Record]:
+    """The result of `sql/NAME.sql`; several files are joined into one statement."""
     with db.cursor(row_factory=dict_row, binary=True) as cursor:
-        return cursor.execute(statement("ionrepo.queries", name), parameters).fetchall()
+        return cursor.execute("".join(statement("ionrepo.queries", name) for name in names), parameters).fetchall()

@@ -2,7 +2,10 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib.util import find_spec
 
 
 class IonrepoError(Exception):
@@ -21,6 +24,10 @@ class ConflictError(IonrepoError):
     """A run of that name is stored already, and differs."""
 
 
+class ForbiddenError(IonrepoError):
+    """The run belongs to another account."""
+
+
 class DatabaseError(IonrepoError):
     """The database cannot be reached, has another format version, or refused a statement."""
 
@@ -29,8 +36,29 @@ class IonrepoWarning(UserWarning):
     """The request was carried out, with something the user should know."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, IonrepoWarning, stacklevel=2)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, IonrepoWarning, stacklevel=2)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Of this thread alone, which `warnings.catch_warnings` cannot do."""
+    token = _collected.set(collected := list[str]())
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    if not all(map(find_spec, modules)):
+        raise InputError(f'This needs more packages. In ionrepo\'s source folder, run: pip install ".[{extra}]"')
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

@@ -143,6 +143,7 @@ sa.Table(
     _stored_at("uploaded_at"),
     sa.Column("mass_check", JSONB, nullable=False, server_default="{}"),
     sa.Column("summed_runs", ARRAY(sa.Integer)),  # the fractions, itself included, that its amounts come from
+    *_optional(sa.Text, "uploaded_by"),
 )
 
 # A run's map from minutes to the standard scale, as knots on an even grid. The views interpolate it,
@@ -319,4 +320,36 @@ sa.Table(
     sa.Column("assembly_id", sa.ForeignKey("assembly.id", ondelete="CASCADE"), nullable=False, index=True),
     *_required(sa.Text, "member"),  # an accession or a gene; alternatives are joined by semicolons
     *_optional(sa.Double, "copies"),
+)
+
+sa.Table(
+    "account",
+    metadata,
+    _id(),
+    sa.Column("name", sa.Text, nullable=False, unique=True),
+    *_required(sa.Text, "role", "password_hash"),
+    _stored_at("created_at"),
+)
+
+# A browser's session or a program's token. Only the hash of its secret is kept.
+sa.Table(
+    "credential",
+    metadata,
+    _id(),
+    sa.Column("account_id", sa.ForeignKey("account.id", ondelete="CASCADE"), nullable=False),
+    sa.Column("sha256", sa.Text, nullable=False, unique=True),
+    *_optional(sa.Text, "label"),
+    sa.Column("expires_at", sa.DateTime(timezone=True)),  # NULL for a token
+    _stored_at("created_at"),
+)
+
+sa.Table(
+    "upload_job",
+    metadata,
+    _id(),
+    *_required(sa.Text, "uploaded_by", "folder", "status"),  # queued, running, done or failed
+    *_required(JSONB, "request"),
+    *_optional(JSONB, "progress", "outcome"),
+    sa.Column("attempts", sa.SmallInteger, nullable=False, server_default="0"),
+    _stored_at("created_at"),
 )

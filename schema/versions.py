@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
@@ -44,8 +45,13 @@ def require_current(stored: str, *, may_be_older: bool = False) -> None:
         )
 
 
-def migrate(db: Connection, version: str = "head") -> None:
-    """Set up or upgrade, in one transaction. Takes over the connection, and closes it."""
+def migrate(
+    db: Connection, version: str = "head", first: Callable[[Callable[[str], None]], None] | None = None
+) -> None:
+    """Set up or upgrade, in one transaction. Takes over the connection, and closes it.
+
+    `first` runs in that transaction, and is given a function that migrates to a version.
+    """
     import sqlalchemy
     from alembic import command
 
@@ -54,11 +60,17 @@ def migrate(db: Connection, version: str = "head") -> None:
     try:
         with engine.begin() as connection:
             db.execute("SELECT pg_advisory_xact_lock(%s)", [WRITE_LOCK])
-            if version == "head" and _is_current(db):
+            if version == "head" and not first and _is_current(db):
                 return  # another command got there first
-            db.execute("SET LOCAL search_path = public")
-            db.execute("CREATE SCHEMA IF NOT EXISTS ionrepo_store; CREATE SCHEMA IF NOT EXISTS ionrepo")
-            command.upgrade(alembic_config(connection), version)
+
+            def upgrade(target: str) -> None:
+                db.execute("SET LOCAL search_path = public")
+                db.execute("CREATE SCHEMA IF NOT EXISTS ionrepo_store; CREATE SCHEMA IF NOT EXISTS ionrepo")
+                command.upgrade(alembic_config(connection), target)
+
+            if first:
+                first(upgrade)
+            upgrade(version)
             if version == "head":
                 db.execute("SET LOCAL search_path = ionrepo_store")
                 _create_views(db)

@@ -13,7 +13,7 @@ WITH samples AS MATERIALIZED (
     ORDER BY sequence IS NULL, accession COLLATE "C" LIMIT 1
 )
 SELECT (SELECT name FROM organism WHERE id = (SELECT mode() WITHIN GROUP (ORDER BY organism_id) FROM samples)) AS organism,
-    f.sequence, f.proforma AS peptidoform, p.channel, x.start AS first_residue,
+    f.sequence, f.proforma AS peptidoform, nullif(p.channel, '') AS channel, x.start AS first_residue,
     x.start + length(f.sequence) - 1 AS last_residue, e.length AS protein_length, p.n_runs,
     (SELECT count(DISTINCT sample) FROM samples) AS n_runs_protein, p.p1_mean, p.p1_cv, p.is_proteotypic, p.share_mean
 FROM pooled p

@@ -2,7 +2,9 @@
 
 import os
 
+from ionrepo.api.administration import Administration
 from ionrepo.api.amounts import Amounts
+from ionrepo.api.browsing import Browsing
 from ionrepo.api.curation import Curation
 from ionrepo.api.exports import Exports
 from ionrepo.api.ions import Ions
@@ -11,7 +13,7 @@ from ionrepo.api.questions import Questions
 from ionrepo.api.reference import Reference
 
 
-class Repository(Loading, Questions, Ions, Amounts, Curation, Exports, Reference):
+class Repository(Loading, Questions, Ions, Amounts, Curation, Exports, Reference, Browsing, Administration):
     """An open repository. Get one from `ionrepo.connect`, and use it from one thread at a time."""
 
 

@@ -50,10 +50,11 @@ class Amounts(Connected):
     ) -> "DataFrame":
         """P1 and fmol per organism and tissue, or `per_run`. `normalize` adds geometrically normalized P1."""
         from ionrepo.queries.abundance import abundance
+        from ionrepo.queries.frames import from_records
 
         _refuse_picture_per_run(output, per_run)
         with self._asking(filters) as (db, run_ids):
-            table = abundance(db, _some(proteins), run_ids, normalize, per_run)
+            table = from_records(abundance(db, _some(proteins), run_ids, normalize, per_run))
         draw(output, "abundance", table)
         return table
 
@@ -70,10 +71,14 @@ class Amounts(Connected):
         `splits` gives instead each protein group's share of each shared peptide.
         """
         from ionrepo.queries import peptides
+        from ionrepo.queries.frames import from_records
 
         with self._asking(filters) as (db, run_ids):
             names = _some(proteins)
-            table = peptides.splits(db, names, run_ids) if splits else peptides.peptides(db, names, run_ids, relatives)
+            if splits:
+                table = peptides.splits(db, names, run_ids)
+            else:
+                table = from_records(peptides.peptides(db, names, run_ids, relatives))
         draw(output, "splits" if splits else "peptides", table)
         return table
 

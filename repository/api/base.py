@@ -5,11 +5,14 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self, TypedDict
+from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 from ionrepo.database.location import Location
 from ionrepo.schema.errors import DatabaseError, InputError
 from ionrepo.schema.session import Connection, reading
+
+if TYPE_CHECKING:
+    from ionrepo.access.accounts import Account
 
 PathLike = str | os.PathLike[str]
 Names = str | Iterable[str]
@@ -53,6 +56,9 @@ def draw(output: PathLike | None, answer: str, *tables: Any) -> None:
 
 
 class Connected:
+    _account: "Account | None" = None  # whom the web acts for
+    _time_limit_s = 0  # of a statement; 0 for none
+
     def __init__(self, db: PathLike | None = None, *, upgrade: bool = False) -> None:
         self._location = Location(db)
         # Also at exit, so that a forgotten close() leaves no server running.
@@ -91,7 +97,12 @@ class Connected:
         with self._location.translating_errors():
             if self._db.closed:  # the server was restarted under a long-lived session
                 self._db = self._location.open()
+                self._limit_time(self._time_limit_s)
             yield self._db
+
+    def _limit_time(self, seconds: int) -> None:
+        self._time_limit_s = seconds
+        self._db.execute("SELECT set_config('statement_timeout', %s, false)", [f"{seconds}s"])
 
     @contextmanager
     def _asking(

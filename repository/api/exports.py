@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
-from ionrepo.reports.tables import replacing
 from ionrepo.schema.errors import InputError
+from ionrepo.schema.files import replacing
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -42,7 +42,7 @@ class Ions(Connected):
         rows = self._ionmap_rows(
             as_names(proteins), as_names([peptide or []]), rules, explain, include_flagged, filters
         )
-        table = from_records(rows, texts=("protein", "protein_group", "channel", "f1_source", "companion_of"))
+        table = from_records(rows)
         draw(output, "ionmap", table)
         return table
 

@@ -1,5 +1,6 @@
 """The methods that change a repository."""
 
+import getpass
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,6 +12,8 @@ from ionrepo.schema.session import column, writing
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from ionrepo.loaders.settings import Uploader
 
 
 class Loading(Connected):
@@ -56,6 +59,7 @@ class Loading(Connected):
             as_paths(paths),
             Metadata(organism, tissue, experiment, laboratory, instrument, condition),
             Settings(max_q, max_fpr, spiked, decimal_mark(decimal), Proteome.read(Path(fasta)) if fasta else None),
+            self._uploader(),
             samples=Path(samples) if samples else None,
             mapped_format=with_columns(columns) if columns else None,
             is_library=library,
@@ -83,6 +87,8 @@ class Loading(Connected):
             exact = {kind: filters.stored_names(db, kind, own, exact=True) for kind, own in names.items()}
             run_ids = filters.require_runs(db, exact)
             removed = inventory.runs(db, run_ids)
+            for name, owner in zip(removed["run"], removed["uploaded_by"], strict=True):
+                self._uploader().require_owner(name, owner)
             remove_runs(db, run_ids)
             return removed
 
@@ -127,3 +133,14 @@ class Loading(Connected):
             refresh(db, progress)
             runs = inventory.runs(db, column(db, "SELECT id FROM run"))
         return runs[["run_id", "run", "rt_method", "rt_anchors", "rt_residual"]]
+
+    def _uploader(self) -> "Uploader":
+        from ionrepo.loaders.settings import Uploader
+
+        if self._account:
+            return Uploader(self._account.name, self._account.may("admin"))
+        try:
+            # No account can have such a name, so on the web only admins own these runs.
+            return Uploader(f"{getpass.getuser()} (local)")
+        except (KeyError, OSError):
+            return Uploader("(local)")

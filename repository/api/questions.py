@@ -35,7 +35,7 @@ class Questions(Connected):
         from ionrepo.queries import inventory
         from ionrepo.queries.qc import quality
         from ionrepo.reports import mzqc
-        from ionrepo.reports.tables import write_whole
+        from ionrepo.schema.files import write_whole
 
         named = as_names([*runs, filters.get("run") or []])
         with self._asking({**filters, "run": named or None}, may_be_empty=True) as (db, run_ids):

@@ -1,12 +1,15 @@
 """`ionrepo db`: the database itself."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
 import ionrepo
 from ionrepo.cli.options import with_shared_options
-from ionrepo.cli.terminal import say
+from ionrepo.cli.terminal import progress_bar, say
 
-app = typer.Typer(help="Start, stop or upgrade the database, or get its URL.", no_args_is_help=True)
+app = typer.Typer(help="Start, stop, upgrade, back up or restore the database.", no_args_is_help=True)
 
 
 @app.command()
@@ -45,6 +48,46 @@ def stop(db: str | None) -> None:
 @app.command()
 @with_shared_options
 def upgrade(db: str | None) -> None:
-    """Bring a database from an older ionrepo to the current format."""
+    """Bring a database from an older ionrepo to the current format. An embedded one is backed up first."""
     with ionrepo.connect(db, upgrade=True):
         say("The database has the current format.")
+
+
+@app.command()
+@with_shared_options
+def backup(
+    repo: "ionrepo.Repository",
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="The zip to write.")] = None,
+    named: Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE", help="The same as FILE.")] = None,
+) -> None:
+    """Write the whole repository, accounts included, to one file. Others can go on using it meanwhile."""
+    if not (target := file or named):
+        raise typer.BadParameter("Name the file to write, as in backup.zip.")
+    with progress_bar() as progress:
+        repo.backup(target, progress=progress)
+    say(f"Wrote {target}.")
+
+
+@app.command()
+@with_shared_options
+def restore(repo: "ionrepo.Repository", file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
+    """Fill an empty repository, embedded or on a server, from a backup."""
+    with progress_bar() as progress:
+        repo.restore(file, progress=progress)
+    say(f"Restored {len(repo.runs())} run(s).")
+
+
+@app.command()
+@with_shared_options
+def reader(
+    repo: "ionrepo.Repository",
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    remove: Annotated[bool, typer.Option("--remove", help="Take this login away.")] = False,
+) -> None:
+    """Create a PostgreSQL login that can read the views and nothing else, and print its URL."""
+    if remove:
+        repo.remove_reader(name)
+        say(f"Removed the login {name}.")
+    else:
+        print(repo.add_reader(name))
+        repo.keep_running()

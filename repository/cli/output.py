@@ -9,7 +9,7 @@ import typer
 
 import ionrepo
 from ionrepo.cli.terminal import Layout, render, say
-from ionrepo.reports.tables import Table, encode, write_whole
+from ionrepo.reports.tables import Table, encode, save
 
 
 class TableFormat(StrEnum):
@@ -54,15 +54,12 @@ class Output:
             say(f"Wrote {self.picture}.")
         if self.picture and self.format == TableFormat.table:
             return
-        if self.format == TableFormat.table:
-            content = render(table, layout or Layout(), is_styled=self.file is None).encode()
-        else:
-            content = encode(table, self.format, is_file=self.file is not None)
         if self.file:
-            write_whole(self.file, content)
+            text = render(table, layout or Layout(), is_styled=False) if self.format == TableFormat.table else None
+            save(self.file, table, self.format, text)
             say(f"Wrote {len(table):,} row(s) to {self.file}.")
         elif self.format == TableFormat.table:
-            print(content.decode(), end="", flush=True)
+            print(render(table, layout or Layout(), is_styled=True), end="", flush=True)
         else:
-            sys.stdout.buffer.write(content)
+            sys.stdout.buffer.write(encode(table, self.format))
             sys.stdout.buffer.flush()

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -12,7 +13,7 @@ import psycopg
 
 from ionrepo.database.embedded import EmbeddedServer
 from ionrepo.schema import versions
-from ionrepo.schema.errors import DatabaseError
+from ionrepo.schema.errors import DatabaseError, warn
 from ionrepo.schema.session import Connection
 
 _OLDEST_SERVER = 15
@@ -49,8 +50,17 @@ class Location:
                 raise
             if stored == versions.known_versions()[-1]:
                 return db
+            if stored is not None and self.server:
+                self._back_up(db, self.server.folder / "backups", stored)
             versions.migrate(db)
             return self.connect()
+
+    def _back_up(self, db: Connection, folder: Path, stored: str) -> None:
+        from ionrepo.database.backup import back_up
+
+        folder.mkdir(exist_ok=True)
+        back_up(db, file := folder / f"format-{stored}-{datetime.now():%Y%m%d-%H%M%S}.zip")
+        warn(f"The database was backed up to {file} before its upgrade.")
 
     def connect(self) -> Connection:
         if self.server:
@@ -96,6 +106,8 @@ def _explain(error: psycopg.Error) -> str:
     said = str(error).strip()
     if isinstance(error, psycopg.errors.DiskFull):
         return f"The database's disk is full. Free some space and repeat the command. ({said})"
+    if isinstance(error, psycopg.errors.QueryCanceled):
+        return "The question took too long, and was stopped. Narrow it with filters."
     if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
         return f"This connection is read-only: {said}"
     if re.search(r'database ".*" does not exist', said):

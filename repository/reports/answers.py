@@ -71,7 +71,7 @@ def run_quality(table: pd.DataFrame, trend: pd.DataFrame, precursors: pd.DataFra
 
 def limits(trend: pd.DataFrame) -> pd.DataFrame:
     """One run's trend rows, in each metric's own words and digits."""
-    headings = {"value": "this run", "centre": "similar runs", "lower": "lower limit", "upper": "upper limit"}
+    headings = {"value": "this_run", "centre": "similar_runs", "lower": "lower_limit", "upper": "upper_limit"}
     return pd.DataFrame(
         {"metric": METRICS[row["metric"]].title, "status": row["status"]}
         | {

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ionrepo.reports.cells import cell
-from ionrepo.reports.tables import write_whole
 from ionrepo.schema.errors import InputError
+from ionrepo.schema.files import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

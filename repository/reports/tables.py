@@ -5,12 +5,12 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ionrepo.schema.errors import InputError
+from ionrepo.schema.files import write_whole
 from ionrepo.schema.text import inert
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ Table: TypeAlias = "DataFrame | list[dict[str, Any]]"
 def as_rows(table: Table) -> tuple[list[str], Sequence[Sequence[Any]]]:
     """The columns' names, and rows of plain values with None for what is missing."""
     if isinstance(table, list):
-        return list(table[0]), [list(row.values()) for row in table]
+        return list(table[0] if table else []), [list(row.values()) for row in table]
     return list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist()
 
 
@@ -47,26 +47,8 @@ def encode(table: Table, format_name: str, *, is_file: bool = False) -> bytes:
     return codecs.BOM_UTF8 + content if is_file and not content.isascii() else content
 
 
-@contextmanager
-def replacing(file: Path) -> Iterator[Path]:
-    """A draft to write, which takes the file's place only when it is complete."""
-    if file.exists() and not file.is_file():  # a device or a pipe
-        yield file
-        return
-    draft = file.with_name(f".{file.name}.part")
-    try:
-        yield draft
-        draft.replace(file)
-    except OSError as error:
-        hint = " Is it open in another program?" if isinstance(error, PermissionError) else ""
-        raise InputError(f"Cannot write {file}: {error.strerror}.{hint}") from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def write_whole(file: Path, content: bytes) -> None:
-    with replacing(file) as draft:
-        draft.write_bytes(content)
+def save(file: Path, table: Table, format_name: str, rendered: str | None = None) -> None:
+    write_whole(file, rendered.encode() if rendered else encode(table, format_name, is_file=True))
 
 
 def _json_value(value: Any) -> Any:

@@ -59,3 +59,14 @@ FROM ions i, (
         percentile_cont(0.5) WITHIN GROUP (ORDER BY rt_std) AS rt_std, stddev_samp(rt_std) AS rt_std_sd
     FROM spectra) p
 $$;
+
+-- A function in a view runs with its reader's rights, and a reader has none on the tables.
+CREATE OR REPLACE FUNCTION ionrepo_store.pooled_ions_as_owner(wanted integer, run_ids integer[])
+RETURNS TABLE (
+    ion_id smallint, n_runs bigint, n_experiments bigint, fragment_mz float8, intensity_mean float8,
+    f1_mean float8, f1_cv float8, f1_n_runs bigint, f1_source text, f2_mean float8, f2_cv float8,
+    n_runs_precursor bigint, precursor_mz float8, rt_std float8, rt_std_sd float8
+) LANGUAGE sql STABLE PARALLEL SAFE ROWS 12 SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+    SELECT * FROM ionrepo_store.pooled_ions(wanted, run_ids, false)
+$$;

@@ -9,7 +9,7 @@ SELECT r.id AS run_id, r.name AS run, r.experiment, o.name AS organism, r.organi
     (SELECT count(DISTINCT group_id) FROM protein_amount WHERE run_id = r.id) AS n_proteins,
     r.condition, r.sample, r.fraction, r.acquired_at, r.attributes,
     r.source_file, r.source_sha256, r.criteria, r.settings, r.dropped, r.warnings,
-    r.ionrepo_version, r.uploaded_at, r.mass_check, cardinality(r.summed_runs) AS n_fractions
+    r.ionrepo_version, r.uploaded_at, r.mass_check, cardinality(r.summed_runs) AS n_fractions, r.uploaded_by
 FROM run r
 JOIN organism o ON o.id = r.organism_id
 LEFT JOIN tissue t ON t.id = r.tissue_id
@@ -78,7 +78,7 @@ CROSS JOIN LATERAL (
     HAVING bool_or(a.group_id = g.id AND (a.p1 IS NOT NULL OR a.is_proteotypic))
 ) seen
 JOIN named_precursor p USING (peptidoform_id, channel)
-CROSS JOIN pooled_ions(p.precursor_id, seen.run_ids, false) x
+CROSS JOIN pooled_ions_as_owner(p.precursor_id, seen.run_ids) x
 JOIN ion i ON i.id = x.ion_id;
 
 CREATE OR REPLACE VIEW ionrepo.run_qc AS

@@ -1,0 +1,59 @@
+"""Uploads that came through the web. They are kept in the database, so that a restart loses none."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from psycopg.rows import dict_row
+
+from ionrepo.schema.errors import NotFoundError
+from ionrepo.schema.session import Connection, column
+
+Job = dict[str, Any]
+_LOCKS = 0x696F6E  # with a job's id, the lock that its worker holds
+_UNFINISHED = "status IN ('queued', 'running')"
+
+
+def add(db: Connection, uploaded_by: str, folder: str, request: dict[str, Any]) -> int:
+    command = "INSERT INTO upload_job (uploaded_by, folder, status, request) VALUES (%s, %s, 'queued', %s) RETURNING id"
+    return column(db, command, [uploaded_by, folder, json.dumps(request)])[0]
+
+
+def recent(db: Connection, uploaded_by: str | None, job_id: int | None = None) -> list[Job]:
+    """Those of one account, or with None of all."""
+    with db.cursor(row_factory=dict_row) as cursor:
+        found = cursor.execute(
+            "SELECT * FROM upload_job WHERE uploaded_by = coalesce(%s, uploaded_by) AND id = coalesce(%s, id) "
+            "ORDER BY id DESC LIMIT 50",
+            [uploaded_by, job_id],
+        ).fetchall()
+    if job_id is not None and not found:
+        raise NotFoundError(f"You have no upload {job_id}.")
+    return found
+
+
+def unfinished(db: Connection) -> dict[int, str]:
+    """Their folders, oldest first."""
+    return dict(db.execute(f"SELECT id, folder FROM upload_job WHERE {_UNFINISHED} ORDER BY id").fetchall())
+
+
+@contextmanager
+def claiming(db: Connection, job_id: int) -> Iterator[Job | None]:
+    """None if the job is finished, or another worker has it. A worker's claim ends with its process."""
+    if column(db, "SELECT pg_try_advisory_lock(%s::int, %s::int)", [_LOCKS, job_id]) != [True]:
+        yield None
+        return
+    command = f"UPDATE upload_job SET status = 'running', attempts = attempts + 1 WHERE id = %s AND {_UNFINISHED}"
+    yield recent(db, None, job_id)[0] if db.execute(command, [job_id]).rowcount else None
+
+
+def report(db: Connection, job_id: int, what: str, done: int, total: int) -> None:
+    progress = json.dumps({"what": what, "done": done, "total": total})
+    db.execute("UPDATE upload_job SET progress = %s WHERE id = %s", [progress, job_id])
+
+
+def finish(db: Connection, job_id: int, outcome: dict[str, Any]) -> None:
+    text = json.dumps(outcome).replace("\\\\", "\\u005c").replace("\\u0000", "")  # jsonb cannot hold a NUL
+    status = "failed" if "error" in outcome else "done"
+    db.execute("UPDATE upload_job SET status = %s, outcome = %s, progress = NULL WHERE id = %s", [status, text, job_id])

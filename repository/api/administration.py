@@ -1,0 +1,68 @@
+"""The methods for backups, the web's accounts, and logins for SQL."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ionrepo.access import accounts, readers
+from ionrepo.api.base import Connected, PathLike, Progress, no_progress
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Administration(Connected):
+    def backup(self, output: PathLike, *, progress: Progress = no_progress) -> None:
+        """Write the whole repository, as it is at one moment, to a zip."""
+        from ionrepo.database.backup import back_up
+
+        with self._session() as db:
+            back_up(db, Path(output), progress)
+
+    def restore(self, path: PathLike, *, progress: Progress = no_progress) -> None:
+        """Fill this repository, which must be empty, from a backup of this or any older ionrepo."""
+        from ionrepo.database.backup import restore
+
+        with self._session():
+            restore(self._location.connect(), Path(path), progress)
+
+    def add_user(self, name: str, password: str, *, role: str | None = None, replace: bool = False) -> None:
+        """Add a viewer (the default), uploader or admin; with `replace`, change an account's password and role."""
+        with self._session() as db:
+            accounts.add(db, name, role, password, replace)
+
+    def users(self) -> "DataFrame":
+        """The accounts, with the numbers and labels of their tokens."""
+        from ionrepo.queries.frames import frame
+
+        with self._session() as db:
+            return frame(
+                db,
+                """SELECT name, role, created_at, (
+                       SELECT string_agg(c.id || coalesce(' ' || label, ''), '; ' ORDER BY c.id) FROM credential c
+                       WHERE account_id = a.id AND expires_at IS NULL) AS tokens
+                   FROM account a ORDER BY name""",
+            )
+
+    def remove_user(self, name: str) -> None:
+        """Its sessions and tokens end at once. Its runs stay."""
+        with self._session() as db:
+            accounts.remove(db, name)
+
+    def add_token(self, name: str, *, label: str | None = None) -> str:
+        """A new token that acts as this account. Only its hash is stored."""
+        with self._session() as db:
+            return accounts.new_secret(db, name, label)
+
+    def revoke_token(self, name: str, number: int | None = None) -> None:
+        """One of an account's tokens, by its number in `users`, or all of them."""
+        with self._session() as db:
+            accounts.revoke_tokens(db, name, number)
+
+    def add_reader(self, name: str) -> str:
+        """Create a PostgreSQL login that can only read the public views. Returns its URL."""
+        with self._session() as db:
+            return readers.add(db, name)
+
+    def remove_reader(self, name: str) -> None:
+        with self._session() as db:
+            readers.remove(db, name)

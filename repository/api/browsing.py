@@ -1,0 +1,42 @@
+"""What the web pages need beyond the commands. Private; the JSON API is its public form."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ionrepo.api.base import Connected, Filters
+from ionrepo.queries.records import Record, records
+from ionrepo.schema.errors import NotFoundError, warn
+
+
+class Browsing(Connected):
+    def _browse(self, name: str, filters: Filters | None = None, **parameters: Any) -> list[Record]:
+        """The rows of `queries/sql/browse_NAME.sql`."""
+        with self._asking(filters or {}, may_be_empty=True) as (db, run_ids):
+            return records(db, f"browse_{name}", runs=run_ids, **parameters)
+
+    def _protein(
+        self, name: str, filters: Filters, peptides: int, fragments: int, companions: int
+    ) -> dict[str, list[Record]]:
+        """All that a protein's page shows, from one snapshot. A part that it lacks is empty, with a warning."""
+        from ionrepo.queries.abundance import abundance
+        from ionrepo.queries.ionmap import protein_maps
+        from ionrepo.queries.map_rules import MapOptions
+        from ionrepo.queries.peptides import peptides as peptides_of
+
+        def unless_lacking(ask: Callable[[], list[Record]]) -> list[Record]:
+            try:
+                return ask()
+            except NotFoundError as error:
+                warn(str(error))
+                return []
+
+        options = MapOptions(peptides, fragments, companions)
+        with self._asking(filters) as (db, run_ids):
+            found = peptides_of(db, [name], run_ids, relatives=True)
+            accessions = sorted({own for row in found for own in row["protein"].split(";")})
+            return {
+                "entries": records(db, "browse_entries", accessions=accessions),
+                "ion_map": unless_lacking(lambda: protein_maps(db, [name], run_ids, options)),
+                "abundance": unless_lacking(lambda: abundance(db, [name], run_ids, normalize=False, per_run=False)),
+                "peptides": found,
+            }

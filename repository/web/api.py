@@ -1,0 +1,215 @@
+"""The questions of the JSON API. Each is the command of its name, and takes its options."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import FileResponse
+from starlette.background import BackgroundTask
+
+from ionrepo.api import Repository
+from ionrepo.schema.errors import collecting_warnings
+from ionrepo.schema.vocabulary import fold
+from ionrepo.web.asking import Asker, Filters, Many, warning_header
+from ionrepo.web.guards import NEEDS_VIEWER
+from ionrepo.web.site import Site, ThisSite
+
+router = APIRouter(dependencies=[NEEDS_VIEWER], tags=["questions"])
+Count = Annotated[int, Query(ge=1, le=50)]
+Companions = Annotated[int, Query(ge=0, le=10)]
+ENDINGS = {
+    "openswath": "tsv",
+    "diann": "tsv",
+    "spectronaut": "tsv",
+    "skyline": "csv",
+    "mzspeclib": "mzSpecLib.txt",
+    "msp": "msp",
+}
+Tool = Literal["openswath", "diann", "spectronaut", "skyline", "mzspeclib", "msp"]
+
+
+@router.get("/openapi.json", include_in_schema=False)
+def description(request: Request) -> dict[str, Any]:
+    return request.app.openapi()
+
+
+@router.get("/runs")
+def runs(ask: Asker, filters: Filters) -> Response:
+    """The stored runs."""
+    return ask(lambda repo, _: repo.runs(**filters))
+
+
+@router.get("/stats")
+def stats(ask: Asker, filters: Filters) -> Response:
+    """Counts, and how often targets and decoys replicate."""
+    return ask(lambda repo, _: repo.stats(**filters))
+
+
+@router.get("/holdings")
+def holdings(ask: Asker, filters: Filters) -> Response:
+    """Runs and identifications per organism and tissue."""
+    return ask(lambda repo, _: repo._browse("holdings", filters))
+
+
+@router.get("/find")
+def find(ask: Asker, q: Annotated[str, Query(min_length=1, max_length=300)]) -> Response:
+    """Proteins, peptides, complexes, pathways and runs that go by a text."""
+    return ask(lambda repo, _: repo._browse("find", text=q.strip()))
+
+
+@router.get("/terms/{kind}")
+def terms(site: ThisSite, kind: Literal["organism", "tissue"], q: str = "") -> list[str]:
+    """Names of organisms or tissues that start with a text."""
+    with site.pool.repository() as repo:
+        return [row["name"] for row in repo._browse("terms", kind=kind, folded=fold(q))]
+
+
+@router.get("/proteins")
+def proteins(ask: Asker, filters: Filters) -> Response:
+    """Protein groups, the most often seen first."""
+    return ask(lambda repo, _: repo._browse("proteins", filters))
+
+
+@router.get("/proteins/{name:path}")
+def protein(
+    site: ThisSite, filters: Filters, name: str, peptides: Count = 3, fragments: Count = 3, companions: Companions = 0
+) -> Response:
+    """All that a protein's page shows: `entries`, `ion_map`, `abundance`, `peptides` and `warnings`."""
+    with site.pool.repository() as repo, collecting_warnings() as warnings:
+        found = repo._protein(name, filters, peptides, fragments, companions)
+    return Response(json.dumps({**found, "warnings": warnings}), media_type="application/json")
+
+
+@router.get("/ionmap")
+def ionmap(
+    ask: Asker,
+    filters: Filters,
+    protein: Many,
+    peptide: Many,
+    peptides: Count = 3,
+    fragments: Count = 3,
+    companions: Companions = 0,
+    explain: bool = False,
+) -> Response:
+    """The ions that identify proteins, or peptides, most reliably."""
+    options = {
+        "peptide": peptide,
+        "peptides": peptides,
+        "fragments": fragments,
+        "companions": companions,
+        "explain": explain,
+    }
+    return ask(lambda repo, output: repo.ionmap(protein, output=output, **options, **filters))  # type: ignore[arg-type]
+
+
+@router.get("/spectrum")
+def spectrum(
+    ask: Asker,
+    filters: Filters,
+    peptide: str,
+    per_run: bool = False,
+    mirror: str | None = None,
+    by: Literal["experiment", "tissue"] | None = None,
+) -> Response:
+    """A peptide's consensus spectrum and patterns, or its spectra run by run."""
+    return ask(
+        lambda repo, output: repo.spectrum(peptide, per_run=per_run, mirror=mirror, by=by, output=output, **filters)
+    )
+
+
+@router.get("/abundance")
+def abundance(ask: Asker, filters: Filters, protein: Many, normalize: bool = False, per_run: bool = False) -> Response:
+    """P1 and fmol across tissues and species."""
+    return ask(
+        lambda repo, output: repo.abundance(protein, normalize=normalize, per_run=per_run, output=output, **filters)
+    )
+
+
+@router.get("/peptides")
+def peptides(ask: Asker, filters: Filters, protein: Many, splits: bool = False) -> Response:
+    """A protein's peptides along its sequence, and those of its isoforms and orthologues."""
+    return ask(lambda repo, output: repo.peptides(protein, splits=splits, output=output, **filters))
+
+
+@router.get("/stoichiometry")
+def stoichiometry(
+    ask: Asker,
+    filters: Filters,
+    protein: Many,
+    reference: str | None = None,
+    complex: str | None = None,
+    pathway: str | None = None,
+    per_run: bool = False,
+) -> Response:
+    """Amounts of proteins, or of a complex's or pathway's members, relative to a reference."""
+    return ask(
+        lambda repo, output: repo.stoichiometry(
+            protein, reference=reference, complex=complex, pathway=pathway, per_run=per_run, output=output, **filters
+        )
+    )
+
+
+@router.get("/qc")
+def qc(ask: Asker, filters: Filters, trend: bool = False) -> Response:
+    """Runs' metrics and verdicts; with `trend`, their control limits."""
+    return ask(lambda repo, output: repo.qc(trend=trend, output=output, **filters))
+
+
+@router.get("/library")
+def library(
+    site: ThisSite,
+    filters: Filters,
+    format: Tool = "openswath",
+    min_runs: Annotated[int, Query(ge=1, le=10**6)] = 1,
+    rt_run: str | None = None,
+    estimate_rt: bool = False,
+) -> Response:
+    """The consensus spectra as a spectral library."""
+    return _download(
+        site,
+        f"library_{format}.{ENDINGS[format]}",
+        lambda repo, file: repo.export_library(
+            file, format=format, min_runs=min_runs, rt_run=rt_run, estimate_rt=estimate_rt, **filters
+        ),
+    )
+
+
+@router.get("/transitions")
+def transitions(
+    site: ThisSite,
+    filters: Filters,
+    protein: Many,
+    format: Tool = "skyline",
+    peptides: Count = 3,
+    fragments: Count = 3,
+    companions: Companions = 0,
+    rt_run: str | None = None,
+    estimate_rt: bool = False,
+) -> Response:
+    """Proteins' ion maps as a transition list."""
+    options: dict[str, Any] = {"peptides": peptides, "fragments": fragments, "companions": companions}
+    options |= {"format": format, "rt_run": rt_run, "estimate_rt": estimate_rt}
+    name = f"transitions_{format}.{ENDINGS[format]}"
+    return _download(site, name, lambda repo, file: repo.export_transitions(file, protein, **options, **filters))
+
+
+def _download(site: Site, name: str, write: Callable[[Repository, Path], Any]) -> Response:
+    folder = Path(tempfile.mkdtemp(prefix="ionrepo-"))
+    try:
+        with site.pool.repository() as repo, collecting_warnings() as warnings:
+            scale = write(repo, folder / name)["rt_scale"][0]
+    except BaseException:
+        shutil.rmtree(folder)
+        raise
+    # A browser shows no header, so the name says what the times are.
+    named = name.replace(".", f"_{'minutes' if scale.startswith('minutes') else scale}.", 1)
+    return FileResponse(
+        folder / name,
+        filename=named,
+        headers=warning_header(warnings),
+        background=BackgroundTask(shutil.rmtree, folder),
+    )

@@ -1,0 +1,97 @@
+"""What the questions of the API share: filters, formats and paging."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import quote
+
+from fastapi import Depends, Query, Request, Response
+
+from ionrepo.api import Repository
+from ionrepo.reports.tables import Table, encode
+from ionrepo.schema.errors import InputError, collecting_warnings
+from ionrepo.web.site import Site, ThisSite
+
+MOST_ROWS = 10_000
+Many = Annotated[list[str], Query(default_factory=list)]
+_MEDIA = {
+    "json": "application/json",
+    "csv": "text/csv",
+    "tsv": "text/tab-separated-values",
+    "parquet": "application/vnd.apache.parquet",
+}
+_PICTURES = {
+    "svg": "image/svg+xml",
+    "png": "image/png",
+    "pdf": "application/pdf",
+    "html": "text/html",
+    "mzqc": "application/json",
+}
+PICTURE_POLICY = {"Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"}
+
+
+async def _filters(
+    organism: Many,
+    tissue: Many,
+    experiment: Many,
+    run: Many,
+    instrument: Many,
+    laboratory: Many,
+    condition: Many,
+    software: Many,
+) -> dict[str, list[str]]:
+    """A form sends an empty value for a filter that is not set."""
+    return {name: given for name, values in locals().items() if (given := list(filter(None, values)))}
+
+
+Filters = Annotated[Any, Depends(_filters)]
+
+
+@dataclass(frozen=True)
+class _Asker:
+    request: Request
+    site: Site
+    format: str
+    offset: int
+    limit: int
+
+    def __call__(self, ask: Callable[[Repository, Path | None], Table]) -> Response:
+        """`ask` gets a repository, and the file to draw into if a picture is wanted."""
+        name = self.request.url.path.rpartition("/")[2]
+        with tempfile.TemporaryDirectory(prefix="ionrepo-") as folder, collecting_warnings() as warnings:
+            picture = Path(folder) / f"picture.{self.format}" if self.format in _PICTURES else None
+            with self.site.pool.repository() as repo:
+                table = ask(repo, picture)
+            headers = {"X-Total-Count": str(len(table))} | warning_header(warnings)
+            if self.format not in ("json", "svg"):
+                headers["Content-Disposition"] = f'attachment; filename="{name}.{self.format}"'
+            if picture and not picture.exists():
+                raise InputError("This answer has no picture.")
+            if picture:
+                return Response(
+                    picture.read_bytes(), headers=headers | PICTURE_POLICY, media_type=_PICTURES[self.format]
+                )
+        if self.format == "json":
+            if (end := self.offset + self.limit) < len(table):
+                headers["Link"] = f'<?{self.request.url.include_query_params(offset=end).query}>; rel="next"'
+            table = table[self.offset : end]
+        return Response(encode(table, self.format, is_file=True), headers=headers, media_type=_MEDIA[self.format])
+
+
+def warning_header(warnings: list[str]) -> dict[str, str]:
+    return {"Ionrepo-Warning": quote(" ".join(warnings)[:1000], safe=" ,.:;()'`/")} if warnings else {}
+
+
+async def _asker(
+    request: Request,
+    site: ThisSite,
+    format: Literal["json", "csv", "tsv", "parquet", "svg", "png", "pdf", "html", "mzqc"] = "json",
+    offset: Annotated[int, Query(ge=0, description="JSON is paged; the other formats hold every row.")] = 0,
+    limit: Annotated[int, Query(ge=1, le=MOST_ROWS)] = MOST_ROWS,
+) -> _Asker:
+    return _Asker(request, site, format, offset, limit)
+
+
+Asker = Annotated[_Asker, Depends(_asker)]

@@ -1,0 +1,113 @@
+"""Who is asking, and what is refused before any route runs."""
+
+from collections.abc import Callable
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import PlainTextResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from ionrepo.access import accounts
+from ionrepo.access.accounts import Account
+from ionrepo.web import is_loopback
+from ionrepo.web.site import ThisSite
+
+COOKIE = "ionrepo_session"
+LOCAL, ANONYMOUS = Account("(local)", "admin"), Account("(anonymous)", "viewer")
+_LARGEST_FORM = 1 << 20
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; "
+    "form-action 'self'; base-uri 'none'",
+    **{"X-Content-Type-Options": "nosniff", "Referrer-Policy": "same-origin", "Cache-Control": "private, no-cache"},
+}
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+def identify(request: Request, site: ThisSite, bearer: Bearer) -> Account | None:
+    secret = bearer.credentials if bearer else request.cookies.get(COOKIE)
+    with site.own.connection() as db:
+        account = accounts.holder_of(db, secret) if secret else None
+        if not account and not accounts.any_exists(db):
+            account = _local(request, site.settings.host)
+    if not account and not bearer and site.settings.anonymous:
+        account = ANONYMOUS
+    request.state.account = account
+    return account
+
+
+def _local(request: Request, listening_on: str) -> Account:
+    """Without accounts, a foreign Host is a rebound name or a proxy, and neither may come in."""
+    try:
+        host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
+    except ValueError:
+        host = ""
+    is_forwarded = any(name in request.headers for name in ("forwarded", "x-forwarded-for", "x-real-ip"))
+    if is_forwarded or not (is_loopback(listening_on) and is_loopback(host)):
+        raise HTTPException(
+            403, "Without accounts, ionrepo answers only at localhost. Add one with `ionrepo user add`."
+        )
+    return LOCAL
+
+
+Anyone = Annotated[Account | None, Depends(identify)]
+
+
+def _needing(role: str) -> Callable[..., object]:
+    async def check(account: Anyone) -> Account:
+        if account is None or (account is ANONYMOUS and not account.may(role)):
+            raise HTTPException(401, "Sign in, or send a token.", {"WWW-Authenticate": "Bearer"})
+        if not account.may(role):
+            raise HTTPException(403, f"This needs the role {role}, and {account.name} is a {account.role}.")
+        return account
+
+    return check
+
+
+NEEDS_VIEWER = Depends(_needing("viewer"))
+Uploader = Annotated[Account, Depends(_needing("uploader"))]
+
+
+class Gate:
+    """Refuses cross-site writes and bodies past their limit, and adds the headers that confine a page."""
+
+    def __init__(self, app: ASGIApp, max_upload_mb: int) -> None:
+        self._app, self._max_upload_mb = app, max_upload_mb
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        headers, received = Headers(scope=scope), 0
+        most = self._max_upload_mb * 10**6 if scope["path"].endswith("/uploads") else _LARGEST_FORM
+        too_large = f"The request is larger than the limit of {most / 10**6:,.0f} MB."
+
+        async def counted() -> Message:
+            nonlocal received
+            message = await receive()
+            if (received := received + len(message.get("body", b""))) > most:
+                raise HTTPException(413, too_large)
+            return message
+
+        async def confined(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                for name, value in _HEADERS.items():
+                    MutableHeaders(scope=message).setdefault(name, value)
+            await send(message)
+
+        app = self._app
+        if scope["method"] not in ("GET", "HEAD") and _is_cross_site(headers):
+            app = PlainTextResponse("Another site cannot change this repository.", 403)
+        elif int(headers.get("content-length", 0)) > most:
+            app = PlainTextResponse(too_large, 413)
+        elif "\0" in scope["path"] or b"%00" in scope["query_string"]:
+            app = PlainTextResponse("An address cannot hold a NUL character.", 400)
+        return await app(scope, counted, confined)
+
+
+def _is_cross_site(headers: Headers) -> bool:
+    """Programs send neither header, and carry no cookie of a user's."""
+    if headers.get("sec-fetch-site", "none") not in ("same-origin", "none"):
+        return True
+    return "origin" in headers and headers["origin"].partition("://")[2] != headers.get("host")

@@ -1,0 +1,167 @@
+"""The pages that answer questions."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, Literal
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from ionrepo.api import Repository
+from ionrepo.reports.answers import limits
+from ionrepo.reports.tables import as_rows
+from ionrepo.schema.errors import InputError, NotFoundError, collecting_warnings
+from ionrepo.web.api import ENDINGS, Companions, Count
+from ionrepo.web.asking import Filters
+from ionrepo.web.guards import NEEDS_VIEWER
+from ionrepo.web.rendering import PAGE_ROWS, address, page, page_start
+from ionrepo.web.site import Site, ThisSite
+
+router = APIRouter(dependencies=[NEEDS_VIEWER])
+
+
+def answered(
+    request: Request, site: Site, template: str, ask: Callable[[Repository], dict[str, Any]], **values: Any
+) -> Response:
+    """A refusal is shown on the page itself, so that its form and filters stay at hand."""
+    choices, status = defaultdict(list), 200
+    with site.pool.repository() as repo, collecting_warnings() as warnings:
+        for row in repo._browse("choices"):
+            choices[row["filter"]].append(row["value"])
+        try:
+            values |= ask(repo)
+        except (InputError, NotFoundError) as error:
+            values["problem"], status = str(error), 404 if isinstance(error, NotFoundError) else 400
+    return page(request, template, status, choices=choices, warnings=warnings, **values)
+
+
+@router.get("/")
+def home(request: Request, site: ThisSite) -> Response:
+    return answered(request, site, "home", lambda repo: {"holdings": repo._browse("holdings")})
+
+
+@router.get("/search")
+def search(request: Request, site: ThisSite, q: str = "") -> Response:
+    with site.pool.repository() as repo:
+        hits = repo._browse("find", text=q.strip()[:300]) if q.strip() else []
+    for hit in hits:
+        is_set = hit["kind"] in ("complex", "pathway")
+        hit["link"] = (
+            address(request, "stoichiometry", **{hit["kind"]: hit["name"]})
+            if is_set
+            else address(request, f"{hit['kind']}s", hit["name"])
+        )
+    exact = [hit for hit in hits if hit["is_exact"]]
+    if len(exact) == 1:
+        return RedirectResponse(exact[0]["link"], 303)
+    if exact and all(hit["kind"] == "protein" for hit in exact):  # a gene, whose page shows all its proteins
+        return RedirectResponse(address(request, "proteins", q.strip()), 303)
+    return page(request, "search", q=q, hits=hits)
+
+
+@router.get("/proteins")
+def proteins(request: Request, site: ThisSite, filters: Filters) -> Response:
+    return answered(request, site, "proteins", lambda repo: {"table": repo._browse("proteins", filters)})
+
+
+@router.get("/proteins/{name:path}")
+def protein(
+    request: Request,
+    site: ThisSite,
+    filters: Filters,
+    name: str,
+    peptides: Count = 3,
+    fragments: Count = 3,
+    companions: Companions = 0,
+) -> Response:
+    size = {"peptides": peptides, "fragments": fragments, "companions": companions}
+    return answered(request, site, "protein", lambda repo: repo._protein(name, filters, **size), name=name, size=size)
+
+
+@router.get("/peptides/{name:path}")
+def peptide(
+    request: Request,
+    site: ThisSite,
+    filters: Filters,
+    name: str,
+    by: Literal["tissue", "experiment"] = "tissue",
+    mirror: str = "",
+) -> Response:
+    def ask(repo: Repository) -> dict[str, Any]:
+        ions = repo.spectrum(name, **filters)
+        runs = sorted(set(repo.spectrum(name, per_run=True, **filters)["run"]))
+        return {
+            "ions": ions,
+            "patterns": ions.drop_duplicates(["peptidoform", "charge", "channel", "pattern"]),
+            "runs": runs,
+        }
+
+    return answered(request, site, "peptide", ask, name=name, by=by, mirror=mirror)
+
+
+@router.get("/stoichiometry")
+def stoichiometry(
+    request: Request,
+    site: ThisSite,
+    filters: Filters,
+    proteins: str = "",
+    reference: str = "",
+    complex: str = "",
+    pathway: str = "",
+) -> Response:
+    names = re.findall(r"[^\s,]+", proteins)
+    options: dict[str, Any] = {"reference": reference, "complex": complex, "pathway": pathway}
+
+    def ask(repo: Repository) -> dict[str, Any]:
+        return {"table": repo.stoichiometry(names, **options, **filters)} if names or complex or pathway else {}
+
+    return answered(request, site, "stoichiometry", ask, asked=options | {"protein": names})
+
+
+@router.get("/runs")
+def runs(request: Request, site: ThisSite, filters: Filters) -> Response:
+    def ask(repo: Repository) -> dict[str, Any]:
+        table = repo.runs(**filters)
+        start = page_start(request, "runs", len(table))
+        if names := table["run"][start : start + PAGE_ROWS].tolist():
+            table = table.merge(repo.qc(names)[["run_id", "status"]], how="left")
+        return {"table": table}
+
+    return answered(request, site, "runs", ask)
+
+
+@router.get("/runs/{name:path}")
+def run(request: Request, site: ThisSite, name: str) -> Response:
+    def ask(repo: Repository) -> dict[str, Any]:
+        (names, rows), (metrics, values) = as_rows(repo.runs(run=name)), as_rows(repo.qc(name))
+        if len(rows) != 1:
+            raise NotFoundError(f"There is no run {name!r} in the repository.")
+        facts = dict(zip(metrics, values[0], strict=True)) | dict(zip(names, rows[0], strict=True))
+        return {"run": facts, "limits": limits(repo.qc(name, trend=True))}
+
+    return answered(request, site, "run", ask, name=name)
+
+
+@router.get("/qc")
+def qc(request: Request, site: ThisSite, filters: Filters) -> Response:
+    def ask(repo: Repository) -> dict[str, Any]:
+        return {
+            "table": repo.qc(**filters).sort_values(
+                "status", key=lambda own: own.map(["fail", "warn", "pass"].index), kind="stable"
+            )
+        }
+
+    return answered(request, site, "qc", ask)
+
+
+@router.get("/library")
+def library(request: Request, site: ThisSite, filters: Filters) -> Response:
+    return answered(
+        request, site, "library", lambda repo: {"runs": repo.runs(**filters)["run"].tolist()}, formats=ENDINGS
+    )
+
+
+@router.get("/api")
+def api_guide(request: Request) -> Response:
+    return page(request, "api", paths=request.app.openapi()["paths"])

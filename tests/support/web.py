@@ -1,0 +1,55 @@
+"""The web application, in this process or as a real server."""
+
+import socket
+import time
+from contextlib import contextmanager
+
+from fastapi.testclient import TestClient
+
+from ionrepo.web import Settings
+from ionrepo.web.app import create_app
+from support import command as cli
+from support.servers import free_port
+
+
+def client_of(repo, folder, **settings):
+    app = create_app(Settings(repo.url, uploads=folder / "uploads", **settings))
+    return TestClient(app, base_url="http://localhost", follow_redirects=False)
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
+
+
+def finished(client, response, **options):
+    """The outcome of an upload that was accepted."""
+    assert response.status_code == 202, response.text
+
+    def outcome():
+        job = client.get(response.json()["url"], **options).json()
+        return job if job["status"] in ("done", "failed") else None
+
+    return wait_for(outcome)
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def serving(db, folder, *arguments):
+    """Yields the address, and the process."""
+    port = free_port()
+    process = cli.start("serve", "--db", db, "--port", port, "--uploads", folder / "uploads", *arguments)
+    try:
+        wait_for(lambda: process.poll() is not None or is_listening(port))
+        assert process.poll() is None, process.stderr.read()
+        yield f"http://127.0.0.1:{port}", process
+    finally:
+        process.terminate()
+        assert "Traceback" not in process.communicate(timeout=60)[1]

@@ -1,0 +1,161 @@
+import re
+
+import psycopg
+import pytest
+
+import ionrepo
+from ionrepo.web import api, pages, signing, uploads
+from support import command as cli
+from support.tables import MOUSE, study, write
+from support.web import client_of, finished
+
+PASSWORD = "correct horse"
+ROLES = [None, "viewer", "uploader", "admin"]
+
+
+@pytest.fixture
+def tokens(repo):
+    for name, role in {"viewer": "viewer", "uploader": "uploader", "other": "uploader", "admin": "admin"}.items():
+        repo.add_user(name, PASSWORD, role=role)
+    return {None: {}} | {name: {"Authorization": f"Bearer {repo.add_token(name)}"} for name in repo.users()["name"]}
+
+
+@pytest.mark.parametrize("anonymous", [False, True])
+def test_every_route_against_every_role(repo, tokens, tmp_path, anonymous):
+    routers = {"/api/v1": [api.router, uploads.api], "": [pages.router, uploads.pages, signing.router]}
+    routes = [
+        (method, prefix + route.path)
+        for prefix, own in routers.items()
+        for router in own
+        for route in router.routes
+        for method in route.methods
+    ]
+    with client_of(repo, tmp_path, anonymous=anonymous) as client:
+        assert set(client.app.openapi()["paths"]) - {path.replace(":path", "") for _, path in routes} == {"/health"}
+        for method, path in [*routes, ("GET", "/health")]:
+            is_write = re.search("upload|remove", path) or method == "DELETE"
+            needed = (
+                None
+                if path in ("/login", "/logout", "/health")
+                else "uploader"
+                if is_write
+                else None
+                if anonymous
+                else "viewer"
+            )
+            for role in ROLES:
+                response = client.request(method, re.sub(r"\{.*?\}", "1", path), headers=tokens[role])
+                is_sent_to_login = response.headers.get("location", "").startswith("/login")
+                is_refused = is_sent_to_login or (response.status_code in (401, 403) and path != "/login")
+                assert is_refused == (ROLES.index(role) < ROLES.index(needed)), (method, path, role)
+                assert response.status_code < 500
+
+
+def test_only_the_uploader_or_an_admin_removes_or_replaces(repo, tokens, tmp_path):
+    def send(who, seed, **fields):
+        content = write(tmp_path / "a.tsv", study(seed)).read_bytes()
+        response = client.post(
+            "/api/v1/uploads", files={"files": ("a.tsv", content)}, data=MOUSE | fields, headers=tokens[who]
+        )
+        return finished(client, response, headers=tokens[who])
+
+    with client_of(repo, tmp_path) as client:
+        job = send("uploader", 0)
+        assert repo.runs()["uploaded_by"].tolist() == ["uploader"] * 3
+        assert client.get(job["url"], headers=tokens["other"]).status_code == 404
+        assert "uploaded by uploader" in send("other", 1, replace="true")["error"]
+        removals = [("other", "r1"), ("uploader", "r1"), ("admin", "r2")]
+        assert [client.delete(f"/api/v1/runs/{run}", headers=tokens[who]).status_code for who, run in removals] == [
+            403,
+            204,
+            204,
+        ]
+    assert repo.runs()["run"].tolist() == ["r3"]
+
+
+def test_signing_in_out_and_being_throttled(repo, tokens, tmp_path):
+    def sign_in(name, password, **more):
+        return client.post("/login", data={"name": name, "password": password, **more})
+
+    with client_of(repo, tmp_path) as client:
+        assert client.get("/runs?tissue=liver").headers["location"] == "/login?next=%2Fruns%3Ftissue%3Dliver"
+        response = sign_in("Viewer", PASSWORD, next="//elsewhere.example")
+        assert response.headers["location"] == "/"
+        assert all(part in response.headers["set-cookie"] for part in ("HttpOnly", "SameSite=lax"))
+        session = {"Cookie": response.headers["set-cookie"].partition(";")[0]}
+        assert client.get("/api/v1/runs").status_code == 200
+        client.post("/logout")
+        assert client.get("/api/v1/runs", headers=session).status_code == 401
+        assert [sign_in("admin", "wrong").status_code for _ in range(6)] == [401] * 5 + [429]
+        assert sign_in("admin", PASSWORD).status_code == 429
+        assert sign_in("uploader", PASSWORD).status_code == 303
+
+
+def test_the_user_commands_and_revocation(repo, tmp_path):
+    adding = cli.start("user", "add", "ann", "--role", "admin", "--db", repo.url, stdin=-1)
+    assert "can now sign in" in adding.communicate(PASSWORD + "\n")[1]
+    first, second = (
+        cli.run("user", "token", "ann", "--label", label, "--db", repo.url).stdout.strip() for label in "ab"
+    )
+    assert cli.ask("user", "list", "--db", repo.url)[0]["tokens"] == "1 a; 2 b"
+    with psycopg.connect(repo.url) as db:
+        stored = str(db.execute("SELECT * FROM ionrepo_store.account, ionrepo_store.credential").fetchall())
+    assert "$argon2id$" in stored
+    assert PASSWORD not in stored
+    assert first not in stored
+
+    def statuses():
+        return [
+            client.get("/api/v1/runs", headers={"Authorization": f"Bearer {own}"}).status_code
+            for own in (first, second)
+        ]
+
+    with client_of(repo, tmp_path, host="192.0.2.1") as client:  # a setting only: the test client opens no socket
+        cli.run("user", "token", "ann", "--revoke", 1, "--db", repo.url)
+        assert statuses() == [401, 200]
+        cli.run("user", "remove", "ann", "--db", repo.url)
+        assert statuses() == [403, 403]  # with no account left, it does not fall open
+
+
+def test_without_accounts_it_answers_only_its_own_pages_at_localhost(repo, tmp_path):
+    with pytest.raises(ionrepo.InputError, match="needs accounts"):
+        client_of(repo, tmp_path, host="0.0.0.0")
+    repo.upload(write(tmp_path / "a.tsv", study()), **MOUSE)
+    with client_of(repo, tmp_path) as client:
+        assert [
+            client.get("/", headers={"Host": host}).status_code
+            for host in ("127.0.0.1:80", "[::1]:80", "evil.example", "localhost.evil.example")
+        ] == [200, 200, 403, 403]
+        assert client.get("/", headers={"X-Forwarded-For": "192.0.2.1"}).status_code == 403
+        for headers in (
+            {"Origin": "http://evil.example"},
+            {"Origin": "null"},
+            {"Origin": "http://localhost:81"},
+            {"Sec-Fetch-Site": "same-site"},
+        ):
+            assert client.post("/remove/r1", headers=headers).status_code == 403
+        assert len(repo.runs()) == 3
+        assert client.post("/remove/r1", headers={"Origin": "http://localhost"}).status_code == 303
+        assert len(repo.runs()) == 2
+
+
+def test_a_sql_reader_reads_every_view_and_nothing_else(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", study()), **MOUSE)
+    with psycopg.connect(cli.run("db", "reader", "analyst", "--db", repo.url).stdout.strip(), autocommit=True) as db:
+        for view in repo.sql("SELECT viewname::text FROM pg_views WHERE schemaname = 'ionrepo'")["viewname"]:
+            assert len(db.execute(f"SELECT * FROM {view}").fetchall()) == len(repo.sql(f"SELECT * FROM {view}"))
+        db.execute("SET default_transaction_read_only = off")
+        for statement in (
+            "SELECT * FROM ionrepo_store.account",
+            "DELETE FROM ionrepo_store.run",
+            "CREATE TABLE ionrepo.mine ()",
+            "CREATE TABLE public.mine ()",
+            "CREATE TEMPORARY TABLE mine ()",
+            "DROP VIEW runs",
+            "SELECT pg_read_file('pg_hba.conf')",
+        ):
+            with pytest.raises(psycopg.errors.InsufficientPrivilege):
+                db.execute(statement)
+    repo.remove_reader("analyst")
+    with pytest.raises(ionrepo.NotFoundError):
+        repo.remove_reader("ionrepo")

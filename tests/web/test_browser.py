@@ -1,0 +1,117 @@
+"""The main journeys, in real Chromium."""
+
+import shutil
+from contextlib import contextmanager
+from urllib.parse import quote
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from support.tables import MOUSE, study, write
+from support.web import serving
+
+HOSTILE = "</title><img src=x onerror=alert(1)>'\"{{7*7}}/?#%"
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium")):
+        pytest.skip("Debian's chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--no-sandbox"])
+
+
+@contextmanager
+def visiting(browser, db, folder, **options):
+    """No page may fail a request, raise a dialog or a script error, or reach another host."""
+    faults = []
+    with serving(db, folder) as (address, _), browser.new_context(base_url=address, **options) as context:
+        page = context.new_page()
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("response", lambda own: (own.ok or own.status in (303, 304)) or faults.append((own.status, own.url)))
+        page.on("request", lambda own: own.url.startswith(address) or faults.append(own.url))
+        yield page
+    assert not faults
+
+
+def test_a_first_upload_by_an_account(browser, repo, tmp_path):
+    repo.add_user("ann", "correct horse", role="uploader")
+    with visiting(browser, repo.url, tmp_path) as page:
+        page.goto("/")
+        page.get_by_label("Name").fill("ann")
+        page.get_by_label("Password").fill("correct horse")
+        page.keyboard.press("Enter")
+        page.get_by_role("link", name="Upload results").click()
+        page.wait_for_load_state()
+        dropped = page.evaluate_handle(
+            "text => { const data = new DataTransfer(); data.items.add(new File([text], 'a.tsv')); return data; }",
+            write(tmp_path / "a.tsv", study()).read_text(),
+        )
+        page.dispatch_event(".drop", "drop", {"dataTransfer": dropped})
+        page.get_by_label("Organism").fill("mouse")
+        page.get_by_label("Tissue").fill("liv")
+        expect(page.locator("#tissue-terms option").first).to_have_attribute("value", "liver")
+        page.get_by_label("Tissue").fill("liver")
+        page.get_by_role("button", name="Upload").click()
+        page.get_by_role("link", name="r2").click()
+        page.get_by_text("Remove this run").click()
+        page.get_by_role("button", name="Remove for good").click()
+        expect(page.locator("tbody tr")).to_have_count(2)
+    assert repo.runs()[["run", "uploaded_by"]].values.tolist() == [["r1", "ann"], ["r3", "ann"]]
+
+
+def test_from_search_to_a_download_by_keyboard_on_a_narrow_screen(browser, demo, tmp_path):
+    repo, _ = demo
+    with visiting(browser, repo.url, tmp_path, viewport={"width": 375, "height": 700}) as page:
+        page.goto("/")
+        for _ in range(12):
+            if page.evaluate("document.activeElement.name") != "q":
+                page.keyboard.press("Tab")
+        page.keyboard.type("pdha1\n")
+        page.get_by_label("Organism").select_option("Rattus norvegicus")
+        page.get_by_role("button", name="Show").press("Enter")
+        page.wait_for_url("**/*organism=Rattus*")
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Download CSV").first.press("Enter")
+        ions = repo.ionmap("Pdha1", organism="rat")
+        assert pd.read_csv(download.value.path())["ion"].tolist() == ions["ion"].tolist()
+        page.get_by_role("link", name=ions["peptidoform"][0]).first.press("Enter")
+        expect(page.get_by_role("heading", name="Consensus spectrum")).to_be_visible()
+        page.goto("/proteins")
+        page.get_by_role("link", name="Next").press("Enter")
+        expect(page.get_by_text("Rows 51 to 100")).to_be_visible()
+        for path in (
+            "/",
+            "/proteins/Tpm1",
+            "/stoichiometry?complex=SIM-PDH-RAT",
+            "/runs",
+            "/runs/mouse_liver_4",
+            "/qc",
+            "/upload",
+            "/api",
+            "/library",
+        ):
+            page.goto(path)
+            assert page.evaluate("document.documentElement.scrollWidth") <= 375, path
+            assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)"), path
+        page.get_by_label("Protein", exact=True).fill("DLD_RAT")
+        with page.expect_download() as download:
+            page.keyboard.press("Enter")
+        assert len(pd.read_csv(download.value.path())) == 9
+
+
+def test_hostile_text_stays_text(browser, repo, tmp_path):
+    repo.upload(write(tmp_path / "<b onclick=x>.tsv", study(runs=[HOSTILE])), **MOUSE, experiment=HOSTILE)
+    (tmp_path / "a.fasta").write_text(f">P1 {HOSTILE}\nAAAK\n")
+    repo.reference_load(tmp_path / "a.fasta")
+    with visiting(browser, repo.url, tmp_path) as page:
+        for path in ("/proteins/P1", "/proteins", "/qc", f"/search?q={quote(HOSTILE[:20])}", "/runs"):
+            page.goto(path)
+            assert HOSTILE in page.inner_text("main"), path
+            assert not page.locator("img[src=x]").count()
+        page.get_by_role("link", name=HOSTILE).click()
+        expect(page.locator("h1")).to_have_text(HOSTILE)
+        assert "<b onclick=x>.tsv" in page.inner_text("main")
