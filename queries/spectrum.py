@@ -17,7 +17,7 @@ from ionrepo.science.peptidoforms import parse
 _PRECURSOR = ["peptidoform", "charge", "channel"]
 _COLUMNS = [
     *("protein_group", "sequence", *_PRECURSOR, "pattern", "ion", "precursor_mz", "fragment_mz", "n_runs"),
-    *("n_runs_precursor", "f2_mean", "f2_cv", "f1_mean", "f1_cv", "f1_source", "rt_std", "rt_std_sd"),
+    *("n_spectra", "f2_mean", "f2_cv", "f1_mean", "f1_cv", "f1_source", "rt_std", "rt_std_sd"),
     *("n_patterns", "coverage", "coverage_held_out", "coverage_shuffled", "runs"),
 ]
 
@@ -35,6 +35,7 @@ def consensus(db: Connection, typed: str, run_ids: list[int], similarity: float)
             parts.append(
                 _pooled(db, own.precursor_id, pooled).assign(
                     pattern=number,
+                    n_spectra=len(pooled if number else own.run_ids),
                     n_patterns=n_patterns,
                     coverage=is_member[rich].mean() if rich.any() else np.nan,
                     coverage_held_out=np.nan if number else held_out,

@@ -123,7 +123,7 @@ def _spectrum_heading(row: Any) -> str:
         runs = row.runs.split(";")
         some = ", ".join(runs[:4]) + f" and {len(runs) - 4} more" * (len(runs) > 4)
         return f"{name}: pattern {row.pattern} covers {_value(row.coverage, '.0%')}: {some}"
-    heading = f"{name}: consensus of {row.n_runs_precursor} run(s)"
+    heading = f"{name}: consensus of {row.n_spectra} run(s)"
     if row.n_patterns:
         heading += f"; {row.n_patterns} pattern(s) cover {_value(row.coverage, '.0%')}"
     if row.coverage_held_out is not None:

@@ -65,7 +65,9 @@ def run_quality(table: pd.DataFrame, trend: pd.DataFrame, precursors: pd.DataFra
         "Against similar runs": limits(trend),
         "All metrics": pd.DataFrame({"metric": metrics.index, "value": metrics}),
     }
-    lead = f"{own.status.capitalize()}: {own.reasons if pd.notna(own.reasons) else 'nothing is out of its limits'}."
+    if pd.notna(own.reasons):
+        tables = {"Reasons": pd.DataFrame({"reason": own.reasons.split("; ")})} | tables
+    lead = f"Verdict: {own.status}. {own.n_compared} metric(s) could be compared with similar runs."
     return Page(f"Quality of {own.run}", partial(quality.run, precursors, own.run), tables, lead)
 
 

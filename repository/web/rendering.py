@@ -79,7 +79,7 @@ def shown(request: Request, key: str, table: Table, columns: str) -> Shown:
         return (
             text,
             link,
-            "number" if is_number else f"status {value}" if name == "status" else "long" if len(text) > 50 else "",
+            "number" if is_number else f"status {value}" if name == "status" else "long" if len(text) > 36 else "",
         )
 
     cells = [[one(row[at], name, own) for (name, _, at), own in zip(wanted, is_number, strict=True)] for row in rows]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ionrepo
-from support.tables import MOUSE, spectrum, write
+from support.tables import MOUSE, diann_row, spectrum, write
 
 IONS = ["y3", "y4", "y5", "y6", "b3", "b4"]
 FIRST, SECOND = np.array([90, 40, 5, 3, 1, 1]), np.array([1, 2, 4, 3, 40, 90])
@@ -33,6 +33,11 @@ def test_each_pattern_has_its_runs_coverage_and_consensus(two_patterns):
 
 def test_one_pattern_is_only_the_consensus(two_patterns):
     assert set(two_patterns.spectrum("PEPTIDEK/2", run="a*")["pattern"]) == {0}
+
+
+def test_a_run_without_fragments_is_no_spectrum(two_patterns, tmp_path):
+    two_patterns.upload(write(tmp_path / "report.tsv", [diann_row(Fragment_Info=None)]), **MOUSE)
+    assert two_patterns.spectrum("PEPTIDEK")["n_spectra"][0] == 10
 
 
 def test_each_runs_spectrum_and_its_pictures(two_patterns, tmp_path):

@@ -41,7 +41,7 @@ def spectrum(table: pd.DataFrame) -> Figure:
         first = ions.iloc[0]
         _stems(axes, ions["fragment_mz"], ions["f2_mean"], ions["ion"], ions["f2_mean"] * ions["f2_cv"])
         what = f"pattern {first.pattern}" if first.pattern else "consensus"
-        axes.set(title=f"{_name(first)}: {what} of {first.n_runs_precursor} run(s)", ylabel="f2 (mean ± SD)")
+        axes.set(title=f"{_name(first)}: {what} of {first.n_spectra} run(s)", ylabel="f2 (mean ± SD)")
     all_axes[-1].set_xlabel("m/z")
     return figure
 
@@ -61,7 +61,7 @@ def mirror(consensus: pd.DataFrame, of_run: pd.DataFrame) -> Figure:
         axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):.2g}")
         axes.axhline(0, color="black", linewidth=0.7)
         axes.text(1, 1, label(first.run), ha="right", va="bottom", transform=axes.transAxes)
-        below = f"consensus of {pooled['n_runs_precursor'].iloc[0]} run(s)"
+        below = f"consensus of {pooled['n_spectra'].iloc[0]} run(s)"
         axes.text(1, 0.01, below, ha="right", va="bottom", transform=axes.transAxes)
     return figure
 
