@@ -1,39 +1,78 @@
 """Standardized retention times: aligning a new run, and aligning all runs again."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from ionrepo.loaders.copying import stage
-from ionrepo.loaders.dictionaries import Dictionaries
 from ionrepo.loaders.settings import Progress
 from ionrepo.loaders.storage import insert_row
 from ionrepo.schema.session import Connection, column, statement, writing
 from ionrepo.science import retention
 from ionrepo.science.retention import Alignment
+from ionrepo.science.robust import median
 
 # With these bounds, aligning a run costs the same in a repository of any size.
-_MOST_ANCHORS = 5000
+_MOST_CANDIDATES, _ENOUGH_ANCHORS = 10_000, 500
 _RUNS_PER_ANCHOR = 12
+_MOST_REMEMBERED = 300_000
 _REFRESH_ROUNDS = 2
 
 
-def align_new_run(db: Connection, keys: Dictionaries, peptides: pd.DataFrame) -> Alignment | None:
-    """To the consensus of earlier runs if they share enough peptides, else to hydrophobicity."""
-    if peptides.empty:
-        return None
-    ids = keys.peptidoforms(peptides.index.tolist())
-    by_time = np.argsort(peptides["rt_min"].to_numpy(), kind="stable")
-    stage(db, "candidate", "position int4, peptidoform_id int4", {"position": by_time, "peptidoform_id": ids[by_time]})
-    found = db.execute(
-        statement("ionrepo.loaders", "consensus_of_candidates"), {"anchors": _MOST_ANCHORS, "runs": _RUNS_PER_ANCHOR}
-    )
-    positions, times = next(found)
-    consensus = np.full(len(peptides), np.nan)
-    consensus[positions or []] = times or []
-    return _align(peptides, consensus)
+class Aligner:
+    """Aligns one upload's runs in turn. It remembers peptides' times until another writer changes any alignment."""
+
+    def __init__(self, db: Connection) -> None:
+        self._db, self._state = db, ""
+        self._ids, self._times = np.empty(0, np.int64), np.empty((0, _RUNS_PER_ANCHOR))
+
+    def fitting(self, ids: np.ndarray, peptides: pd.DataFrame) -> Callable[[], Alignment | None]:
+        """The fit needs no database, so another thread can make it. Call this before the run is written."""
+        if self._stored_state() != self._state or len(self._ids) > _MOST_REMEMBERED:
+            self._ids, self._times = self._ids[:0], self._times[:0]
+        consensus = np.full(len(ids), np.nan)
+        # The peptides come in the order of their hashes, so the first are a fair sample that similar runs share.
+        for start in range(0, len(ids), _MOST_CANDIDATES):
+            some = slice(start, start + _MOST_CANDIDATES)
+            self._look_up(np.setdiff1d(ids[some], self._ids, assume_unique=True))
+            consensus[some] = median(self._times[np.searchsorted(self._ids, ids[some])], 1)
+            if np.count_nonzero(~np.isnan(consensus)) >= _ENOUGH_ANCHORS:
+                break
+        return partial(_align, peptides, consensus)
+
+    def store(self, run_id: int, ids: np.ndarray, peptides: pd.DataFrame, alignment: Alignment | None) -> None:
+        write_alignment(self._db, run_id, alignment)
+        self._state = self._stored_state()
+        if alignment:
+            _, own, rows = np.intersect1d(ids, self._ids, assume_unique=True, return_indices=True)
+            filled = np.count_nonzero(~np.isnan(self._times[rows]), axis=1)
+            has_room = filled < _RUNS_PER_ANCHOR
+            self._times[rows[has_room], filled[has_room]] = alignment.apply(
+                peptides["rt_min"].to_numpy()[own[has_room]]
+            )
+
+    def _stored_state(self) -> str:
+        return column(self._db, "SELECT concat_ws(' ', count(*), sum(xmin::text::bigint)) FROM alignment")[0]
+
+    def _look_up(self, ids: np.ndarray) -> None:
+        if not len(ids):
+            return
+        query, parameters = (
+            statement("ionrepo.loaders", "earliest_times"),
+            {"runs": _RUNS_PER_ANCHOR, "peptidoforms": ids.tolist()},
+        )
+        times = np.full((len(ids), _RUNS_PER_ANCHOR), np.nan)
+        for row, (own,) in enumerate(self._db.execute(query, parameters, binary=True).fetchall()):
+            times[row, : len(own)] = own
+        order = np.argsort(merged := np.concatenate([self._ids, ids]), kind="stable")
+        self._ids, self._times = merged[order], np.concatenate([self._times, times])[order]
 
 
 def _align(peptides: pd.DataFrame, consensus: np.ndarray) -> Alignment | None:
+    """To the consensus of other runs if they share enough peptides, else to hydrophobicity."""
+    if peptides.empty:
+        return None
     rt_min = peptides["rt_min"].to_numpy(float)
     if alignment := retention.align_to_consensus(rt_min, consensus):
         return alignment

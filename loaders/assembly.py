@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ class Measurements:
     mass_check: dict[str, int]
     warnings: list[str] = field(default_factory=list)
 
-    @property
+    @cached_property
     def is_target(self) -> np.ndarray:
         return (~self.precursors["is_decoy"] & (self.precursors["kind"] == "intact")).to_numpy()
 
@@ -97,11 +98,13 @@ def _passing(rows: pd.DataFrame, settings: Settings, is_scored: bool, dropped: C
     }.items():
         dropped[reason] += int((keep & fails).sum())
         keep &= ~fails
-    return rows[keep]
+    return rows if keep.all() else rows[keep]
 
 
 def _one_peptide_per_feature(rows: pd.DataFrame, dropped: Counter[str]) -> pd.DataFrame:
     """A feature is one measurement. Sequences that differ only by I and L both own it, under the first's name."""
+    if rows["feature"].is_unique or rows["feature"].max() < 0:
+        return rows
     shared = rows[(rows["feature"] >= 0) & rows.duplicated(["is_decoy", "feature"], keep=False)]
     claims = shared.drop_duplicates([*_PRECURSOR, "feature"])
     if not claims.duplicated(["is_decoy", "feature"]).any():

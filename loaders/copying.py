@@ -1,13 +1,16 @@
 """Arrow tables into PostgreSQL, by binary COPY."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pyarrow as pa
 from pgpq import ArrowToPostgresBinaryEncoder
 from psycopg import sql
 
 from ionrepo.schema.session import Connection
+
+Encoded = tuple[sql.Composed, list[bytes]]  # a COPY command, and what it is sent
 
 _BATCH_ROWS = 20_000
 _ARROW_TYPES = {
@@ -18,29 +21,37 @@ _ARROW_TYPES = {
     "bool": pa.bool_(),
     "text": pa.string(),
 }
+_types: WeakKeyDictionary[Connection, dict[str, dict[str, str]]] = WeakKeyDictionary()  # of each table's columns
 
 
 def copy_columns(db: Connection, table: str, columns: Mapping[str, Any]) -> None:
     """Append rows to a table. Values are cast to its column types, and NaN becomes NULL."""
-    types: dict[str, str] = dict(
-        db.execute(
-            "SELECT attname, typname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid "
-            "WHERE attrelid = %s::regclass",
-            [table],
-        ).fetchall()
-    )
-    rows = pa.table({name: _array(values, types[name]) for name, values in columns.items()})
-    if not len(rows):
-        return
-    encoder = ArrowToPostgresBinaryEncoder(rows.schema)
+    send(db, [encode(db, table, columns)])
+
+
+def encode(db: Connection, table: str, columns: Mapping[str, Any]) -> Encoded:
+    known = _types.setdefault(db, {})
+    if table not in known:
+        query = (
+            "SELECT attname, typname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = %s::regclass"
+        )
+        known[table] = dict(db.execute(query, [table]).fetchall())
+    rows = pa.table({name: _array(values, known[table][name]) for name, values in columns.items()})
     command = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary)").format(
         sql.Identifier(table), sql.SQL(", ").join(map(sql.Identifier, columns))
     )
-    with db.cursor().copy(command) as copy:
-        copy.write(encoder.write_header())
-        for batch in rows.to_batches(_BATCH_ROWS):
-            copy.write(encoder.write_batch(batch))
-        copy.write(encoder.finish())
+    if not len(rows):
+        return command, []
+    encoder = ArrowToPostgresBinaryEncoder(rows.schema)
+    return command, [encoder.write_header(), *map(encoder.write_batch, rows.to_batches(_BATCH_ROWS)), encoder.finish()]
+
+
+def send(db: Connection, tables: Iterable[Encoded]) -> None:
+    for command, blocks in tables:
+        if blocks:
+            with db.cursor().copy(command) as copy:
+                for block in blocks:
+                    copy.write(block)
 
 
 def stage(db: Connection, table: str, definition: str, columns: Mapping[str, Any]) -> None:

@@ -1,6 +1,8 @@
 """Integer keys for ions, peptidoforms, precursors and proteins, which are added when they are new."""
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -60,24 +62,27 @@ class Dictionaries:
 
     def protein_sets(self, names: pd.Series) -> np.ndarray:
         """As floats, NaN for a missing name."""
+        with suppress(KeyError):  # the quick way, once all are known
+            return np.fromiter(map(self._known["protein_set"].__getitem__, names.tolist()), float, len(names))
         codes, distinct = pd.factorize(names)
         sets = distinct.tolist()
-        unseen = [name for name in sets if name not in self._known.get("protein_set", {})]
-        ids = dict(zip(sets, self._ids("protein_set", "name text", 1, sets, lambda new: {"name": new}), strict=True))
+        unseen = list(filterfalse(self._known.get("protein_set", {}).__contains__, sets))
+        found = self._ids("protein_set", "name text", 1, sets, lambda new: {"name": new})
         if unseen:
+            ids = dict(zip(sets, found, strict=True))
             members = [(ids[name], accession) for name in unseen for accession in name.split(";")]
             set_ids, accessions = zip(*members, strict=True)
             pairs = {"set_id": np.array(set_ids), "protein_id": self.proteins(accessions)}
             stage(self._db, "new_member", "set_id int4, protein_id int4", pairs)
             self._db.execute("INSERT INTO protein_set_member SELECT * FROM new_member ON CONFLICT DO NOTHING")
-        return np.array([*ids.values(), np.nan])[codes]
+        return np.append(found, np.nan)[codes]
 
     def annotate(self, found: Annotations) -> None:
         """Add names, and descriptions where there are none yet."""
         known = self._known.setdefault("annotation", {})
         if len(known) > _MOST_REMEMBERED:
             known.clear()
-        if names := sorted(found.names - known.keys()):
+        if names := sorted(found.names.difference(known)):
             accessions, kinds, spellings, certainties = zip(*names, strict=True)
             columns = {"protein_id": self.proteins(accessions), "kind": kinds, "name": spellings}
             columns |= {"folded": [name.casefold() for name in spellings], "is_certain": certainties}
@@ -88,7 +93,7 @@ class Dictionaries:
                    ON CONFLICT (protein_id, kind, folded) DO UPDATE SET is_certain = true
                    WHERE excluded.is_certain AND NOT protein_name.is_certain"""
             )
-        if described := sorted(found.descriptions.keys() - known.keys()):
+        if described := sorted(set(found.descriptions).difference(known)):
             texts = {"id": self.proteins(described), "text": [found.descriptions[name] for name in described]}
             stage(self._db, "new_description", "id int4, text text", texts)
             self._db.execute(
@@ -108,7 +113,9 @@ class Dictionaries:
         known = self._known.setdefault(table, {})
         if len(known) > _MOST_REMEMBERED:
             known.clear()
-        if new := [key for key in dict.fromkeys(keys) if key not in known]:
+        with suppress(KeyError):
+            return np.fromiter(map(known.__getitem__, keys), np.int64, len(keys))
+        if new := list(dict.fromkeys(filterfalse(known.__contains__, keys))):
             values = columns(new)
             stage(self._db, f"new_{table}", f"position int4, {definition}", {"position": np.arange(len(new)), **values})
             names, same = ", ".join(values), " AND ".join(f"t.{c} = n.{c}" for c in list(values)[:n_key_columns])
@@ -117,4 +124,4 @@ class Dictionaries:
             self._db.execute(f"INSERT INTO {table} ({names}) SELECT {names} FROM new_{table} n WHERE {lookup} IS NULL")
             found = self._db.execute(f"SELECT array_agg({lookup} ORDER BY position) FROM new_{table} n", binary=True)
             known.update(zip(new, next(found)[0], strict=True))
-        return np.array([known[key] for key in keys], np.int64)
+        return np.fromiter(map(known.__getitem__, keys), np.int64, len(keys))

@@ -11,6 +11,7 @@ import pandas as pd
 from psycopg.rows import dict_row
 
 from ionrepo.loaders import storage
+from ionrepo.loaders.copying import send
 from ionrepo.loaders.dictionaries import Dictionaries
 from ionrepo.loaders.quantities import Quantities, quantify_sample
 from ionrepo.schema.errors import InputError, listing
@@ -101,4 +102,4 @@ def _quantify_again(db: Connection, keys: Dictionaries, runs: list[Run]) -> None
     for run_id, own in precursors.groupby("run_id"):
         peptides = whole.peptides.merge(own[["peptidoform", "channel"]].drop_duplicates())
         proteins = whole.proteins.merge(peptides[["group", "channel"]].drop_duplicates())
-        storage.write_quantities(db, keys, int(run_id), Quantities(peptides, proteins))
+        send(db, storage.encode_quantities(db, keys, int(run_id), Quantities(peptides, proteins)))

@@ -31,7 +31,14 @@ class Fragments:
         return Fragments(self.names, self.parent[which], self.ion[which], self.intensity[which], self.mz[which])
 
     def sorted(self) -> "Fragments":
-        return self.take(np.lexsort((self.mz, -self.intensity, self.ion, self.parent)))
+        """Repeats of an ion come strongest first. Only they need the slower sort by several keys."""
+        key = self.parent.astype(np.int64) * (len(self.names) + 1) + self.ion
+        order = np.argsort(key)
+        is_repeat = _equals_previous(key[order])
+        is_tied = is_repeat | np.roll(is_repeat, -1)
+        tied = order[is_tied]
+        order[is_tied] = tied[np.lexsort((self.mz[tied], -self.intensity[tied], key[tied]))]
+        return self.take(order)
 
     def ion_names(self) -> list[str]:
         return np.array([*self.names, "?"], object)[self.ion].tolist()
@@ -75,7 +82,9 @@ def collect_fragments(
 
     is_copy = _follows_same_ion(found) & _equals_previous(found.intensity)
     is_copy &= _equals_previous(found.mz) | (np.isnan(found.mz) & (found.ion != UNNAMED))
-    dropped["repeat of another row"] += int(is_copy.sum()) + (0 if counts.any() else len(owner) - len(set(owner)))
+    dropped["repeat of another row"] += int(is_copy.sum()) + (
+        0 if counts.any() else len(owner) - len(set(owner.tolist()))
+    )
     found = found.take(~is_copy)
     if kind.has_shared_peaks:
         found = _one_name_per_peak(found, dropped)

@@ -23,7 +23,8 @@ def mapped(values: pd.Series, function: Callable[[str], str | None]) -> pd.Serie
 def with_proven_modifications(rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
     """Also counts the precursors that gained each modification, and those whose mass stays unexplained."""
     # Tools shift the masses of decoys, and side matches do not have the mass of their sequence.
-    checked = rows[rows["precursor_mz"].notna() & ~rows["is_decoy"] & (rows["kind"] == "intact")]
+    is_checked = rows["precursor_mz"].notna() & ~rows["is_decoy"] & (rows["kind"] == "intact")
+    checked = rows.loc[is_checked, ["peptidoform", "charge", "precursor_mz"]]
     if checked.empty:
         return rows, {}
     number = checked.groupby(["peptidoform", "charge", "precursor_mz"], sort=False).ngroup().to_numpy()
@@ -32,7 +33,7 @@ def with_proven_modifications(rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[st
     result = check_masses(peptides, distinct["charge"].to_numpy(), distinct["precursor_mz"].to_numpy())
     counts = Counter(filter(None, result.added))
     if counts:
-        rows = rows.copy()
+        rows = rows.copy(deep=False)
         rows.loc[checked.index, "peptidoform"] = pd.array([p.proforma for p in result.peptides], dtype="str")[number]
     counts[UNEXPLAINED] = int(result.is_unexplained.sum())
     return rows, dict(+counts)

@@ -9,7 +9,7 @@ import pandas as pd
 from ionrepo.science import chromatography
 from ionrepo.science.amounts import TOP
 from ionrepo.science.peptidoforms import parse
-from ionrepo.science.robust import robust_sd
+from ionrepo.science.robust import group_medians, robust_sd
 
 _PANEL_PRECURSORS, _PANEL_GROUPS = 100, 25
 
@@ -47,15 +47,15 @@ def _panel(names: pd.Series, size: int) -> np.ndarray:
 
 
 def chromatography_of(targets: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, float | None]]:
-    """Each timed peptide's sequence, rt_min and is_plain; and the run's metrics."""
-    peptides = targets.groupby("peptidoform").agg(
-        sequence=("sequence", "first"),
-        rt_min=("rt_min", "median"),
-        fwhm_min=("fwhm_min", "mean"),
-        peak_width_min=("peak_width_min", "mean"),
-    )
-    peptides["is_plain"] = np.array([not parse(text).has_variable_modification for text in peptides.index], bool)
-    plain = peptides[peptides["is_plain"]]
-    metrics = chromatography.measure(*(plain[name].to_numpy() for name in ("rt_min", "fwhm_min", "peak_width_min")))
-    times = peptides.loc[peptides["rt_min"].notna(), ["sequence", "rt_min", "is_plain"]]
-    return times, asdict(metrics)
+    """Each timed peptide's sequence, rt_min and is_plain, in the order of their hashes; and the run's metrics."""
+    peptide, names = pd.factorize(targets["peptidoform"], sort=True)
+    parsed = [parse(text) for text in names.tolist()]
+    is_plain = np.array([not own.has_variable_modification for own in parsed], bool)
+    rt_min, widths = group_medians(peptide, targets["rt_min"].to_numpy(float), len(names)), []
+    for values in (targets[name].to_numpy(float) for name in ("fwhm_min", "peak_width_min")):
+        total, count = (np.bincount(peptide, own, len(names)) for own in (np.nan_to_num(values), ~np.isnan(values)))
+        widths.append(total / np.where(count > 0, count, np.nan))
+    metrics = chromatography.measure(*(values[is_plain] for values in (rt_min, *widths)))
+    times = pd.DataFrame({"sequence": [own.sequence for own in parsed], "rt_min": rt_min, "is_plain": is_plain}, names)
+    times = times[~np.isnan(rt_min)]
+    return times.iloc[_panel(times.index.to_series(), len(times))], asdict(metrics)

@@ -63,20 +63,31 @@ class Annotations:
 
 def annotations(rows: pd.DataFrame) -> Annotations:
     """What a run's rows say about its proteins."""
+    columns = ("proteins", "named_proteins", "genes", "entry_names", "description")
+    texts = rows[list(columns)].drop_duplicates().fillna("")
     found = Annotations()
-    distinct = rows[["proteins", "named_proteins", "genes", "entry_names", "description"]].drop_duplicates()
-    for listed, named, genes, entries, description in sorted(distinct.fillna("").to_numpy(object).tolist()):
-        for accession, entry in map(identify, split(listed)):
-            found.add_protein(accession, entry=entry)
-        # Tools sort a group's names apart from its accessions, so position tells nothing.
-        members = split(set_name(named) or "") or split(set_name(listed) or "")
-        found.dated_genes.update(filter(_DATE.fullmatch, split(genes)))
-        real_genes = [gene for gene in split(genes) if gene not in found.dated_genes]
-        for accession in members:
-            found.add_protein(accession)
-            for kind, names in (("gene", real_genes), ("entry", split(entries))):
-                for name in names:
-                    found.add_name(accession, kind, name, len(members) == 1)
-        if description and len(members) == 1:
-            found.descriptions.setdefault(members[0], description)
+    for row in sorted(zip(*(texts[name].tolist() for name in columns), strict=True), reverse=True):
+        own = _annotations_of(*row)
+        found.names |= own.names
+        found.descriptions |= own.descriptions
+        found.dated_genes |= own.dated_genes
+    return found
+
+
+@lru_cache(maxsize=1 << 16)
+def _annotations_of(listed: str, named: str, genes: str, entries: str, description: str) -> Annotations:
+    found = Annotations()
+    for accession, entry in map(identify, split(listed)):
+        found.add_protein(accession, entry=entry)
+    # Tools sort a group's names apart from its accessions, so position tells nothing.
+    members = split(set_name(named) or "") or split(set_name(listed) or "")
+    found.dated_genes.update(filter(_DATE.fullmatch, split(genes)))
+    real_genes = [gene for gene in split(genes) if gene not in found.dated_genes]
+    for accession in members:
+        found.add_protein(accession)
+        for kind, names in (("gene", real_genes), ("entry", split(entries))):
+            for name in names:
+                found.add_name(accession, kind, name, len(members) == 1)
+    if description and len(members) == 1:
+        found.descriptions[members[0]] = description
     return found

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from ionrepo.science.amounts import quantify
+from ionrepo.science.amounts import join, quantify
 
 
 @dataclass(frozen=True)
@@ -16,9 +18,10 @@ class Quantities:
 
 def quantify_sample(precursors: pd.DataFrame, standard: tuple[str, float] | None) -> Quantities:
     """From target precursors' sequence, peptidoform, channel, proteins and quantity. Channels stay apart."""
-    assigned = precursors[precursors["proteins"].notna()]
-    channels = [part for _, part in assigned.groupby("channel")] or [assigned]
-    parts = [_quantify_channel(part, standard) for part in channels]
+    assigned = precursors[["sequence", "peptidoform", "channel", "proteins", "quantity"]].dropna(subset="proteins")
+    if assigned["channel"].nunique() <= 1:
+        return _quantify_channel(assigned, standard)
+    parts = [_quantify_channel(part, standard) for _, part in assigned.groupby("channel")]
     return Quantities(
         pd.concat([part.peptides for part in parts], ignore_index=True),
         pd.concat([part.proteins for part in parts], ignore_index=True),
@@ -34,15 +37,11 @@ def _quantify_channel(precursors: pd.DataFrame, standard: tuple[str, float] | No
     # A sequence lies in its proteins whichever of its forms the file lists them for.
     sequence_of = pd.factorize(precursors["sequence"])[0]
     set_of, sets = pd.factorize(precursors["proteins"])
-    members = pd.Series([name.split(";") for name in sets.tolist()], dtype=object).explode()
-    protein_of, accessions = pd.factorize(members, sort=True)
-    pairs = (
-        pd.DataFrame({"sequence": sequence_of, "set": set_of})
-        .drop_duplicates()
-        .merge(pd.DataFrame({"set": members.index, "protein": protein_of}))
-        .merge(pd.DataFrame({"sequence": sequence_of, "peptide": peptide_of}).drop_duplicates())
-    )
-    found = quantify(intensity, pairs["peptide"].to_numpy(), pairs["protein"].to_numpy())
+    members = pc.split_pattern(pa.array(sets.array, pa.string()), ";")
+    protein_of, accessions = pd.factorize(pc.list_flatten(members).to_pandas(), sort=True)
+    place, peptide = join(sequence_of, sequence_of, peptide_of)
+    place, protein = join(set_of[place], pc.list_parent_indices(members).to_numpy(), protein_of)
+    found = quantify(intensity, peptide[place], protein)
 
     groups: list[list[str]] = [[] for _ in found.hi3]
     for accession, group in zip(accessions.tolist(), found.group_of_protein.tolist(), strict=True):
@@ -69,4 +68,4 @@ def _quantify_channel(precursors: pd.DataFrame, standard: tuple[str, float] | No
         "molar_fraction": found.molar_fraction,
         "amount_fmol": found.hi3 * fmol_per_intensity,
     }
-    return Quantities(pd.DataFrame(peptides), pd.DataFrame(proteins).dropna(subset="hi3"))
+    return Quantities(pd.DataFrame(peptides, copy=False), pd.DataFrame(proteins, copy=False)[~np.isnan(found.hi3)])

@@ -1,6 +1,7 @@
 """Sorts a file's rows by run on disk, so that memory holds one run however many the file has."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
@@ -14,8 +15,21 @@ _BUFFER_BYTES = 48 * 2**20
 _KEY_SEPARATOR = "\0"
 
 
-def by_run(tables: Iterable[pa.Table], scratch: Path) -> tuple[list[tuple[str, str]], Iterator[pa.Table]]:
-    """Each run's name and path, in order, and their tables one after the other."""
+@dataclass(frozen=True)
+class Spooled:
+    """Where one run's rows lie."""
+
+    file: Path
+    pieces: list[tuple[int, int]]  # offset and size
+
+    def read(self) -> pa.Table:
+        with pa.OSFile(str(self.file)) as spooled:
+            buffers = (pa.py_buffer(spooled.read_at(size, offset)) for offset, size in self.pieces)
+            return pa.Table.from_batches([pa.ipc.read_record_batch(data, ROWS) for data in buffers]).combine_chunks()
+
+
+def by_run(tables: Iterable[pa.Table], scratch: Path) -> dict[tuple[str, str], Spooled]:
+    """By each run's name and path, in order."""
     pieces: dict[str, list[tuple[int, int]]] = {}
     with NamedTemporaryFile(dir=scratch, delete=False) as file:
         for table in _buffered(tables):
@@ -25,14 +39,7 @@ def by_run(tables: Iterable[pa.Table], scratch: Path) -> tuple[list[tuple[str, s
                     pieces.setdefault(key, []).append((file.tell(), len(data)))
                     file.write(data)
 
-    def runs() -> Iterator[pa.Table]:
-        with pa.OSFile(file.name) as spooled:
-            for key in sorted(pieces):
-                buffers = (pa.py_buffer(spooled.read_at(size, offset)) for offset, size in pieces[key])
-                yield pa.Table.from_batches([pa.ipc.read_record_batch(data, ROWS) for data in buffers]).combine_chunks()
-        Path(file.name).unlink()
-
-    return [(name, path) for name, path in (key.split(_KEY_SEPARATOR, 1) for key in sorted(pieces))], runs()
+    return {key.partition(_KEY_SEPARATOR)[::2]: Spooled(Path(file.name), pieces[key]) for key in sorted(pieces)}
 
 
 def _buffered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

@@ -9,7 +9,7 @@ from psycopg import sql
 from psycopg.types.json import Jsonb
 
 from ionrepo.loaders.assembly import Measurements
-from ionrepo.loaders.copying import copy_columns
+from ionrepo.loaders.copying import Encoded, encode
 from ionrepo.loaders.dictionaries import Dictionaries
 from ionrepo.loaders.fragments import Fragments
 from ionrepo.loaders.profile import Profile
@@ -43,10 +43,10 @@ def _parameters(values: dict[str, Any]) -> list[Any]:
     return [Jsonb(value) if isinstance(value, dict) else value for value in values.values()]
 
 
-def write_measurements(db: Connection, keys: Dictionaries, run_id: int, measured: Measurements) -> None:
+def encode_measurements(db: Connection, keys: Dictionaries, run_id: int, measured: Measurements) -> list[Encoded]:
     keys.annotate(measured.annotations)
-    table = measured.precursors
-    columns = {
+    table, is_target = measured.precursors, measured.is_target
+    columns: dict[str, Any] = {
         "precursor_id": keys.precursors(table),
         "run_id": np.full(len(table), run_id),
         "protein_set_id": keys.protein_sets(table["proteins"]),
@@ -54,10 +54,14 @@ def write_measurements(db: Connection, keys: Dictionaries, run_id: int, measured
         **fragment_arrays(keys, measured.fragments, len(table)),
     }
     rows = pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
-    targets, side = rows.filter(measured.is_target), rows.filter(~measured.is_target)
-    copy_columns(db, "observation", dict(zip(columns, targets.columns, strict=True)))
-    marks = {name: table.loc[~measured.is_target, name] for name in ("is_decoy", "kind", "detail")}
-    copy_columns(db, "side_observation", dict(zip(columns, side.columns, strict=True)) | marks)
+    # In the index's order, so that it is passed through once.
+    targets = rows.take(np.flatnonzero(is_target)[np.argsort(columns["precursor_id"][is_target])])
+    encoded = [encode(db, "observation", dict(zip(columns, targets.columns, strict=True)))]
+    if not is_target.all():
+        side = dict(zip(columns, rows.filter(~is_target).columns, strict=True))
+        marks = {name: table.loc[~is_target, name] for name in ("is_decoy", "kind", "detail")}
+        encoded.append(encode(db, "side_observation", side | marks))
+    return encoded
 
 
 def fragment_arrays(keys: Dictionaries, fragments: Fragments, n_parents: int) -> dict[str, pa.Array]:
@@ -73,14 +77,16 @@ def fragment_arrays(keys: Dictionaries, fragments: Fragments, n_parents: int) ->
     }
 
 
-def write_quantities(db: Connection, keys: Dictionaries, run_id: int, quantities: Quantities) -> None:
+def encode_quantities(db: Connection, keys: Dictionaries, run_id: int, quantities: Quantities) -> list[Encoded]:
     def keyed(table: pd.DataFrame) -> dict[str, Any]:
-        values = {name: table[name] for name in table if name not in ("group", "peptidoform")}
+        values = {name: own.array for name, own in table.items() if name not in ("group", "peptidoform")}
         return {"run_id": np.full(len(table), run_id), "group_id": keys.protein_sets(table["group"]), **values}
 
     peptidoform_ids = keys.peptidoforms(quantities.peptides["peptidoform"].tolist())
-    copy_columns(db, "peptide_amount", keyed(quantities.peptides) | {"peptidoform_id": peptidoform_ids})
-    copy_columns(db, "protein_amount", keyed(quantities.proteins))
+    return [
+        encode(db, "peptide_amount", keyed(quantities.peptides) | {"peptidoform_id": peptidoform_ids}),
+        encode(db, "protein_amount", keyed(quantities.proteins)),
+    ]
 
 
 def write_profile(db: Connection, keys: Dictionaries, run_id: int, profile: Profile) -> None:

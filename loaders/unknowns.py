@@ -13,12 +13,12 @@ from ionrepo.loaders.discovery import discover
 from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.fragments import UNNAMED
 from ionrepo.loaders.planning import one_file_per_run
+from ionrepo.loaders.reading import read_all
 from ionrepo.loaders.settings import Progress, Settings
 from ionrepo.loaders.sources import Source, find_sources
 from ionrepo.loaders.tables.base import NotResultsError, Table, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.loaders.upload import read_all
 from ionrepo.schema.errors import InputError
 from ionrepo.science.ions import ion_mzs, parse_ion
 from ionrepo.science.masses import mz

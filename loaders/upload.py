@@ -9,14 +9,16 @@ import pandas as pd
 
 from ionrepo.loaders import samples, storage
 from ionrepo.loaders.discovery import Discovery, discover
-from ionrepo.loaders.formats.base import Format, ResultFile
+from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.identity import warn_of_masses
 from ionrepo.loaders.libraries.load import load_libraries
 from ionrepo.loaders.metadata import Metadata, SheetRow, Terms
 from ionrepo.loaders.planning import Plan, Verdict, judge_all, make_plans, one_file_per_run
-from ionrepo.loaders.preparation import PreparedRun, prepare
+from ionrepo.loaders.preparation import PreparedRun
+from ionrepo.loaders.reading import read_all
 from ionrepo.loaders.saving import save
 from ionrepo.loaders.settings import Progress, Settings, Uploader
+from ionrepo.loaders.workers import workers_for
 from ionrepo.schema.errors import InputError, listing, warn
 from ionrepo.schema.session import Connection
 
@@ -35,6 +37,8 @@ class Request:
     prefix: str = ""
     replace: bool = False
     dry_run: bool = False
+    jobs: int | None = None
+    scheduler: str | None = None
 
 
 def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame:
@@ -51,7 +55,9 @@ def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame
             options = {"replace": request.replace, "dry_run": request.dry_run}
             return load_libraries(db, found.libraries, request.metadata, request.settings, scratch, progress, **options)
         sheet = _sheet_rows(request, found, scratch)
-        runs = one_file_per_run(read_all(found.results, request.settings, scratch, progress))
+        n_bytes = sum(path.stat().st_size for path in {result.source.path for result in found.results})
+        with workers_for(request.jobs, request.scheduler, n_bytes) as workers:
+            runs = one_file_per_run(read_all(found.results, request.settings, scratch, progress, workers))
         _require_something(runs, request.settings)
         plans = make_plans(
             runs, found, sheet, request.metadata, request.settings, request.prefix, terms, request.uploader
@@ -80,22 +86,6 @@ def _sheet_rows(request: Request, found: Discovery, scratch: Path) -> dict[str |
             "--samples. --tissue unknown is allowed."
         )
     return rows
-
-
-def read_all(results: list[ResultFile], settings: Settings, scratch: Path, progress: Progress) -> list[PreparedRun]:
-    runs, problems = [], []
-    for done, result in enumerate(results):
-
-        def report(detail: str, done: int = done, name: str = result.source.name) -> None:
-            progress(f"Reading {name}: {detail}", done, len(results))
-
-        try:
-            runs += prepare(result, settings, scratch, report)
-        except InputError as error:
-            problems.append(str(error))
-    if problems:
-        raise InputError("\n".join([*problems[:20], "Nothing was stored."]))
-    return runs
 
 
 def _require_something(runs: list[PreparedRun], settings: Settings) -> None:

@@ -8,6 +8,7 @@
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -67,8 +68,8 @@ def group_proteins(peptide: np.ndarray, protein: np.ndarray) -> np.ndarray:
         return protein
     # Proteins with the very same peptides.
     seen: dict[bytes, int] = {}
-    peptide_sets = np.split(peptide, np.flatnonzero(np.diff(protein)) + 1)
-    twin = np.array([seen.setdefault(members.tobytes(), len(seen)) for members in peptide_sets])
+    packed, bounds = peptide.tobytes(), peptide.itemsize * np.flatnonzero(np.diff(protein, prepend=-1, append=-1))
+    twin = np.array([seen.setdefault(packed[start:end], len(seen)) for start, end in pairwise(bounds.tolist())])
 
     # Proteins with no peptide of their own, tied by peptides that no better-proven protein explains.
     group, peptide = _distinct_pairs(twin[protein], peptide)
@@ -85,9 +86,18 @@ def group_proteins(peptide: np.ndarray, protein: np.ndarray) -> np.ndarray:
     return np.unique(component, return_inverse=True)[1][twin]
 
 
+def join(wanted: np.ndarray, key: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each of `wanted`, the distinct values under that key: its position, and the value."""
+    key, value = _distinct_pairs(key, value)
+    start, end = np.searchsorted(key, wanted, "left"), np.searchsorted(key, wanted, "right")
+    place = np.repeat(np.arange(len(wanted)), end - start)
+    return place, value[np.arange(len(place)) + (end - np.cumsum(end - start))[place]]
+
+
 def _distinct_pairs(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     base = int(minor.max(initial=0)) + 1
-    return np.divmod(np.unique(major.astype(np.int64) * base + minor), base)
+    pairs = np.sort(major.astype(np.int64) * base + minor)
+    return np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], base)
 
 
 def _mean_of_top(group: np.ndarray, value: np.ndarray, n_groups: int) -> np.ndarray:

@@ -9,14 +9,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
 
 from ionrepo.science.masses import ISOTOPE_STEP, PROTON
 from ionrepo.science.modifications import unimod
-from ionrepo.science.peptidoforms import Peptidoform
+from ionrepo.science.peptidoforms import Peptidoform, parse
 
 _LOOSE_DA = 0.08  # libraries built from measured masses are this far off
 _TIGHT_PPM = 10
@@ -49,25 +49,25 @@ def check_masses(peptides: Sequence[Peptidoform], charge: np.ndarray, mz: np.nda
 
     alike = defaultdict(list)
     for index in np.flatnonzero(~np.isnan(shift)).tolist():
-        alike[_free_counts(peptides[index])].append(index)
+        alike[_free_counts(peptides[index].proforma)].append(index)
     groups = {counts: np.array(members) for counts, members in alike.items()}
     in_force = _rules_in_force(groups, shift)
     for counts, members in groups.items():
-        own = members[is_off[members]]
+        if not len(own := members[is_off[members]]):
+            continue
         options, shifts = _options(counts)
         error = shift[own, None] - shifts
         chosen = _choose(options, error, in_force, tight=mass[own, None] * _TIGHT_PPM / 1e6)
-        for row in np.flatnonzero(chosen > 0):
-            index, rules = own[row], options[chosen[row]]
-            resolved[index] = _apply(peptides[index], rules)
-            added[index] = ", ".join(
-                f"{unimod(number).name} ({sites.replace('n', 'N-term, ')})" for sites, number in rules
-            )
-            is_off[index] = abs(error[row, chosen[row]]) > _LOOSE_DA
+        rows = np.flatnonzero(chosen > 0)
+        is_off[own[rows]] = np.abs(error[rows, chosen[rows]]) > _LOOSE_DA
+        for index, option in zip(own[rows].tolist(), chosen[rows].tolist(), strict=True):
+            resolved[index], added[index] = _apply(peptides[index].proforma, options[option])
     return MassCheck(resolved, added, is_off)
 
 
-def _free_counts(peptide: Peptidoform) -> tuple[int, ...]:
+@lru_cache(maxsize=1 << 18)
+def _free_counts(proforma: str) -> tuple[int, ...]:
+    peptide = parse(proforma)
     if not peptide.modifications:
         return (1, *map(peptide.sequence.count, _SITES[1:]))
     return tuple(len(peptide.free_sites(site)) for site in _SITES)
@@ -90,7 +90,7 @@ def _rules_in_force(groups: dict[tuple[int, ...], np.ndarray], shift: np.ndarray
     applies, explains = Counter[Rule](), Counter[Rule]()
     for counts, members in groups.items():
         options, shifts = _options(counts)
-        applies.update(dict.fromkeys({rule for option in options for rule in option}, len(members)))
+        applies.update(dict.fromkeys(set().union(*options), len(members)))
         error = np.abs(shift[members[np.abs(shift[members]) > _LOOSE_DA], None] - shifts)
         nearest = error.argmin(axis=1)[error.min(axis=1) <= _LOOSE_DA]
         for option, count in Counter(nearest.tolist()).items():
@@ -109,6 +109,10 @@ def _choose(options: list[tuple[Rule, ...]], error: np.ndarray, in_force: set[Ru
     return np.where(loose.any(axis=1), best_loose, np.where(exact.sum(axis=1) == 1, exact.argmax(axis=1), 0))
 
 
-def _apply(peptide: Peptidoform, rules: tuple[Rule, ...]) -> Peptidoform:
+@lru_cache(maxsize=1 << 16)
+def _apply(proforma: str, rules: tuple[Rule, ...]) -> tuple[Peptidoform, str]:
+    """The peptide with these modifications, and their names."""
+    peptide = parse(proforma)
     gained = [(site, unimod(number)) for sites, number in rules for site in peptide.free_sites(sites)]
-    return Peptidoform.of(peptide.sequence, [*peptide.modifications, *gained])
+    names = ", ".join(f"{unimod(number).name} ({sites.replace('n', 'N-term, ')})" for sites, number in rules)
+    return Peptidoform.of(peptide.sequence, [*peptide.modifications, *gained]), names

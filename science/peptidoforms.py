@@ -60,7 +60,7 @@ class Peptidoform:
             masses[min(max(site, 1), len(masses)) - 1] += _mass(entry)
         return masses
 
-    @property
+    @cached_property
     def has_variable_modification(self) -> bool:
         is_dimethylated = any(site == 0 and entry.unimod_id == _DIMETHYL for site, entry in self.modifications)
         return not all(
@@ -72,7 +72,7 @@ class Peptidoform:
             for site, entry in self.modifications
         )
 
-    @property
+    @cached_property
     def isotope_labels(self) -> list[str]:
         return [entry.name for _, entry in self.modifications if entry.name.startswith(("Label:", "Dimethyl:"))]
 

@@ -19,6 +19,12 @@ MIN_CORRELATION = 0.5  # of ranks
 MIN_COVERAGE = 0.5  # the anchors' share of the run's time span
 MAX_KNOTS = 400
 
+# Gilar et al.'s reversed-phase coefficients. pyteomics has them too, but takes a second to import them.
+_COEFFICIENTS = {
+    **{"A": 2.322, "C": 1.832, "D": 1.326, "E": 1.475, "F": 10.877, "G": 1.172, "H": -1.937, "I": 8.343, "K": -1.015},
+    **{"L": 9.069, "M": 5.128, "N": 0.299, "P": 3.496, "Q": 1.228, "R": -0.681, "S": 1.165, "T": 1.894, "V": 5.695},
+    **{"W": 12.183, "Y": 5.603},
+}
 _LENGTH_CORRECTION = -0.21  # times ln(length): a residue adds less to a long peptide
 _HALF_WEIGHT = 1.5  # in median absolute residuals; tight, as real residuals have heavy tails
 _OUTLIER = 6.0  # in median absolute residuals
@@ -53,12 +59,8 @@ class Alignment:
 
 def hydrophobicity(sequences: Sequence[str]) -> np.ndarray:
     """The additive index of each plain, upper-case sequence. Unknown residues count 0."""
-    from pyteomics import achrom
-
     table = np.zeros(256)
-    for residue, coefficient in achrom.RCs_gilar_rp["aa"].items():
-        if len(residue) == 1:
-            table[ord(residue)] = coefficient
+    table[list(map(ord, _COEFFICIENTS))] = list(_COEFFICIENTS.values())
     lengths = np.fromiter(map(len, sequences), dtype=np.intp, count=len(sequences))
     residues = np.frombuffer("".join(sequences).encode("ascii", "replace"), dtype=np.uint8)
     sums = np.bincount(np.repeat(np.arange(len(lengths)), lengths), table[residues], len(lengths))
@@ -166,7 +168,7 @@ def _robust_curve(position: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.n
             held = np.flatnonzero(folds == fold)
             curves = _splines(position, y, weights * (folds != fold), penalties)
             errors[:, held] = np.abs(y[held] - _interpolate(curves, position[held]))
-        noise = min(_noise(row, span) for row in errors)
+        noise = max(float(np.median(errors, axis=1).min()), 1e-6 * span)
         best = np.argmin(np.minimum(errors, _OUTLIER * noise).sum(axis=1))
         for _ in range(4):
             (curve,) = _splines(position, y, weights, penalties[[best]])
@@ -177,7 +179,7 @@ def _robust_curve(position: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _splines(position: np.ndarray, y: np.ndarray, weights: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     """Least-squares knot values under each penalty on second differences (a P-spline of degree 1)."""
-    from scipy.linalg import solveh_banded
+    from scipy.linalg.lapack import dpbsv
 
     n = MAX_KNOTS
     left = np.minimum(position.astype(np.intp), n - 2)
@@ -188,13 +190,15 @@ def _splines(position: np.ndarray, y: np.ndarray, weights: np.ndarray, penalties
     bands[0] = np.bincount(left, lower * (1 - share), n) + np.bincount(left + 1, upper * share, n)
     bands[1] = np.bincount(left, lower * share, n)
     # Lines are not penalized, so taking one out changes nothing but the rounding error of stiff fits.
-    line = np.polyfit(position, y, 1, w=np.sqrt(weights))
+    centre, level = (weights @ values / weights.sum() for values in (position, y))
+    slope = weights @ ((position - centre) * (y - level)) / (weights @ (position - centre) ** 2)
+    line = np.array([slope, level - slope * centre])
     y = y - np.polyval(line, position)
     right = np.bincount(left, lower * y, n) + np.bincount(left + 1, upper * y, n)
     roughness = np.array([np.convolve(np.ones(n - 2), k) for k in ([1, 4, 1], [-2, -2, 0], [1, 0, 0])])
     roughness[0] += 1e-13  # stays solvable when a stray time squeezes all anchors between two knots
     trend = np.polyval(line, np.arange(n))
-    return trend + np.array([solveh_banded(bands + p * roughness, right, lower=True) for p in penalties])
+    return trend + np.array([dpbsv(bands + p * roughness, right, lower=1)[1] for p in penalties])
 
 
 def _monotone(curve: np.ndarray, position: np.ndarray) -> np.ndarray | None:
@@ -218,7 +222,7 @@ def _alignment(
     method: str, times: np.ndarray, values: np.ndarray, x: np.ndarray, y: np.ndarray, is_reliable: bool
 ) -> Alignment:
     knots = values.astype(np.float32)
-    for i in range(1, len(knots)):
+    for i in range(1, len(knots)) if (np.diff(knots) <= 0).any() else ():
         if knots[i] <= knots[i - 1]:  # rounding can tie neighbours
             knots[i] = np.nextafter(knots[i - 1], np.float32(np.inf))
     knots = knots.astype(float)

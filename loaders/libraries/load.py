@@ -18,9 +18,9 @@ from ionrepo.loaders.dictionaries import Dictionaries
 from ionrepo.loaders.identity import mapped, warn_of_masses
 from ionrepo.loaders.libraries import entries, msp, mzspeclib, tabular
 from ionrepo.loaders.metadata import Metadata, Terms
-from ionrepo.loaders.preparation import check_rows
 from ionrepo.loaders.settings import Progress, Settings
 from ionrepo.loaders.sources import Source
+from ionrepo.loaders.splitting import check_rows
 from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
@@ -97,8 +97,8 @@ def _store(db: Connection, library_id: int, file: LibraryFile, settings: Setting
     keys, dropped, n_precursors, n_fragments = Dictionaries(db), Counter[str](), 0, 0
     masses = Counter[str]()
     n_parts = 1 + file.source.path.stat().st_size // _BYTES_PER_PART
-    for table in spool.by_run((_in_parts(table, n_parts) for table in _rows(file, settings)), scratch)[1]:
-        measured = assemble(table, file.source.label, tabular.FORMAT, "fragment_sum", settings)
+    for part in spool.by_run((_in_parts(table, n_parts) for table in _rows(file, settings)), scratch).values():
+        measured = assemble(part.read(), file.source.label, tabular.FORMAT, "fragment_sum", settings)
         is_kept = _write_spectra(db, keys, library_id, measured)
         dropped += measured.dropped + Counter({"decoy, or no named ion": int((~is_kept).sum())})
         masses.update(measured.mass_check)

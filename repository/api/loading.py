@@ -37,6 +37,8 @@ class Loading(Connected):
         decimal: Literal["point", "comma"] | None = None,
         replace: bool = False,
         dry_run: bool = False,
+        jobs: int | None = None,
+        scheduler: str | None = None,
         progress: Progress = no_progress,
     ) -> "DataFrame":
         """Load result files, folders or zips. Returns a row per run, with its status and counts.
@@ -45,6 +47,7 @@ class Loading(Connected):
         the files are spectral libraries, and a row per library is returned. `standard` is a spiked protein and
         its fmol, as in "P00924=50". `max_fpr` is PLGS's protein false-positive rate, in percent. `prefix` goes
         before each run's name. `progress` is called with what is being done, the steps done and the steps in all.
+        The files are read by `jobs` processes (by default up to 4, if they are large), or on a Dask `scheduler`.
         """
         from ionrepo.loaders.fasta import Proteome
         from ionrepo.loaders.formats.plain import with_columns
@@ -66,6 +69,8 @@ class Loading(Connected):
             prefix=prefix,
             replace=replace,
             dry_run=dry_run,
+            jobs=jobs,
+            scheduler=scheduler,
         )
         with self._session() as db:
             return upload(db, request, progress)

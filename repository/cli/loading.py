@@ -11,7 +11,7 @@ from typer import Argument, Option
 import ionrepo
 from ionrepo.cli import layouts
 from ionrepo.cli.demo import demo
-from ionrepo.cli.options import with_shared_options
+from ionrepo.cli.options import Jobs, Scheduler, with_shared_options
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import progress_bar, say
 
@@ -62,6 +62,8 @@ def upload(
     decimal: Annotated[Decimal | None, Option(help="The decimal mark, where a file leaves it open.")] = None,
     replace: Annotated[bool, Option("--replace", help="Overwrite stored runs of the same name.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Read and check everything, and store nothing.")] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Load search results."""
     with progress_bar() as progress:
@@ -84,6 +86,8 @@ def upload(
             decimal=decimal.value if decimal else None,
             replace=replace,
             dry_run=dry_run,
+            jobs=jobs,
+            scheduler=scheduler,
             progress=progress,
         )
     output.show(table, layouts.LIBRARY_UPLOAD if library else layouts.UPLOAD)

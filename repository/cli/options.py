@@ -19,6 +19,8 @@ Proteins = Annotated[list[str] | None, typer.Argument(metavar="PROTEIN...", help
 Peptides = Annotated[int, typer.Option(min=1, metavar="N", help="Peptides per protein.")]
 Fragments = Annotated[int, typer.Option(min=1, metavar="N", help="Fragments per peptide.")]
 Flagged = Annotated[bool, typer.Option("--include-flagged", help="Use the values that `curate` flagged too.")]
+Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes to use. Default: by the work's size.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")]
 _FILTERS = {
     "organism": "Only runs of this organism: a name or an NCBI number.",
     "tissue": "Only runs of this tissue or its parts: a name or a BTO identifier.",

@@ -22,7 +22,14 @@ def test_one_record_in_full(repo, tmp_path):
     assert ratios(repo) == [["y4", 0.06, 0.6], ["y3-H2O", 0.03, 0.3], ["b3^2", 0.01, 0.1]]
     assert repo.sql("TABLE precursors").iloc[0].dropna().drop("run_id").to_dict() == {
         **{"run": "a", "sequence": "PEPTIDEK", "peptidoform": "PEPTIDEK", "charge": 2, "precursor_mz": 464.7347},
-        **{"rt_min": 10, "ms1_intensity": 1000, "q_value": 0.001, "fragment_sum": 100, "peak_width_min": 0.25},
+        **{
+            "rt_min": 10,
+            "ms1_intensity": 1000,
+            "q_value": 0.001,
+            "fragment_sum": 100,
+            "peak_width_min": 0.25,
+            "is_flagged": False,
+        },
         **{"proteins": "P1", "has_variable_modification": False},
     }
     assert repo.sql("SELECT intensity FROM peptides").iloc[0, 0] == 100

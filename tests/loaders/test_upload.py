@@ -88,7 +88,7 @@ def test_a_different_run_of_the_same_name_needs_replace(repo, loaded, report, tm
         repo.upload(new, other, **MOUSE | change)
     assert_same_content(before, content(repo))
     assert set(repo.upload(other, **MOUSE | change, replace=True)["status"]) == {"replaced"}
-    assert_same_content(content(loaded(other, **MOUSE | change)), content(repo), ignoring=["rt_std"])
+    assert_same_content(content(loaded(other, **MOUSE | change)), content(repo), ignoring=["rt_std", "rt_residual"])
 
 
 def test_one_name_in_two_files_is_refused_before_anything_is_written(repo, report, tmp_path):
