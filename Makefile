@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCE := repository loaders queries schema science
 
-.PHONY: demo test lint install clean
+.PHONY: demo test benchmarks lint install clean
 
 demo: install
 	$(BIN)/ionrepo demo
 
 test: install
 	$(BIN)/pytest -n 2
+
+benchmarks: install
+	$(BIN)/python benchmarks/run.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,6 +1,5 @@
 """A sample that is to be matched and not stored: search results, or a list of ion detections."""
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from ionrepo.loaders.tables.base import NotResultsError, Table, header_scorer, k
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.errors import InputError
+from ionrepo.schema.files import scratch_folder
 from ionrepo.science.ions import ion_mzs, parse_ion
 from ionrepo.science.masses import mz
 from ionrepo.science.matching import NO_PRODUCT_MZ, Detections, identity_of
@@ -39,8 +39,7 @@ _LONGEST_GRADIENT_MIN = 720
 
 def read_samples(path: Path, settings: Settings, progress: Progress) -> Iterator[tuple[str, Detections]]:
     """Each run that the file holds, with its name."""
-    with tempfile.TemporaryDirectory(prefix="ionrepo-", ignore_cleanup_errors=True) as folder:
-        scratch = Path(folder)
+    with scratch_folder() as scratch:
         sources = find_sources([path], scratch)
         if len(sources) == 1 and (table := _as_detections(sources[0], scratch)):
             yield from _listed(table, sources[0].stem, settings)

@@ -1,6 +1,5 @@
 """An upload from start to end: find the files, read them all, plan, then store sample by sample."""
 
-import tempfile
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +19,7 @@ from ionrepo.loaders.saving import save
 from ionrepo.loaders.settings import Progress, Settings, Uploader
 from ionrepo.loaders.workers import workers_for
 from ionrepo.schema.errors import InputError, listing, warn
+from ionrepo.schema.files import scratch_folder
 from ionrepo.schema.session import Connection
 
 _DRY_RUN_STATUS = {"loaded": "would load", "replaced": "would replace"}
@@ -45,8 +45,7 @@ def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame
     """A row per run, or per library, saying what became of it."""
     terms = Terms(db)
     terms.columns(request.metadata)  # a mistyped tissue is reported before the files are read
-    with tempfile.TemporaryDirectory(prefix="ionrepo-", ignore_cleanup_errors=True) as folder:
-        scratch = Path(folder)
+    with scratch_folder() as scratch:
         found = discover(request.paths, scratch, request.mapped_format, libraries=request.is_library)
         if found.passed_over:
             wanted = "library" if request.is_library else "search results"

@@ -1,5 +1,7 @@
-"""Writing a file whole or not at all."""
+"""Writing a file whole or not at all, and temporary folders."""
 
+import errno
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,3 +29,17 @@ def replacing(file: Path) -> Iterator[Path]:
 def write_whole(file: Path, content: bytes) -> None:
     with replacing(file) as draft:
         draft.write_bytes(content)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="ionrepo-", ignore_cleanup_errors=True) as folder:
+        try:
+            yield Path(folder)
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            raise InputError(
+                f"The disk is full that holds temporary files, in {Path(folder).parent}. Free some space, or name "
+                "another folder in the environment variable TMPDIR, and repeat the command."
+            ) from None

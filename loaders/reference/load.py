@@ -16,14 +16,15 @@ from ionrepo.loaders.settings import Progress
 from ionrepo.loaders.sources import Source, find_sources
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
 from ionrepo.schema.errors import InputError, listing, warn
+from ionrepo.schema.files import scratch_folder
 from ionrepo.schema.session import Connection, writing
 
 _KINDS = (*terms.KINDS, *sequences.KINDS, *assemblies.KINDS, assemblies.GMT)
 
 
 def load_reference(db: Connection, paths: list[Path], contaminants: bool, progress: Progress) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory(prefix="ionrepo-", ignore_cleanup_errors=True) as folder:
-        sources = [inner for source in find_sources(paths, Path(folder)) for inner in _untarred(source, Path(folder))]
+    with scratch_folder() as scratch:
+        sources = [inner for source in find_sources(paths, scratch) for inner in _untarred(source, scratch)]
         kinds = {source: _kind(source, contaminants) for source in sources}
         unknown = [source for source, kind in kinds.items() if kind is None]
         named = [source.label for source in unknown if source.collection is None]

@@ -70,3 +70,17 @@ class Exports(Connected):
             ions = protein_maps(db, names, run_ids, MapOptions(peptides, fragments, companions))
             entries = map_entries(db, ions, run_ids, skipped)
             return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)
+
+    def export_parquet(
+        self,
+        output: PathLike,
+        *,
+        views: Names = (),
+        progress: Progress = no_progress,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """Write the public views, or the named ones, into a new folder for DuckDB or Spark. Returns a row per view."""
+        from ionrepo.queries.exports.parquet import export_views
+
+        with self._asking(filters) as (db, run_ids):
+            return export_views(db, Path(output), run_ids, as_names([views]), progress)

@@ -12,7 +12,7 @@ from ionrepo.cli.options import Filters, Flagged, Fragments, Peptides, with_shar
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import progress_bar
 
-app = typer.Typer(help="Write libraries and transition lists.", no_args_is_help=True)
+app = typer.Typer(help="Write libraries, transition lists and Parquet data sets.", no_args_is_help=True)
 File = Annotated[Path, Option("-o", "--output", metavar="FILE", help="The file to write.")]
 Format = Annotated[
     str | None,
@@ -87,3 +87,17 @@ def transitions(
         **filters,
     )
     Output().show(table, layouts.EXPORT)
+
+
+@app.command()
+@with_shared_options
+def parquet(
+    repo: "ionrepo.Repository",
+    filters: Filters,
+    folder: Annotated[Path, Option("-o", "--output", metavar="FOLDER", help="A new folder to write.")],
+    view: Annotated[list[str] | None, Option(metavar="NAME", help="Only this view; repeatable.")] = None,
+) -> None:
+    """Write the public views as a Parquet data set, for DuckDB or Spark."""
+    with progress_bar() as progress:
+        table = repo.export_parquet(folder, views=view or (), progress=progress, **filters)
+    Output().show(table, layouts.DATA_SET)

@@ -185,6 +185,7 @@ MATCH = Layout(
 )
 FLAGS = Layout(_named("flag_id=flag peptidoform charge ion is_active=active reason"), sections=lambda row: row.run)
 EXPORT = Layout(_named("file format rt_scale=times_in n_precursors=precursors n_fragments=fragments"))
+DATA_SET = Layout(_named("view n_rows=rows n_files=files"))
 _COUNTS = {"n_precursors": "precursors", "n_fragments": "fragments"}
 LIBRARY_UPLOAD = Layout({"library": "library", "status": "status", "format": "format", **_COUNTS})
 LIBRARIES = Layout({"library": "library", "format": "format", "organism": "organism", **_COUNTS})

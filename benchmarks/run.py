@@ -1,0 +1,42 @@
+"""Runs the benchmarks: `make benchmarks`, or `python benchmarks/run.py [PART...]`. See docs/performance.md."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+PROJECT = Path(__file__).resolve().parents[1]
+# In order: questions use the repositories that uploads leave in the work folder.
+PARTS = (
+    *("uploads.diann", "uploads.paper", "questions.paper", "questions.commands", "questions.web"),
+    *("uploads.tenfold", "questions.tenfold", "questions.paper_bulk", "questions.tenfold_bulk", "run.faults"),
+)
+
+
+def faults(work: Path) -> None:
+    command = [sys.executable, "-m", "pytest", "-qs", "tests/repository/test_faults.py"]
+    subprocess.run(command, cwd=PROJECT, env=os.environ | {"IONREPO_FAULT_MOMENTS": "25"}, check=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: all of {', '.join(PARTS)}")
+    parser.add_argument("--work", type=Path, default=Path(tempfile.gettempdir()) / "ionrepo-benchmarks")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)}")
+    arguments.work.mkdir(parents=True, exist_ok=True)
+    sys.path.append(str(PROJECT / "tests"))
+    warnings.simplefilter("ignore")
+    for part in arguments.parts or PARTS:
+        print(f"\n| {part} | |\n|---|---|", flush=True)
+        module, function = part.split(".")
+        getattr(import_module(module), function)(arguments.work)
+
+
+if __name__ == "__main__":
+    main()

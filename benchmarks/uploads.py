@@ -1,0 +1,100 @@
+"""Uploads, beside a peer and beside the floor: parsing with pyarrow, and a bare binary COPY of the same rows."""
+
+import shutil
+import sys
+import time
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import psycopg
+import pyarrow as pa
+from data import ModernStudy, paper_study, repeated_report
+from measure import IONREPO, cost, report, running, seconds
+from pyarrow import csv
+
+import ionrepo
+
+HUMAN = ("--organism", "human", "--tissue", "unknown")
+_TABLES = ("observation", "side_observation", "peptide_amount", "protein_amount")
+_MODERN_RUNS = 57
+
+
+def fresh(folder: Path) -> ionrepo.Repository:
+    shutil.rmtree(folder, ignore_errors=True)
+    return ionrepo.connect(folder)
+
+
+def floor(repo: ionrepo.Repository, parse: Callable[[], object]) -> float:
+    """The rows are taken from the finished upload, ready encoded, and go into tables without indexes."""
+    (total,) = seconds(parse, repeats=1)
+    with psycopg.connect(repo.url, autocommit=True) as db:
+        for table in _TABLES:
+            with db.cursor().copy(f"COPY ionrepo_store.{table} TO STDOUT (FORMAT binary)") as copy:
+                rows = b"".join(copy)
+            db.execute(f"CREATE TABLE public.bare (LIKE ionrepo_store.{table})")
+            start = time.perf_counter()
+            with db.cursor().copy("COPY public.bare FROM STDIN (FORMAT binary)") as copy:
+                copy.write(rows)
+            total += time.perf_counter() - start
+            db.execute("DROP TABLE public.bare")
+    return total
+
+
+def bytes_per_fragment(repo: ionrepo.Repository) -> str:
+    size, n_fragments, n_precursors = (
+        repo.sql(
+            """SELECT (SELECT sum(pg_total_relation_size(oid)) FROM pg_class
+                   WHERE relnamespace = 'ionrepo_store'::regnamespace AND relkind = 'r'),
+               sum(n_fragments) AS fragments, sum(n_precursors) AS precursors FROM runs"""
+        )
+        .iloc[0]
+        .astype(float)
+    )
+    return f"{size / n_fragments:.0f} ({n_fragments:,.0f} fragments, {n_fragments / n_precursors:.1f} a precursor)"
+
+
+def diann(work: Path) -> None:
+    file, sdrf = repeated_report(work)
+    peer = work / "peer" / ("Scripts" if sys.platform == "win32" else "bin")
+    if not shutil.which("qpxc", path=peer):
+        running(sys.executable, "-m", "venv", peer.parent)()
+        running(peer / "pip", "install", "qpx==1.1.6", "duckdb<1.5")()
+    options = ("--report-path", file, "--sdrf-file", sdrf, "--output-folder", work / "qpx")
+    report("qpxc convert diann", theirs := cost(peer / "qpxc", "convert", "diann", *options))
+    with fresh(work / "diann.db") as repo:
+        report("ionrepo upload", ours := cost(*IONREPO, "upload", file, *HUMAN, "--db", repo.url))
+        least = floor(repo, lambda: csv.read_csv(file, parse_options=csv.ParseOptions(delimiter="\t")))
+    report("floor", f"{least:.1f} s")
+    report(
+        "times as fast as the peer; times the floor", f"{theirs.seconds / ours.seconds:.2f}; {ours.seconds / least:.1f}"
+    )
+
+
+def paper(work: Path) -> None:
+    zips, sheet = paper_study(work)
+
+    def parse() -> None:
+        for file in zips.glob("*.zip"):
+            with zipfile.ZipFile(file) as archive:
+                (name,) = (name for name in archive.namelist() if name.endswith("final_fragment.csv"))
+                csv.read_csv(pa.py_buffer(archive.read(name)), csv.ReadOptions(encoding="cp1252"))
+
+    with fresh(work / "paper.db") as repo:
+        report("upload of 207 zips", ours := cost(*IONREPO, "upload", zips, "--samples", sheet, "--db", repo.url))
+        least = floor(repo, parse)
+        report("floor; times the floor", f"{least:.1f} s; {ours.seconds / least:.1f}")
+        report("bytes a fragment", bytes_per_fragment(repo))
+
+
+def tenfold(work: Path) -> None:
+    """Adds runs of today's size to a copy of the paper's repository."""
+    shutil.rmtree(work / "tenfold.db", ignore_errors=True)
+    shutil.copytree(work / "paper.db", work / "tenfold.db")
+    study = ModernStudy()
+    with ionrepo.connect(work / "tenfold.db") as repo:
+        for number in range(1, _MODERN_RUNS + 1):
+            spent = cost(*IONREPO, "upload", study.write(number, work / "run.parquet"), *HUMAN, "--db", repo.url)
+            if number in (1, 9, 10, 11) or number > _MODERN_RUNS - 3:
+                report(f"upload of run {number}", spent)
+        report("bytes a fragment", bytes_per_fragment(repo))

@@ -1,0 +1,69 @@
+"""Uploads shared out among processes equal a serial one."""
+
+import subprocess
+import sys
+import zipfile
+from contextlib import ExitStack
+
+import pytest
+from distributed import Client
+
+import ionrepo
+from support.servers import free_port
+from support.tables import MOUSE, assert_same_content, content, study, write
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+    for number in range(10):
+        write(folder / f"{number}.tsv", study(runs=[f"r{number}", f"s{number}"], n_proteins=8 + number))
+    with zipfile.ZipFile(folder / "more.zip", "w") as archive:
+        archive.writestr("zipped.csv", study(runs=["zipped"]).to_csv(index=False))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def serial(loaded, files):
+    return content(loaded(files, **MOUSE, jobs=1))
+
+
+def test_local_workers(repo, files, serial):
+    repo.upload(files, **MOUSE, jobs=2)
+    assert_same_content(serial, content(repo))
+
+
+def test_one_file_is_shared_out_by_run_and_a_workers_refusal_arrives(repo, loaded, files, tmp_path):
+    (tmp_path / "bad.tsv").write_text((files / "0.tsv").read_text().replace("\t2\t", "\ttwo\t", 1))
+    with pytest.raises(ionrepo.InputError, match=r"bad\.tsv.*two"):
+        repo.upload(files / "1.tsv", tmp_path / "bad.tsv", **MOUSE, jobs=2)
+    repo.upload(files / "0.tsv", **MOUSE, jobs=2)
+    assert_same_content(content(loaded(files / "0.tsv", **MOUSE)), content(repo))
+
+
+def test_a_cluster_also_when_a_worker_is_killed(loaded, files, serial, tmp_path):
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    with ExitStack() as stack:
+
+        def dask(*arguments):
+            command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+            command += ["--dashboard-address", "127.0.0.1:0"]
+            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL))
+            stack.callback(process.kill)
+            return process
+
+        dask("scheduler", "--port", str(port))
+        workers = [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        with Client(address, timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+        assert_same_content(serial, content(loaded(files, **MOUSE, scheduler=address)))
+
+        def kill_at_the_second_file(what, done, total):
+            if what.startswith("Reading") and done == 1:
+                workers[0].kill()
+
+        assert_same_content(
+            serial, content(loaded(files, **MOUSE, scheduler=address, progress=kill_at_the_second_file))
+        )
+        assert workers[0].wait() < 0
