@@ -11,6 +11,9 @@ import psycopg
 Connection = psycopg.Connection[tuple[Any, ...]]
 
 WRITE_LOCK = 0x696F6E7265706F  # "ionrepo" in ASCII
+# Compiling a plan takes longer than a targeted query does. And two joined views have more than eight tables, beyond
+# which the planner would compute each view whole.
+PLANNER_SETTINGS = ("jit = off", "from_collapse_limit = 16", "join_collapse_limit = 16")
 
 
 @contextmanager

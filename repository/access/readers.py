@@ -7,7 +7,7 @@ from urllib.parse import quote
 from psycopg import sql
 
 from ionrepo.schema.errors import InputError, NotFoundError
-from ionrepo.schema.session import Connection, column
+from ionrepo.schema.session import PLANNER_SETTINGS, Connection, column
 
 _MARK = "ionrepo reader"
 _CREATE = """
@@ -20,7 +20,9 @@ _CREATE = """
     GRANT CONNECT ON DATABASE {database} TO {role};
     GRANT USAGE ON SCHEMA ionrepo TO {role};
     GRANT SELECT ON ALL TABLES IN SCHEMA ionrepo TO {role};
-    ALTER DEFAULT PRIVILEGES IN SCHEMA ionrepo GRANT SELECT ON TABLES TO {role}"""
+    ALTER DEFAULT PRIVILEGES IN SCHEMA ionrepo GRANT SELECT ON TABLES TO {role}""" + "".join(
+    f"; ALTER ROLE {{role}} SET {setting}" for setting in PLANNER_SETTINGS
+)
 _DROP = """
     ALTER DEFAULT PRIVILEGES IN SCHEMA ionrepo REVOKE ALL ON TABLES FROM {role};
     REVOKE ALL ON ALL TABLES IN SCHEMA ionrepo FROM {role};

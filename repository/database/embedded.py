@@ -24,6 +24,7 @@ from psycopg import sql
 
 from ionrepo.database.account import Account, server_account
 from ionrepo.schema.errors import DatabaseError
+from ionrepo.schema.session import PLANNER_SETTINGS
 
 POSTGRES_MAJOR = 18  # for new folders; an existing one is always opened with its own major version
 _WAIT_S = 300  # crash recovery after a large upload can take minutes
@@ -38,9 +39,8 @@ work_mem = 64MB
 maintenance_work_mem = 256MB
 max_wal_size = 2GB
 random_page_cost = 1.1
-jit = off
 log_checkpoints = off
-"""
+""" + "".join(f"{setting}\n" for setting in PLANNER_SETTINGS)
 
 
 class EmbeddedServer:

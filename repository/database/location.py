@@ -14,7 +14,7 @@ import psycopg
 from ionrepo.database.embedded import EmbeddedServer
 from ionrepo.schema import versions
 from ionrepo.schema.errors import DatabaseError, warn
-from ionrepo.schema.session import Connection
+from ionrepo.schema.session import PLANNER_SETTINGS, Connection
 
 _OLDEST_SERVER = 15
 
@@ -77,8 +77,7 @@ class Location:
         if (major := db.info.server_version // 10000) < _OLDEST_SERVER:
             db.close()
             raise DatabaseError(f"ionrepo needs PostgreSQL {_OLDEST_SERVER} or newer; the server is {major}.")
-        # Compiling a plan takes longer than a targeted query does.
-        db.execute("SET search_path = ionrepo_store; SET jit = off")
+        db.execute("SET search_path = ionrepo_store;" + "".join(f"SET {setting};" for setting in PLANNER_SETTINGS))
         return db
 
     def close(self) -> None:
