@@ -4,6 +4,7 @@ import os
 
 from ionrepo.api.administration import Administration
 from ionrepo.api.amounts import Amounts
+from ionrepo.api.annotation import Annotation
 from ionrepo.api.browsing import Browsing
 from ionrepo.api.curation import Curation
 from ionrepo.api.exports import Exports
@@ -13,7 +14,7 @@ from ionrepo.api.questions import Questions
 from ionrepo.api.reference import Reference
 
 
-class Repository(Loading, Questions, Ions, Amounts, Curation, Exports, Reference, Browsing, Administration):
+class Repository(Loading, Questions, Ions, Amounts, Curation, Exports, Reference, Browsing, Administration, Annotation):
     """An open repository. Get one from `ionrepo.connect`, and use it from one thread at a time."""
 
 

@@ -1,0 +1,1 @@
+"""Reading raw spectra, their identifications, and the annotation rules."""

@@ -1,0 +1,1 @@
+"""Annotation, prediction and search, from files and the repository to tables."""

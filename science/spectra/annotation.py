@@ -1,0 +1,198 @@
+"""Naming a spectrum's peaks by rules (Neuhauser et al., Mol. Cell. Proteomics 2012).
+
+Backbone, precursor and immonium ions come first. Internal fragments, losses and isotope peaks are looked for only
+beside ions that were found, which keeps chance names rare.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ionrepo.science.ions import Ion
+from ionrepo.science.masses import ISOTOPE_STEP, PROTON, WATER, formula_mass
+from ionrepo.science.peptidoforms import Peptidoform
+from ionrepo.science.spectra.rules import KINDS, Rules
+from ionrepo.science.spectra.scans import Scan, Tolerance, matching_peaks
+
+_MOST_CHANGES, _MOST_ISOTOPES = 3, 3
+_MASS_PER_HEAVY_ATOM = 1800  # in averagine: an ion of this mass has equal first and second peaks
+_ISOTOPE_SLACK = 3  # times the expected height
+_CO = formula_mass("CO")
+
+
+class Label(NamedTuple):
+    peak: int
+    mass: float  # neutral and theoretical
+    charge: int
+    kind: int  # in KINDS
+    start: int  # the ion's sites, of which 0 is the N-terminus
+    end: int
+    priority: int
+    stem: str
+    changes: tuple[str, ...] = ()
+    isotope: int = 0
+
+    @property
+    def mz(self) -> float:
+        return self.mass / self.charge + PROTON
+
+    @property
+    def name(self) -> str:
+        """In mzPAF."""
+        isotope = f"+{self.isotope if self.isotope > 1 else ''}i" if self.isotope else ""
+        return self.stem + _written(self.changes) + isotope + (f"^{self.charge}" if self.charge > 1 else "")
+
+    @property
+    def is_backbone(self) -> bool:
+        """A plain b or y ion."""
+        return KINDS[self.kind] in "by" and not self.changes and not self.isotope
+
+
+@cache
+def _written(changes: tuple[str, ...]) -> str:
+    return "".join(f"{name[0]}{count if count > 1 else ''}{name[1:]}" for name, count in Counter(changes).items())
+
+
+@cache
+def _offset(series: str) -> float:
+    return Ion(series, 1).offset
+
+
+def annotate(scan: Scan, peptide: Peptidoform, charge: int, rules: Rules, tolerance: Tolerance) -> list[Label]:
+    """Every name that a rule allows, by peak, and for one peak the best first."""
+    finder = _Finder(scan, peptide, rules, tolerance)
+    labels = finder.primary(charge)
+    labels += finder.internal(labels)
+    latest = labels
+    for _ in range(_MOST_CHANGES):
+        latest = finder.changed(latest)
+        labels += latest
+    latest = labels
+    for _ in range(_MOST_ISOTOPES):
+        latest = finder.heavier(latest)
+        labels += latest
+    mz = scan.mz.tolist()
+    return sorted(
+        labels, key=lambda own: (own.peak, -own.priority, own.isotope, own.charge, round(abs(own.mz - mz[own.peak]), 7))
+    )
+
+
+def explained_share(scan: Scan, labels: Iterable[Label]) -> float:
+    total = scan.intensity.sum()
+    return float(scan.intensity[list({label.peak for label in labels})].sum() / total) if total else np.nan
+
+
+class _Finder:
+    def __init__(self, scan: Scan, peptide: Peptidoform, rules: Rules, tolerance: Tolerance) -> None:
+        self._scan, self._peptide, self._rules, self._tolerance = scan, peptide, rules, tolerance
+        self._length, self._supply = len(peptide.sequence), rules.supply(peptide)
+        masses = np.array([0, *Peptidoform(peptide.sequence).site_masses(), 0])
+        for site, entry in peptide.modifications:
+            masses[site] += entry.mass
+        self._before = np.concatenate([[0], masses.cumsum()])  # the mass of the sites before each
+
+    def _hits(self, mass: np.ndarray, charge: np.ndarray | int) -> Iterable[tuple[int, int, float]]:
+        """The position, peak and mass of those that have a peak."""
+        found, peaks = matching_peaks(self._scan, mass / charge + PROTON, self._tolerance)
+        return zip(found.tolist(), peaks.tolist(), mass[found].tolist(), strict=True)
+
+    def primary(self, charge: int) -> list[Label]:
+        n, rules = self._length, self._rules
+        spans = []  # rule, first site, end, the mass beyond the sites', the highest charge
+        for number, rule in rules.series:
+            if rule.kind == "p":
+                spans.append((number, 0, n + 2, WATER, charge))
+            elif rule.kind == "I":
+                spans += [(number, site, site + 1, -_CO, 1) for site in range(1, n + 1)]
+            else:
+                is_prefix, offset = rule.kind in "abc", _offset(rule.kind)
+                sizes = [int(rule.name[1:])] if rule.name[1:] else range(1 + is_prefix, n)
+                spans += [
+                    (
+                        number,
+                        0 if is_prefix else n + 1 - size,
+                        size + 1 if is_prefix else n + 2,
+                        offset,
+                        min(charge, size),
+                    )
+                    for size in sizes
+                    if size < n
+                ]
+        spans += [(number, 0, n + 2, rules.masses[number] - self._before[-1], 1) for number in rules.formulas.tolist()]
+        table = np.array(spans).reshape(-1, 5)
+        numbers, start, end, highest = table[:, [0, 1, 2, 4]].astype(int).T
+        # c1 depends on the residue after it.
+        is_met = self._supply[np.where(end == 2, end + (start == 0), end), numbers] > self._supply[start, numbers]
+        rows, charges = np.nonzero(is_met[:, None] & (np.arange(1, charge + 1) <= highest[:, None]))
+        mass = (self._before[end] - self._before[start] + table[:, 3])[rows]
+        labels: dict[tuple[str, int], Label] = {}
+        for place, peak, own in self._hits(mass, charges + 1):
+            number, first, last, *_ = spans[rows[place]]
+            rule, z = rules.all[number], int(charges[place]) + 1
+            stem = self._stem(rule.kind, first, last) or rule.name
+            labels[stem, z] = Label(peak, own, z, KINDS.index(rule.kind), first, last, rule.priority, stem)
+        return list(labels.values())
+
+    def _stem(self, kind: str, start: int, end: int) -> str:
+        if kind == "I":
+            named = (f"[{entry.name or entry.tag}]" for site, entry in self._peptide.modifications if site == start)
+            return f"I{self._peptide.sequence[start - 1]}{''.join(named)}"
+        return "" if kind in "pf" else f"{kind}{end - start - 1}"
+
+    def internal(self, found: list[Label]) -> list[Label]:
+        """Those that a second cleavage makes of a backbone ion that was found."""
+        if (number := self._rules.numbers.get("m")) is None:
+            return []
+        n = self._length
+        is_start, is_end = np.zeros((2, n + 3), bool)
+        for label in found:
+            if KINDS[label.kind] in "aby":
+                is_start[label.start] = is_end[label.end] = True
+        sites = np.arange(2, n + 1)
+        start, end = np.nonzero((is_start[sites, None] | is_end[sites]) & (sites[:, None] + 2 <= sites))
+        start, end = start + 2, end + 2
+        is_met = self._supply[end, number] > self._supply[start, number]
+        start, end, priority = start[is_met], end[is_met], self._rules.all[number].priority
+        spans, kind = list(zip(start.tolist(), end.tolist(), strict=True)), KINDS.index("m")
+        return [
+            Label(peak, mass, 1, kind, *spans[place], priority, f"m{spans[place][0]}:{spans[place][1] - 1}")
+            for place, peak, mass in self._hits(self._before[end] - self._before[start], 1)
+        ]
+
+    def changed(self, parents: list[Label]) -> list[Label]:
+        """With one more loss or gain."""
+        if not parents:
+            return []
+        rules, columns = self._rules, list(zip(*parents, strict=True))
+        mass, charge, kind, start, end = map(np.array, columns[1:6])
+        supply = (self._supply[end] - self._supply[start])[:, rules.changes]
+        is_allowed = rules.takes[kind] & (supply > 0)
+        if parents[0].changes:
+            is_allowed &= rules.is_repeatable
+        rows, changes = np.nonzero(is_allowed)
+        numbers, labels = rules.changes[changes], {}
+        for place, peak, own in self._hits(mass[rows] + rules.masses[numbers], charge[rows]):
+            parent, rule = parents[rows[place]], rules.all[numbers[place]]
+            if parent.changes.count(rule.name) < supply[rows[place], changes[place]]:
+                priority, names = min(parent.priority - 1, rule.priority), tuple(sorted((*parent.changes, rule.name)))
+                labels[parent.stem, parent.charge, names] = parent._replace(
+                    peak=peak, mass=own, priority=priority, changes=names
+                )
+        return list(labels.values())
+
+    def heavier(self, parents: list[Label]) -> list[Label]:
+        """The next isotope peaks, unless they are far too high for one."""
+        if not parents or (number := self._rules.numbers.get("+i")) is None:
+            return []
+        mass, charge = map(np.array, list(zip(*parents, strict=True))[1:3])
+        height, labels = self._scan.intensity, []
+        for place, peak, own in self._hits(mass + ISOTOPE_STEP, charge):
+            parent = parents[place]
+            expected = own / _MASS_PER_HEAVY_ATOM / (parent.isotope + 1)
+            if peak > parent.peak and height[peak] <= _ISOTOPE_SLACK * expected * height[parent.peak]:
+                priority = min(parent.priority, self._rules.all[number].priority)
+                labels.append(parent._replace(peak=peak, mass=own, priority=priority, isotope=parent.isotope + 1))
+        return labels
