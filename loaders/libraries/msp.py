@@ -51,6 +51,7 @@ def _read_comment(entry: Entry, name: str, comment: str) -> None:
     protein = (fields.get("protein", "").split() or [""])[0]
     entry.proteins = [name for name in protein.split("/") if name and not name.isdigit()]
     entry.is_decoy = "DECOY" in (fields.get("remark", "") + protein).upper()
+    entry.is_predicted = fields.get("spec", "").lower() == "predicted"
 
 
 def _number(text: str | None) -> float | None:

@@ -25,6 +25,7 @@ _FIELDS = {
     "group": ("ProteinGroup",),
     "genes": ("Genes", "GeneName"),
     "decoy": ("Decoy",),
+    "origin": ("Origin",),
     "precursor_mz": ("PrecursorMz",),
     "rt": ("Tr_recalibrated", "NormalizedRetentionTime", "iRT", "RT"),
     "mobility": ("IonMobility", "PrecursorIonMobility", "IM"),
@@ -60,6 +61,9 @@ def _convert(cells: Cells) -> pa.Table:
         peptidoform=peptides,
         charge=cells.integer("charge"),
         is_decoy=cells.flag("decoy"),
+        detail=cells.parsed(
+            "origin", lambda text: "predicted" if text.lower() == "predicted" else None, cells.text("origin")
+        ),
         proteins=cells.text("proteins"),
         named_proteins=cells.text("group"),
         genes=cells.text("genes"),

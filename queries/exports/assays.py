@@ -20,6 +20,7 @@ def write_table(columns: Columns, file: TextIO, entries: Iterable[Entry], scale:
     for entry in entries:
         shared, of_peak = columns(entry, scale)
         shared |= {"Runs": entry.n_runs, "Origin": "measured" if entry.confidence is None else "predicted"}
+        shared["Confidence"] = "" if entry.confidence is None else f"{entry.confidence:.3f}"
         rows = [of_peak(peak) for peak in entry.peaks]
         if is_first:
             writer.writerow([*rows[0], *shared])

@@ -10,11 +10,14 @@ from ionrepo.api.curation import Curation
 from ionrepo.api.exports import Exports
 from ionrepo.api.ions import Ions
 from ionrepo.api.loading import Loading
+from ionrepo.api.prediction import Prediction
 from ionrepo.api.questions import Questions
 from ionrepo.api.reference import Reference
 
 
-class Repository(Loading, Questions, Ions, Amounts, Curation, Exports, Reference, Browsing, Administration, Annotation):
+class Repository(
+    Loading, Questions, Ions, Amounts, Curation, Exports, Reference, Browsing, Administration, Annotation, Prediction
+):
     """An open repository. Get one from `ionrepo.connect`, and use it from one thread at a time."""
 
 

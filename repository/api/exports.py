@@ -1,6 +1,8 @@
 """The methods that write files for other programs. Each returns a row that says what it wrote."""
 
 from collections import Counter
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -23,6 +25,13 @@ class Exports(Connected):
         losses: bool = False,
         rt_run: str | None = None,
         estimate_rt: bool = False,
+        fill_from: PathLike | None = None,
+        min_confidence: float = 0.7,
+        model: PathLike | None = None,
+        charges: Iterable[int] = (2, 3),
+        enzyme: str = "trypsin/p",
+        missed_cleavages: int = 1,
+        fixed: Names = ("Carbamidomethyl@C",),
         include_flagged: bool = False,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
@@ -31,6 +40,7 @@ class Exports(Connected):
 
         Precursors and fragments need `min_runs` runs. `fragments` keeps only so many of the strongest. Times are
         iRT if its standards were seen, or minutes of `rt_run`. `estimate_rt` fills those that were never measured.
+        `fill_from` is a FASTA, whose other peptides are added where `predict` reaches `min_confidence`.
         """
         from ionrepo.queries.exports.entries import Selection, library_entries
         from ionrepo.queries.exports.library import Target
@@ -40,8 +50,18 @@ class Exports(Connected):
             raise InputError("A library needs at least one run and one fragment.")
         target, skipped = Target.of(Path(output), format), Counter[str]()
         selection = Selection(min_runs, min(fragments or 3, 3), fragments, losses)
-        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids), replacing(target.file) as draft:
+        asking = self._asking(filters, may_be_empty=bool(fill_from), include_flagged=include_flagged)
+        with asking as (db, run_ids), replacing(target.file) as draft:
             entries = library_entries(db, run_ids, selection, skipped, progress)
+            if fill_from:
+                from ionrepo.spectra import models, predicting
+                from ionrepo.spectra.arguments import Cleavage
+
+                cleavage = Cleavage.of(enzyme, missed_cleavages, as_names([fixed]))
+                wanted = predicting.digested_entries(Path(fill_from), cleavage, predicting.checked_charges(charges))
+                trained = models.obtain(db, run_ids, filters, model, progress)
+                predict = partial(predicting.with_predictions, trained, progress=progress, fragments=fragments)
+                entries = predicting.filled(entries, wanted, predict, min_confidence, skipped)
             return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)
 
     def export_transitions(

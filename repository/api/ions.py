@@ -1,6 +1,7 @@
 """The methods that ask about ions. `output` draws a picture: .html, .svg, .png or .pdf."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
@@ -24,24 +25,39 @@ class Ions(Connected):
         modified: bool = False,
         exclude_unfragmented: bool = False,
         explain: bool = False,
+        predict: bool = False,
+        model: PathLike | None = None,
+        min_confidence: float = 0.7,
         include_flagged: bool = False,
         output: PathLike | None = None,
+        progress: Progress = no_progress,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
         """The ions that identify proteins, or a `peptide`, most reliably: a row per ion.
 
         `losses`, `unfragmented` and `modified` admit such ions to the map. `exclude_unfragmented` takes
         y-max and b-max out of the denominators of f1 and f2. `explain` gives a row per precursor instead,
-        saying why it was chosen or not.
+        saying why it was chosen or not. `predict` completes a map with predicted peptides, marked `is_predicted`.
         """
         from ionrepo.queries.frames import from_records
 
         if explain and output:
             raise InputError("An explanation is a table, and has no picture.")
         rules = (peptides, fragments, companions, losses, unfragmented, modified, exclude_unfragmented)
-        rows = self._ionmap_rows(
-            as_names(proteins), as_names([peptide or []]), rules, explain, include_flagged, filters
-        )
+        names, sequences = as_names(proteins), as_names([peptide or []])
+        if predict or model:
+            from ionrepo.queries.map_rules import MapOptions
+            from ionrepo.spectra import models
+            from ionrepo.spectra.completion import Completion
+
+            if explain or bool(names) == bool(sequences):
+                raise InputError("--predict takes either proteins or a --peptide, and does not go with --explain.")
+            with self._asking(filters, may_be_empty=True, include_flagged=include_flagged) as (db, run_ids):
+                obtain = partial(models.obtain, db, run_ids, filters, model, progress)
+                completion = Completion(db, run_ids, MapOptions(*rules), obtain, min_confidence)
+                rows = completion.of_proteins(names) if names else completion.of_peptides(sequences)
+        else:
+            rows = self._ionmap_rows(names, sequences, rules, explain, include_flagged, filters)
         table = from_records(rows)
         draw(output, "ionmap", table)
         return table

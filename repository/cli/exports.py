@@ -8,7 +8,20 @@ from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
-from ionrepo.cli.options import Filters, Flagged, Fragments, Peptides, with_shared_options
+from ionrepo.cli.options import (
+    Charges,
+    Confidence,
+    Enzyme,
+    Filters,
+    Fixed,
+    Flagged,
+    Fragments,
+    Missed,
+    ModelFile,
+    Peptides,
+    fixed_or_default,
+    with_shared_options,
+)
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import progress_bar
 
@@ -39,6 +52,13 @@ def library(
     losses: Annotated[bool, Option("--losses", help="Include fragments with a neutral loss.")] = False,
     rt_run: RtRun = None,
     estimate_rt: EstimateRt = False,
+    fill_from: Annotated[Path | None, Option(metavar="FASTA", help="Add predictions for its other peptides.")] = None,
+    min_confidence: Confidence = 0.7,
+    model: ModelFile = None,
+    charge: Charges = None,
+    enzyme: Enzyme = "trypsin/p",
+    missed_cleavages: Missed = 1,
+    fixed: Fixed = None,
     include_flagged: Flagged = False,
 ) -> None:
     """Write the consensus spectra as a spectral library."""
@@ -51,6 +71,13 @@ def library(
             losses=losses,
             rt_run=rt_run,
             estimate_rt=estimate_rt,
+            fill_from=fill_from,
+            min_confidence=min_confidence,
+            model=model,
+            charges=charge or (2, 3),
+            enzyme=enzyme,
+            missed_cleavages=missed_cleavages,
+            fixed=fixed_or_default(fixed),
             include_flagged=include_flagged,
             progress=progress,
             **filters,

@@ -9,7 +9,16 @@ from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
-from ionrepo.cli.options import Filters, Flagged, Fragments, Peptides, Proteins, with_shared_options
+from ionrepo.cli.options import (
+    Confidence,
+    Filters,
+    Flagged,
+    Fragments,
+    ModelFile,
+    Peptides,
+    Proteins,
+    with_shared_options,
+)
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import progress_bar, say
 
@@ -42,6 +51,9 @@ def ionmap(
         bool, Option("--exclude-unfragmented", help="Take y-max and b-max out of the denominators of f1 and f2.")
     ] = False,
     explain: Annotated[bool, Option("--explain", help="Say why each peptide was chosen or not.")] = False,
+    predict: Annotated[bool, Option("--predict", help="Complete the map with predicted peptides.")] = False,
+    model: ModelFile = None,
+    min_confidence: Confidence = 0.7,
     include_flagged: Flagged = False,
 ) -> None:
     """Show the ions that identify a protein most reliably."""
@@ -49,14 +61,16 @@ def ionmap(
         raise typer.BadParameter("Name either proteins or a --peptide.")
     rules: dict[str, Any] = {"peptides": peptides, "fragments": fragments, "companions": companions, "losses": losses}
     rules |= {"unfragmented": unfragmented, "modified": modified, "exclude_unfragmented": exclude_unfragmented}
-    if drawn.picture or drawn.format == "parquet":
+    if predict or model or drawn.picture or drawn.format == "parquet":
+        rules |= {"predict": predict, "model": model, "min_confidence": min_confidence}
         rules |= {"explain": explain, "include_flagged": include_flagged, "output": drawn.picture}
-        table = repo.ionmap(proteins or [], peptide=peptide, **rules, **filters)
+        with progress_bar() as progress:
+            table = repo.ionmap(proteins or [], peptide=peptide, progress=progress, **rules, **filters)
     else:
         table = repo._ionmap_rows(
             proteins or [], peptide or [], tuple(rules.values()), explain, include_flagged, filters
         )
-    drawn.show(table, layouts.EXPLANATION if explain else layouts.IONMAP)
+    drawn.show(table, layouts.EXPLANATION if explain else layouts.COMPLETED_MAP if predict or model else layouts.IONMAP)
 
 
 @app.command()

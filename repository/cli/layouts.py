@@ -1,5 +1,6 @@
 """Which columns of each answer a terminal shows, and under which headings."""
 
+from dataclasses import replace
 from typing import Any
 
 from ionrepo.cli.terminal import Layout, printable
@@ -49,9 +50,18 @@ def _channel(row: Any) -> str:
     return f" ({row.channel})" if isinstance(row.channel, str) else ""
 
 
+def _prediction_heading(row: Any, rt_std: float | None) -> str:
+    return (
+        f"{row.peptidoform}/{row.charge}  PREDICTED, confidence {row.confidence:.2f}\n"
+        f"m/z {row.precursor_mz:.4f}   rt_std {_value(rt_std, '.1f')}"
+    )
+
+
 def _precursor_heading(row: Any) -> str:
     role = f" (companion of {row.companion_of})" if row.role == "companion" else ""
     protein = row.protein if isinstance(row.protein, str) else "no protein"
+    if getattr(row, "is_predicted", False):
+        return f"{protein}  {_prediction_heading(row, row.rt_std_predicted)}"
     return (
         f"{protein}{role}  {row.peptidoform}/{row.charge}{_channel(row)}{'' if row.is_proteotypic else '  shared'}\n"
         f"m/z {_value(row.precursor_mz, '.4f')}"
@@ -67,6 +77,22 @@ IONMAP = Layout(
     },
     percent=("f1_cv", "f2_cv"),
     sections=_precursor_heading,
+)
+
+COMPLETED_MAP = replace(IONMAP, columns={**IONMAP.columns, "f2_predicted": "predicted f2"})
+PREDICTED = Layout(_named("ion fragment_mz=m/z intensity"), sections=lambda row: _prediction_heading(row, row.rt_std))
+EVALUATION = Layout(
+    _named(
+        "subset n_precursors=precursors confidence_mean=confidence cosine_mean=mean_cosine cosine_median=median "
+        "rt_error_median=rt_std_error rt_error_median_by_hydrophobicity=by_hydrophobicity"
+    )
+)
+PEAKS = Layout(_named("mz=m/z intensity ion mass_error_ppm=ppm alternatives"))
+RUN_PEAKS = replace(PEAKS, sections=lambda row: f"{row.run}, scan {row.scan}: {row.peptidoform}/{row.charge}")
+EXPLAINED = Layout(
+    _named("scan peptidoform charge n_peaks=peaks n_named=named by_share=b_and_y explained_share=explained"),
+    percent=("by_share", "explained_share"),
+    sections=lambda row: row.run,
 )
 
 STOICHIOMETRY = Layout(
@@ -184,7 +210,9 @@ MATCH = Layout(
     footer=_MORE,
 )
 FLAGS = Layout(_named("flag_id=flag peptidoform charge ion is_active=active reason"), sections=lambda row: row.run)
-EXPORT = Layout(_named("file format rt_scale=times_in n_precursors=precursors n_fragments=fragments"))
+EXPORT = Layout(
+    _named("file format rt_scale=times_in n_precursors=precursors n_predicted=predicted n_fragments=fragments")
+)
 DATA_SET = Layout(_named("view n_rows=rows n_files=files"))
 _COUNTS = {"n_precursors": "precursors", "n_fragments": "fragments"}
 LIBRARY_UPLOAD = Layout({"library": "library", "status": "status", "format": "format", **_COUNTS})

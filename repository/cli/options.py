@@ -21,6 +21,16 @@ Fragments = Annotated[int, typer.Option(min=1, metavar="N", help="Fragments per 
 Flagged = Annotated[bool, typer.Option("--include-flagged", help="Use the values that `curate` flagged too.")]
 Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes to use. Default: by the work's size.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")]
+Charges = Annotated[list[int] | None, typer.Option(metavar="Z", help="For peptides without one. Default: 2 and 3.")]
+Enzyme = Annotated[
+    str, typer.Option(metavar="NAME", help="trypsin/p, trypsin, lys-c, arg-c, glu-c, chymotrypsin, asp-n or lys-n.")
+]
+Missed = Annotated[int, typer.Option(min=0, max=5, metavar="N", help="In a peptide of the FASTA.")]
+Fixed = Annotated[
+    list[str] | None, typer.Option(metavar="NAME@WHERE", help="Repeatable, or none. Default: Carbamidomethyl@C.")
+]
+ModelFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A saved model, instead of training one.")]
+Confidence = Annotated[float, typer.Option(min=0, max=1, metavar="C", help="That a prediction needs.")]
 _FILTERS = {
     "organism": "Only runs of this organism: a name or an NCBI number.",
     "tissue": "Only runs of this tissue or its parts: a name or a BTO identifier.",
@@ -31,6 +41,10 @@ _FILTERS = {
     "condition": "Only runs of this condition.",
     "software": "Only runs searched with this software.",
 }
+
+
+def fixed_or_default(fixed: list[str] | None) -> list[str]:
+    return fixed or ["Carbamidomethyl@C"]
 
 
 def _option(name: str, kind: Any, *flags: str, **details: Any) -> inspect.Parameter:

@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from ionrepo.reports.pages import Page
-from ionrepo.reports.plots import amounts, ions, quality
+from ionrepo.reports.plots import amounts, ions, quality, spectra
 from ionrepo.schema.errors import NotFoundError, listing
 from ionrepo.science.quality import METRICS
 
@@ -26,6 +26,20 @@ def mirror(consensus: pd.DataFrame, of_run: pd.DataFrame) -> Page:
 
 def ratio_boxes(table: pd.DataFrame, by: str) -> Page:
     return Page(f"Ratios of {table['sequence'][0]} by {by}", partial(ions.ratio_boxes, table, by), {"Ions": table})
+
+
+def annotated(table: pd.DataFrame) -> Page:
+    peaks = table[["mz", "intensity", "ion", "mass_error_ppm", "alternatives"]]
+    return Page(f"Annotated spectrum of {table['peptidoform'][0]}", partial(spectra.annotated, table), {"Peaks": peaks})
+
+
+def explained(table: pd.DataFrame) -> Page:
+    once = table.drop_duplicates(["run", "scan", "peptidoform"])
+    return Page("Explained intensity", partial(spectra.explained, once), {"Spectra": table})
+
+
+def predicted(table: pd.DataFrame) -> Page:
+    return Page("Predicted spectra", partial(spectra.predicted, table), {"Predicted ions": table})
 
 
 def abundance(table: pd.DataFrame) -> Page:

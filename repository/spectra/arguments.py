@@ -1,10 +1,12 @@
-"""What users type: precursors and tolerances."""
+"""What users type: precursors, tolerances, enzymes and modifications."""
 
 import math
 import re
+from dataclasses import dataclass
 
 from ionrepo.schema.errors import InputError
 from ionrepo.science.peptidoforms import Peptidoform, parse
+from ionrepo.science.spectra.digestion import ENZYMES, PROTEIN_N_TERM, Placement
 from ionrepo.science.spectra.scans import Tolerance
 
 _HIGHEST_CHARGE = 12
@@ -29,3 +31,34 @@ def tolerance_of(typed: str) -> Tolerance:
         return Tolerance.parse(str(typed))
     except ValueError as error:
         raise InputError(f"{error}.") from None
+
+
+def placements(typed: list[str]) -> tuple[Placement, ...]:
+    try:
+        return tuple(dict.fromkeys(Placement.parse(text) for text in typed if text.lower() != "none"))
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+
+
+@dataclass(frozen=True)
+class Cleavage:
+    enzyme: str
+    missed_cleavages: int
+    fixed: tuple[Placement, ...]
+
+    @classmethod
+    def of(cls, enzyme: str, missed_cleavages: int, fixed: list[str]) -> "Cleavage":
+        names = {name.replace("-", ""): name for name in ENZYMES}
+        if (known := names.get(enzyme.lower().replace("-", ""))) is None:
+            raise InputError(f"There is no enzyme {enzyme!r}. The enzymes are {', '.join(ENZYMES)}.")
+        if not 0 <= missed_cleavages <= 5:
+            raise InputError("Allow from 0 to 5 missed cleavages.")
+        placed = placements(fixed)
+        sites = [site for own in placed for site in ([own.terminus] if own.terminus else own.residues)]
+        if (
+            PROTEIN_N_TERM in sites
+            or len(set(sites)) < len(sites)
+            or any(own.terminus and own.residues for own in placed)
+        ):
+            raise InputError("Fixed modifications go on residues, N-term or C-term, and only one on each.")
+        return cls(known, missed_cleavages, placed)

@@ -1,7 +1,8 @@
 """Naming a spectrum's peaks by rules (Neuhauser et al., Mol. Cell. Proteomics 2012).
 
 Backbone, precursor and immonium ions come first. Internal fragments, losses and isotope peaks are looked for only
-beside ions that were found, which keeps chance names rare.
+beside ions that were found, and within half the tolerance around the error that those have.
+That keeps chance names rare.
 """
 
 from collections import Counter
@@ -65,6 +66,7 @@ def annotate(scan: Scan, peptide: Peptidoform, charge: int, rules: Rules, tolera
     """Every name that a rule allows, by peak, and for one peak the best first."""
     finder = _Finder(scan, peptide, rules, tolerance)
     labels = finder.primary(charge)
+    finder.narrow(labels)
     labels += finder.internal(labels)
     latest = labels
     for _ in range(_MOST_CHANGES):
@@ -89,6 +91,7 @@ class _Finder:
     def __init__(self, scan: Scan, peptide: Peptidoform, rules: Rules, tolerance: Tolerance) -> None:
         self._scan, self._peptide, self._rules, self._tolerance = scan, peptide, rules, tolerance
         self._length, self._supply = len(peptide.sequence), rules.supply(peptide)
+        self._bias = 0.0  # in tolerances
         masses = np.array([0, *Peptidoform(peptide.sequence).site_masses(), 0])
         for site, entry in peptide.modifications:
             masses[site] += entry.mass
@@ -96,8 +99,16 @@ class _Finder:
 
     def _hits(self, mass: np.ndarray, charge: np.ndarray | int) -> Iterable[tuple[int, int, float]]:
         """The position, peak and mass of those that have a peak."""
-        found, peaks = matching_peaks(self._scan, mass / charge + PROTON, self._tolerance)
+        mz = mass / charge + PROTON
+        found, peaks = matching_peaks(self._scan, mz + self._bias * self._tolerance.at(mz), self._tolerance)
         return zip(found.tolist(), peaks.tolist(), mass[found].tolist(), strict=True)
+
+    def narrow(self, found: list[Label]) -> None:
+        self._tolerance = Tolerance(self._tolerance.ppm / 2, self._tolerance.daltons / 2)
+        if found:
+            mz = np.array([label.mz for label in found])
+            errors = np.sort((self._scan.mz[[label.peak for label in found]] - mz) / self._tolerance.at(mz))
+            self._bias = min(max(errors[len(errors) // 2], -1), 1)
 
     def primary(self, charge: int) -> list[Label]:
         n, rules = self._length, self._rules

@@ -4,7 +4,7 @@ import psycopg
 import pytest
 
 import ionrepo
-from ionrepo.web import api, pages, signing, uploads
+from ionrepo.web import annotation, api, pages, signing, uploads
 from support import command as cli
 from support.tables import MOUSE, study, write
 from support.web import client_of, finished
@@ -22,7 +22,10 @@ def tokens(repo):
 
 @pytest.mark.parametrize("anonymous", [False, True])
 def test_every_route_against_every_role(repo, tokens, tmp_path, anonymous):
-    routers = {"/api/v1": [api.router, uploads.api], "": [pages.router, uploads.pages, signing.router]}
+    routers = {
+        "/api/v1": [api.router, annotation.api, uploads.api],
+        "": [pages.router, annotation.pages, uploads.pages, signing.router],
+    }
     routes = [
         (method, prefix + route.path)
         for prefix, own in routers.items()

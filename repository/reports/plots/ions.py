@@ -26,8 +26,13 @@ def ion_map(table: pd.DataFrame) -> Figure:
         part.suptitle(label(first.protein, role and f"({role})", most=90), x=0.01, ha="left", weight="bold")
         for place, ions in enumerate(own):
             axes, first = part.add_subplot(n_rows, 3, place + 1), ions.iloc[0]
-            _stems(axes, ions["fragment_mz"], ions["f2_mean"], ions["ion"], ions["f2_mean"] * ions["f2_cv"])
-            facts = {"rt_std {:.1f}": first.rt_std, "p1 {:.2g}": first.p1_mean, "{} runs": first.n_runs_precursor}
+            if first.get("is_predicted"):
+                stems(axes, ions["fragment_mz"], ions["f2_predicted"], ions["ion"])
+                axes.set_facecolor("#f2f2f2")
+                facts = {"predicted, confidence {:.2f}": first.confidence, "rt_std {:.1f}": first.rt_std_predicted}
+            else:
+                stems(axes, ions["fragment_mz"], ions["f2_mean"], ions["ion"], ions["f2_mean"] * ions["f2_cv"])
+                facts = {"rt_std {:.1f}": first.rt_std, "p1 {:.2g}": first.p1_mean, "{} runs": first.n_runs_precursor}
             details = ", ".join(form.format(value) for form, value in facts.items() if pd.notna(value))
             axes.set_title(f"{_name(first, 26)}\n{details}", fontsize=7.5)
             axes.set(xlabel="m/z", ylabel="" if place % 3 else "f2 (mean ± SD)")
@@ -39,7 +44,7 @@ def spectrum(table: pd.DataFrame) -> Figure:
     figure, all_axes = panels(len(spectra), 1, 2.3, sharex=True)
     for axes, ions in zip(all_axes, spectra, strict=True):
         first = ions.iloc[0]
-        _stems(axes, ions["fragment_mz"], ions["f2_mean"], ions["ion"], ions["f2_mean"] * ions["f2_cv"])
+        stems(axes, ions["fragment_mz"], ions["f2_mean"], ions["ion"], ions["f2_mean"] * ions["f2_cv"])
         what = f"pattern {first.pattern}" if first.pattern else "consensus"
         axes.set(title=f"{_name(first)}: {what} of {first.n_spectra} run(s)", ylabel="f2 (mean ± SD)")
     all_axes[-1].set_xlabel("m/z")
@@ -52,8 +57,8 @@ def mirror(consensus: pd.DataFrame, of_run: pd.DataFrame) -> Figure:
     for axes, own in zip(all_axes, spectra, strict=True):
         first = own.iloc[0]
         pooled = consensus[consensus["pattern"] == 0].merge(own[_PRECURSOR].head(1))
-        _stems(axes, own["fragment_mz"], own["f2_scaled"].fillna(own["f2"]), own["ion"])
-        _stems(axes, pooled["fragment_mz"], -pooled["f2_mean"], pooled["ion"], pooled["f2_mean"] * pooled["f2_cv"])
+        stems(axes, own["fragment_mz"], own["f2_scaled"].fillna(own["f2"]), own["ion"])
+        stems(axes, pooled["fragment_mz"], -pooled["f2_mean"], pooled["ion"], pooled["f2_mean"] * pooled["f2_cv"])
         reach = 1.2 * np.nanmax(
             [own["f2_scaled"].fillna(own["f2"]).max(), (pooled["f2_mean"] * (1 + pooled["f2_cv"].fillna(0))).max()]
         )
@@ -106,7 +111,7 @@ def _boxes(axes: Axes, values: list[pd.Series], places: np.ndarray, width: float
     axes.grid(axis="y", visible=True)
 
 
-def _stems(axes: Axes, mz: pd.Series, height: pd.Series, names: pd.Series, sd: pd.Series | None = None) -> None:
+def stems(axes: Axes, mz: pd.Series, height: pd.Series, names: pd.Series, sd: pd.Series | None = None) -> None:
     peaks = pd.DataFrame({"mz": mz, "height": height, "ion": names, "sd": 0 if sd is None else sd.fillna(0)}).dropna()
     colours = [{"y": RED, "b": BLUE}.get(name[0], GREY) for name in peaks["ion"]]
     axes.vlines(peaks["mz"], 0, peaks["height"], colors=colours, linewidth=1.6)

@@ -1,0 +1,13 @@
+-- The proteins that go by these names, in the organisms of the selected runs, with their own identified precursors.
+SELECT p.accession, p.taxon_id, p.sequence, ARRAY(
+    SELECT DISTINCT ARRAY[n.peptidoform, n.charge::text]
+    FROM protein_set_member m JOIN peptide_amount a ON a.group_id = m.set_id
+    JOIN named_precursor n USING (peptidoform_id, channel)
+    WHERE m.protein_id = p.id AND a.is_proteotypic AND a.run_id = ANY (%(runs)s)) AS precursors
+FROM protein p
+WHERE p.id IN (SELECT protein_id FROM protein_name WHERE folded = ANY (%(names)s))
+    AND (p.taxon_id IS NULL OR lower(p.accession) = ANY (%(names)s) OR cardinality(%(runs)s::int[]) = 0
+        OR p.taxon_id IN (SELECT organism_id FROM run WHERE id = ANY (%(runs)s))
+        OR EXISTS (SELECT FROM protein_set_member m JOIN peptide_amount a ON a.group_id = m.set_id
+                   WHERE m.protein_id = p.id AND a.run_id = ANY (%(runs)s)))
+ORDER BY p.accession COLLATE "C"

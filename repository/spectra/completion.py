@@ -1,0 +1,135 @@
+"""Completing ion maps with predicted peptides, which hold none of the measured columns."""
+
+from collections.abc import Callable
+from functools import cache
+
+from ionrepo.queries import ionmap
+from ionrepo.queries.exports.entries import Entry
+from ionrepo.queries.lookup import require_known
+from ionrepo.queries.map_rules import MapOptions
+from ionrepo.queries.records import Record, records
+from ionrepo.schema.errors import NotFoundError, collecting_warnings, warn
+from ionrepo.schema.session import Connection, column
+from ionrepo.science.modifications import unimod
+from ionrepo.science.peptidoforms import parse
+from ionrepo.science.spectra.digestion import Placement, digest, with_fixed
+from ionrepo.science.spectra.prediction import Model
+from ionrepo.spectra.predicting import typed_entries, with_predictions
+
+_MEASURED = {"is_predicted": False, "f2_predicted": None, "rt_std_predicted": None, "confidence": None}
+_CHARGES = [2, 3]
+_SHORTEST, _LONGEST = 7, 25
+_SHORTEST_ION = 3  # shorter ones are common to many peptides
+
+
+class Completion:
+    def __init__(
+        self, db: Connection, run_ids: list[int], options: MapOptions, model: Callable[[], Model], min_confidence: float
+    ) -> None:
+        self._db, self._run_ids, self._options = db, run_ids, options
+        self._model, self._min_confidence = cache(model), min_confidence
+
+    def of_proteins(self, typed: list[str]) -> list[Record]:
+        rows: list[Record] = []
+        for text in dict.fromkeys(typed):
+            names = require_known(self._db, text)
+            measured = self._measured(ionmap.protein_maps, text)
+            targets = [row for row in measured if row["role"] == "target"]
+            proteins = records(self._db, "protein_sequences", names=names, runs=self._run_ids)
+            groups = dict.fromkeys(row["protein"] for row in targets) or dict.fromkeys(
+                own["accession"] for own in proteins
+            )
+            for group in groups:
+                own = [row for row in targets if row["protein"] == group]
+                members = [protein for protein in proteins if protein["accession"] in group.split(";")]
+                rows += own + self._additions(group, members, {row["sequence"] for row in own})
+            rows += [row for row in measured if row["role"] != "target"]
+        return self._required(rows)
+
+    def of_peptides(self, typed: list[str]) -> list[Record]:
+        rows = []
+        for text in dict.fromkeys(typed):
+            rows += self._measured(ionmap.peptide_maps, text) or [
+                row for entry in self._confident(typed_entries([text], _CHARGES)) for row in self._rows(entry, None)
+            ]
+        return self._required(rows)
+
+    def _measured(self, question: Callable[..., list[Record]], text: str) -> list[Record]:
+        try:
+            with collecting_warnings() as notes:
+                rows = question(self._db, [text], self._run_ids, self._options)
+        except NotFoundError:
+            return []
+        for note in notes:
+            warn(note.replace("cannot fill a map", "cannot fill, from measurements alone, a map"))
+        return [row | _MEASURED for row in rows]
+
+    def _additions(self, group: str, members: list[Record], taken: set[str]) -> list[Record]:
+        """Peptides that were identified without fragments come first, then those that do not change by themselves."""
+        if (n_wanted := self._options.peptides - len(taken)) <= 0:
+            return []
+        seen = {(parse(text), int(charge)) for own in members for text, charge in own["precursors"]}
+        wanted = {(peptide, charge) for peptide, charge in seen if not peptide.has_variable_modification}
+        if sequences := [own["sequence"] for own in members if own["sequence"]]:
+            cut, fixed = digest(sequences[:1], "trypsin", 0, _SHORTEST, _LONGEST), [Placement(unimod(4), "", "C")]
+            found = [cut.text[start : start + length] for start, length in zip(cut.start, cut.length, strict=True)]
+            wanted |= {(with_fixed(own, fixed), 2 + ("H" in own)) for own in self._proteotypic(found, members)}
+        else:
+            warn(f"{group} has no sequence to predict new peptides from. Load its FASTA with `ionrepo reference load`.")
+        ranked = sorted(
+            self._confident(
+                [Entry(peptide, charge, []) for peptide, charge in wanted if peptide.sequence not in taken]
+            ),
+            key=lambda own: (
+                (own.peptide, own.charge) not in seen,
+                "M" in own.peptide.sequence or own.peptide.sequence[0] == "Q",
+                *(-round(own.confidence or 0, 4), own.name),
+            ),
+        )
+        best: dict[str, Entry] = {}
+        for entry in ranked:
+            best.setdefault(entry.peptide.sequence, entry)
+        if len(best) < n_wanted:
+            warn(f"{group} has only {len(best)} more peptide(s) of its own at a confidence of {self._min_confidence}.")
+        return [row for entry in list(best.values())[:n_wanted] for row in self._rows(entry, group)]
+
+    def _proteotypic(self, peptides: list[str], members: list[Record]) -> list[str]:
+        """Those that no other stored sequence of the organism has."""
+        return column(
+            self._db,
+            """WITH others AS MATERIALIZED (
+                   SELECT string_agg(replace(sequence, 'I', 'L'), ' ') AS text FROM protein
+                   WHERE accession <> ALL(%s) AND sequence <> ALL(%s) AND coalesce(taxon_id = %s, true))
+               SELECT peptide FROM unnest(%s::text[]) peptide, others
+               WHERE coalesce(position(replace(peptide, 'I', 'L') IN text), 0) = 0""",
+            [
+                *([own["accession"] for own in members], [own["sequence"] or "" for own in members]),
+                *(members[0]["taxon_id"], peptides),
+            ],
+        )
+
+    def _confident(self, entries: list[Entry]) -> list[Entry]:
+        predicted = with_predictions(self._model(), entries, lambda *_: None) if entries else []
+        return [entry for entry in predicted if entry.peaks and (entry.confidence or 0) >= self._min_confidence]
+
+    def _rows(self, entry: Entry, group: str | None) -> list[Record]:
+        total = sum(peak.intensity for peak in entry.peaks)
+        peaks = sorted(
+            (peak for peak in entry.peaks if peak.ion.ordinal >= _SHORTEST_ION), key=lambda own: -own.intensity
+        )
+        described = dict.fromkeys(ionmap.COLUMNS) | _MEASURED | {"role": "target", "is_predicted": True}
+        described |= dict.fromkeys(("n_runs", "n_experiments", "n_runs_precursor", "f1_n_runs"), 0)
+        described |= {"protein": group, "protein_group": group, "is_proteotypic": True if group else None}
+        described |= {"sequence": entry.peptide.sequence, "peptidoform": entry.peptide.proforma, "charge": entry.charge}
+        described |= {"precursor_mz": entry.mz, "rt_std_predicted": entry.rt, "confidence": entry.confidence}
+        return [
+            described | {"ion": peak.ion.name, "fragment_mz": peak.mz, "f2_predicted": peak.intensity / total}
+            for peak in peaks[: self._options.fragments]
+        ]
+
+    def _required(self, rows: list[Record]) -> list[Record]:
+        if not rows:
+            raise NotFoundError(
+                f"There is neither a measured map nor a prediction of confidence {self._min_confidence}."
+            )
+        return rows

@@ -1,0 +1,102 @@
+"""Getting a model: trained on the repository, or read from a file of plain arrays."""
+
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ionrepo.loaders.sources import one_source
+from ionrepo.queries.examples import measured_examples, select_libraries
+from ionrepo.schema.errors import InputError, NotFoundError, require_extra
+from ionrepo.schema.files import replacing
+from ionrepo.schema.session import Connection
+from ionrepo.science.peptidoforms import Peptidoform
+from ionrepo.science.retention import hydrophobicity
+from ionrepo.science.robust import median
+from ionrepo.science.spectra.ladders import Example
+from ionrepo.science.spectra.prediction import FEWEST_SEQUENCES, METHODS, Model, cross_validate
+
+Progress = Callable[[str, int, int], None]
+_FORMAT = "ionrepo model 1"
+
+
+def training_set(
+    db: Connection, run_ids: list[int], filters: Mapping[str, Any], method: str, progress: Progress
+) -> list[Example]:
+    require_extra("spectra", "sklearn")
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. The methods are {' and '.join(METHODS)}.")
+    examples = measured_examples(db, run_ids, select_libraries(db, filters), progress)
+    if (count := len({own.peptide.sequence for own in examples})) < FEWEST_SEQUENCES:
+        raise NotFoundError(
+            f"There is too little to learn from: {count} sequences have a spectrum with four or more named b and y "
+            f"ions, and {FEWEST_SEQUENCES} are needed (2,000 for good predictions). Upload more runs or a library, "
+            "or widen the filters."
+        )
+    return examples
+
+
+def obtain(
+    db: Connection,
+    run_ids: list[int],
+    filters: Mapping[str, Any],
+    file: Any,
+    progress: Progress,
+    method: str = "network",
+) -> Model:
+    if file:
+        return load(Path(file))
+    return Model.train(training_set(db, run_ids, filters, method, progress), method, partial(progress, "Training"))
+
+
+def save(model: Model, file: Path) -> None:
+    with replacing(file) as draft, draft.open("wb") as opened:
+        np.savez_compressed(opened, allow_pickle=False, format=_FORMAT, method=model.method, **model.arrays)
+
+
+def load(file: Path) -> Model:
+    source = one_source(file)
+    try:
+        with np.load(source.path, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        if str(arrays.pop("format")) != _FORMAT:
+            raise InputError(f"{file} is from a newer ionrepo. Upgrade, or train the model again.")
+        model = Model(str(arrays.pop("method")), arrays)
+        list(model.predict([(Peptidoform("PEPTIDEK"), 2)]))
+    except (ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"{file} is damaged, or is not a model that `ionrepo predict --save-model` wrote.") from None
+    return model
+
+
+def evaluation(examples: list[Example], method: str, progress: Progress) -> pd.DataFrame:
+    """A row for all precursors, for each charge, and for each quarter by confidence."""
+    predictions = cross_validate(examples, method, partial(progress, "Cross-validating"))
+    measured = np.array([own.rt_std for own in examples])
+    table = pd.DataFrame(
+        {
+            "charge": [own.charge for own in examples],
+            "cosine": [
+                float(np.vdot(one.ladder, other.ladder)) for one, other in zip(examples, predictions, strict=True)
+            ],
+            "confidence": [own.confidence for own in predictions],
+            "error": np.abs(measured - [own.rt_std for own in predictions]),
+            "index_error": np.abs(measured - hydrophobicity([own.peptide.sequence for own in examples])),
+        }
+    )
+    quarter = pd.qcut(table["confidence"].rank(method="first"), 4, ["lowest", "second", "third", "highest"])
+    subsets = {"all": table} | {f"charge {charge}": own for charge, own in table.groupby("charge")}
+    subsets |= {f"{name} quarter by confidence": own for name, own in table.groupby(quarter)}
+    return pd.DataFrame(
+        {
+            **{"method": method, "subset": name, "n_precursors": len(own), "confidence_mean": own["confidence"].mean()},
+            **{"cosine_mean": own["cosine"].mean(), "cosine_median": own["cosine"].median()},
+            "rt_error_median": float(median(own["error"].to_numpy())),
+            "rt_error_median_by_hydrophobicity": float(median(own["index_error"].to_numpy())),
+        }
+        for name, own in subsets.items()
+    )

@@ -1,0 +1,130 @@
+"""Predicted spectra as library entries and as a table, for typed peptides or a digested FASTA."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ionrepo.loaders.fasta import Protein, read_fasta
+from ionrepo.loaders.sources import one_source
+from ionrepo.queries.exports.entries import Entry, peaks_of
+from ionrepo.schema.errors import InputError, NotFoundError
+from ionrepo.science.peptidoforms import Peptidoform
+from ionrepo.science.spectra.digestion import digest, with_fixed
+from ionrepo.science.spectra.ladders import ladder_ions
+from ionrepo.science.spectra.prediction import Model
+from ionrepo.spectra.arguments import Cleavage, precursor
+
+Progress = Callable[[str, int, int], None]
+_SHORTEST, _LONGEST = 7, 30
+_WEAKEST = 0.01  # of the strongest ion
+_BATCH = 2000
+
+
+def checked_charges(charges: Iterable[int]) -> list[int]:
+    if not (own := sorted(set(charges))) or not set(own) <= set(range(1, 13)):
+        raise InputError("Name charges from 1 to 12.")
+    return own
+
+
+def typed_entries(typed: list[str], charges: list[int]) -> list[Entry]:
+    """Without peaks. A peptide that is written without a charge gets each of `charges`."""
+    found = dict.fromkeys(precursor(text, charge) for text in typed for charge in charges)
+    return [Entry(peptide, charge, []) for peptide, charge in found]
+
+
+def digested_entries(fasta: Path, cleavage: Cleavage, charges: list[int]) -> Iterator[Entry]:
+    """Without peaks, in the order of their sequences. The file is read at once, so that a fault shows early."""
+    proteins = read_fasta(one_source(fasta))
+    cut = digest([own.sequence for own in proteins], cleavage.enzyme, cleavage.missed_cleavages, _SHORTEST, _LONGEST)
+    if not len(cut.start):
+        raise InputError(f"{fasta} gives no peptide of {_SHORTEST} to {_LONGEST} residues with {cleavage.enzyme}.")
+    sequences, owners = set(), defaultdict[str, list[Protein]](list)
+    for start, length, protein in zip(cut.start.tolist(), cut.length.tolist(), cut.protein.tolist(), strict=True):
+        sequences.add(sequence := cut.text[start : start + length])
+        owners[sequence.replace("I", "L")].append(proteins[protein])
+
+    def entries() -> Iterator[Entry]:
+        for sequence in sorted(sequences):
+            own, peptide = owners[sequence.replace("I", "L")], with_fixed(sequence, cleavage.fixed)
+            accessions, genes = {one.accession for one in own}, {one.gene for one in own if one.gene}
+            for charge in charges:
+                yield Entry(
+                    peptide, charge, [], ";".join(sorted(accessions)), ";".join(sorted(genes)), len(accessions) == 1
+                )
+
+    return entries()
+
+
+def with_predictions(
+    model: Model, entries: Iterable[Entry], progress: Progress, fragments: int | None = None
+) -> Iterator[Entry]:
+    """`fragments` keeps only so many of the strongest."""
+    remaining, done = iter(entries), 0
+    while batch := [entry for _, entry in zip(range(_BATCH), remaining, strict=False)]:
+        progress(f"Predicting: {done:,} precursors", 0, 1)
+        done += len(batch)
+        for entry, own in zip(batch, model.predict([(one.peptide, one.charge) for one in batch]), strict=True):
+            flat, ions = own.ladder.ravel(), ladder_ions(len(entry.peptide.sequence))
+            kept = np.argsort(-flat, kind="stable")[: np.count_nonzero(flat > _WEAKEST * flat.max())][:fragments]
+            peaks = (
+                peaks_of(entry.peptide, [ions[at] for at in kept.tolist()], flat[kept].tolist()) if len(kept) else []
+            )
+            yield replace(
+                entry, peaks=peaks, rt=None if math.isnan(own.rt_std) else own.rt_std, confidence=own.confidence
+            )
+
+
+def filled(
+    measured: Iterable[Entry],
+    wanted: Iterable[Entry],
+    predict: Callable[[Iterable[Entry]], Iterable[Entry]],
+    min_confidence: float,
+    skipped: Counter[str],
+) -> Iterator[Entry]:
+    """The measured entries, and then the confident predictions for what they lack."""
+
+    def key(entry: Entry) -> tuple[str, int]:
+        return Peptidoform(entry.peptide.sequence.replace("I", "L"), entry.peptide.modifications).proforma, entry.charge
+
+    known = set()
+    for entry in measured:
+        known.add(key(entry))
+        yield entry
+    for entry in predict(entry for entry in wanted if key(entry) not in known):
+        if entry.peaks and (entry.confidence or 0) >= min_confidence:
+            yield entry
+        else:
+            skipped[f"a predicted spectrum of confidence under {min_confidence}"] += 1
+
+
+def as_table(entries: Sequence[Entry]) -> pd.DataFrame:
+    """A row per ion. The strongest of a precursor has intensity 1."""
+    if not (peaks := [peak for entry in entries for peak in entry.peaks]):
+        raise NotFoundError(
+            "No prediction is left: none is confident enough, or has neighbours of its length and charge."
+        )
+    described = pd.DataFrame(
+        [
+            (
+                own.proteins or None,
+                own.peptide.sequence,
+                own.peptide.proforma,
+                own.charge,
+                own.mz,
+                own.confidence,
+                own.rt,
+            )
+            for own in entries
+        ],
+        columns=["proteins", "sequence", "peptidoform", "charge", "precursor_mz", "confidence", "rt_std"],
+    ).astype({"proteins": "str", "rt_std": float})
+    table = described.loc[described.index.repeat([len(own.peaks) for own in entries])].reset_index(drop=True)
+    table.insert(5, "ion", [peak.ion.name for peak in peaks])
+    table.insert(6, "fragment_mz", [peak.mz for peak in peaks])
+    table.insert(7, "intensity", [peak.intensity / 10_000 for peak in peaks])
+    return table.assign(is_predicted=True)
