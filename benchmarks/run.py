@@ -14,7 +14,14 @@ PROJECT = Path(__file__).resolve().parents[1]
 PARTS = (
     *("uploads.diann", "uploads.paper", "questions.paper", "questions.commands", "questions.web"),
     *("uploads.tenfold", "questions.tenfold", "questions.paper_bulk", "questions.tenfold_bulk", "run.faults"),
-    *("annotation.explained", "annotation.examples", "prediction.holdout"),
+    *(
+        "annotation.explained",
+        "annotation.examples",
+        "prediction.holdout",
+        "search.velos",
+        "search.k13",
+        "search.memory",
+    ),
 )
 
 

@@ -13,10 +13,22 @@ from ionrepo.api.loading import Loading
 from ionrepo.api.prediction import Prediction
 from ionrepo.api.questions import Questions
 from ionrepo.api.reference import Reference
+from ionrepo.api.searching import Searching
 
 
 class Repository(
-    Loading, Questions, Ions, Amounts, Curation, Exports, Reference, Browsing, Administration, Annotation, Prediction
+    Searching,
+    Loading,
+    Questions,
+    Ions,
+    Amounts,
+    Curation,
+    Exports,
+    Reference,
+    Browsing,
+    Administration,
+    Annotation,
+    Prediction,
 ):
     """An open repository. Get one from `ionrepo.connect`, and use it from one thread at a time."""
 

@@ -87,6 +87,10 @@ EVALUATION = Layout(
         "rt_error_median=rt_std_error rt_error_median_by_hydrophobicity=by_hydrophobicity"
     )
 )
+MATCHES = Layout(
+    _named("scan peptidoform charge is_secondary=secondary q_value=q andromeda_score=Andromeda protein_group=proteins"),
+    sections=lambda row: row.run,
+)
 PEAKS = Layout(_named("mz=m/z intensity ion mass_error_ppm=ppm alternatives"))
 RUN_PEAKS = replace(PEAKS, sections=lambda row: f"{row.run}, scan {row.scan}: {row.peptidoform}/{row.charge}")
 EXPLAINED = Layout(

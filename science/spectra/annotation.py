@@ -16,10 +16,9 @@ from ionrepo.science.ions import Ion
 from ionrepo.science.masses import ISOTOPE_STEP, PROTON, WATER, formula_mass
 from ionrepo.science.peptidoforms import Peptidoform
 from ionrepo.science.spectra.rules import KINDS, Rules
-from ionrepo.science.spectra.scans import Scan, Tolerance, matching_peaks
+from ionrepo.science.spectra.scans import MASS_PER_HEAVY_ATOM, Scan, Tolerance, matching_peaks
 
 _MOST_CHANGES, _MOST_ISOTOPES = 3, 3
-_MASS_PER_HEAVY_ATOM = 1800  # in averagine: an ion of this mass has equal first and second peaks
 _ISOTOPE_SLACK = 3  # times the expected height
 _CO = formula_mass("CO")
 
@@ -202,7 +201,7 @@ class _Finder:
         height, labels = self._scan.intensity, []
         for place, peak, own in self._hits(mass + ISOTOPE_STEP, charge):
             parent = parents[place]
-            expected = own / _MASS_PER_HEAVY_ATOM / (parent.isotope + 1)
+            expected = own / MASS_PER_HEAVY_ATOM / (parent.isotope + 1)
             if peak > parent.peak and height[peak] <= _ISOTOPE_SLACK * expected * height[parent.peak]:
                 priority = min(parent.priority, self._rules.all[number].priority)
                 labels.append(parent._replace(peak=peak, mass=own, priority=priority, isotope=parent.isotope + 1))

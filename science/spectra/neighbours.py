@@ -13,7 +13,8 @@ from ionrepo.science.spectra.ladders import COLUMNS, RESIDUES, Arrays, Example, 
 
 _NEIGHBOURS = 11
 _WEIGHTS = np.exp(1 - np.sqrt(np.arange(1, _NEIGHBOURS + 1)))
-_TAIL = 0.05  # of the pairs' cosines, at each end
+# The paper's 5% of the pairs' cosines at each end. A small library has too few such pairs, and gives up to 30%.
+_TAIL, _WIDEST_TAIL, _ENOUGH_PAIRS = 0.05, 0.3, 5000
 _FEWEST, _MOST_PAIRED = 12, 700  # peptides of one length and charge
 _LETTERS = len(RESIDUES) + 1
 
@@ -69,7 +70,8 @@ def _pair_scores(codes: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     if len(codes) < _FEWEST:
         return np.tile(-2 * differs / length, (length, 1, 1))
     one, other = np.triu_indices(len(codes), 1)
-    order, size = (spectra @ spectra.T)[one, other].argsort(), max(int(_TAIL * len(one)), 10)
+    order = (spectra @ spectra.T)[one, other].argsort()
+    size = int(np.clip(_ENOUGH_PAIRS, _TAIL * len(one), _WIDEST_TAIL * len(one)))
     pairs = np.concatenate([order[:size], order[-size:]])
     low, high = np.sort([codes[one[pairs]], codes[other[pairs]]], axis=0).astype(np.int32)
     places = ((np.arange(length, dtype=np.int32) * _LETTERS + low) * _LETTERS + high).ravel()
@@ -77,6 +79,6 @@ def _pair_scores(codes: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     residues = csr_array((np.ones(len(places)), places, starts), (len(pairs), length * _LETTERS**2))
     # Scaled up, so that the penalty spares this one weight, which all positions share.
     features = hstack([residues, csr_array(length * (low != high).mean(axis=1, keepdims=True))], "csr")
-    svm = LinearSVC(C=0.01, random_state=0).fit(features, np.repeat([0, 1], size))
+    svm = LinearSVC(C=0.1, random_state=0).fit(features, np.repeat([0, 1], size))
     upper = svm.coef_[0, :-1].reshape(length, _LETTERS, _LETTERS)
     return upper + upper.transpose(0, 2, 1) * differs + svm.coef_[0, -1] * differs + svm.intercept_[0] / length

@@ -20,6 +20,7 @@ _HELD_OUT = 10  # one sequence in so many calibrates the confidence
 
 def train(examples: Sequence[Example], progress: Callable[[int, int], None]) -> Arrays:
     from sklearn.linear_model import RidgeCV
+    from threadpoolctl import threadpool_limits
 
     random, sequences = np.random.default_rng(0), sorted({own.peptide.sequence for own in examples})
     held = set(random.permutation(sequences)[::_HELD_OUT].tolist())
@@ -30,7 +31,9 @@ def train(examples: Sequence[Example], progress: Callable[[int, int], None]) -> 
     model: Arrays = {}
     for member in range(_MEMBERS):
         progress(member, _MEMBERS)
-        for layer, (weights, bias) in enumerate(_fit(features, [own.ladder for own in learned], random)):
+        with threadpool_limits(1):  # the matrices are too small to share out
+            layers = _fit(features, [own.ladder for own in learned], random)
+        for layer, (weights, bias) in enumerate(layers):
             model |= {f"weights_{member}_{layer}": weights, f"bias_{member}_{layer}": bias}
     ladders, signs = _ensemble(model, [own[:2] for own in checked])
     cosines = [np.vdot(ladder, own.ladder) for ladder, own in zip(ladders, checked, strict=True)]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+MASS_PER_HEAVY_ATOM = 1800  # in averagine: an ion of this mass has equal first and second isotope peaks
+
 
 @dataclass(frozen=True)
 class Scan:

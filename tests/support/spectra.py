@@ -4,6 +4,7 @@ import json
 import re
 import zipfile
 import zlib
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ionrepo.science.masses import ISOTOPE_STEP, mz
 from ionrepo.science.peptidoforms import Peptidoform, parse
 from ionrepo.science.retention import hydrophobicity
 from ionrepo.science.spectra.ladders import Example, to_ladder
+from support.shared import real
 from support.tables import RESIDUES, spectrum
 
 
@@ -124,3 +126,12 @@ def holdout_split(folder):
                     Example(Peptidoform(found[1]), int(found[2]), ladder)
                 )
     return sides
+
+
+def entrapment_fasta(path):
+    """The Velos runs' own proteins, then E. coli's and the UPS1 standards. Returns it, and E. coli's accessions."""
+    entries = ElementTree.parse(real("spectra/velos_hek293/BottomUpSnips_prunedDb.xml")).iterfind("{*}entry")
+    own = "".join(f">{entry.findtext('{*}accession')}\n{entry.findtext('{*}sequence')}\n" for entry in entries)
+    others = real("reference/fasta/REF_EColi_K12_UPS1_combined.fasta").read_text()
+    path.write_text(own + others)
+    return path, set(re.findall(r"^>\w+\|(\w+)\|\w+_ECOL", others, re.MULTILINE))

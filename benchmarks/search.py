@@ -1,0 +1,119 @@
+"""Searches of real spectra, beside Comet, with E. coli's proteins as entrapment."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from data import SHARED
+from measure import IONREPO, cost, report, running, seconds
+from uploads import fresh
+
+from ionrepo.loaders.sources import one_source
+from ionrepo.loaders.spectra.files import read_scans
+from ionrepo.science.fdr import q_from_decoys
+from support.spectra import entrapment_fasta, write_mgf
+
+_RUNS = sorted(SHARED.glob("spectra/velos_hek293/*.mzML"))
+_COMET = {"decoy_search": 1, "peptide_mass_tolerance": 20, "peptide_mass_units": 2, "isotope_error": 1}
+_COMET |= {"fragment_bin_tol": 0.02, "fragment_bin_offset": 0, "theoretical_fragment_ions": 0}
+_COMET |= {"output_txtfile": 1, "output_pepxmlfile": 0, "num_output_lines": 1}
+
+
+def _comet(work: Path, fasta: Path) -> tuple[list[object], pd.DataFrame]:
+    """Its command, and its matches by E-value. It reads the spectra as MGF."""
+    subprocess.run(["comet-ms", "-p"], cwd=work, capture_output=True, check=False)
+    text = (work / "comet.params.new").read_text()
+    for name, value in (_COMET | {"database_name": fasta}).items():
+        text = re.sub(rf"(?m)^{name} = \S+", f"{name} = {value}", text)
+    (work / "comet.params").write_text(text)
+    files = [
+        write_mgf(
+            work / f"{run.stem}.mgf",
+            [
+                (own.precursor_mz, (*own.charges, 2)[0], zip(own.mz, own.intensity, strict=True))
+                for own in read_scans(one_source(run))
+            ],
+        )
+        for run in _RUNS
+    ]
+    running(*(command := ["comet-ms", f"-P{work / 'comet.params'}", *files]))()
+    found = pd.concat(
+        pd.read_csv(file.with_suffix(".txt"), sep="\t", skiprows=1, index_col=False).drop_duplicates("scan")
+        for file in files
+    )
+    found = found.sort_values("e-value", ignore_index=True).rename(columns={"plain_peptide": "sequence"})
+    is_decoy = found["protein"].str.fullmatch(r"(DECOY_[^,]*,?)+").to_numpy()
+    found["proteins"] = found["protein"].str.replace(r"\w+\|(\w+)\|\w+", r"\1", regex=True).str.replace(",", ";")
+    found["q_value"] = q_from_decoys(-found["e-value"].to_numpy(), is_decoy)
+    best = found.drop_duplicates("sequence")
+    of_peptide = pd.Series(q_from_decoys(-best["e-value"].to_numpy(), is_decoy[best.index]), best["sequence"])
+    return command, found.assign(peptide_q_value=found["sequence"].map(of_peptide))[~is_decoy].query("q_value <= 0.01")
+
+
+def velos(work: Path) -> None:
+    fasta, bacterial = entrapment_fasta(work / "velos.fasta")
+
+    def counted(found: pd.DataFrame) -> str:
+        is_trapped = np.array([set(own.split(";")) <= bacterial for own in found["proteins"]], bool)
+        n_peptides = found.query("peptide_q_value <= 0.01")["sequence"].str.replace("I", "L").nunique()
+        return f"{len(found)} PSMs, {n_peptides} peptides, {is_trapped.sum()} E. coli PSMs"
+
+    command, theirs = _comet(work, fasta)
+    report("Comet", counted(theirs))
+    with fresh(work / "search.db") as repo:
+        for chimeric, score in [
+            *(("off", score) for score in ("andromeda", "demix", "combined")),
+            ("clone", "andromeda"),
+            ("subtract", "combined"),
+            ("clone", "combined"),
+        ]:
+            found = repo.search(_RUNS, fasta=fasta, chimeric=chimeric, score=score)
+            shared = (
+                theirs["sequence"]
+                .drop_duplicates()
+                .str.replace("I", "L")
+                .isin(found["sequence"].str.replace("I", "L"))
+                .mean()
+            )
+            report(f"--chimeric {chimeric} --score {score}", f"{counted(found)}; has {shared:.0%} of Comet's peptides")
+        report("secondary matches alone", counted(found[found["is_secondary"]]))
+        for shift in ("30ppm", "3m/z"):
+            report(f"precursors shifted by {shift}", counted(repo.search(_RUNS, fasta=fasta, shift=shift)))
+        ours = (*IONREPO, "search", *_RUNS, "--fasta", fasta, "--db")
+        times = seconds(running(*command), running(*ours, repo.url), repeats=3)
+        report("Comet; ionrepo", "{:.1f} s; {:.1f} s".format(*times))
+        # Two runs are searched with the other two as the library, and the other way round.
+        without, helped = [], []
+        for searched, stored in ((_RUNS[:2], _RUNS[2:]), (_RUNS[2:], _RUNS[:2])):
+            without.append(repo.search(searched, fasta=fasta))
+            repo.search(stored, fasta=fasta, upload=True, organism="human", tissue="unknown")
+            helped.append(repo.search(searched, fasta=fasta))
+            repo.remove([run.stem for run in stored])
+        for what, parts in (("without", without), ("with", helped)):
+            report(f"two runs at a time, {what} the other two as library", "; ".join(map(counted, parts)))
+
+
+def k13(work: Path) -> None:
+    theirs = pd.read_csv(SHARED / "dda/metamorpheus_k13/K13_slice_msms.txt", sep="\t")
+    with fresh(work / "search.db") as repo:
+        ours = repo.search(SHARED / "spectra/k13", fasta=SHARED / "spectra/k13/HumanFastaSlice.fasta")
+    both = ours[~ours["is_secondary"]].merge(theirs, left_on=["run", "scan"], right_on=["Raw file", "Scan number"])
+    n_same = (both["sequence"].str.replace("I", "L") == both["Sequence"].str.replace("I", "L")).sum()
+    report("scans with MaxQuant's peptide, of those that both identify", f"{n_same} of {len(both)}")
+
+
+def memory(work: Path) -> None:
+    """20,000 simulated proteins of 560 residues on average, as in a human proteome, beside the runs' own."""
+    fasta, random = entrapment_fasta(work / "large.fasta")[0], np.random.default_rng(0)
+    residues = np.frombuffer(re.sub(r">.*|\s", "", fasta.read_text()).encode(), np.uint8)
+    with fasta.open("a") as file:
+        for number, size in enumerate(random.gamma(2, 280, 20_000).astype(int) + 1):
+            file.write(f"\n>SIM{number}\n{random.choice(residues, size).tobytes().decode()}")
+    with fresh(work / "search.db") as repo:
+        variable = ("--variable", "Oxidation@M", "--variable", "Phospho@STY")
+        report(
+            "with oxidation and phosphorylation",
+            cost(*IONREPO, "search", *_RUNS, "--fasta", fasta, *variable, "--db", repo.url),
+        )

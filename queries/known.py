@@ -1,0 +1,64 @@
+"""What the repository knows of peptides, for a search: which there are, their patterns and their times."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ionrepo.queries.examples import reference_examples
+from ionrepo.queries.records import records
+from ionrepo.queries.replicates import replicates
+from ionrepo.schema.session import Connection
+from ionrepo.science.ions import parse_ion
+from ionrepo.science.patterns import find_patterns
+from ionrepo.science.peptidoforms import parse
+from ionrepo.science.spectra.ladders import to_ladder
+
+_BATCH = 1000
+
+
+@dataclass(frozen=True)
+class Known:
+    db: Connection
+    run_ids: list[int]
+    library_ids: list[int]
+
+    def proteins(self) -> dict[str, str | None]:
+        """Every peptidoform, with its proteins."""
+        rows = records(self.db, "known_peptides", runs=self.run_ids, libraries=self.library_ids)
+        return {row["peptidoform"]: row["proteins"] for row in rows}
+
+    def ladders(self, peptidoforms: list[str]) -> dict[tuple[str, int], list[np.ndarray]]:
+        """By precursor: the mean of each of its patterns, and its reference spectra."""
+        rows = self.db.execute(
+            "SELECT precursor_id, peptidoform, charge FROM named_precursor WHERE peptidoform = ANY(%s)", [peptidoforms]
+        )
+        precursors, found = {row[0]: row[1:] for row in rows}, defaultdict(list)
+        ions = {number: parse_ion(name) for number, name in self.db.execute("SELECT id, name FROM ion WHERE id > 0")}
+        ids = list(precursors)
+        for start in range(0, len(ids), _BATCH):
+            for own in replicates(self.db, ids[start : start + _BATCH], self.run_ids):
+                key, patterns = precursors[own.precursor_id], find_patterns(own.spectra)
+                spectra = np.nan_to_num(own.spectra)
+                spectra /= np.maximum(np.linalg.norm(spectra, axis=1, keepdims=True), 1e-30)
+                members = [patterns.member_of == number for number in range(len(patterns.centres))]
+                for is_member in members or [np.ones(len(spectra), bool)]:
+                    summed = spectra[is_member].sum(axis=0)
+                    found[key].append(
+                        to_ladder(len(parse(key[0]).sequence), map(ions.__getitem__, own.ion_ids), summed)
+                    )
+            for example in reference_examples(self.db, self.library_ids, ids[start : start + _BATCH]):
+                found[example.peptide.proforma, example.charge].append(example.ladder)
+        return {
+            key: usable for key, own in found.items() if (usable := [one for one in own if np.count_nonzero(one) > 2])
+        }
+
+    def times(self, peptidoforms: list[str]) -> dict[str, float]:
+        return dict(
+            self.db.execute(
+                """SELECT peptidoform, percentile_cont(0.5) WITHIN GROUP (ORDER BY rt_std)
+                   FROM named_precursor JOIN curated_observation USING (precursor_id)
+                   WHERE peptidoform = ANY(%s) AND run_id = ANY(%s) AND rt_std IS NOT NULL GROUP BY 1""",
+                [peptidoforms, self.run_ids],
+            ).fetchall()
+        )

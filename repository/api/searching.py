@@ -1,0 +1,105 @@
+"""The method that searches raw spectra. It needs the extra `spectra`."""
+
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+from ionrepo.api.base import Filters, Names, PathLike, Progress, as_names, as_paths, no_progress
+from ionrepo.api.loading import Loading
+from ionrepo.schema.errors import InputError, require_extra
+from ionrepo.schema.files import scratch_folder
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_DESCRIBING = ("organism", "tissue", "experiment", "laboratory", "instrument", "condition")
+
+
+class Searching(Loading):
+    def search(
+        self,
+        *spectra: PathLike | Iterable[PathLike],
+        fasta: PathLike | None = None,
+        use_repository: bool = True,
+        predict: bool = True,
+        model: PathLike | None = None,
+        enzyme: str = "trypsin/p",
+        missed_cleavages: int = 2,
+        fixed: Names = ("Carbamidomethyl@C",),
+        variable: Names = ("Oxidation@M",),
+        max_variable: int = 2,
+        precursor_tolerance: str = "20ppm",
+        tolerance: str = "20ppm",
+        chimeric: Literal["clone", "subtract", "off"] = "clone",
+        score: Literal["combined", "andromeda", "demix"] = "combined",
+        max_q: float = 0.01,
+        decoys: bool = False,
+        shift: str | None = None,
+        pin: PathLike | None = None,
+        upload: bool = False,
+        replace: bool = False,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress = no_progress,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """Identify the spectra of mzML or MGF files: a row per match that passes `max_q`.
+
+        Candidates come from the repository, from a `fasta`, or both; then the FASTA's other peptides get predicted
+        spectra. `shift` moves all precursors, as in "30ppm", for a control that should find nothing. `pin` is a file
+        for Percolator. With `upload`, each file becomes a run: organism, tissue, experiment, laboratory, instrument
+        and condition then describe it, and of these only the organism still filters the repository.
+        """
+        require_extra("spectra", "numba", "sklearn")
+        from ionrepo.loaders.fasta import Proteome
+        from ionrepo.loaders.metadata import Metadata, Terms
+        from ionrepo.loaders.spectra.files import find_runs
+        from ionrepo.loaders.upload import upload as store
+        from ionrepo.queries.known import Known
+        from ionrepo.science.spectra.scans import Tolerance
+        from ionrepo.spectra import handover, searching
+        from ionrepo.spectra.arguments import Cleavage, placements, tolerance_of
+
+        if not 0 <= max_q <= 1 or (pin and not Path(pin).parent.is_dir()):
+            raise InputError("--max-q lies between 0 and 1, and --pin names a file in a folder that exists.")
+        settings = searching.Settings(
+            Proteome.read(Path(fasta)) if fasta else None,
+            Cleavage.of(enzyme, missed_cleavages, as_names([fixed])),
+            *(
+                placements(as_names([variable])),
+                max_variable,
+                tolerance_of(precursor_tolerance),
+                tolerance_of(tolerance),
+            ),
+            *(chimeric, score, tolerance_of(shift) if shift else Tolerance()),
+        )
+        selecting: dict[str, Any] = dict(filters)
+        if upload:
+            described = [as_names([selecting.get(name) or []]) for name in _DESCRIBING]
+            if shift or not all(described[:2]) or max(map(len, described)) > 1:
+                raise InputError("--upload needs one --organism and one --tissue, and does not go with --shift.")
+            said: dict[str, Any] = {name: own[0] for name, own in zip(_DESCRIBING, described, strict=True) if own}
+            metadata = Metadata(**said)
+            selecting |= dict.fromkeys(_DESCRIBING[1:])
+            with self._session() as db:
+                Terms(db).columns(metadata)  # a mistyped tissue is reported before the search
+        with scratch_folder() as scratch:
+            sources = find_runs(as_paths(spectra), scratch)
+            with self._asking(selecting, may_be_empty=True) as (db, run_ids):
+                known = (
+                    searching.known_besides(db, run_ids, selecting, sources) if use_repository else Known(db, [], [])
+                )
+                trained = searching.model_if_possible(known, selecting, model, progress) if fasta and predict else None
+                found = searching.search_runs(sources, settings, known, trained, (jobs, scheduler), progress)
+            if pin:
+                handover.write_pin(found, Path(pin))
+            table = searching.accepted(found, max_q, decoys)
+            if upload:
+                helped = bool(known.run_ids or known.library_ids or trained)
+                request = handover.upload_request(
+                    sources, table, settings, helped, max_q, scratch, metadata, self._uploader()
+                )
+                with self._session() as db:
+                    store(db, dataclasses.replace(request, replace=replace), progress)
+        return table[searching.COLUMNS]

@@ -1,0 +1,125 @@
+"""From candidate matches to one match per precursor, with q-values."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ionrepo.science.fdr import q_from_decoys
+from ionrepo.science.spectra.hits import confident
+
+SCORES = ("combined", "andromeda", "demix")
+_PRECURSOR = ["run", "spectrum", "slot"]
+_FOLDS, _ROUNDS = 3, 4
+_FEWEST_TO_LEARN = 30  # confident targets, and decoys
+_RIDGE = 0.05
+
+
+def demix_scores(hits: pd.DataFrame) -> np.ndarray:
+    """S1 + S2 + S3 (Zhang et al., Mol. Cell. Proteomics 2014). S3 is 0 where there are too few matches to fit it."""
+    share = np.log(hits["intensity_share"])
+    sides = share[confident(hits).index], share[hits["is_decoy"]]
+    s3 = 0.0
+    if min(map(len, sides)) >= 10 and min(own.std() for own in sides) > 0:
+        # Beyond the two means, the wider normal curve would win on either side.
+        share = share.clip(*np.sort([sides[1].mean() - sides[1].std(), sides[0].mean() + sides[0].std()]))
+        target, decoy = (-0.5 * ((share - own.mean()) / own.std()) ** 2 - np.log(own.std()) for own in sides)
+        s3 = np.tanh((target - decoy) / 2)  # (Pt - Pd) / (Pt + Pd)
+    return (hits["s1"] + hits["s2"] + s3).to_numpy(float)
+
+
+def evidence(hits: pd.DataFrame) -> pd.DataFrame:
+    """What the combined score weighs. None of it tells a decoy from a wrong target."""
+    length, dot, is_measured = hits["sequence"].str.len(), hits["dot_product"], hits["spectrum_source"] == "repository"
+    basic = hits["sequence"].str.count("[KRH]")
+    columns = {
+        **{"andromeda": np.sqrt(hits["andromeda_score"]), "demix": np.sqrt(hits["demix_score"].clip(0))},
+        "delta_score": np.sign(hits["delta_score"]) * np.sqrt(hits["delta_score"].abs()),
+        **{"precursor_error": -np.log(hits["s1"].clip(1e-4)), "fragment_error": hits["fragment_error"]},
+        **{"intensity_share": np.log(hits["intensity_share"]), "longest_y": np.sqrt(hits["longest_y"])},
+        **{"ions_per_residue": hits["n_ions"] / length, "own_ions": np.sqrt(hits["n_own_ions"])},
+        **{"length": np.log(length), "n_tried": np.log(hits["n_tried"]), "n_variable": hits["n_variable"]},
+        **{
+            "inner_kr": hits["sequence"].str.count("[KR][^P]"),
+            "charge_3": hits["charge"] == 3,
+            "charge_4": hits["charge"] > 3,
+        },
+        **{"mobile_proton": hits["charge"] > basic, "isotope_error": hits["isotope"] > 0},
+        **{"is_secondary": hits["slot"] > 0, "has_feature": hits["feature"] >= 0, "in_repository": hits["is_known"]},
+        **{"has_spectrum": is_measured, "dot_measured": (dot - 0.5).where(is_measured)},
+        **{"dot_predicted": (dot - 0.5).where(~is_measured), "time_agreement": hits["time_agreement"]},
+    }
+    return pd.DataFrame(columns).astype(float).fillna(0)
+
+
+def combined_scores(hits: pd.DataFrame) -> np.ndarray | None:
+    """A linear discriminant of confident targets and decoys. Each spectrum is scored by one learned from others."""
+    values = evidence(hits).to_numpy()
+    values = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-9)
+    is_decoy, precursor = hits["is_decoy"].to_numpy(bool), hits.groupby(_PRECURSOR).ngroup().to_numpy()
+    spectrum = hits.groupby(["run", "spectrum"]).ngroup().to_numpy()
+    fold, scores = np.random.default_rng(0).permutation(spectrum.max() + 1)[spectrum] % _FOLDS, np.zeros(len(hits))
+    for held in range(_FOLDS):
+        score, learned = hits["andromeda_score"].to_numpy(float), np.flatnonzero(fold != held)
+        for _ in range(_ROUNDS):
+            best = learned[_winners(precursor[learned], score[learned], is_decoy[learned])]
+            good = values[best[~is_decoy[best] & (q_from_decoys(score[best], is_decoy[best]) <= 0.01)]]
+            bad = values[learned[is_decoy[learned]]]
+            if min(len(good), len(bad)) < _FEWEST_TO_LEARN:
+                return None
+            scatter = (np.cov(good.T) + np.cov(bad.T)) / 2 + _RIDGE * np.eye(values.shape[1])
+            weights = np.linalg.solve(scatter, good.mean(axis=0) - bad.mean(axis=0))
+            score = (values @ weights - (bad @ weights).mean()) / (bad @ weights).std()
+        scores[fold == held] = score[fold == held]
+    return scores
+
+
+def _winners(group: np.ndarray, score: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
+    """Each group's best row. A tie goes to the decoy."""
+    order = np.lexsort((~is_decoy, -score, group))
+    return order[np.diff(group[order], prepend=-1) != 0]
+
+
+def matches(hits: pd.DataFrame) -> pd.DataFrame:
+    """By `score`: the best hit of each precursor, one peptide per feature, and the q-values of matches and peptides."""
+    ranked = hits.sort_values(["score", "is_decoy"], ascending=False, kind="stable").drop_duplicates(_PRECURSOR)
+    ranked = ranked.drop_duplicates(["run", "spectrum", "peptidoform"])
+    peptide = ranked["sequence"].str.replace("I", "L")
+    of_feature = peptide.groupby([ranked["run"], ranked["feature"]]).transform("first")
+    ranked = ranked[(ranked["feature"] < 0) | (peptide == of_feature)].assign(peptide=peptide, q_value=1.0)
+    for _, own in ranked.groupby(ranked["slot"] > 0):  # secondary matches have an FDR of their own
+        ranked.loc[own.index, "q_value"] = _q_values(own)
+    best = ranked.drop_duplicates("peptide")
+    return ranked.assign(peptide_q_value=ranked["peptide"].map(pd.Series(_q_values(best), best["peptide"])))
+
+
+def _q_values(rows: pd.DataFrame) -> np.ndarray:
+    return q_from_decoys(rows["score"].to_numpy(float), rows["is_decoy"].to_numpy(bool))
+
+
+def parsimony(owners: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """Each peptide's group, among few that explain all: the one with most unexplained peptides is taken, in turn.
+
+    A group is all the proteins that have the same peptides.
+    """
+    peptides_of = defaultdict(set)
+    for peptide, proteins in owners.items():
+        for protein in proteins:
+            peptides_of[protein].add(peptide)
+    groups = defaultdict(list)
+    for protein in sorted(peptides_of):
+        groups[frozenset(peptides_of[protein])].append(protein)
+    waiting, assigned = (
+        [(-len(own), -len(own), ";".join(members), own) for own, members in groups.items()],
+        dict[str, str](),
+    )
+    heapq.heapify(waiting)
+    while waiting:
+        counted, size, name, own = heapq.heappop(waiting)
+        if len(left := own.difference(assigned)) == -counted:
+            assigned |= dict.fromkeys(left, name)
+        elif left:
+            heapq.heappush(waiting, (-len(left), size, name, own))
+    return assigned
