@@ -73,7 +73,11 @@ class Completion:
         if sequences := [own["sequence"] for own in members if own["sequence"]]:
             cut, fixed = digest(sequences[:1], "trypsin", 0, _SHORTEST, _LONGEST), [Placement(unimod(4), "", "C")]
             found = [cut.text[start : start + length] for start, length in zip(cut.start, cut.length, strict=True)]
-            wanted |= {(with_fixed(own, fixed), 2 + ("H" in own)) for own in self._proteotypic(found, members)}
+            wanted |= {
+                (with_fixed(own, fixed), charge)
+                for own in self._proteotypic(found, members)
+                for charge in (2, 2 + ("H" in own))
+            }
         else:
             warn(f"{group} has no sequence to predict new peptides from. Load its FASTA with `ionrepo reference load`.")
         ranked = sorted(

@@ -77,6 +77,7 @@ def upload_request(
         sheet.append(
             {
                 **{"run": source.stem, "searched_with_repository": "yes" if is_helped else "no"},
+                "experiment": metadata.experiment or source.collection or source.stem,
                 **{"spectra_file": source.name, "spectra_sha256": source.sha256(), "search": settings.describe()},
             }
         )

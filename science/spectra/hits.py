@@ -49,7 +49,7 @@ class Search:
     precursor_ppm: float
     tolerance: Tolerance
     chimeric: str  # clone, subtract or off
-    shift: Tolerance  # of all precursors, as a control
+    shift: Tolerance  # of all precursors after calibration, as a control
 
 
 def find_hits(
@@ -57,7 +57,6 @@ def find_hits(
 ) -> tuple[pd.DataFrame, Calibration | None]:
     """A row for each of a probe's best candidates. A decoy's `target` is the peptidoform that it was made from."""
     probes = probes_of(scans, features, search.chimeric != "off")
-    probes = [own._replace(mz=float(own.mz + search.shift.at(np.array(own.mz)))) for own in probes]
     rough, every = Calibration(search.precursor_ppm / _REJECTED_SD), -(-len(scans) // _FIRST_PASS)
     sample = [own for own in probes if not own.slot and own.spectrum % every == 0]
     sure = confident(_hits(scans, sample, search, rough, lambda text: report(f"calibrating, {text}")))
@@ -66,6 +65,7 @@ def find_hits(
         np.array([scans[at].rt_min for at in sure["spectrum"]]), sure["mass_error_ppm"].to_numpy(), errors
     )
     calibration = replace(fitted, spread=min(fitted.spread, rough.spread)) if fitted else rough
+    probes = [own._replace(mz=float(own.mz + search.shift.at(np.array(own.mz)))) for own in probes]
     if search.chimeric == "subtract":
         first = _hits(scans, [own for own in probes if not own.slot], search, calibration, report)
         left = list(scans)

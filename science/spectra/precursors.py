@@ -14,6 +14,7 @@ from ionrepo.science.spectra.scans import Scan
 WIDEST_WINDOW = 12  # m/z
 _USUAL_CHARGES = (2, 3)
 _SAME_PEAK = 15e-6
+_MISSTATED = 50e-6  # instruments state a weak precursor's m/z this far off, and the nearest feature's is better
 _MOST_CLONES = 8
 _FEWEST_TO_CALIBRATE, _PER_KNOT = 20, 150
 
@@ -45,8 +46,9 @@ def probes_of(scans: Sequence[Scan], features: pd.DataFrame, with_clones: bool) 
         near = near[(start[near] <= scan.rt_min) & (scan.rt_min <= end[near])]
         steps = (stated - mz[near]) * charge[near] / ISOTOPE_STEP
         isotope = steps.round().clip(0, 2).astype(int)
-        is_stated = np.abs(steps - isotope) < _SAME_PEAK * stated * charge[near]
-        is_stated &= np.isin(charge[near], scan.charges) if scan.charges else True
+        distance = np.abs(steps - isotope) / (stated * charge[near])
+        distance[~np.isin(charge[near], scan.charges or charge[near])] = np.inf
+        is_stated = distance <= min(max(distance.min(initial=np.inf), _SAME_PEAK), _MISSTATED)
         own = {
             (int(charge[feature]), step): Probe(number, 0, mz[feature], int(charge[feature]), step, feature)
             for feature, step in zip(near[is_stated].tolist(), isotope[is_stated].tolist(), strict=True)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from sklearn.linear_model import LogisticRegression
 
 from ionrepo.science.fdr import q_from_decoys
 from ionrepo.science.spectra.hits import confident
@@ -14,7 +15,6 @@ SCORES = ("combined", "andromeda", "demix")
 _PRECURSOR = ["run", "spectrum", "slot"]
 _FOLDS, _ROUNDS = 3, 4
 _FEWEST_TO_LEARN = 30  # confident targets, and decoys
-_RIDGE = 0.05
 
 
 def demix_scores(hits: pd.DataFrame) -> np.ndarray:
@@ -47,15 +47,15 @@ def evidence(hits: pd.DataFrame) -> pd.DataFrame:
             "charge_4": hits["charge"] > 3,
         },
         **{"mobile_proton": hits["charge"] > basic, "isotope_error": hits["isotope"] > 0},
-        **{"is_secondary": hits["slot"] > 0, "has_feature": hits["feature"] >= 0, "in_repository": hits["is_known"]},
-        **{"has_spectrum": is_measured, "dot_measured": (dot - 0.5).where(is_measured)},
+        **{"is_secondary": hits["slot"] > 0, "has_feature": hits["feature"] >= 0},
+        "dot_measured": (dot - 0.5).where(is_measured),
         **{"dot_predicted": (dot - 0.5).where(~is_measured), "time_agreement": hits["time_agreement"]},
     }
     return pd.DataFrame(columns).astype(float).fillna(0)
 
 
 def combined_scores(hits: pd.DataFrame) -> np.ndarray | None:
-    """A linear discriminant of confident targets and decoys. Each spectrum is scored by one learned from others."""
+    """Logistic regression of confident targets against decoys. A spectrum's is learned from other spectra."""
     values = evidence(hits).to_numpy()
     values = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-9)
     is_decoy, precursor = hits["is_decoy"].to_numpy(bool), hits.groupby(_PRECURSOR).ngroup().to_numpy()
@@ -69,8 +69,8 @@ def combined_scores(hits: pd.DataFrame) -> np.ndarray | None:
             bad = values[learned[is_decoy[learned]]]
             if min(len(good), len(bad)) < _FEWEST_TO_LEARN:
                 return None
-            scatter = (np.cov(good.T) + np.cov(bad.T)) / 2 + _RIDGE * np.eye(values.shape[1])
-            weights = np.linalg.solve(scatter, good.mean(axis=0) - bad.mean(axis=0))
+            fit = LogisticRegression(C=0.1).fit(np.vstack([bad, good]), np.repeat([0, 1], [len(bad), len(good)]))
+            weights = fit.coef_[0]
             score = (values @ weights - (bad @ weights).mean()) / (bad @ weights).std()
         scores[fold == held] = score[fold == held]
     return scores

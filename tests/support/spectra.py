@@ -19,10 +19,8 @@ from support.tables import RESIDUES, spectrum
 
 def peptides(count, seed=0):
     random = np.random.default_rng(seed)
-    return [
-        "".join(random.choice(RESIDUES, size)).replace("P", "A", 1).lstrip("PM") + "K"
-        for size in random.integers(9, 14, count)
-    ]
+    drawn = ("".join(random.choice(RESIDUES, size)) + "K" for size in random.integers(9, 14, count))
+    return [re.sub("^[PM]", "A", text) for text in drawn]  # trypsin cuts before each, and none is clipped
 
 
 def fragmentation(sequence):
