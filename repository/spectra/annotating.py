@@ -116,7 +116,7 @@ def peak_columns(scan: Scan, labels: list[Label]) -> dict[str, Any]:
         names = [label.name for label in own]
         errors = [1e6 * (measured[peak] / label.mz - 1) for label in own]
         ion[peak], others[peak], theoretical[peak] = names[0], ",".join(names[1:]) or None, own[0].mz
-        text[peak] = ",".join(f"{name}/{round(error, 1) + 0.0}ppm" for name, error in zip(names, errors, strict=True))
+        text[peak] = ",".join(f"{name}/{error:z.1f}ppm" for name, error in zip(names, errors, strict=True))
     return {
         **{"mz": scan.mz, "intensity": scan.intensity, "ion": ion, "theoretical_mz": theoretical},
         **{"mass_error_ppm": 1e6 * (scan.mz / theoretical - 1), "alternatives": others, "mzpaf": text},

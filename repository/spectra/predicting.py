@@ -66,7 +66,7 @@ def with_predictions(
     """`fragments` keeps only so many of the strongest."""
     remaining, done = iter(entries), 0
     while batch := [entry for _, entry in zip(range(_BATCH), remaining, strict=False)]:
-        progress(f"Predicting: {done:,} precursors", 0, 1)
+        progress(f"Predicting from precursor {done + 1:,} on", 0, 1)
         done += len(batch)
         for entry, own in zip(batch, model.predict([(one.peptide, one.charge) for one in batch]), strict=True):
             flat, ions = own.ladder.ravel(), ladder_ions(len(entry.peptide.sequence))

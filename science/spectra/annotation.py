@@ -42,8 +42,7 @@ class Label(NamedTuple):
     @property
     def name(self) -> str:
         """In mzPAF."""
-        isotope = f"+{self.isotope if self.isotope > 1 else ''}i" if self.isotope else ""
-        return self.stem + _written(self.changes) + isotope + (f"^{self.charge}" if self.charge > 1 else "")
+        return self.stem + _ending(self.changes, self.isotope, self.charge)
 
     @property
     def is_backbone(self) -> bool:
@@ -52,8 +51,10 @@ class Label(NamedTuple):
 
 
 @cache
-def _written(changes: tuple[str, ...]) -> str:
-    return "".join(f"{name[0]}{count if count > 1 else ''}{name[1:]}" for name, count in Counter(changes).items())
+def _ending(changes: tuple[str, ...], isotope: int, charge: int) -> str:
+    counted = Counter(changes) + Counter({"+i": isotope})
+    written = "".join(f"{name[0]}{count if count > 1 else ''}{name[1:]}" for name, count in counted.items())
+    return written + (f"^{charge}" if charge > 1 else "")
 
 
 @cache
@@ -77,7 +78,8 @@ def annotate(scan: Scan, peptide: Peptidoform, charge: int, rules: Rules, tolera
         labels += latest
     mz = scan.mz.tolist()
     return sorted(
-        labels, key=lambda own: (own.peak, -own.priority, own.isotope, own.charge, round(abs(own.mz - mz[own.peak]), 7))
+        labels,
+        key=lambda own: (own.peak, -own.priority, own.isotope, own.charge, int(1e7 * abs(own.mz - mz[own.peak]))),
     )
 
 
@@ -90,6 +92,7 @@ class _Finder:
     def __init__(self, scan: Scan, peptide: Peptidoform, rules: Rules, tolerance: Tolerance) -> None:
         self._scan, self._peptide, self._rules, self._tolerance = scan, peptide, rules, tolerance
         self._length, self._supply = len(peptide.sequence), rules.supply(peptide)
+        self._heights = scan.intensity.tolist()
         self._bias = 0.0  # in tolerances
         masses = np.array([0, *Peptidoform(peptide.sequence).site_masses(), 0])
         for site, entry in peptide.modifications:
@@ -184,13 +187,13 @@ class _Finder:
             is_allowed &= rules.is_repeatable
         rows, changes = np.nonzero(is_allowed)
         numbers, labels = rules.changes[changes], {}
+        tried = np.column_stack([rows, numbers, supply[rows, changes]])
         for place, peak, own in self._hits(mass[rows] + rules.masses[numbers], charge[rows]):
-            parent, rule = parents[rows[place]], rules.all[numbers[place]]
-            if parent.changes.count(rule.name) < supply[rows[place], changes[place]]:
-                priority, names = min(parent.priority - 1, rule.priority), tuple(sorted((*parent.changes, rule.name)))
-                labels[parent.stem, parent.charge, names] = parent._replace(
-                    peak=peak, mass=own, priority=priority, changes=names
-                )
+            row, number, n_sites = tried[place].tolist()
+            (_, _, z, code, first, last, priority, stem, had, _), rule = parents[row], rules.all[number]
+            if had.count(rule.name) < n_sites:
+                priority, names = min(priority - 1, rule.priority), tuple(sorted((*had, rule.name)))
+                labels[stem, z, names] = Label(peak, own, z, code, first, last, priority, stem, names)
         return list(labels.values())
 
     def heavier(self, parents: list[Label]) -> list[Label]:
@@ -198,11 +201,12 @@ class _Finder:
         if not parents or (number := self._rules.numbers.get("+i")) is None:
             return []
         mass, charge = map(np.array, list(zip(*parents, strict=True))[1:3])
-        height, labels = self._scan.intensity, []
+        height, highest, labels = self._heights, self._rules.all[number].priority, []
         for place, peak, own in self._hits(mass + ISOTOPE_STEP, charge):
-            parent = parents[place]
-            expected = own / MASS_PER_HEAVY_ATOM / (parent.isotope + 1)
-            if peak > parent.peak and height[peak] <= _ISOTOPE_SLACK * expected * height[parent.peak]:
-                priority = min(parent.priority, self._rules.all[number].priority)
-                labels.append(parent._replace(peak=peak, mass=own, priority=priority, isotope=parent.isotope + 1))
+            lighter, _, z, code, first, last, priority, stem, changes, isotope = parents[place]
+            expected = height[lighter] * own / MASS_PER_HEAVY_ATOM / (isotope + 1)
+            if peak > lighter and height[peak] <= _ISOTOPE_SLACK * expected:
+                labels.append(
+                    Label(peak, own, z, code, first, last, min(priority, highest), stem, changes, isotope + 1)
+                )
         return labels

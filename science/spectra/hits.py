@@ -17,7 +17,7 @@ from ionrepo.science.peptidoforms import parse
 from ionrepo.science.spectra import andromeda
 from ionrepo.science.spectra.annotation import annotate
 from ionrepo.science.spectra.candidates import KNOWN, Candidates, decoy_of
-from ionrepo.science.spectra.precursors import Calibration, Probe, probes_of
+from ionrepo.science.spectra.precursors import FEWEST_TO_CALIBRATE, Calibration, Probe, probes_of
 from ionrepo.science.spectra.rules import Rules
 from ionrepo.science.spectra.scans import Scan, Tolerance, depths, matching_peaks
 
@@ -59,7 +59,9 @@ def find_hits(
     probes = probes_of(scans, features, search.chimeric != "off")
     rough, every = Calibration(search.precursor_ppm / _REJECTED_SD), -(-len(scans) // _FIRST_PASS)
     sample = [own for own in probes if not own.slot and own.spectrum % every == 0]
-    sure = confident(_hits(scans, sample, search, rough, lambda text: report(f"calibrating, {text}")))
+    tried = _hits(scans, sample, search, rough, lambda text: report(f"calibrating, {text}"))
+    if len(sure := confident(tried)) < FEWEST_TO_CALIBRATE:  # in a short run, one decoy spoils 1%
+        sure = confident(tried, 0.05)
     errors = np.concatenate([np.empty(0), *sure["errors"]])
     fitted = Calibration.fit(
         np.array([scans[at].rt_min for at in sure["spectrum"]]), sure["mass_error_ppm"].to_numpy(), errors
@@ -92,12 +94,12 @@ def find_hits(
     ), fitted
 
 
-def confident(hits: pd.DataFrame) -> pd.DataFrame:
-    """The targets for stated precursors at 1% FDR, by the Andromeda score alone."""
+def confident(hits: pd.DataFrame, max_q: float = 0.01) -> pd.DataFrame:
+    """The targets for stated precursors that pass, by the Andromeda score alone."""
     ranked = hits[hits["slot"] == 0].sort_values(["andromeda_score", "is_decoy"], ascending=False, kind="stable")
     best = ranked.drop_duplicates([name for name in ("run", "spectrum") if name in hits])
     is_decoy = best["is_decoy"].to_numpy(bool)
-    return best[~is_decoy & (q_from_decoys(best["andromeda_score"].to_numpy(float), is_decoy) <= 0.01)]
+    return best[~is_decoy & (q_from_decoys(best["andromeda_score"].to_numpy(float), is_decoy) <= max_q)]
 
 
 def _hits(

@@ -16,7 +16,7 @@ _USUAL_CHARGES = (2, 3)
 _SAME_PEAK = 15e-6
 _MISSTATED = 50e-6  # instruments state a weak precursor's m/z this far off, and the nearest feature's is better
 _MOST_CLONES = 8
-_FEWEST_TO_CALIBRATE, _PER_KNOT = 20, 150
+FEWEST_TO_CALIBRATE, _PER_KNOT = 20, 150
 
 
 class Probe(NamedTuple):
@@ -80,7 +80,7 @@ class Calibration:
     @classmethod
     def fit(cls, rt_min: np.ndarray, ppm: np.ndarray, fragment_errors: np.ndarray) -> "Calibration | None":
         """From confident hits: a line through the medians of successive groups."""
-        if len(ppm) < _FEWEST_TO_CALIBRATE:
+        if len(ppm) < FEWEST_TO_CALIBRATE:
             return None
         rt_min = np.nan_to_num(rt_min)
         groups = np.array_split(rt_min.argsort(), max(len(ppm) // _PER_KNOT, 1))
