@@ -4,7 +4,6 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -108,15 +107,17 @@ def donors_of(spectra: list[Identified], annotator: Annotator) -> Donors:
 
 
 def peak_columns(scan: Scan, labels: list[Label]) -> dict[str, Any]:
-    size = len(scan.mz)
-    (ion, others), text, theoretical = np.full((2, size), None), ["?"] * size, np.full(size, np.nan)
-    measured = scan.mz.tolist()
-    for peak, group in groupby(labels, lambda label: label.peak):
-        own = list(group)
-        names = [label.name for label in own]
-        errors = [1e6 * (measured[peak] / label.mz - 1) for label in own]
-        ion[peak], others[peak], theoretical[peak] = names[0], ",".join(names[1:]) or None, own[0].mz
-        text[peak] = ",".join(f"{name}/{error:z.1f}ppm" for name, error in zip(names, errors, strict=True))
+    size, measured = len(scan.mz), scan.mz.tolist()
+    ion: list[str | None] = [None] * size
+    others, text, expected = ion.copy(), ["?"] * size, [math.nan] * size
+    for label in labels:
+        peak, name, own = label.peak, label.name, label.mz
+        written = f"{name}/{1e6 * (measured[peak] / own - 1):z.1f}ppm"
+        if ion[peak] is None:
+            ion[peak], text[peak], expected[peak] = name, written, own
+        else:
+            others[peak], text[peak] = f"{others[peak]},{name}" if others[peak] else name, f"{text[peak]},{written}"
+    theoretical = np.array(expected)
     return {
         **{"mz": scan.mz, "intensity": scan.intensity, "ion": ion, "theoretical_mz": theoretical},
         **{"mass_error_ppm": 1e6 * (scan.mz / theoretical - 1), "alternatives": others, "mzpaf": text},

@@ -40,12 +40,11 @@ class Tolerance:
 
 def matching_peaks(scan: Scan, mz: np.ndarray, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray]:
     """Which of these m/z have a peak, and for each the stronger of its two nearest."""
-    width = tolerance.at(mz)
-    first, end = scan.mz.searchsorted(mz - width), scan.mz.searchsorted(mz + width, "right")
-    found = np.flatnonzero(end > first)
-    first, last = first[found], end[found] - 1
-    above = np.minimum(scan.mz.searchsorted(mz[found]), last)
-    below = np.maximum(above - 1, first)
+    width, padded = tolerance.at(mz), np.concatenate([[-np.inf], scan.mz, [np.inf]])
+    above = scan.mz.searchsorted(mz)
+    has_below, has_above = mz - padded[above] <= width, padded[1:][above] - mz <= width
+    (found,) = (has_below | has_above).nonzero()
+    below, above = above[found] - has_below[found], above[found] - ~has_above[found]
     return found, np.where(scan.intensity[above] > scan.intensity[below], above, below)
 
 

@@ -5,11 +5,13 @@ import sys
 import zipfile
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 from distributed import Client
 
 import ionrepo
 from support.servers import free_port
+from support.spectra import peaks_of, write_fasta, write_mgf
 from support.tables import MOUSE, assert_same_content, content, study, write
 
 
@@ -58,6 +60,12 @@ def test_a_cluster_also_when_a_worker_is_killed(loaded, files, serial, tmp_path)
         with Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
         assert_same_content(serial, content(loaded(files, **MOUSE, scheduler=address)))
+        fasta, spectrum = (
+            write_fasta(tmp_path / "a.fasta", ["AVGFLWDEK"]),
+            peaks_of("AVGFLWDEK", np.random.default_rng(0)),
+        )
+        runs = [write_mgf(tmp_path / f"{name}.mgf", [(532.7769, 2, spectrum)]) for name in "ab"]
+        assert loaded().search(runs, fasta=fasta, scheduler=address)["sequence"].tolist() == ["AVGFLWDEK"] * 2
 
         def kill_at_the_second_file(what, done, total):
             if what.startswith("Reading") and done == 1:

@@ -136,3 +136,9 @@ def test_real_runs_against_comets_counts(repo, tmp_path):
     assert len(found) > 1.2 * 495
     assert found.query("peptide_q_value <= 0.01")["sequence"].nunique() > 1.1 * 286
     assert np.mean([set(own.split(";")) <= bacterial for own in found["proteins"]]) < 0.015
+
+
+def test_spectra_that_match_nothing(repo, chimeras, tmp_path):
+    run = write_mgf(tmp_path / "a.mgf", [(500.0, 2, [(200, 1)]), (600.0, 2, [])])
+    with pytest.raises(ionrepo.NotFoundError, match="No spectrum matches"):
+        repo.search(run, fasta=chimeras[1], chimeric="subtract")
