@@ -22,7 +22,7 @@ lint: install
 
 $(VENV)/dependencies: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --disable-pip-version-check -e ".[dev]" --config-settings editable_mode=strict
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -e ".[dev]" --config-settings editable_mode=strict
 	touch $@
 
 # A strict editable install links file by file, so it is repeated when the list of files changes.

@@ -13,7 +13,14 @@ PROJECT = Path(__file__).resolve().parents[1]
 # In order: questions use the repositories that uploads leave in the work folder.
 PARTS = (
     *("uploads.diann", "uploads.paper", "questions.paper", "questions.commands", "questions.web"),
-    *("uploads.tenfold", "questions.tenfold", "questions.paper_bulk", "questions.tenfold_bulk", "run.faults"),
+    *(
+        "uploads.tenfold",
+        "questions.tenfold",
+        "questions.paper_bulk",
+        "questions.tenfold_bulk",
+        "run.faults",
+        "run.validation",
+    ),
     *(
         "annotation.explained",
         "annotation.examples",
@@ -28,6 +35,10 @@ PARTS = (
 def faults(work: Path) -> None:
     command = [sys.executable, "-m", "pytest", "-qs", "tests/repository/test_faults.py"]
     subprocess.run(command, cwd=PROJECT, env=os.environ | {"IONREPO_FAULT_MOMENTS": "25"}, check=True)
+
+
+def validation(work: Path) -> None:
+    subprocess.run([sys.executable, "-m", "pytest", "-qrP", "-m", "slow"], cwd=PROJECT, check=True)
 
 
 def main() -> None:

@@ -1,17 +1,24 @@
 """Every test gets a real PostgreSQL database, cloned from a template on one embedded server."""
 
 import itertools
+import os
 import tempfile
 import warnings
 from pathlib import Path
 
+import numpy  # noqa: F401  (so that its threads can be limited)
 import psycopg
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import ionrepo
 from ionrepo.database.location import Location
 from support.shared import real
+
+# Two tests run at once, and idle BLAS threads would spin on the other's core.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+threadpool_limits(1)
 
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -35,7 +42,9 @@ def open_folder():
 def new_database(tmp_path_factory):
     """Makes a database and returns its URL: set up already, or `empty`."""
     location = Location(tmp_path_factory.mktemp("server"))
-    location.open().close()
+    with location.open() as db:
+        db.execute("ALTER SYSTEM SET fsync = off")  # the tests of faults have servers of their own
+        db.execute("SELECT pg_reload_conf()")
     server = location.url.rpartition("/")[0]
     numbers = itertools.count()
 

@@ -9,6 +9,7 @@ from support.tables import MOUSE, diann_row, study, write
 from support.unknowns import leave_out
 
 
+@pytest.mark.slow
 def test_a_left_out_run_is_recovered_and_the_fdr_is_honest(repo, tmp_path):
     others, detections, truth = leave_out(tmp_path, 1)
     repo.upload(others, organism="human", tissue="unknown")

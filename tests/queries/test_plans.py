@@ -45,5 +45,5 @@ def test_no_scan_of_a_big_table(demo, question):
 def test_a_scan_is_noticed(demo):
     repo, _ = demo
     before = reads(repo)
-    repo.sql("SELECT max(intensity) FROM fragments")
+    repo.sql("SELECT max(q_value) FROM ionrepo_store.observation")
     assert (reads(repo) - before).iloc[0] > 0
