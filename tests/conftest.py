@@ -41,10 +41,12 @@ def open_folder():
 @pytest.fixture(scope="session")
 def new_database(tmp_path_factory):
     """Makes a database and returns its URL: set up already, or `empty`."""
-    location = Location(tmp_path_factory.mktemp("server"))
-    with location.open() as db:
-        db.execute("ALTER SYSTEM SET fsync = off")  # the tests of faults have servers of their own
-        db.execute("SELECT pg_reload_conf()")
+    folder = tmp_path_factory.mktemp("server")
+    ionrepo.connect(folder).close()
+    with (folder / "pgdata" / "postgresql.auto.conf").open("a") as overrides:
+        overrides.write("fsync = off\n")  # the tests of faults have servers of their own
+    location = Location(folder)
+    location.open().close()
     server = location.url.rpartition("/")[0]
     numbers = itertools.count()
 
