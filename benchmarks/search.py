@@ -81,6 +81,11 @@ def velos(work: Path) -> None:
         report("secondary matches alone", counted(found[found["is_secondary"]]))
         for shift in ("30ppm", "3m/z"):
             report(f"precursors shifted by {shift}", counted(repo.search(_RUNS, fasta=fasta, shift=shift)))
+        shifted = [work / f"shifted_{run.stem}.mgf" for run in _RUNS]
+        for run, file in zip(_RUNS, shifted, strict=True):
+            text = (work / f"{run.stem}.mgf").read_text()
+            file.write_text(re.sub(r"PEPMASS=(\S+)", lambda found: f"PEPMASS={float(found[1]) * 1.00003}", text))
+        report("shifted by 30 ppm in MGF files", counted(repo.search(shifted, fasta=fasta)))
         ours = (*IONREPO, "search", *_RUNS, "--fasta", fasta, "--db")
         times = seconds(running(*command), running(*ours, repo.url), repeats=3)
         report("Comet; ionrepo", "{:.1f} s; {:.1f} s".format(*times))

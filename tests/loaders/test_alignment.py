@@ -31,8 +31,10 @@ def test_standardized_times_agree_as_well_as_lowess(real_runs):
     assert methods == ["hydrophobicity"] + ["consensus"] * (len(methods) - 1)
 
 
-@pytest.mark.parametrize(("seed", "bent"), [(1, None), (2, -1), (3, 0)])
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "bent"),
+    [pytest.param(1, None, marks=pytest.mark.slow), (2, -1), pytest.param(3, 0, marks=pytest.mark.slow)],
+)
 def test_also_one_at_a_time_in_any_order_and_with_a_bent_run(real_runs, repo, tmp_path, seed, bent):
     raw = times(real_runs, "rt_min")
     order = np.random.default_rng(seed).permutation(raw.columns)
