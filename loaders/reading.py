@@ -8,15 +8,16 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from ionrepo.loaders import formats
+from ionrepo.loaders import formats, spool
 from ionrepo.loaders.formats.base import ResultFile
 from ionrepo.loaders.preparation import PreparedRun, prepare
 from ionrepo.loaders.settings import Progress, Settings
 from ionrepo.loaders.splitting import RunRows, split_file
 from ionrepo.loaders.tables.base import header_scorer, known_headers
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.loaders.workers import Workers
+from ionrepo.loaders.workers import Workers, require_visible
 from ionrepo.schema.errors import InputError
+from ionrepo.schema.files import scratch_folder
 
 Outcome = list[PreparedRun] | InputError
 
@@ -71,7 +72,7 @@ def _read_file(
             report(f"run {len(runs)} of {len(split)}")
     except InputError as error:
         return error
-    split[0].spooled.file.unlink()
+    spool.discard(rows.spooled for rows in split)
     return runs
 
 
@@ -90,15 +91,15 @@ def _read_remotely(
     sent: tuple[ResultFile, bytes | None], settings: Settings
 ) -> list[tuple[PreparedRun, bytes]] | InputError:
     result, content = sent
-    with tempfile.TemporaryDirectory(prefix="ionrepo-") as folder:
-        scratch, source = Path(folder), result.source
+    with scratch_folder() as scratch:
+        source = result.source
         if content is not None:
             source = replace(source, path=scratch / "sent")
             source.path.write_bytes(content)
-        if not source.path.is_file():
-            return InputError(
-                f"A worker cannot see {source.path}. The files must be on storage that all machines share."
-            )
+        try:
+            require_visible(source.path)
+        except InputError as error:
+            return error
         (scratch / "settings.pickle").write_bytes(pickle.dumps(settings))
         table = open_table(source, scratch, header_scorer(formats.HEADERS | known_headers(result.format.fields)))
         outcome = _read_file(ResultFile(source, table, result.format), scratch / "settings.pickle")

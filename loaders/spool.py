@@ -42,6 +42,11 @@ def by_run(tables: Iterable[pa.Table], scratch: Path) -> dict[tuple[str, str], S
     return {key.partition(_KEY_SEPARATOR)[::2]: Spooled(Path(file.name), pieces[key]) for key in sorted(pieces)}
 
 
+def discard(runs: Iterable[Spooled]) -> None:
+    for file in {run.file for run in runs}:
+        file.unlink()
+
+
 def _buffered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
     """Fewer, larger tables: in an unsorted file, each is cut into a piece per run."""
     held: list[pa.Table] = []

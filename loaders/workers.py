@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from ionrepo.schema.errors import InputError, require_extra
@@ -110,6 +111,11 @@ def _cluster(address: str) -> Iterator[Workers]:
             raise InputError(
                 "One file ended several workers, perhaps for lack of memory. Nothing was stored."
             ) from None
+
+
+def require_visible(file: Path) -> None:
+    if not file.is_file():
+        raise InputError(f"A worker cannot see {file}. The files must be on storage that all machines share.")
 
 
 def ahead(items: Iterator[T]) -> Iterator[T]:

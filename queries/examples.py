@@ -81,5 +81,5 @@ def reference_examples(
     for text, charge, ion_ids, intensities in rows:
         peptide = parse(text)
         named = {parse_ion(names[ion]): value for ion, value in zip(ion_ids, intensities, strict=True) if ion and value}
-        if not np.isnan(sum(peptide.site_masses())):
+        if peptide.has_known_masses:
             yield Example(peptide, charge, to_ladder(len(peptide.sequence), named, named.values()))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ionrepo.queries.consensus_times import consensus_times
 from ionrepo.queries.examples import reference_examples
 from ionrepo.queries.records import records
 from ionrepo.queries.replicates import replicates
@@ -54,11 +55,4 @@ class Known:
         }
 
     def times(self, peptidoforms: list[str]) -> dict[str, float]:
-        return dict(
-            self.db.execute(
-                """SELECT peptidoform, percentile_cont(0.5) WITHIN GROUP (ORDER BY rt_std)
-                   FROM named_precursor JOIN curated_observation USING (precursor_id)
-                   WHERE peptidoform = ANY(%s) AND run_id = ANY(%s) AND rt_std IS NOT NULL GROUP BY 1""",
-                [peptidoforms, self.run_ids],
-            ).fetchall()
-        )
+        return consensus_times(self.db, peptidoforms, self.run_ids)

@@ -1,5 +1,6 @@
 """Modified peptides: read from any tool's notation, written as one canonical ProForma string."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -59,6 +60,11 @@ class Peptidoform:
                 return [float("nan")] * len(masses)
             masses[min(max(site, 1), len(masses)) - 1] += _mass(entry)
         return masses
+
+    @property
+    def has_known_masses(self) -> bool:
+        """Of every residue and modification, and the site of each."""
+        return not math.isnan(sum(self.site_masses()))
 
     @cached_property
     def has_variable_modification(self) -> bool:

@@ -97,13 +97,15 @@ def _store(db: Connection, library_id: int, file: LibraryFile, settings: Setting
     keys, dropped, n_precursors, n_fragments = Dictionaries(db), Counter[str](), 0, 0
     masses = Counter[str]()
     n_parts = 1 + file.source.path.stat().st_size // _BYTES_PER_PART
-    for part in spool.by_run((_in_parts(table, n_parts) for table in _rows(file, settings)), scratch).values():
+    parts = spool.by_run((_in_parts(table, n_parts) for table in _rows(file, settings)), scratch).values()
+    for part in parts:
         measured = assemble(part.read(), file.source.label, tabular.FORMAT, "fragment_sum", settings)
         is_kept = _write_spectra(db, keys, library_id, measured)
         dropped += measured.dropped + Counter({"decoy, or no named ion": int((~is_kept).sum())})
         masses.update(measured.mass_check)
         n_precursors += int(is_kept.sum())
         n_fragments += int((is_kept[measured.fragments.parent] & (measured.fragments.intensity > 0)).sum())
+    spool.discard(parts)
     if not n_precursors:
         raise InputError(f"{file.source.label} holds no spectrum with a peptide and its ions, so nothing was stored.")
     warn_of_masses(masses)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ionrepo.queries.consensus_times import consensus_times
 from ionrepo.queries.filters import stored_names
 from ionrepo.schema.errors import InputError, warn
 from ionrepo.schema.session import Connection
@@ -30,17 +31,12 @@ class TimeScale:
 def time_scale(db: Connection, run_ids: list[int], rt_run: str | None) -> TimeScale:
     if rt_run:
         return _minutes_of(db, rt_run)
-    seen = db.execute(
-        """SELECT peptidoform, percentile_cont(0.5) WITHIN GROUP (ORDER BY rt_std)
-           FROM named_precursor JOIN curated_observation USING (precursor_id)
-           WHERE peptidoform = ANY(%s) AND run_id = ANY(%s) AND rt_std IS NOT NULL GROUP BY 1 ORDER BY 1""",
-        [list(IRT), run_ids],
-    ).fetchall()
+    seen = consensus_times(db, list(IRT), run_ids)
     why = f"iRT needs {_FEWEST_STANDARDS} of its standards and {len(seen)} were seen"
     if len(seen) >= _FEWEST_STANDARDS:
         from scipy.stats import theilslopes
 
-        rt_std, irt = [time for _, time in seen], [IRT[name] for name, _ in seen]
+        rt_std, irt = list(seen.values()), [IRT[name] for name in seen]
         if np.ptp(rt_std) and np.corrcoef(rt_std, irt)[0, 1] >= _LEAST_CORRELATION:
             slope, intercept, *_ = theilslopes(irt, rt_std, method="joint")
             return TimeScale("iRT", lambda time: float(slope * time + intercept))

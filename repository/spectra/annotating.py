@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ionrepo.loaders.settings import Progress
 from ionrepo.loaders.sources import Source
 from ionrepo.loaders.spectra.files import find_runs, read_scans
 from ionrepo.loaders.spectra.identifications import read_identifications
@@ -24,7 +25,6 @@ from ionrepo.science.spectra.rules import Rules
 from ionrepo.science.spectra.scans import Scan, Tolerance, depths
 from ionrepo.spectra.arguments import precursor, tolerance_of
 
-Progress = Callable[[str, int, int], None]
 _TRIALS_ALONE = 50
 _FEWEST_DONORS = 20  # peptides
 _MOST_DONORS = 5000  # spectra
@@ -156,7 +156,7 @@ def identified_spectra(paths: list[Path], identifications: Path, max_q: float, s
             scans = [by_number[row.scan]] if row.scan in by_number else []
             scans += by_time[f"{row.rt_min:.3f}"] if row.rt_min >= 0 else []
             fitting = [scan for scan in scans if _isolates(scan, row.peptide, row.charge) and len(scan.mz)]
-            if math.isnan(sum(row.peptide.site_masses())):
+            if not row.peptide.has_known_masses:
                 skipped["with a modification of unknown mass or site"] += 1
             elif not fitting:
                 skipped["whose scan has another precursor, or no peaks" if scans else "whose scan is not there"] += 1

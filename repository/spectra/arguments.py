@@ -1,6 +1,5 @@
 """What users type: precursors, tolerances, enzymes and modifications."""
 
-import math
 import re
 from dataclasses import dataclass
 
@@ -21,7 +20,7 @@ def precursor(typed: str, default_charge: int | None = None) -> tuple[Peptidofor
         raise InputError(f"{typed!r} is not a peptide: {error}.") from None
     if not charge or charge > _HIGHEST_CHARGE:
         raise InputError(f"Write the peptide with its charge, from 1 to {_HIGHEST_CHARGE}, as in {text}/2.")
-    if len(peptide.sequence) < 2 or math.isnan(sum(peptide.site_masses())):
+    if len(peptide.sequence) < 2 or not peptide.has_known_masses:
         raise InputError(f"{typed} needs two or more residues, and a known mass and site for each of its parts.")
     return peptide, charge
 
@@ -54,7 +53,7 @@ class Cleavage:
         if not 0 <= missed_cleavages <= 5:
             raise InputError("Allow from 0 to 5 missed cleavages.")
         placed = placements(fixed)
-        sites = [site for own in placed for site in ([own.terminus] if own.terminus else own.residues)]
+        sites = [site for own in placed for site in own.site_names]
         if (
             PROTEIN_N_TERM in sites
             or len(set(sites)) < len(sites)

@@ -72,10 +72,9 @@ class Completion:
         wanted = {(peptide, charge) for peptide, charge in seen if not peptide.has_variable_modification}
         if sequences := [own["sequence"] for own in members if own["sequence"]]:
             cut, fixed = digest(sequences[:1], "trypsin", 0, _SHORTEST, _LONGEST), [Placement(unimod(4), "", "C")]
-            found = [cut.text[start : start + length] for start, length in zip(cut.start, cut.length, strict=True)]
             wanted |= {
                 (with_fixed(own, fixed), charge)
-                for own in self._proteotypic(found, members)
+                for own in self._proteotypic(list(cut.sequences()), members)
                 for charge in (2, 2 + ("H" in own))
             }
         else:

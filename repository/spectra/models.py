@@ -2,7 +2,7 @@
 
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ionrepo.loaders.settings import Progress
 from ionrepo.loaders.sources import one_source
 from ionrepo.queries.examples import measured_examples, select_libraries
 from ionrepo.schema.errors import InputError, NotFoundError, require_extra
@@ -21,7 +22,6 @@ from ionrepo.science.robust import median
 from ionrepo.science.spectra.ladders import Example
 from ionrepo.science.spectra.prediction import FEWEST_SEQUENCES, METHODS, Model, cross_validate
 
-Progress = Callable[[str, int, int], None]
 _FORMAT = "ionrepo model 1"
 
 

@@ -4,12 +4,14 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ionrepo.loaders.fasta import Protein, read_fasta
+from ionrepo.loaders.settings import Progress
 from ionrepo.loaders.sources import one_source
 from ionrepo.queries.exports.entries import Entry, peaks_of
 from ionrepo.schema.errors import InputError, NotFoundError
@@ -19,7 +21,6 @@ from ionrepo.science.spectra.ladders import ladder_ions
 from ionrepo.science.spectra.prediction import Model
 from ionrepo.spectra.arguments import Cleavage, precursor
 
-Progress = Callable[[str, int, int], None]
 _SHORTEST, _LONGEST = 7, 30
 _WEAKEST = 0.01  # of the strongest ion
 _BATCH = 2000
@@ -44,8 +45,8 @@ def digested_entries(fasta: Path, cleavage: Cleavage, charges: list[int]) -> Ite
     if not len(cut.start):
         raise InputError(f"{fasta} gives no peptide of {_SHORTEST} to {_LONGEST} residues with {cleavage.enzyme}.")
     sequences, owners = set(), defaultdict[str, list[Protein]](list)
-    for start, length, protein in zip(cut.start.tolist(), cut.length.tolist(), cut.protein.tolist(), strict=True):
-        sequences.add(sequence := cut.text[start : start + length])
+    for sequence, protein in zip(cut.sequences(), cut.protein.tolist(), strict=True):
+        sequences.add(sequence)
         owners[sequence.replace("I", "L")].append(proteins[protein])
 
     def entries() -> Iterator[Entry]:
@@ -65,7 +66,7 @@ def with_predictions(
 ) -> Iterator[Entry]:
     """`fragments` keeps only so many of the strongest."""
     remaining, done = iter(entries), 0
-    while batch := [entry for _, entry in zip(range(_BATCH), remaining, strict=False)]:
+    while batch := list(islice(remaining, _BATCH)):
         progress(f"Predicting from precursor {done + 1:,} on", 0, 1)
         done += len(batch)
         for entry, own in zip(batch, model.predict([(one.peptide, one.charge) for one in batch]), strict=True):

@@ -1,6 +1,5 @@
 """A search from files of spectra to a table of matches. All files share one score and one FDR."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -9,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from ionrepo.loaders.fasta import Proteome, locate
+from ionrepo.loaders.settings import Progress
 from ionrepo.loaders.sources import Source
 from ionrepo.loaders.spectra.files import read_scans
 from ionrepo.loaders.spectra.rule_tables import built_in
-from ionrepo.loaders.workers import workers_for
+from ionrepo.loaders.workers import require_visible, workers_for
 from ionrepo.queries.examples import select_libraries
 from ionrepo.queries.known import Known
 from ionrepo.schema.errors import InputError, NotFoundError, collecting_warnings, warn
@@ -30,7 +30,6 @@ from ionrepo.science.spectra.scans import Tolerance
 from ionrepo.spectra import models
 from ionrepo.spectra.arguments import Cleavage
 
-Progress = Callable[[str, int, int], None]
 SHORTEST = 7
 COLUMNS = [
     *("run", "scan", "rt_min", "sequence", "peptidoform", "charge", "precursor_mz", "mass_error_ppm", "is_secondary"),
@@ -57,9 +56,9 @@ class Settings:
             raise InputError("--chimeric is clone, subtract or off, and --score is combined, andromeda or demix.")
         if not 0 <= self.most_variable <= candidates.MOST_VARIABLE or not self.precursor.ppm:
             raise InputError("Allow up to 3 variable modifications, and give the precursor tolerance in ppm.")
-        taken = {site for own in self.cleavage.fixed for site in ([own.terminus] if own.terminus else own.residues)}
+        taken = {site for own in self.cleavage.fixed for site in own.site_names}
         for own in self.variable:
-            if taken & ({own.terminus.removeprefix("protein-")} if own.terminus else set(own.residues)):
+            if taken & {site.removeprefix("protein-") for site in own.site_names}:
                 raise InputError(f"The variable {own.modification.name} is on a site that has a fixed modification.")
 
     def describe(self) -> str:
@@ -137,7 +136,7 @@ def _prepared(settings: Settings, known: list[str]) -> Search:
     usable = [
         own.proforma
         for own in map(parse, known)
-        if SHORTEST <= len(own.sequence) <= candidates.LONGEST and not math.isnan(sum(own.site_masses()))
+        if SHORTEST <= len(own.sequence) <= candidates.LONGEST and own.has_known_masses
     ]
     sequences, cleavage = (
         [own.sequence for own in settings.proteome.proteins] if settings.proteome else [],
@@ -155,8 +154,7 @@ def _ignore(text: str) -> None:
 
 
 def _search_file(source: Source, search: Search, report: Callable[[str], None]) -> tuple[pd.DataFrame, list[str]]:
-    if not source.path.is_file():
-        raise InputError(f"A worker cannot see {source.path}. The files must be on storage that all machines share.")
+    require_visible(source.path)
     with collecting_warnings() as notes:
         scans, surveys, n_unstated = [], {}, 0
         for count, scan in enumerate(read_scans(source, with_ms1=True)):

@@ -1,7 +1,7 @@
 """Cutting proteins into peptides, and the modifications that those may carry."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +42,10 @@ class Placement:
             raise ValueError(f"Unimod has no modification {found[1]!r}. A mass such as +15.9949 will do")
         return cls(modification, terminus, residues)
 
+    @property
+    def site_names(self) -> list[str]:
+        return [self.terminus] if self.terminus else list(self.residues)
+
     def sites(self, sequence: str) -> list[int]:
         if not self.terminus:
             return [site for site, residue in enumerate(sequence, 1) if residue in self.residues]
@@ -64,6 +68,9 @@ class Digest:
     length: np.ndarray
     protein: np.ndarray
     is_first: np.ndarray  # in its protein, with or without the initial methionine
+
+    def sequences(self) -> Iterator[str]:
+        return (self.text[at : at + size] for at, size in zip(self.start.tolist(), self.length.tolist(), strict=True))
 
 
 def digest(proteins: Sequence[str], enzyme: str, missed_cleavages: int, shortest: int, longest: int) -> Digest:

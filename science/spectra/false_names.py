@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Donors:
     sequence: np.ndarray
 
     @classmethod
+    @cache
     def simulated(cls) -> "Donors":
         """The b and y ions of random tryptic peptides, for when there are too few measured ones."""
         random = np.random.default_rng(0)

@@ -67,7 +67,8 @@ def find_hits(
         np.array([scans[at].rt_min for at in sure["spectrum"]]), sure["mass_error_ppm"].to_numpy(), errors
     )
     calibration = replace(fitted, spread=min(fitted.spread, rough.spread)) if fitted else rough
-    probes = [own._replace(mz=float(own.mz + search.shift.at(np.array(own.mz)))) for own in probes]
+    if search.shift != Tolerance():
+        probes = [own._replace(mz=float(own.mz + search.shift.at(np.array(own.mz)))) for own in probes]
     if search.chimeric == "subtract":
         first = _hits(scans, [own for own in probes if not own.slot], search, calibration, report)
         left = list(scans)

@@ -54,7 +54,7 @@ def probes_of(scans: Sequence[Scan], features: pd.DataFrame, with_clones: bool) 
             for feature, step in zip(near[is_stated].tolist(), isotope[is_stated].tolist(), strict=True)
         }
         for z in scan.charges or {z for z, _ in own} or _USUAL_CHARGES:
-            for step in range(1 if own and any(z == known for known, _ in own) else 2):
+            for step in range(1 if any(z == known for known, _ in own) else 2):
                 own.setdefault((z, step), Probe(number, 0, stated - step * ISOTOPE_STEP / z, z, step, -1))
         probes += own.values()
         if with_clones and has_usable_window(scan):
