@@ -37,6 +37,6 @@ def connect(db: str | os.PathLike[str] | None = None, *, upgrade: bool = False) 
     """Open a repository, and set it up if it is new.
 
     `db` is a folder or a postgresql:// URL; without it, IONREPO_DB or the user's data folder is used.
-    `upgrade` allows bringing a database from an older ionrepo to the current format.
+    A folder from an older ionrepo is backed up and upgraded. A server's database is upgraded only with `upgrade`.
     """
     return Repository(db, upgrade=upgrade)

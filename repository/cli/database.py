@@ -48,7 +48,7 @@ def stop(db: str | None) -> None:
 @app.command()
 @with_shared_options
 def upgrade(db: str | None) -> None:
-    """Bring a database from an older ionrepo to the current format. An embedded one is backed up first."""
+    """Bring a server's database to the current format. An embedded one does so itself, after a backup."""
     with ionrepo.connect(db, upgrade=True):
         say("The database has the current format.")
 

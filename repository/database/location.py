@@ -13,8 +13,8 @@ import psycopg
 
 from ionrepo.database.embedded import EmbeddedServer
 from ionrepo.schema import versions
-from ionrepo.schema.errors import DatabaseError, warn
-from ionrepo.schema.session import PLANNER_SETTINGS, Connection
+from ionrepo.schema.errors import DatabaseError, InputError, warn
+from ionrepo.schema.session import PLANNER_SETTINGS, WRITE_LOCK, Connection
 
 _OLDEST_SERVER = 15
 
@@ -38,29 +38,24 @@ class Location:
             self.server = EmbeddedServer(Path(given))
 
     def open(self, *, upgrade: bool = False) -> Connection:
-        """Connect, setting up a new database, and refusing one of another format version."""
+        """Connect, setting up a new database. An older format is upgraded in a folder, and on a server if allowed."""
+        newest = versions.known_versions()[-1]
         with self.translating_errors():
             db = self.connect()
             try:
-                stored = versions.stored_version(db)
+                if (stored := versions.stored_version(db)) == newest:
+                    return db
                 if stored is not None:
-                    versions.require_current(stored, may_be_older=upgrade)
+                    versions.require_current(stored, may_be_older=upgrade or self.server is not None)
+                # Until the connection closes: of several commands, one backs up and upgrades, and none writes between.
+                db.execute("SELECT pg_advisory_lock(%s)", [WRITE_LOCK])
+                if self.server and stored is not None and versions.stored_version(db) == stored:
+                    _back_up_before_upgrade(db, self.server.folder / "backups", stored)
+                versions.migrate(db)
             except BaseException:
                 db.close()
                 raise
-            if stored == versions.known_versions()[-1]:
-                return db
-            if stored is not None and self.server:
-                self._back_up(db, self.server.folder / "backups", stored)
-            versions.migrate(db)
             return self.connect()
-
-    def _back_up(self, db: Connection, folder: Path, stored: str) -> None:
-        from ionrepo.database.backup import back_up
-
-        folder.mkdir(exist_ok=True)
-        back_up(db, file := folder / f"format-{stored}-{datetime.now():%Y%m%d-%H%M%S}.zip")
-        warn(f"The database was backed up to {file} before its upgrade.")
 
     def connect(self) -> Connection:
         if self.server:
@@ -99,6 +94,20 @@ class Location:
                 if piece:
                     message = re.sub(rf"(?<![^\W_]){re.escape(piece)}(?![^\W_])", "***", message)
         return message
+
+
+def _back_up_before_upgrade(db: Connection, folder: Path, stored: str) -> None:
+    from ionrepo.database.backup import back_up
+
+    try:
+        folder.mkdir(exist_ok=True)
+        back_up(db, file := folder / f"format-{stored}-{datetime.now():%Y%m%d-%H%M%S}.zip")
+    except (OSError, InputError) as error:
+        raise DatabaseError(
+            f"This database is from an older ionrepo, and the backup before its upgrade failed ({error}). "
+            f"Make sure that {folder} can be written and has room, and repeat the command. Nothing was changed."
+        ) from None
+    warn(f"This database is from an older ionrepo. It was backed up to {file} before its upgrade.")
 
 
 def _explain(error: psycopg.Error) -> str:

@@ -1,0 +1,94 @@
+"""What the release made and promised, in today's ionrepo."""
+
+import json
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import psycopg
+import pytest
+
+import ionrepo
+from ionrepo.access import accounts
+from ionrepo.database.location import Location
+from ionrepo.schema import versions
+from ionrepo.schema.errors import collecting_warnings
+from support.interface import interface
+from support.release import BACKUP, FOLDER, PASSWORD, released_answers, rows_of, set_up_as_released
+from support.tables import MOUSE, study, write
+from support.web import client_of
+
+OWN_VIEW = "CREATE VIEW public.mine AS SELECT run, sum(intensity) FROM ionrepo.fragments JOIN ionrepo.runs USING (run) GROUP BY run"
+
+
+def assert_holds_what_the_release_showed(repo):
+    def table(rows, columns):
+        cells = [[json.dumps(row[c]) if isinstance(row[c], dict | list) else row[c] for c in columns] for row in rows]
+        frame = pd.DataFrame(cells, columns=columns)
+        floats = list(frame.select_dtypes("float"))  # last, as sums may be taken in another order
+        return frame.sort_values([name for name in columns if name not in floats] + floats, ignore_index=True)
+
+    for view, released in released_answers().items():
+        now, then = (table(rows, list(released[0])) for rows in (rows_of(repo, view), released))
+        pd.testing.assert_frame_equal(now, then, rtol=1e-9, atol=0, obj=view)
+    assert repo.users()[["name", "role"]].values.tolist() == [["ann", "admin"], ["bob", "uploader"]]
+    with repo._session() as db:
+        assert accounts.sign_in(db, "ann", PASSWORD)
+        assert db.execute("SELECT uploaded_by, status FROM upload_job").fetchall() == [("bob", "done")]
+
+
+def test_no_released_command_method_column_or_route_has_gone(repo, tmp_path):
+    with client_of(repo, tmp_path) as client:
+        today = set(interface(repo, client.app))
+    released = (FOLDER / "interface.txt").read_text(encoding="utf-8").splitlines()
+    assert [line for line in released if line not in today] == []
+
+
+def test_the_releases_backup_restores_and_takes_more_runs(repo, tmp_path):
+    repo.restore(BACKUP)
+    assert_holds_what_the_release_showed(repo)
+    assert set(repo.upload(write(tmp_path / "new.tsv", study(7)), **MOUSE)["status"]) == {"loaded"}
+
+
+@pytest.mark.skipif(versions.known_versions()[-1] == "0003", reason="the format is still the release's")
+def test_a_server_waits_for_db_upgrade_and_keeps_users_own_views(new_database):
+    set_up_as_released(url := new_database(empty=True))
+    with psycopg.connect(url, autocommit=True) as db:
+        db.execute(OWN_VIEW)
+        before = dict(db.execute("SELECT * FROM mine").fetchall())
+        with pytest.raises(ionrepo.DatabaseError, match=r"older ionrepo.*db upgrade"):
+            ionrepo.connect(url)
+        assert versions.stored_version(db) == "0003"
+        with ionrepo.connect(url, upgrade=True) as repo:
+            assert_holds_what_the_release_showed(repo)
+        assert dict(db.execute("SELECT * FROM mine").fetchall()) == pytest.approx(before)
+
+
+@pytest.mark.skipif(versions.known_versions()[-1] == "0003", reason="the format is still the release's")
+def test_a_folder_upgrades_itself_once_and_only_after_its_backup(tmp_path):
+    def connect(_):
+        with collecting_warnings() as said, ionrepo.connect(tmp_path) as repo:
+            return len(repo.runs()), said
+
+    location = Location(tmp_path)
+    try:
+        with location.connect() as db:
+            set_up_as_released(location.url)
+            (tmp_path / "backups").touch()  # in the way of the folder
+            with pytest.raises(ionrepo.DatabaseError, match=r"backup.*Nothing was changed"):
+                ionrepo.connect(tmp_path)
+            assert versions.stored_version(db) == "0003"
+        (tmp_path / "backups").unlink()
+        with ThreadPoolExecutor() as pool:
+            counts, said = zip(*pool.map(connect, range(3)), strict=True)
+        assert set(counts) == {len(released_answers()["runs"])}
+        (file,) = (tmp_path / "backups").iterdir()
+        assert [str(file) in message for own in said for message in own] == [True]
+        with zipfile.ZipFile(file) as made, zipfile.ZipFile(BACKUP) as released:
+            assert json.loads(made.read("ionrepo_backup.json"))["format"] == "0003"
+            for name in set(released.namelist()) - {"ionrepo_backup.json"}:
+                assert sorted(made.read(name).splitlines()) == sorted(released.read(name).splitlines()), name
+        with ionrepo.connect(tmp_path) as repo:
+            assert_holds_what_the_release_showed(repo)
+    finally:
+        location.close()
