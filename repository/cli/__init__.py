@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -53,7 +54,7 @@ def main() -> None:
     warnings.simplefilter("always", ionrepo.IonrepoWarning)
     warnings.showwarning = _show_warning
     try:
-        app(prog_name="ionrepo")
+        app(_arguments(), prog_name="ionrepo")
     except ionrepo.IonrepoError as error:
         say(f"Error: {error}", "red")
         sys.exit(1)
@@ -65,6 +66,14 @@ def main() -> None:
     except UnicodeEncodeError:
         say("Error: an argument or a file name is not valid text in this system's encoding. Rename it.", "red")
         sys.exit(1)
+
+
+def _arguments() -> list[str]:
+    """The arguments as typed. Left to itself on Windows, Typer would turn `--run liver*` into names of files."""
+    if sys.platform != "win32":
+        return sys.argv[1:]
+    # No shell there expands the home folder. File patterns are expanded where files are read.
+    return [str(Path.home()) + word[1:] if word.startswith(("~/", "~\\")) else word for word in sys.argv[1:]]
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
