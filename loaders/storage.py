@@ -18,7 +18,7 @@ from ionrepo.schema.session import Connection, column
 
 _SCALARS = (
     *("precursor_mz", "rt_min", "ms1_intensity", "q_value", "quantity", "fragment_sum", "unfragmented_sum"),
-    *("fwhm_min", "peak_width_min", "ion_mobility", "mass_error_ppm"),
+    *("fwhm_min", "peak_width_min", "ion_mobility", "mass_error_ppm", "precursor_quantity"),
 )
 AMOUNT_TABLES = ("peptide_amount", "protein_amount")
 

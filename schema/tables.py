@@ -73,8 +73,29 @@ sa.Table(
     *_required(sa.Text, "name"),
     # False when a file gave the name for a whole group, without saying which member it belongs to.
     *_required(sa.Boolean, "is_certain"),
+    sa.Column("is_reference", sa.Boolean, nullable=False, server_default="false"),  # else it lasts as its claims do
     sa.Index(None, "folded"),  # finds a protein by what the user typed
 )
+
+# A name or description that some run or library gave a protein. It goes when the last of them does.
+sa.Table(
+    "protein_claim",
+    metadata,
+    _id(),
+    sa.Column("protein_id", sa.ForeignKey("protein.id", ondelete="CASCADE"), nullable=False, index=True),
+    *_required(sa.Text, "kind", "folded", "name"),
+    *_required(sa.Boolean, "is_certain"),
+)
+
+sa.Table(
+    "claim_list",
+    metadata,
+    sa.Column("run_id", sa.ForeignKey("run.id", ondelete="CASCADE"), index=True),
+    sa.Column("library_id", sa.ForeignKey("library.id", ondelete="CASCADE")),
+    *_required(ARRAY(sa.Integer), "claim_ids"),
+)
+
+sa.Sequence("sweeps", metadata=metadata)  # advances whenever keys are deleted, so that uploads forget theirs
 
 # Any set of proteins: a group that gets an amount, or all the proteins of a peptide.
 sa.Table(
@@ -144,6 +165,7 @@ sa.Table(
     sa.Column("mass_check", JSONB, nullable=False, server_default="{}"),
     sa.Column("summed_runs", ARRAY(sa.Integer)),  # the fractions, itself included, that its amounts come from
     *_optional(sa.Text, "uploaded_by"),
+    sa.Column("reader", sa.SmallInteger, nullable=False, server_default="1"),  # rises when files are read better
 )
 
 # A run's map from minutes to the standard scale, as knots on an even grid. The views interpolate it,
@@ -199,7 +221,7 @@ def _measurement() -> list[sa.Column]:
     return [
         *_optional(sa.Double, "precursor_mz", "rt_min", "ms1_intensity", "q_value"),
         *_optional(sa.Double, "quantity"),  # on the run's quantity_basis
-        *_optional(sa.Double, "fragment_sum", "unfragmented_sum"),
+        *_optional(sa.Double, "fragment_sum", "unfragmented_sum", "precursor_quantity"),
         *_optional(sa.REAL, "fwhm_min", "peak_width_min", "ion_mobility", "mass_error_ppm"),
         *_optional(sa.Integer, "protein_set_id"),
         # Parallel arrays. An intensity of 0 records that the ion was looked for and not seen.

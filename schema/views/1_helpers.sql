@@ -38,7 +38,7 @@ CREATE OR REPLACE VIEW ionrepo_store.timed_observation AS
 SELECT o.precursor_id, o.run_id, standardize(o.rt_min, a.start_min, a.step_min, a.knots) AS rt_std,
     o.rt_min, o.precursor_mz, o.ion_mobility, o.ms1_intensity, o.q_value, o.quantity, o.fragment_sum,
     o.unfragmented_sum, o.fwhm_min, o.peak_width_min, o.mass_error_ppm, o.protein_set_id,
-    o.ion_ids, o.intensities, o.mzs
+    o.ion_ids, o.intensities, o.mzs, o.precursor_quantity
 FROM observation o LEFT JOIN alignment a USING (run_id);
 
 CREATE OR REPLACE VIEW ionrepo_store.named_precursor AS

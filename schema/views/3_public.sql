@@ -20,7 +20,8 @@ SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.ch
     o.precursor_mz, o.rt_min, o.rt_std, o.ion_mobility, o.ms1_intensity, o.q_value, o.fragment_sum,
     o.fwhm_min, o.peak_width_min, o.mass_error_ppm, s.name AS proteins, p.has_variable_modification,
     coalesce((SELECT true FROM flag f WHERE (f.precursor_id, f.run_id) = (o.precursor_id, o.run_id)
-              AND f.is_active AND f.kind <> 'fragment' LIMIT 1), false) AS is_flagged
+              AND f.is_active AND f.kind <> 'fragment' LIMIT 1), false) AS is_flagged,
+    CASE WHEN r.quantity_basis = 'precursor_quantity' THEN o.quantity ELSE o.precursor_quantity END AS precursor_quantity
 FROM timed_observation o
 JOIN run r ON r.id = o.run_id
 JOIN named_precursor p USING (precursor_id)
