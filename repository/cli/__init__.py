@@ -1,5 +1,6 @@
 """The command line: thin, over the Python interface."""
 
+import ctypes
 import io
 import os
 import sys
@@ -13,6 +14,8 @@ import ionrepo
 from ionrepo.cli import amounts, asking, database, exports, ions, loading, reference, searching, serving, spectra
 from ionrepo.cli.options import DB_HELP
 from ionrepo.cli.terminal import say
+
+_VIRTUAL_TERMINAL_PROCESSING = 4
 
 app = typer.Typer(
     help="A fragment-ion repository for DIA proteomics. Start with `ionrepo demo`.",
@@ -51,6 +54,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # Windows gives a pipe its legacy code page
             stream.reconfigure(encoding="utf-8", errors="replace")
+    _allow_styles()
     warnings.simplefilter("always", ionrepo.IonrepoWarning)
     warnings.showwarning = _show_warning
     try:
@@ -66,6 +70,16 @@ def main() -> None:
     except UnicodeEncodeError:
         say("Error: an argument or a file name is not valid text in this system's encoding. Rename it.", "red")
         sys.exit(1)
+
+
+def _allow_styles() -> None:
+    """Windows' older console prints the codes for bold and colour as text, unless it is told to obey them."""
+    if sys.platform == "win32" and sys.stdout.isatty():
+        import msvcrt
+
+        console, mode = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdout.fileno())), ctypes.c_ulong()
+        if ctypes.windll.kernel32.GetConsoleMode(console, ctypes.byref(mode)):
+            ctypes.windll.kernel32.SetConsoleMode(console, mode.value | _VIRTUAL_TERMINAL_PROCESSING)
 
 
 def _arguments() -> list[str]:
