@@ -1,7 +1,10 @@
 """What each file of an upload is, by its content."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 from ionrepo.loaders import formats, samples
 from ionrepo.loaders.criteria import Criteria, log_name, read_criteria
@@ -14,6 +17,8 @@ from ionrepo.loaders.tables.cells import missing_fields
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.errors import InputError, listing
 
+K = TypeVar("K")
+V = TypeVar("V")
 _IS_LIBRARY = (
     "is a spectral library: it says what peptides look like, not what a run measured. Upload the search's "
     "report instead, or add --library to keep it as reference spectra."
@@ -32,19 +37,36 @@ class Discovery:
     def criteria_for(self, result: ResultFile) -> Criteria | None:
         """The log named for the result; else the only log beside the only result."""
         software, folder = result.format.software, result.source.folder
-        logs = [log for log in self.logs if log.software == software]
-        named = [log for log in logs if result.own_name in log.describes]
-        beside = [log for log in logs if log.source.folder == folder]
-        if close := [log for log in named if log in beside]:
+        named = self._logs_by_name.get((software, result.own_name), [])
+        beside = self._logs_by_folder.get((software, folder), [])
+        if close := [log for log in named if log.source.folder == folder]:
             return close[0]
         if len(named) == 1 and result.format.run_from_file_name:
             return named[0]
-        names = {other.own_name for other in self.results if other.source.folder == folder}
-        if len(beside) == 1 and len(names) == 1:
+        if len(beside) == 1 and len(self._names_by_folder[folder]) == 1:
             return beside[0]
         name = log_name(software, result.own_name)
         sibling = result.source.beside(name) if name else None
         return read_criteria(sibling) if sibling else None
+
+    @cached_property
+    def _logs_by_name(self) -> dict[tuple[str, str], list[Criteria]]:
+        return _grouped(((log.software, name), log) for log in self.logs for name in log.describes)
+
+    @cached_property
+    def _logs_by_folder(self) -> dict[tuple[str, str], list[Criteria]]:
+        return _grouped(((log.software, log.source.folder), log) for log in self.logs)
+
+    @cached_property
+    def _names_by_folder(self) -> dict[str, list[str]]:
+        return _grouped({(result.source.folder, result.own_name) for result in self.results})
+
+
+def _grouped(pairs: Iterable[tuple[K, V]]) -> dict[K, list[V]]:
+    groups: dict[K, list[V]] = {}
+    for key, value in pairs:
+        groups.setdefault(key, []).append(value)
+    return groups
 
 
 def discover(paths: list[Path], scratch: Path, mapped: Format | None = None, *, libraries: bool = False) -> Discovery:
@@ -54,10 +76,17 @@ def discover(paths: list[Path], scratch: Path, mapped: Format | None = None, *, 
     """
     found, problems = Discovery(), []
     headers = formats.HEADERS | samples.HEADERS | known_headers(tabular.FORMAT.fields, mapped.fields if mapped else {})
+
+    def is_complete(header: list[str]) -> bool:
+        if libraries:
+            return tabular.is_library(header)
+        kind = mapped or formats.recognize(header)
+        return isinstance(kind, Format) and not missing_fields(kind.fields, kind.required, header)
+
     for source in find_sources(paths, scratch):
         try:
             item = read_criteria(source) or as_peak_list_library(source)
-            item_or_table = item or open_table(source, scratch, header_scorer(headers))
+            item_or_table = item or open_table(source, scratch, header_scorer(headers, is_complete))
             _file(found, source, item_or_table, mapped, libraries)
         except NotResultsError as refusal:
             if source.collection is None:

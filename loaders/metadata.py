@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from ionrepo.loaders import limits
+from ionrepo.loaders.characters import refuse_controls
 from ionrepo.schema.errors import InputError, warn
 from ionrepo.schema.session import Connection
 from ionrepo.schema.vocabulary import ORGANISMS, TISSUES, Term, Vocabulary, is_unknown_tissue
@@ -29,6 +30,10 @@ class Metadata:
         for name, value in self.said().items():
             if isinstance(value, str) and not 0 < len(value.strip()) <= limits.NAME_CHARACTERS:
                 raise InputError(f"The {name} must have from 1 to {limits.NAME_CHARACTERS} characters.")
+            if isinstance(value, str):
+                refuse_controls(value.strip(), name)
+        for name, value in self.attributes.items():
+            refuse_controls(f"{name}={value}", "attribute")
 
     def said(self) -> dict[str, Any]:
         values = {item.name: getattr(self, item.name) for item in fields(self)}

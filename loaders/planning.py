@@ -7,6 +7,7 @@ from typing import Any
 
 from psycopg.rows import dict_row
 
+from ionrepo.loaders.characters import visible
 from ionrepo.loaders.discovery import Discovery
 from ionrepo.loaders.formats.base import ResultFile
 from ionrepo.loaders.fractions import fractionated_samples, stored_fractions
@@ -124,7 +125,7 @@ def _sheet_row_of_each(runs: list[PreparedRun], sheets: dict[str | None, list[Sh
 def _default_experiment(result: ResultFile) -> str:
     """A tool's default file name says nothing, but its folder's name usually does."""
     is_generic = result.own_name.casefold() in ("report", "diann_report", "msms")
-    folder = result.source.path.resolve().parent.name if is_generic else None
+    folder = visible(result.source.path.resolve().parent.name) if is_generic else None
     return result.source.collection or folder or result.own_name
 
 

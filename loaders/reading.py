@@ -101,7 +101,8 @@ def _read_remotely(
         except InputError as error:
             return error
         (scratch / "settings.pickle").write_bytes(pickle.dumps(settings))
-        table = open_table(source, scratch, header_scorer(formats.HEADERS | known_headers(result.format.fields)))
+        known = formats.HEADERS | known_headers(result.format.fields)
+        table = open_table(source, scratch, header_scorer(known, lambda header: header == result.table.header))
         outcome = _read_file(ResultFile(source, table, result.format), scratch / "settings.pickle")
         if isinstance(outcome, InputError):
             return outcome

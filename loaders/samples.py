@@ -7,9 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.compute as pc
 
+from ionrepo.loaders.characters import ANY_SYMBOL, visible
 from ionrepo.loaders.dates import parse_dates
 from ionrepo.loaders.metadata import Metadata, SheetRow
+from ionrepo.loaders.near_headers import near_misses
 from ionrepo.loaders.run_names import path_key
 from ionrepo.loaders.sources import one_source
 from ionrepo.loaders.tables.base import NotResultsError, Table, fold_header, header_scorer, known_headers, match_fields
@@ -35,27 +38,27 @@ _MOST_ROWS = 200_000
 
 
 def is_sheet(header: Sequence[str]) -> bool:
-    present = match_fields(_FIELDS, header)
-    return "run" in present and bool({"organism", "tissue"} & present.keys())
+    """Also where its headers are misspelled, so that it is refused and not passed over."""
+    present = match_fields(_FIELDS, header).keys() | near_misses(_FIELDS, header).keys()
+    return "run" in present and bool({"organism", "tissue"} & present)
 
 
 def read_sheet_file(path: Path, scratch: Path) -> list[SheetRow]:
     source = one_source(path)
     try:
-        table = open_table(source, scratch, header_scorer(HEADERS))
+        table = open_table(source, scratch, header_scorer(HEADERS, is_sheet))
     except NotResultsError as error:
         raise InputError(str(error)) from None
-    if missing := missing_fields(_FIELDS, ["run"], table.header):
-        raise InputError(f"The sample sheet {source.label} lacks the column {missing}.")
     return read_sheet(table)
 
 
 def read_sheet(table: Table) -> list[SheetRow]:
-    cells = _all_cells(table)
+    _check_header(table)
+    matched = match_fields(_FIELDS, table.header)
+    cells = _all_cells(table, names=[*matched["run"], *matched.get("sample", [])])
     for warning in table.warnings:
         if "line break" not in warning:  # a sheet typed by hand seldom ends with one
             warn(warning)
-    matched = match_fields(_FIELDS, table.header)
     is_sdrf = fold_header(table.header[matched["run"][0]]) == "commentdatafile"
     for positions in matched.values():
         if len(positions) > 1 and not is_sdrf:
@@ -64,7 +67,7 @@ def read_sheet(table: Table) -> list[SheetRow]:
     others = defaultdict(list)
     for position, name in enumerate(table.header):
         if name and not any(position in positions for positions in matched.values()):
-            others[name].append(position)
+            others[visible(" ".join(name.splitlines()))].append(position)
     further = pd.DataFrame({name: _joined(cells[positions]) for name, positions in others.items()}, index=cells.index)
     if is_sdrf:
         values = _from_sdrf(values, further)
@@ -85,8 +88,19 @@ def read_sheet(table: Table) -> list[SheetRow]:
     return _one_row_per_file(rows) if is_sdrf else rows
 
 
-def _all_cells(table: Table) -> pd.DataFrame:
-    """As text, indexed by row number, without blank rows."""
+def _check_header(table: Table) -> None:
+    if misses := near_misses(_FIELDS, table.header).values():
+        questions = " ".join(f"By the column {typed!r}, did you mean {meant!r}?" for typed, meant in misses)
+        raise InputError(
+            f"The sample sheet {table.label} has a header that is nearly a known one. {questions} "
+            "Correct it, or if it means something else, give it a more distinct name."
+        )
+    if missing := missing_fields(_FIELDS, ["run"], table.header):
+        raise InputError(f"The sample sheet {table.label} lacks the column {missing}.")
+
+
+def _all_cells(table: Table, names: list[int]) -> pd.DataFrame:
+    """As text on one line, indexed by row number, without blank rows. The columns at `names` identify something."""
     positions, parts = list(range(len(table.header))), [pd.DataFrame(columns=range(len(table.header)), dtype="str")]
     for batch in table.batches(positions):
         cells = Cells(
@@ -95,8 +109,12 @@ def _all_cells(table: Table) -> pd.DataFrame:
             dict(zip(map(str, positions), batch.columns, strict=True)),
             batch.rows,
         )
-        parts.append(pd.DataFrame({p: cells.text(str(p)).to_pandas() for p in positions}).set_axis(batch.rows))
-        if batch.rows[-1] > _MOST_ROWS:
+        texts = {p: cells.name(str(p)) if p in names else cells.text(str(p)) for p in positions}
+        lines = {
+            p: pc.replace_substring_regex(text, f" *{ANY_SYMBOL}+ *", " ").to_pandas() for p, text in texts.items()
+        }
+        parts.append(pd.DataFrame(lines).set_axis(batch.rows).dropna(how="all"))
+        if sum(map(len, parts)) > _MOST_ROWS:
             raise InputError(f"{table.label} has more than the {_MOST_ROWS} rows that a sample sheet may have.")
     found = pd.concat(parts).astype("str")
     is_named = [bool(name) for name in table.header]  # an index column does not make a row

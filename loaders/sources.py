@@ -6,21 +6,24 @@ import io
 import lzma
 import re
 import shutil
+import struct
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, cast
 
 from ionrepo.loaders import limits
+from ionrepo.loaders.characters import visible
 from ionrepo.schema.errors import InputError, did_you_mean
 
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
 _CLUTTER = re.compile(r"\..*|__MACOSX|Thumbs\.db|desktop\.ini|~\$.*", re.IGNORECASE)
 _INSTRUMENT_FOLDERS = (".raw", ".d")  # Waters, Bruker and Agilent store a run as a folder
+_ENTRY_HEADER = struct.Struct("<26xHH")  # it ends with the lengths of the two fields between it and the content
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,12 @@ class Source:
     member: str | None = None  # within the zip at `path`
     collection: str | None = None  # the name of the zip or folder that was given; None for a file given itself
     scopes: tuple[str, ...] = ()  # the labels of the given folder and the zips that it lies in, outermost first
+    # Where `member` lies, so that the zip's directory is read once and not for each of its files.
+    entry: zipfile.ZipInfo | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("label", "name", "collection"):  # runs and experiments are named after these
+            object.__setattr__(self, name, (text := getattr(self, name)) and visible(text))
 
     @property
     def scope(self) -> str | None:
@@ -49,12 +58,12 @@ class Source:
     def _stored(self) -> Iterator[tuple[IO[bytes], int]]:
         """The bytes as the user has them, and how much room they take."""
         try:
-            with ExitStack() as stack:
-                if self.member is None:
-                    yield stack.enter_context(self.path.open("rb")), self.path.stat().st_size
+            with self.path.open("rb") as file:
+                if self.entry is None:
+                    yield file, self.path.stat().st_size
                 else:
-                    archive = stack.enter_context(zipfile.ZipFile(self.path))
-                    yield stack.enter_context(archive.open(self.member)), archive.getinfo(self.member).compress_size
+                    with _open_entry(file, self.entry) as stored:
+                        yield stored, self.entry.compress_size
         except _DAMAGE as error:
             raise InputError(f"{self.label} is damaged or cut short ({error}). Copy or pack it again.") from None
         except NotImplementedError:
@@ -70,7 +79,7 @@ class Source:
             stored.seek(0)
             if is_gzip or self.member is not None:
                 content = stack.enter_context(gzip.GzipFile(fileobj=stored)) if is_gzip else stored
-                yield io.BufferedReader(_Bounded(content, _most_unpacked(size), self.label))
+                yield io.BufferedReader(_Bounded(content, most_unpacked(size), self.label))
             else:
                 yield stored
 
@@ -97,6 +106,15 @@ class Source:
         return Source(self.folder + name, name, path) if self.collection is None and path.is_file() else None
 
 
+def _open_entry(archive: IO[bytes], entry: zipfile.ZipInfo) -> IO[bytes]:
+    archive.seek(max(entry.header_offset, 0))
+    header = archive.read(_ENTRY_HEADER.size)
+    if len(header) < _ENTRY_HEADER.size or not header.startswith(b"PK\x03\x04"):
+        raise zipfile.BadZipFile("a file is not where the zip's directory says")
+    archive.seek(sum(_ENTRY_HEADER.unpack(header)), io.SEEK_CUR)
+    return cast("IO[bytes]", zipfile.ZipExtFile(archive, "r", entry))
+
+
 class _Bounded(io.RawIOBase):
     def __init__(self, content: IO[bytes] | gzip.GzipFile, most: int, label: str) -> None:
         self._content, self._left, self._label = content, most, label
@@ -108,19 +126,19 @@ class _Bounded(io.RawIOBase):
         data = self._content.read(len(buffer))
         self._left -= len(data)
         if self._left < 0:
-            raise _too_large(self._label)
+            raise too_large(self._label)
         buffer[: len(data)] = data
         return len(data)
 
 
-def _most_unpacked(packed: int) -> int:
+def most_unpacked(packed: int) -> int:
     return min(max(packed * limits.COMPRESSION_RATIO, limits.COMPRESSION_RATIO_FROM_BYTES), limits.UNPACKED_BYTES)
 
 
-def _too_large(label: str) -> InputError:
+def too_large(label: str) -> InputError:
     return InputError(
         f"{label} unpacks to more than the limit ({limits.COMPRESSION_RATIO} times its size, "
-        f"and {limits.UNPACKED_BYTES // 2**30} GB at most). If it is a real report, unpack it first."
+        f"and {limits.UNPACKED_BYTES // 2**30} GB at most). If it is a real report, unpack it or save it as text."
     )
 
 
@@ -152,10 +170,27 @@ def _existing(path: Path) -> list[Path]:
         return [path]
     if path.exists():
         raise InputError(f"{path} is not a regular file. Save its content to a file first.")
-    if re.search(r"[*?]", path.name) and (matches := sorted(path.parent.glob(path.name))):
+    if matches := _matching(path):
         return matches  # Windows shells leave wildcards to the program
     beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
     raise InputError(f"{path} does not exist.{did_you_mean(path.name, beside)}")
+
+
+def _matching(pattern: Path) -> list[Path]:
+    """`*` and `?` may stand in any part, and `**` for any depth of folders. `[` is an ordinary character."""
+    fixed = next((path for path in (pattern, *pattern.parents) if not re.search(r"[*?]", str(path))), pattern)
+    parts = pattern.parts[len(fixed.parts) :]
+    if parts[-1:] == ("**",):  # a folder is searched to any depth anyway
+        return _existing(pattern.parent)
+    if not parts:
+        return []
+    escaped = (part if part == "**" else re.sub(r"\*+", "*", part).replace("[", "[[]") for part in parts)
+    return sorted(
+        match
+        for match in fixed.glob("/".join(escaped))
+        if (match.is_file() or match.is_dir())
+        and not any(_CLUTTER.fullmatch(part) and part not in parts for part in match.parts[len(fixed.parts) :])
+    )
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -183,8 +218,8 @@ def _unpack(source: Source, scratch: Path, depth: int, members_left: list[int]) 
     except (*_DAMAGE, NotImplementedError, UnicodeDecodeError):
         raise InputError(f"{source.label} is a damaged or incomplete zip. Copy or pack it again.") from None
     if any(member.filename == "[Content_Types].xml" for member in members):  # an Office document
-        if sum(member.file_size for member in members) > _most_unpacked(path.stat().st_size):
-            raise _too_large(source.label)
+        if sum(member.file_size for member in members) > most_unpacked(path.stat().st_size):
+            raise too_large(source.label)
         yield source
         return
     _check_archive(source.label, members, path.stat().st_size, depth, members_left)
@@ -194,10 +229,8 @@ def _unpack(source: Source, scratch: Path, depth: int, members_left: list[int]) 
             continue
         if member.flag_bits & 1:
             raise InputError(f"{source.label} is protected by a password. Unzip it first.")
-        found = Source(
-            f"{source.label}/{inner}", inner.name, path, member.filename, source.stem, (*source.scopes, source.label)
-        )
-        found = replace(found, collection=source.collection) if source.member else found
+        collection, scopes = source.collection if source.member else source.stem, (*source.scopes, source.label)
+        found = Source(f"{source.label}/{inner}", inner.name, path, member.filename, collection, scopes, member)
         yield from _unpack(found, scratch, depth + 1, members_left)
 
 
@@ -207,7 +240,7 @@ def _check_archive(label: str, members: list[zipfile.ZipInfo], size: int, depth:
         raise InputError(f"{label} holds more than the limit of {limits.ARCHIVE_MEMBERS} files. Split it.")
     if depth > limits.ARCHIVE_NESTING:
         raise InputError(f"{label} is nested deeper than the limit of {limits.ARCHIVE_NESTING} zips.")
-    if sum(member.file_size for member in members) > _most_unpacked(size):
-        raise _too_large(label)
+    if sum(member.file_size for member in members) > most_unpacked(size):
+        raise too_large(label)
     if len({member.filename for member in members}) < len(members):
         raise InputError(f"{label} holds two files of one name. Pack it again.")

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from ionrepo.loaders import samples, storage
+from ionrepo.loaders.characters import refuse_controls
 from ionrepo.loaders.discovery import Discovery, discover
 from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.identity import warn_of_masses
@@ -43,6 +44,7 @@ class Request:
 
 def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame:
     """A row per run, or per library, saying what became of it."""
+    refuse_controls(request.prefix, "prefix")
     terms = Terms(db)
     terms.columns(request.metadata)  # a mistyped tissue is reported before the files are read
     with scratch_folder() as scratch:

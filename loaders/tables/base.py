@@ -11,6 +11,7 @@ import pyarrow as pa
 Fields = Mapping[str, Sequence[str]]  # a field's name, and the headers it goes by, best first
 
 TITLE_ROWS = 30  # how far down a header is looked for
+COMPLETE = 10_000  # added to the score of a header that has every column needed
 
 
 class NotResultsError(Exception):
@@ -41,8 +42,16 @@ def known_headers(*all_fields: Fields) -> frozenset[str]:
     return frozenset(fold_header(name) for fields in all_fields for names in fields.values() for name in names)
 
 
-def header_scorer(known: frozenset[str]) -> Callable[[list[str]], int]:
-    return lambda cells: len(known.intersection(map(fold_header, cells)))
+def header_scorer(
+    known: frozenset[str], is_complete: Callable[[list[str]], bool] = lambda _: False
+) -> Callable[[list[str]], int]:
+    """Rates a row as a header: by its known names, and above all by whether they make a usable table."""
+
+    def score(cells: list[str]) -> int:
+        n_known = len(known.intersection(map(fold_header, cells)))
+        return n_known + COMPLETE * (n_known > 1 and is_complete(cells))
+
+    return score
 
 
 def match_fields(fields: Fields, header: Sequence[str]) -> dict[str, list[int]]:

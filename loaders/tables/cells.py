@@ -9,13 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders import limits
+from ionrepo.loaders.characters import ANY_SYMBOL, visible
 from ionrepo.loaders.tables.base import Fields, Table, match_fields
 from ionrepo.loaders.tables.numbers import NumberError, parse_numbers
+from ionrepo.loaders.tables.spellings import FALSE, MISSING_NUMBER, SPREADSHEET_ERROR, TRUE
 from ionrepo.schema.errors import InputError
 
-_NO_TEXT = pa.array(["", "NA", "NaN", "#N/A"])
-_TRUE = ("1", "1.0", "1,0", "true", "t", "yes", "y", "+", "wahr", "vrai", "verdadero")
-_FALSE = ("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux", "falso")
+_NO_TEXT = pa.array(["", "NA", "NaN"])
+_TRUE, _FLAGS = pa.array(TRUE), pa.array([*TRUE, *FALSE, None])
+_ROUNDED = r"^\d([.,]\d+[eE]\+\d+|[eE]\+[1-9]\d)$"
+_MAY_BE_AMOUNTS = ("condition", "channel")  # a dose of 2.5E+05 is no rounded name
+EXACT_BELOW = 1e15  # a spreadsheet keeps 15 digits
 _ODD_SPACES = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff")
 _LARGEST = 1e30  # well within the four bytes that an intensity is stored in
 
@@ -66,16 +70,29 @@ class Cells:
         if field not in self:
             return pa.nulls(len(self), pa.string())
         try:
-            values = pc.utf8_trim_whitespace(_normalized(self.columns[field].cast(pa.string())))
-        except pa.ArrowException:
+            values = _normalized(_as_text(self.columns[field]))
+        except (pa.ArrowException, UnicodeError):
             raise self.error(field, 0, "is not text") from None
-        values = pc.if_else(pc.is_in(values, _NO_TEXT[:1] if required else _NO_TEXT), None, values)
+        is_missing = pc.is_in(values, _NO_TEXT[:1] if required else _NO_TEXT)
+        if _may_hold(values, "#"):
+            is_missing = pc.or_(is_missing, pc.match_substring_regex(values, SPREADSHEET_ERROR))
+        values = pc.if_else(is_missing, None, values) if is_missing.true_count else values
         if required:
             self.refuse(field, mask(values.is_null()), "is not allowed here")
         return values
 
     def name(self, field: str, *, required: bool = False) -> pa.Array:
+        """Text that identifies something, and so must be short, printable and not rounded."""
         values = self.text(field, required=required)
+        if not _is_printable_ascii(values):
+            problem = "holds a line break, a tab or another control character. Remove it"
+            self.refuse(field, _matches(values, ANY_SYMBOL), problem)
+        if field not in _MAY_BE_AMOUNTS and _may_hold(values, "+"):
+            problem = (
+                "is a name that a spreadsheet has rounded, so different names may have become one. "
+                "Use the original file, or format the column as text and enter the names again"
+            )
+            self.refuse(field, _matches(values, _ROUNDED), problem)
         too_long = mask(pc.greater(pc.utf8_length(values), limits.NAME_CHARACTERS))
         self.refuse(field, too_long, f"is longer than the limit of {limits.NAME_CHARACTERS} characters")
         return values
@@ -115,9 +132,10 @@ class Cells:
     def flag(self, field: str) -> np.ndarray:
         """False where missing."""
         values = pc.utf8_lower(self.text(field))
-        is_known = mask(pc.is_in(values, pa.array([*_TRUE, *_FALSE, None])))
-        self.refuse(field, ~is_known, "is neither true nor false")
-        return mask(pc.is_in(values, pa.array(_TRUE)))
+        is_known = mask(pc.is_in(values, _FLAGS))
+        if not is_known.all():
+            self.refuse(field, ~is_known & ~_matches(values, MISSING_NUMBER), "is neither true nor false")
+        return mask(pc.is_in(values, _TRUE))
 
     def parsed(self, field: str, parse: Callable[[str], str | None], values: pa.Array | None = None) -> pa.Array:
         """`parse` applied once to each distinct value. Its ValueError becomes a message about the cell."""
@@ -188,10 +206,40 @@ def _blank(values: pa.Array) -> np.ndarray:
     return mask(values.is_null())
 
 
-def _normalized(values: pa.Array) -> pa.Array:
-    """Text that looks the same is the same: accents composed, and no odd or invisible spaces."""
-    if pc.all(pc.string_is_ascii(values)).as_py() is not False:
-        return values
+def _as_text(values: pa.Array) -> pa.Array:
+    """Whole numbers keep their digits, where Arrow would write 2.02403250011e+11."""
+    if values.type != pa.float64():
+        return values.cast(pa.string())
+    is_whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), EXACT_BELOW))
+    return pc.coalesce(pc.if_else(is_whole, values, None).cast(pa.int64()).cast(pa.string()), values.cast(pa.string()))
+
+
+def _bytes(values: pa.Array) -> np.ndarray:
+    """All the text in one piece, which is searched much faster than its values. That of a slice holds more."""
+    return np.frombuffer(values.buffers()[2] or b"", np.uint8)
+
+
+def _may_hold(values: pa.Array, character: str) -> bool:
+    return bool((_bytes(values) == ord(character)).any())
+
+
+def _is_printable_ascii(values: pa.Array) -> bool:
+    codes = _bytes(values)
+    return not codes.size or bool(codes.min() >= ord(" ") and codes.max() <= ord("~"))
+
+
+def _matches(values: pa.Array, pattern: str) -> np.ndarray:
     encoded = values.dictionary_encode()
-    clean = [unicodedata.normalize("NFC", text).translate(_ODD_SPACES) for text in encoded.dictionary.to_pylist()]
+    return mask(pc.match_substring_regex(encoded.dictionary, pattern).take(encoded.indices))
+
+
+def _normalized(values: pa.Array) -> pa.Array:
+    """Text that looks the same is the same: trimmed, accents composed, and nothing invisible in it."""
+    if _is_printable_ascii(values):
+        return pc.ascii_trim_whitespace(values) if _may_hold(values, " ") else values
+    encoded = values.dictionary_encode()
+    clean = [
+        visible(unicodedata.normalize("NFC", text).translate(_ODD_SPACES).strip())
+        for text in encoded.dictionary.to_pylist()
+    ]
     return pa.array(clean, pa.string()).take(encoded.indices)

@@ -18,6 +18,7 @@ from ionrepo.schema.errors import InputError
 
 HEAD_BYTES = 2**19
 _BLOCK_BYTES = 16 * 2**20
+_BLOCK_LINES = 2**19  # a line takes memory however short it is
 _SEPARATORS = "\t,;| "
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
@@ -56,7 +57,7 @@ def blocks(source: Source, on_legacy_text: Callable[[], None] = lambda: None) ->
     """Whole lines, as UTF-8 with LF line ends. Only the last block may lack a final one."""
     encoding = wide_encoding(source.head(200))
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-    rest = b""
+    rest, n_blank = b"", 0
     with source.open() as content:
         while True:
             raw = content.read(_BLOCK_BYTES)
@@ -69,10 +70,32 @@ def blocks(source: Source, on_legacy_text: Callable[[], None] = lambda: None) ->
             block, rest = data[:end], data[end:]
             if len(rest) > limits.LINE_BYTES:
                 raise InputError(f"{source.label} has a line over the limit of {limits.LINE_BYTES // 2**20} MB.")
-            if block:
-                yield _as_utf8(_with_lf(block), on_legacy_text)
+            block = _as_utf8(_with_lf(block), on_legacy_text)
+            if (n_lines := _count_lines(block)) > _BLOCK_LINES and _is_mostly_blank(block, n_lines):
+                n_blank += n_lines
+            if n_blank > limits.BLANK_LINES:
+                raise InputError(f"{source.label} has more than the limit of {limits.BLANK_LINES:,} blank lines.")
+            yield from _in_pieces(block, n_lines)
             if not raw:
                 return
+
+
+def _count_lines(block: bytes) -> int:
+    codes, step = np.frombuffer(block, np.uint8), 2**18  # within the processor's cache
+    return sum(int(np.count_nonzero(codes[start : start + step] == ord("\n"))) for start in range(0, len(codes), step))
+
+
+def _is_mostly_blank(block: bytes, n_lines: int) -> bool:
+    return len(block.translate(None, f'{_SEPARATORS}"\n'.encode())) < n_lines
+
+
+def _in_pieces(block: bytes, n_lines: int) -> Iterator[bytes]:
+    if n_lines > _BLOCK_LINES:
+        middle = block.rfind(b"\n", 0, len(block) // 2) + 1 or block.find(b"\n") + 1
+        for half in (block[:middle], block[middle:]):
+            yield from _in_pieces(half, _count_lines(half))
+    elif block:
+        yield block
 
 
 def numbered_lines(source: Source) -> Iterator[tuple[int, str]]:
@@ -118,6 +141,9 @@ class TextTable:
         # Some programs strip the empty cells off the end of every row. One short row alone is damage.
         self._is_trimmed = sum(1 < len(row) < len(self.header) for row in sample[:-1]) > 1
         self.decimal_marks = decimal_marks({cell for row in sample for cell in row}, self._separator)
+        if len(self.decimal_marks) != 1:  # the proof may come further down
+            further = {cell for line in set(body) for cell in _split(line, self._separator)}
+            self.decimal_marks = decimal_marks(further, self._separator)
 
     def _fit_header(self, sample: list[list[str]]) -> None:
         if sample and all(len(row) == len(self.header) + 1 for row in sample):
