@@ -35,8 +35,11 @@ def _proof(mark: str) -> str:
 
 def decimal_marks(cells: Iterable[str], separator: str) -> frozenset[str]:
     """The marks that these cells prove. Where they prove none, both stay possible, unless commas separate the cells."""
-    sure = [cell for cell in cells if len(cell) < 40 and not re.match(_either_way(",."), cell)]
+    is_open = re.compile(_either_way(",.")).match
+    sure = [cell for cell in cells if len(cell) < 40 and not is_open(cell)]
     proven = frozenset(mark for mark in ".," if any(map(re.compile(_proof(mark)).match, sure)))
+    if any(any(map(re.compile(_only_grouped(mark)).match, sure)) for mark in proven):
+        return frozenset(".,")  # the mark also groups thousands, so a spreadsheet has been at the file
     return proven or frozenset("" if separator in ("", ",") else ".,")
 
 

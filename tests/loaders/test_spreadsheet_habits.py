@@ -92,6 +92,12 @@ def test_points_that_may_group_thousands(tmp_path, name, written, other, mark, r
         assert cells.number("x")[0] == read
 
 
+def test_a_point_that_also_groups_thousands_proves_nothing(tmp_path):
+    rows = [("run", "x", "q", "mz"), ("a", "1.217", "0.001", "3.867.220.154")]
+    with pytest.raises(ionrepo.InputError, match="two ways"):
+        cells_of(save(tmp_path / "a.tsv", rows)).number("x")
+
+
 def test_long_numbers_as_names(tmp_path):
     assert column(tmp_path / "a.xlsx", [202403250011, 1.5]).name("x").to_pylist() == ["202403250011", "1.5"]
     for name, rounded in [("a.csv", "2.02403E+11"), ("a.tsv", "2,02403E+11"), ("a.xlsx", 20240325001122334)]:
