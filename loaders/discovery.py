@@ -1,6 +1,6 @@
 """What each file of an upload is, by its content."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -8,13 +8,18 @@ from typing import TypeVar
 
 from ionrepo.loaders import formats, samples
 from ionrepo.loaders.criteria import Criteria, log_name, read_criteria
+from ionrepo.loaders.formats import foreign, sage
 from ionrepo.loaders.formats.base import Format, LookAlike, ResultFile
-from ionrepo.loaders.libraries import tabular
+from ionrepo.loaders.libraries import databases, tabular
 from ionrepo.loaders.libraries.load import LibraryFile, as_peak_list_library
+from ionrepo.loaders.pairing import pair_up
 from ionrepo.loaders.sources import Source, find_sources
-from ionrepo.loaders.tables.base import NotResultsError, Table, header_scorer, known_headers, match_fields
+from ionrepo.loaders.tables import elib
+from ionrepo.loaders.tables.base import NotResultsError, Table, header_scorer, known_headers
 from ionrepo.loaders.tables.cells import missing_fields
-from ionrepo.loaders.tables.opening import open_table
+from ionrepo.loaders.tables.opening import is_workbook_or_parquet, open_table, results_in
+from ionrepo.loaders.tables.sqlite import SQLITE_START, SqliteFile
+from ionrepo.loaders.tables.text import decode
 from ionrepo.schema.errors import InputError, listing
 
 K = TypeVar("K")
@@ -23,7 +28,7 @@ _IS_LIBRARY = (
     "is a spectral library: it says what peptides look like, not what a run measured. Upload the search's "
     "report instead, or add --library to keep it as reference spectra."
 )
-_NEARLY_COMPLETE = 2  # missing columns; in a folder, a table that lacks more is probably something else
+_TELLING_BYTES = 2**16  # of a file's start, to tell what kind of document it is
 
 
 @dataclass
@@ -32,6 +37,8 @@ class Discovery:
     libraries: list[LibraryFile] = field(default_factory=list)
     logs: list[Criteria] = field(default_factory=list)
     sheets: dict[Source, Table] = field(default_factory=dict)
+    sage_results: dict[Source, Table] = field(default_factory=dict)  # these two are paired up into `results`
+    sage_fragments: dict[Source, Table] = field(default_factory=dict)
     passed_over: dict[Source, str] = field(default_factory=dict)  # with the reason
 
     def criteria_for(self, result: ResultFile) -> Criteria | None:
@@ -83,11 +90,11 @@ def discover(paths: list[Path], scratch: Path, mapped: Format | None = None, *, 
         kind = mapped or formats.recognize(header)
         return isinstance(kind, Format) and not missing_fields(kind.fields, kind.required, header)
 
+    score = header_scorer(headers, is_complete)
     for source in find_sources(paths, scratch):
         try:
-            item = read_criteria(source) or as_peak_list_library(source)
-            item_or_table = item or open_table(source, scratch, header_scorer(headers, is_complete))
-            _file(found, source, item_or_table, mapped, libraries)
+            item = read_criteria(source) or as_peak_list_library(source) or _open(source, scratch, score, libraries)
+            _file(found, source, item, mapped, libraries)
         except NotResultsError as refusal:
             if source.collection is None:
                 problems.append(str(refusal))
@@ -95,6 +102,10 @@ def discover(paths: list[Path], scratch: Path, mapped: Format | None = None, *, 
                 found.passed_over[source] = str(refusal)
         except InputError as error:
             problems.append(str(error))
+    try:
+        found.results += pair_up(found.sage_results, found.sage_fragments, lambda own: open_table(own, scratch, score))
+    except (InputError, NotResultsError) as error:
+        problems.append(str(error))
     if not (found.results or found.libraries or problems):
         reasons = [*found.passed_over.values(), *(f"{log.source.label} is a search log." for log in found.logs)]
         reasons += [f"{source.label} is a sample sheet; give it with --samples." for source in found.sheets]
@@ -105,6 +116,20 @@ def discover(paths: list[Path], scratch: Path, mapped: Format | None = None, *, 
     if problems:
         raise InputError("\n".join(problems[:20]))
     return found
+
+
+def _open(source: Source, scratch: Path, score: Callable[[list[str]], int], libraries: bool) -> LibraryFile | Table:
+    """An .elib holds both runs and a library, so `libraries` decides which it is."""
+    head = source.head(_TELLING_BYTES)
+    if head.startswith(SQLITE_START):
+        file = SqliteFile(source.as_file(scratch), source.label)
+        if (libraries or not elib.has_runs(file)) and (library := databases.library_in(file)):
+            return LibraryFile(source, *library)
+        if not (explanation := foreign.explain_database(file)):
+            return results_in(file)
+    elif is_workbook_or_parquet(head) or not (explanation := foreign.explain_document(head, decode(head))):
+        return open_table(source, scratch, score)
+    raise NotResultsError(f"{source.label} {explanation}")
 
 
 def _file(
@@ -118,14 +143,20 @@ def _file(
         found.libraries.append(item)
     elif libraries:
         raise NotResultsError(
-            f"{source.label} is no library (MSP, sptxt, mzSpecLib text or a table). Leave out --library."
+            f"{source.label} is no library (MSP, sptxt, mzSpecLib text, .dlib, .elib, .blib, .pqp or a table). "
+            "Leave out --library."
         )
     elif isinstance(item, Criteria):
         found.logs.append(item)
+    elif not mapped and sage.is_fragments(item.header):
+        found.sage_fragments[source] = item
     else:
         kind = mapped or formats.recognize(item.header)
         if isinstance(kind, Format) and not missing_fields(kind.fields, kind.required, item.header):
-            found.results.append(ResultFile(source, item, kind))
+            if kind is sage.FORMAT:
+                found.sage_results[source] = item
+            else:
+                found.results.append(ResultFile(source, item, kind))
         elif samples.is_sheet(item.header) and not _is_nearly(kind, item):
             found.sheets[source] = item
         else:
@@ -133,9 +164,7 @@ def _file(
 
 
 def _is_nearly(kind: Format | LookAlike | None, table: Table) -> bool:
-    if not isinstance(kind, Format):
-        return False
-    return len(set(kind.required) - match_fields(kind.fields, table.header).keys()) <= _NEARLY_COMPLETE
+    return isinstance(kind, Format) and formats.is_nearly_complete(kind, table.header)
 
 
 def _refusal(table: Table, kind: Format | LookAlike | None) -> Exception:
@@ -152,6 +181,6 @@ def _refusal(table: Table, kind: Format | LookAlike | None) -> Exception:
     advice = (
         f" {columns} Name others with --column OURS=THEIRS." if kind.software == "plain" else " Export it with these."
     )
-    article = "an" if kind.title.startswith(("MSs", "O")) else "a"
+    article = "an" if kind.title.startswith(("MSs", "O", "E")) else "a"
     message = f"{table.label} looks like {article} {kind.title}, but lacks: {missing}.{advice}"
     return InputError(message) if _is_nearly(kind, table) else NotResultsError(message)

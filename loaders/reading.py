@@ -9,9 +9,11 @@ from functools import lru_cache
 from pathlib import Path
 
 from ionrepo.loaders import formats, spool
-from ionrepo.loaders.formats.base import ResultFile
+from ionrepo.loaders.formats.base import Format, ResultFile
+from ionrepo.loaders.pairing import paired
 from ionrepo.loaders.preparation import PreparedRun, prepare
 from ionrepo.loaders.settings import Progress, Settings
+from ionrepo.loaders.sources import Source
 from ionrepo.loaders.splitting import RunRows, split_file
 from ionrepo.loaders.tables.base import header_scorer, known_headers
 from ionrepo.loaders.tables.opening import open_table
@@ -20,6 +22,7 @@ from ionrepo.schema.errors import InputError
 from ionrepo.schema.files import scratch_folder
 
 Outcome = list[PreparedRun] | InputError
+Sent = tuple[Source, bytes | None]
 
 
 def read_all(
@@ -34,7 +37,7 @@ def read_all(
         return lambda detail: progress(f"Reading {results[done].source.name}: {detail}", done, len(results))
 
     if workers.is_remote:
-        calls = ((_sendable(result, scratch), settings) for result in results)
+        calls = ((result.format, result.table.header, _sendable(result, scratch), settings) for result in results)
         outcomes: Iterator[Outcome] = (_received(own, scratch) for own in workers.map(_read_remotely, calls))
     elif len(results) >= workers.count > 1:
         outcomes = workers.map(_read_file, ((result, settings_file) for result in results))
@@ -80,30 +83,36 @@ def _prepare(rows: RunRows, settings_file: Path) -> PreparedRun:
     return prepare(rows, _settings(settings_file), settings_file.parent)
 
 
-def _sendable(result: ResultFile, scratch: Path) -> tuple[ResultFile, bytes | None]:
+def _sendable(result: ResultFile, scratch: Path) -> list[Sent]:
     """Workers open the user's own files by their path. What was unpacked here is sent along."""
-    path = result.source.path.resolve()
-    content = path.read_bytes() if path.is_relative_to(scratch.resolve()) else None
-    return replace(result, source=replace(result.source, path=path)), content
+    sent = []
+    for source in filter(None, (result.source, result.partner)):
+        path = source.path.resolve()
+        sent.append((replace(source, path=path), path.read_bytes() if path.is_relative_to(scratch.resolve()) else None))
+    return sent
+
+
+def _reopened(kind: Format, header: list[str], sent: list[Sent], scratch: Path) -> ResultFile:
+    score, opened = header_scorer(formats.HEADERS | known_headers(kind.fields), lambda own: own == header), []
+    for number, (source, content) in enumerate(sent):
+        if content is not None:
+            source = replace(source, path=scratch / f"sent{number}")
+            source.path.write_bytes(content)
+        require_visible(source.path)
+        opened.append((source, open_table(source, scratch, score)))
+    return paired(*opened[0], *opened[1]) if len(opened) > 1 else ResultFile(*opened[0], kind)
 
 
 def _read_remotely(
-    sent: tuple[ResultFile, bytes | None], settings: Settings
+    kind: Format, header: list[str], sent: list[Sent], settings: Settings
 ) -> list[tuple[PreparedRun, bytes]] | InputError:
-    result, content = sent
     with scratch_folder() as scratch:
-        source = result.source
-        if content is not None:
-            source = replace(source, path=scratch / "sent")
-            source.path.write_bytes(content)
         try:
-            require_visible(source.path)
+            result = _reopened(kind, header, sent, scratch)
         except InputError as error:
             return error
         (scratch / "settings.pickle").write_bytes(pickle.dumps(settings))
-        known = formats.HEADERS | known_headers(result.format.fields)
-        table = open_table(source, scratch, header_scorer(known, lambda header: header == result.table.header))
-        outcome = _read_file(ResultFile(source, table, result.format), scratch / "settings.pickle")
+        outcome = _read_file(result, scratch / "settings.pickle")
         if isinstance(outcome, InputError):
             return outcome
         return [(run, zlib.compress(run.content_file.read_bytes(), 1)) for run in outcome]

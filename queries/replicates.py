@@ -9,7 +9,7 @@ from ionrepo.queries.arrays import arrays
 from ionrepo.schema.session import Connection, column
 
 # These report whatever they find. The others report a library's fragments, and say nothing of the rest.
-_OPEN_SEARCHES = ["PLGS", "MaxQuant", "plain", "ionrepo"]
+_OPEN_SEARCHES = ["PLGS", "MaxQuant", "Sage", "plain", "ionrepo"]
 
 
 @dataclass(frozen=True)

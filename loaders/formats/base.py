@@ -112,6 +112,7 @@ class ResultFile:
     source: Source
     table: Table
     format: Format
+    partner: Source | None = None  # a second file that `table` draws on
 
     @property
     def own_name(self) -> str:

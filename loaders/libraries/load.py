@@ -16,7 +16,7 @@ from ionrepo.loaders.assembly import Measurements, assemble
 from ionrepo.loaders.copying import copy_columns
 from ionrepo.loaders.dictionaries import Dictionaries
 from ionrepo.loaders.identity import mapped, warn_of_masses
-from ionrepo.loaders.libraries import entries, msp, mzspeclib, tabular
+from ionrepo.loaders.libraries import databases, entries, msp, mzspeclib, tabular
 from ionrepo.loaders.metadata import Metadata, Terms
 from ionrepo.loaders.settings import Progress, Settings
 from ionrepo.loaders.sources import Source
@@ -24,7 +24,7 @@ from ionrepo.loaders.splitting import check_rows
 from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
-from ionrepo.schema.errors import ConflictError, InputError
+from ionrepo.schema.errors import ConflictError, InputError, listing
 from ionrepo.schema.session import Connection, writing
 
 _PEAK_LISTS = {"MSP or sptxt": msp, "mzSpecLib": mzspeclib}
@@ -107,14 +107,17 @@ def _store(db: Connection, library_id: int, file: LibraryFile, settings: Setting
         n_fragments += int((is_kept[measured.fragments.parent] & (measured.fragments.intensity > 0)).sum())
     spool.discard(parts)
     if not n_precursors:
-        raise InputError(f"{file.source.label} holds no spectrum with a peptide and its ions, so nothing was stored.")
+        why = f" Rows were dropped for: {listing(sorted(dropped))}." if dropped else ""
+        raise InputError(
+            f"{file.source.label} holds no spectrum with a peptide and its ions, so nothing was stored.{why}"
+        )
     warn_of_masses(masses)
     totals = {"n_precursors": n_precursors, "n_fragments": n_fragments, "dropped": dict(dropped)}
     storage.update_row(db, "library", library_id, totals)
 
 
 def _rows(file: LibraryFile, settings: Settings) -> Iterator[pa.Table]:
-    label, kind = file.source.label, tabular.FORMAT
+    label, kind = file.source.label, databases.FORMATS.get(file.format, tabular.FORMAT)
     if file.table is None:
         tables = entries.as_rows(_PEAK_LISTS[file.format].read(file.source), label)
     elif missing := missing_fields(kind.fields, kind.required, file.table.header):

@@ -8,8 +8,9 @@ from pathlib import Path
 from ionrepo.loaders.sources import Source, find_sources
 from ionrepo.loaders.spectra.mgf import read_mgf
 from ionrepo.loaders.spectra.mzml import read_mzml
-from ionrepo.loaders.spectra.peaks import read_peak_list
-from ionrepo.loaders.tables.text import HEAD_BYTES, decode, numbered_lines, wide_encoding
+from ionrepo.loaders.spectra.peak_lists import read_peak_list
+from ionrepo.loaders.tables.opening import is_workbook_or_parquet
+from ionrepo.loaders.tables.text import HEAD_BYTES, decode, wide_encoding
 from ionrepo.schema.errors import InputError, NotFoundError, listing
 from ionrepo.science.spectra.scans import Scan
 
@@ -46,11 +47,12 @@ def read_one(source: Source, number: int | None) -> Scan:
     """A peak list, or one MS2 scan of a run."""
     if not _kind(source):
         head = source.head(200)
-        if head.lstrip().startswith(b"<") or (b"\0" in head and not wide_encoding(head)):
+        is_binary = b"\0" in head and not wide_encoding(head) and not is_workbook_or_parquet(head)
+        if is_binary or head.lstrip().startswith(b"<"):
             raise InputError(f"{source.label} {_CONVERT}")
         if number is not None:
             raise InputError(f"{source.label} is one peak list, and has no scans to choose from.")
-        return read_peak_list(numbered_lines(source), source.label)
+        return read_peak_list(source)
     numbers = []
     for scan in read_scans(source):
         if scan.number == number:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import zlib
 from base64 import b64decode
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError, iterparse
@@ -10,7 +9,9 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 import numpy as np
 
 from ionrepo.loaders.sources import Source
+from ionrepo.loaders.spectra import numpress
 from ionrepo.loaders.spectra.peaks import CENTROID_IT, checked_scan
+from ionrepo.loaders.tables.packed import inflate
 from ionrepo.schema.errors import InputError, warn
 from ionrepo.science.spectra.scans import Scan
 
@@ -21,6 +22,7 @@ _SELECTED, _CHARGE, _POSSIBLE_CHARGE = "MS:1000744", "MS:1000041", "MS:1000633"
 _TARGET, _BELOW, _ABOVE = "MS:1000827", "MS:1000828", "MS:1000829"
 _MZ, _INTENSITY, _ZLIB, _PLAIN = "MS:1000514", "MS:1000515", "MS:1000574", "MS:1000576"
 _TYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
+_MOST_PEAKS = 10_000_000
 _BY_ELECTRONS = {"MS:1000598", "MS:1000250", "MS:1002631", "MS:1003182"}
 
 
@@ -79,7 +81,8 @@ def _scan(
             notes.add("it has ETD or ECD spectra, whose c and z ions only your own annotation rules can name.")
         if level == 2 and terms.get(_FILTER, {}).get("value", "").startswith("ITMS"):
             notes.add("it has ion-trap spectra, which need a fragment tolerance of about 0.5Da.")
-        arrays = dict(_array(own, groups) for own in element.iterfind("{*}binaryDataArrayList/{*}binaryDataArray"))
+        listed = element.iterfind("{*}binaryDataArrayList/{*}binaryDataArray")
+        arrays = dict(_array(own, groups, own.get("arrayLength", element.get("defaultArrayLength"))) for own in listed)
         time = terms.get(_TIME, {})
         is_seconds = time.get("unitAccession") == "UO:0000010" or time.get("unitName") == "second"
         possible = (own.attrib["value"] for own in element.iter() if own.get("accession") == _POSSIBLE_CHARGE)
@@ -97,17 +100,23 @@ def _scan(
             charges=tuple(int(charge) for charge in charges if charge > 0),
             window=(low, high) if low < high else None,
         )
-    except (ValueError, KeyError, zlib.error) as error:
+    except (ValueError, KeyError) as error:
         raise InputError(f"{where} cannot be read: {error}.") from None
 
 
-def _array(element: Element, groups: dict[str, Terms]) -> tuple[str, np.ndarray]:
+def _array(element: Element, groups: dict[str, Terms], length: str | None) -> tuple[str, np.ndarray]:
     terms = _terms(element, groups)
     if not (name := next((own for own in (_MZ, _INTENSITY) if own in terms), "")):
         return "", np.empty(0)
     kinds = [kind for accession, kind in _TYPES.items() if accession in terms]
-    is_packed = any("numpress" in own.get("name", "").lower() for own in terms.values())
-    if is_packed or not kinds or not terms.keys() & {_ZLIB, _PLAIN}:
-        raise ValueError("convert the file again with zlib compression or none, and without Numpress")
+    codecs = [codec for accession, codec in numpress.CODECS.items() if accession in terms]
+    if not (codecs or (kinds and terms.keys() & {_ZLIB, _PLAIN})):
+        raise ValueError("convert the file again with zlib compression, Numpress or none")
     data = b64decode(element.findtext("{*}binary") or "")
-    return name, np.frombuffer(zlib.decompress(data) if data and _ZLIB in terms else data, kinds[0]).astype(float)
+    if data and (_ZLIB in terms or any(has_zlib for _, has_zlib in codecs)):
+        data = inflate(data, 8 * _MOST_PEAKS)
+    if not codecs:
+        return name, np.frombuffer(data, kinds[0]).astype(float)
+    if length is None or not 0 <= int(length) <= _MOST_PEAKS or len(data) > 16 + 5 * int(length):
+        raise ValueError("its Numpress data do not have the length that it announces")
+    return name, numpress.decode(codecs[0][0], data, int(length))

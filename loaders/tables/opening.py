@@ -4,13 +4,30 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ionrepo.loaders.sources import Source
+from ionrepo.loaders.tables import elib, osw
 from ionrepo.loaders.tables.base import NotResultsError, Table
-from ionrepo.loaders.tables.osw import OswTable
 from ionrepo.loaders.tables.parquet import ParquetTable
+from ionrepo.loaders.tables.sqlite import SQLITE_START, SqliteFile
 from ionrepo.loaders.tables.text import HEAD_BYTES, TextTable, decode, wide_encoding
 from ionrepo.loaders.tables.workbook import WorkbookTable
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # other zips have been unpacked by now
+
+
+def is_workbook_or_parquet(head: bytes) -> bool:
+    return head.startswith((b"PAR1", *_WORKBOOK_STARTS))
+
+
+def results_in(file: SqliteFile) -> Table:
+    """The table of runs that an SQLite file holds."""
+    if osw.is_osw(file):
+        return osw.osw_table(file)
+    if elib.has_runs(file):
+        return elib.runs_table(file)
+    raise NotResultsError(
+        f"{file.label} is an SQLite file, but neither a result (.osw, .elib) nor a library (.dlib, .blib, .pqp). "
+        "Export its tool's fragment-level report instead."
+    )
 
 
 def open_table(source: Source, scratch: Path, score: Callable[[list[str]], int]) -> Table:
@@ -18,8 +35,8 @@ def open_table(source: Source, scratch: Path, score: Callable[[list[str]], int])
     head = source.head(HEAD_BYTES)
     if head.startswith(b"PAR1"):
         return ParquetTable(source.as_file(scratch), source.label)
-    if head.startswith(b"SQLite format 3"):
-        return OswTable(source.as_file(scratch), source.label)
+    if head.startswith(SQLITE_START):
+        return results_in(SqliteFile(source.as_file(scratch), source.label))
     if head.startswith(_WORKBOOK_STARTS):
         return WorkbookTable(source.as_file(scratch), source.label, score)
     if not decode(head).strip():

@@ -13,7 +13,8 @@ from support.tables import MOUSE, write
 
 def read(path):
     separator = "," if ".csv" in path.name or "commas" in path.name else "\t"
-    table = pd.read_csv(path, sep=separator, encoding="utf-8-sig", encoding_errors="replace", low_memory=False)
+    options = {"sep": separator, "encoding": "utf-8-sig", "encoding_errors": "replace", "low_memory": False}
+    table = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, **options)
     return table.rename(columns=lambda name: name.replace(" ", "").lower())
 
 
@@ -95,6 +96,7 @@ EXPECTED = {
     "spectronaut/*/*": spectronaut,
     "openswath/*/*": openswath,
     "skyline/*/*": skyline,
+    "sage/*": "q-value above 0.01",
     "dda/*/*": maxquant,
 }
 
