@@ -13,6 +13,7 @@ from psycopg import sql
 from pyarrow import csv
 
 from ionrepo.schema.errors import InputError, warn
+from ionrepo.schema.files import require_outside_repositories
 from ionrepo.schema.session import Connection, column
 
 _PARTITIONED = ("precursors", "fragments", "peptides", "proteins", "decoy_precursors", "decoy_fragments")
@@ -100,7 +101,7 @@ def _write(db: Connection, view: str, schema: pa.Schema, run_ids: list[int] | No
 @contextmanager
 def _new_folder(folder: Path) -> Iterator[Path]:
     """A draft that takes the folder's name when it is complete."""
-    folder = folder.resolve()
+    require_outside_repositories(folder := folder.resolve())
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists already. Name a new or empty folder.")
     folder.parent.mkdir(parents=True, exist_ok=True)

@@ -60,6 +60,10 @@ def any_exists(db: Connection) -> bool:
     return bool(column(db, "SELECT 1 FROM account LIMIT 1"))
 
 
+def any_ever_existed(db: Connection) -> bool:
+    return column(db, "SELECT pg_sequence_last_value(pg_get_serial_sequence('account', 'id'))") != [None]
+
+
 def new_secret(db: Connection, name: str, label: str | None = None, lifetime: timedelta | None = None) -> str:
     secret = f"ion_{secrets.token_urlsafe(32)}"
     db.execute("DELETE FROM credential WHERE expires_at < now()")

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 from ionrepo.access import accounts, readers
 from ionrepo.api.base import Connected, PathLike, Progress, no_progress
+from ionrepo.database.backup import back_up, is_empty, require_replaceable, restore
+from ionrepo.schema.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -12,16 +14,15 @@ if TYPE_CHECKING:
 
 class Administration(Connected):
     def backup(self, output: PathLike, *, progress: Progress = no_progress) -> None:
-        """Write the whole repository, as it is at one moment, to a zip."""
-        from ionrepo.database.backup import back_up
-
+        """Write the whole repository, as it is at one moment, to a zip. Of existing files it replaces only a backup."""
         with self._session() as db:
+            if self._location.is_new and is_empty(db):
+                raise InputError(f"There was no repository at {self._location}, so there is nothing to back up.")
+            require_replaceable(db, Path(output))
             back_up(db, Path(output), progress)
 
     def restore(self, path: PathLike, *, progress: Progress = no_progress) -> None:
         """Fill this repository, which must be empty, from a backup of this or any older ionrepo."""
-        from ionrepo.database.backup import restore
-
         with self._session():
             restore(self._location.connect(), Path(path), progress)
 
@@ -34,6 +35,7 @@ class Administration(Connected):
         """The accounts, with the numbers and labels of their tokens."""
         from ionrepo.queries.frames import frame
 
+        self._warn_if_new()
         with self._session() as db:
             return frame(
                 db,

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ionrepo.api.base import PathLike, Progress, as_paths, draw, no_progress
+from ionrepo.reports.outputs import require_output
 from ionrepo.schema.errors import InputError
 from ionrepo.schema.files import scratch_folder
 
@@ -37,6 +38,7 @@ class Annotation:
         from ionrepo.loaders.spectra.peaks import checked_scan
         from ionrepo.spectra.annotating import Annotator, one_spectrum
 
+        require_output(output, rules, spectrum)
         annotator = Annotator.of(rules, tolerance, top)
         if isinstance(spectrum, str | os.PathLike):
             measured = read_one(one_source(Path(spectrum)), scan)
@@ -67,10 +69,11 @@ class Annotation:
         """
         from ionrepo.spectra.annotating import Annotator, identified_spectra, whole_runs
 
+        require_output(output, paths := as_paths(spectra), identifications, rules)
         annotator = Annotator.of(rules, tolerance, top)
         with scratch_folder() as scratch:
             progress("Reading the spectra", 0, 1)
-            found = identified_spectra(as_paths(spectra), Path(identifications), max_q, scratch)
+            found = identified_spectra(paths, Path(identifications), max_q, scratch)
         table = whole_runs(found, annotator, per_peak, progress)
         draw(output, "explained", table)
         return table

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypedDict
 
+from ionrepo.database.backup import is_empty
 from ionrepo.database.location import Location
-from ionrepo.schema.errors import DatabaseError, InputError
+from ionrepo.schema.errors import DatabaseError, InputError, NotFoundError, warn
 from ionrepo.schema.session import Connection, reading
 
 if TYPE_CHECKING:
@@ -98,7 +99,19 @@ class Connected:
             if self._db.closed:  # the server was restarted under a long-lived session
                 self._db = self._location.open()
                 self._limit_time(self._time_limit_s)
-            yield self._db
+            try:
+                yield self._db
+            except NotFoundError:
+                self._warn_if_new()
+                raise
+
+    def _warn_if_new(self) -> None:
+        """Say once that an empty answer comes from a repository that was only just made, as by a mistyped --db."""
+        if self._location.is_new:
+            self._location.is_new = False
+            with self._session() as db:
+                if is_empty(db):
+                    warn(f"There was no repository at {self._location}, so an empty one was made. Is --db right?")
 
     def _limit_time(self, seconds: int) -> None:
         self._time_limit_s = seconds
@@ -110,6 +123,7 @@ class Connected:
     ) -> Iterator[tuple[Connection, list[int]]]:
         from ionrepo.queries.filters import require_runs, select_runs
 
+        self._warn_if_new()
         with self._session() as db, reading(db):
             if include_flagged:
                 db.execute("SET LOCAL ionrepo.include_flagged = on")

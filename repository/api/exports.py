@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
+from ionrepo.reports.outputs import require_output
 from ionrepo.schema.errors import InputError
 from ionrepo.schema.files import replacing
 
@@ -48,6 +49,7 @@ class Exports(Connected):
 
         if min_runs < 1 or (fragments is not None and fragments < 1):
             raise InputError("A library needs at least one run and one fragment.")
+        require_output(output, fill_from, model)
         target, skipped = Target.of(Path(output), format), Counter[str]()
         selection = Selection(min_runs, min(fragments or 3, 3), fragments, losses)
         asking = self._asking(filters, may_be_empty=bool(fill_from), include_flagged=include_flagged)

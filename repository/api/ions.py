@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, draw, no_progress
+from ionrepo.reports.outputs import require_output
 from ionrepo.schema.errors import InputError, NotFoundError
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Ions(Connected):
 
         if explain and output:
             raise InputError("An explanation is a table, and has no picture.")
+        require_output(output, model)
         rules = (peptides, fragments, companions, losses, unfragmented, modified, exclude_unfragmented)
         names, sequences = as_names(proteins), as_names([peptide or []])
         if predict or model:
@@ -148,6 +150,7 @@ class Ions(Connected):
         from ionrepo.queries.match import match
         from ionrepo.science.matching import Tolerances
 
+        require_output(output, path)
         options = MapOptions(peptides, fragments, companions)
         tolerances = Tolerances(ppm, minutes, math.inf if mobility is None else mobility)
         with self._asking(filters, include_flagged=include_flagged) as (db, run_ids):

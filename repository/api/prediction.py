@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, draw, no_progress
+from ionrepo.reports.outputs import require_output
 from ionrepo.schema.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ class Prediction(Connected):
         from ionrepo.spectra import models, predicting
         from ionrepo.spectra.arguments import Cleavage
 
+        require_output(output, fasta, model, save_model)
+        require_output(save_model, fasta, model)
         cleavage, charges = (
             Cleavage.of(enzyme, missed_cleavages, as_names([fixed])),
             predicting.checked_charges(charges),

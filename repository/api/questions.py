@@ -18,6 +18,15 @@ class Questions(Connected):
         with self._asking(filters, may_be_empty=True) as (db, run_ids):
             return inventory.runs(db, run_ids)
 
+    def _runs_named(self, run: list[str], experiment: list[str]) -> "DataFrame":
+        """The runs that `remove` would take out."""
+        from ionrepo.queries import filters, inventory
+
+        with self._session() as db:
+            given = {"run": run, "experiment": experiment}
+            exact = {kind: filters.stored_names(db, kind, own, exact=True) for kind, own in given.items() if own}
+            return inventory.runs(db, filters.require_runs(db, exact))
+
     def stats(self, **filters: Unpack[Filters]) -> "DataFrame":
         """Counts, and the shares of targets and of decoys that were seen in at least 2, 3, 5 and 10 runs."""
         from ionrepo.queries import inventory
@@ -52,5 +61,6 @@ class Questions(Connected):
         """One read-only statement over the public views. `parameters` fill its %s or %(name)s."""
         from ionrepo.queries.free_sql import run_sql
 
+        self._warn_if_new()
         with self._session() as db:
             return run_sql(db, query, parameters)

@@ -45,6 +45,7 @@ class Reference(Connected):
         """The reference files that have been loaded."""
         from ionrepo.queries import reference
 
+        self._warn_if_new()
         with self._session() as db:
             return reference.loaded_files(db)
 
@@ -52,6 +53,7 @@ class Reference(Connected):
         """What is known of these proteins in every species, and of those with an identical sequence."""
         from ionrepo.queries import reference
 
+        self._warn_if_new()
         with self._session() as db:
             return reference.protein_entries(db, as_names(proteins))
 
@@ -59,6 +61,7 @@ class Reference(Connected):
         """The stored spectral libraries."""
         from ionrepo.queries import reference
 
+        self._warn_if_new()
         with self._session() as db:
             return reference.libraries(db)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from ionrepo.api.base import Filters, Names, PathLike, Progress, as_names, as_paths, no_progress
 from ionrepo.api.loading import Loading
+from ionrepo.reports.outputs import require_output
 from ionrepo.schema.errors import InputError, require_extra
 from ionrepo.schema.files import scratch_folder
 
@@ -51,6 +52,7 @@ class Searching(Loading):
         for Percolator. With `upload`, each file becomes a run: organism, tissue, experiment, laboratory, instrument
         and condition then describe it, and of these only the organism still filters the repository.
         """
+        require_output(pin, paths := as_paths(spectra), fasta, model)
         require_extra("spectra", "numba", "sklearn")
         from ionrepo.loaders.fasta import Proteome
         from ionrepo.loaders.metadata import Metadata, Terms
@@ -61,8 +63,8 @@ class Searching(Loading):
         from ionrepo.spectra import handover, searching
         from ionrepo.spectra.arguments import Cleavage, placements, tolerance_of
 
-        if not 0 <= max_q <= 1 or (pin and not Path(pin).parent.is_dir()):
-            raise InputError("--max-q lies between 0 and 1, and --pin names a file in a folder that exists.")
+        if not 0 <= max_q <= 1:
+            raise InputError("--max-q lies between 0 and 1.")
         settings = searching.Settings(
             Proteome.read(Path(fasta)) if fasta else None,
             Cleavage.of(enzyme, missed_cleavages, as_names([fixed])),
@@ -85,7 +87,7 @@ class Searching(Loading):
             with self._session() as db:
                 Terms(db).columns(metadata)  # a mistyped tissue is reported before the search
         with scratch_folder() as scratch:
-            sources = find_runs(as_paths(spectra), scratch)
+            sources = find_runs(paths, scratch)
             with self._asking(selecting, may_be_empty=True) as (db, run_ids):
                 known = (
                     searching.known_besides(db, run_ids, selecting, sources) if use_repository else Known(db, [], [])

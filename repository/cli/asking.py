@@ -12,6 +12,7 @@ from ionrepo.cli.layouts import qc_reasons
 from ionrepo.cli.options import Filters, with_shared_options
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import say
+from ionrepo.reports.outputs import require_output
 
 app = typer.Typer()
 
@@ -66,4 +67,5 @@ def sql(
     query: Annotated[str, Argument(metavar="QUERY", help="One SELECT; - reads it from standard input.")],
 ) -> None:
     """Run a read-only query on the views (runs, precursors, fragments, peptides, proteins, ...)."""
+    require_output(output.file, query == "-" and "/dev/stdin")
     output.show(repo.sql(sys.stdin.read() if query == "-" else query))

@@ -16,6 +16,7 @@ app = typer.Typer(help="Start, stop, upgrade, back up or restore the database.",
 @with_shared_options
 def url(repo: "ionrepo.Repository") -> None:
     """Print the URL for psql, R or DBeaver, and keep the server running until `db stop`."""
+    repo._warn_if_new()
     repo.keep_running()
     print(repo.url)
 
@@ -49,21 +50,28 @@ def stop(db: str | None) -> None:
 @with_shared_options
 def upgrade(db: str | None) -> None:
     """Bring a server's database to the current format. An embedded one does so itself, after a backup."""
-    with ionrepo.connect(db, upgrade=True):
+    with ionrepo.connect(db, upgrade=True) as repo:
+        repo._warn_if_new()
         say("The database has the current format.")
 
 
 @app.command()
 @with_shared_options
 def backup(
-    repo: "ionrepo.Repository",
+    db: str | None,
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="The zip to write.")] = None,
     named: Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE", help="The same as FILE.")] = None,
 ) -> None:
     """Write the whole repository, accounts included, to one file. Others can go on using it meanwhile."""
+    from ionrepo.database.location import Location
+
     if not (target := file or named):
         raise typer.BadParameter("Name the file to write, as in backup.zip.")
-    with progress_bar() as progress:
+    if not (location := Location(db)).may_exist():
+        raise ionrepo.InputError(
+            f"There is no repository at {location}, so there is nothing to back up. Is --db right?"
+        )
+    with ionrepo.connect(db) as repo, progress_bar() as progress:
         repo.backup(target, progress=progress)
     say(f"Wrote {target}.")
 

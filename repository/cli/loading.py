@@ -13,11 +13,12 @@ from ionrepo.cli import layouts
 from ionrepo.cli.demo import demo
 from ionrepo.cli.options import Jobs, Scheduler, with_shared_options
 from ionrepo.cli.output import Output
-from ionrepo.cli.terminal import progress_bar, say
+from ionrepo.cli.terminal import can_ask, confirms, progress_bar, say
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_LISTED = 20  # names in a question
 app = typer.Typer()
 app.command()(with_shared_options(demo))
 
@@ -130,16 +131,31 @@ def remove(
     run: Annotated[list[str] | None, Option("--run", metavar="NAME", help="The same as RUN.")] = None,
     experiment: Annotated[list[str] | None, _name("Remove all runs of this experiment.")] = None,
     library: Annotated[list[str] | None, _name("Remove this spectral library instead.")] = None,
+    yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first. Only a terminal is asked.")] = False,
 ) -> None:
     """Take runs, an experiment or a library out, whole."""
-    if bool(runs or run or experiment) == bool(library):
+    names, asks = [*(runs or []), *(run or [])], not yes and can_ask()
+    if bool(names or experiment) == bool(library):
         raise typer.BadParameter("Name the runs to remove, or an --experiment, or a --library.")
     if library:
+        if asks and set(library) <= set((stored := repo.libraries())["library"]):
+            _confirm_removal(stored[stored["library"].isin(library)], "library", "library file(s)")
         output.show(repo.remove_library(library), layouts.LIBRARIES)
         return
-    table = repo.remove([*(runs or []), *(run or [])], experiment=experiment)
+    if asks:
+        _confirm_removal(going := repo._runs_named(names, experiment or []), "run", "run(s)")
+        names = going["run"].tolist()  # and none that arrived while the question stood
+    table = repo.remove(names, experiment=experiment)
     output.show(table, layouts.RUNS)
     say(f"Removed {len(table)} run(s).")
+
+
+def _confirm_removal(going: "DataFrame", name_column: str, things: str) -> None:
+    names = ", ".join(going[name_column][:_LISTED]) + f" and {len(going) - _LISTED:,} more" * (len(going) > _LISTED)
+    say(f"This removes {len(going):,} {things} with {going['n_precursors'].sum():,} precursors: {names}.")
+    if not confirms("It cannot be undone. Go on?"):
+        say("Nothing was removed.")
+        raise typer.Exit(1)
 
 
 @app.command()

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -71,22 +71,28 @@ _SHARED = {
 }
 
 
+def _takes_paths(annotation: Any) -> bool:
+    return annotation is Path or any(map(_takes_paths, get_args(annotation)))
+
+
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     """A parameter named `filters`, `output`, `repo` or `db` brings its options, and gets their outcome.
 
     `drawn` is an `output` that may be a picture.
     """
     declared = inspect.signature(command).parameters
+    naming_paths = [name for name, own in declared.items() if _takes_paths(own.annotation)]
 
     @functools.wraps(command)
     def run(context: typer.Context, **given: Any) -> None:
         if "filters" in declared:
             given["filters"] = {name: given.pop(name) or None for name in _FILTERS}
+        paths = [given[name] for name in naming_paths]
         if "output" in declared:
-            given["output"] = Output.of(given.pop("table_format"), given.pop("file"))
+            given["output"] = Output.of(given.pop("table_format"), given.pop("file"), paths)
         if "drawn" in declared:
             pictures = (".html", ".svg", ".png", ".pdf", *[".mzqc"] * (command.__name__ == "qc"))
-            given["drawn"] = Output.of(given.pop("table_format"), given.pop("file"), pictures)
+            given["drawn"] = Output.of(given.pop("table_format"), given.pop("file"), paths, pictures)
         given["db"] = given["db"] or context.obj
         with ExitStack() as stack:
             if "repo" in declared:

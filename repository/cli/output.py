@@ -4,11 +4,12 @@ import sys
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
+from typing import Any
 
 import typer
 
-import ionrepo
 from ionrepo.cli.terminal import Layout, render, say
+from ionrepo.reports.outputs import require_output
 from ionrepo.reports.tables import Table, encode, save
 
 
@@ -27,14 +28,15 @@ class Output:
     picture: Path | None = None  # for the Python interface to draw
 
     @classmethod
-    def of(cls, chosen: TableFormat | None, file: Path | None, pictures: tuple[str, ...] = ()) -> "Output":
-        """Checked before the command's work, which may be long or may change the repository."""
+    def of(
+        cls, chosen: TableFormat | None, file: Path | None, others: list[Any], pictures: tuple[str, ...] = ()
+    ) -> "Output":
+        """Checked before the command's work, also against the other paths that it was given."""
         if file is None or str(file) == "-":
             if chosen == TableFormat.parquet and sys.stdout.isatty():
                 raise typer.BadParameter("Parquet is not text. Name a file with -o.", param_hint="--format")
             return cls(chosen or TableFormat.table)
-        if file.is_dir() or not file.parent.is_dir():
-            raise ionrepo.InputError(f"Cannot write {file}: give a file name in a folder that exists.")
+        require_output(file, others)
         if file.suffix.lower() in pictures:
             return cls(chosen or TableFormat.table, picture=file)
         by_ending = {".txt": TableFormat.table} | {f".{known}": known for known in TableFormat}

@@ -21,6 +21,7 @@ from ionrepo.cli.options import (
 )
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import progress_bar, say
+from ionrepo.reports.outputs import require_output
 
 app = typer.Typer()
 
@@ -52,6 +53,7 @@ def annotate(
 ) -> None:
     """Name the peaks of a spectrum, or of a run's identified spectra."""
     options: dict[str, Any] = {"tolerance": tolerance, "rules": rules, "top": top, "output": drawn.picture}
+    require_output(drawn.file, given)
     if show_rules:
         print(ionrepo.Repository.annotation_rules(), end="")
         return

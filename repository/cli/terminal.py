@@ -54,6 +54,16 @@ def say(message: str, style: str | None = None) -> None:
         print(printable(message), file=sys.stderr, flush=True)
 
 
+def can_ask() -> bool:
+    """Whether a person would see a question and could answer. A script that captures the messages is never held up."""
+    return bool(sys.stdin) and sys.stdin.isatty() and sys.stderr.isatty()
+
+
+def confirms(question: str) -> bool:
+    print(f"{printable(question)} [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     if not sys.stderr.isatty():

@@ -16,12 +16,36 @@ from psycopg import sql
 
 from ionrepo.schema import versions
 from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import replacing
+from ionrepo.schema.files import replacing, require_writable
 from ionrepo.schema.session import Connection, column, reading
 
 Progress = Callable[[str, int, int], None]
 _STORE, _MANIFEST = "ionrepo_store", "ionrepo_backup.json"
 _BLOCK = 1 << 20
+_CONTENT = ("run", "library", "reference_file", "account")  # without rows in these, a repository is empty
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError)
+
+
+def is_empty(db: Connection) -> bool:
+    held = " UNION ALL ".join(f"SELECT 1 FROM {name}" for name in _CONTENT)
+    return not column(db, f"{held} LIMIT 1")
+
+
+def require_replaceable(db: Connection, file: Path) -> None:
+    """A backup takes the place only of another backup, and an empty one never that of one with content."""
+    require_writable(file)
+    if not file.is_file() or not file.stat().st_size:
+        return
+    try:
+        with zipfile.ZipFile(file) as archive:
+            tables = json.loads(archive.read(_MANIFEST))["tables"]
+            has_content = any(tables[name]["rows"] for name in _CONTENT if name in tables)
+    except _DAMAGE:
+        raise InputError(
+            f"{file} exists and is no ionrepo backup, so it is left as it is. Choose another name."
+        ) from None
+    if has_content and is_empty(db):
+        raise InputError(f"This repository is empty, so its backup does not replace {file}. Is --db right?")
 
 
 def back_up(db: Connection, file: Path, progress: Progress = lambda *_: None) -> None:
@@ -55,7 +79,7 @@ def restore(db: Connection, file: Path, progress: Progress) -> None:
             versions.migrate(db, first=lambda upgrade: _fill(db, archive, manifest, upgrade, progress))
     except OSError as error:
         raise InputError(f"Cannot read {file}: {error.strerror}.") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{file} is no ionrepo backup, or is damaged ({error}). Nothing was changed.") from None
 
 
@@ -66,8 +90,7 @@ def _fill(
     upgrade: Callable[[str], None],
     progress: Progress,
 ) -> None:
-    held = " UNION ALL ".join(f"SELECT 1 FROM {name}" for name in ("run", "library", "reference_file", "account"))
-    if column(db, f"{held} LIMIT 1"):
+    if not is_empty(db):
         raise InputError("This repository is not empty. Restore into a new folder or database, named with --db.")
     if manifest["format"] != versions.stored_version(db):
         db.execute(f"DROP SCHEMA {_STORE} CASCADE")

@@ -11,12 +11,20 @@ from urllib.parse import unquote
 import platformdirs
 import psycopg
 
+from ionrepo.database.backup import back_up
 from ionrepo.database.embedded import EmbeddedServer
 from ionrepo.schema import versions
 from ionrepo.schema.errors import DatabaseError, InputError, warn
 from ionrepo.schema.session import PLANNER_SETTINGS, WRITE_LOCK, Connection
 
 _OLDEST_SERVER = 15
+_URL_WITHOUT_SCHEME = re.compile(
+    r"""(:?//)?( [^/\\:]{2,}:.*@ | [\w.-]+@[\w.-]+[:/] | ([\w.-]{2,}|\[[\da-f:]+\]):\d+(/|$) )  # a login, or a port
+    | (localhost | \d+(\.\d+){3} | ([\w-]+\.){2,}[a-z]+ | [\w-]+\.(com|org|net|edu|local))/ | \d+(\.\d+){3}$  # a host
+    | :// | postgres(ql)?(//|;) | (host|hostaddr|dbname|user|port|service)\s*=  # a slip, or libpq's keywords
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 def default_folder(name: str = "repository") -> Path:
@@ -30,12 +38,25 @@ class Location:
         given = os.fspath(db or os.environ.get("IONREPO_DB") or default_folder())
         self.server: EmbeddedServer | None = None
         self.url = ""
+        self.is_new = False  # whether `open` had to set the repository up
         if scheme := re.match(r"postgres(ql)?(\+\w+)?://", given, re.IGNORECASE):
             self.url = "postgresql://" + given[scheme.end() :]
         elif scheme := re.match(r"[a-z][\w+:]+://|postgres(ql)?:", given, re.IGNORECASE):
             raise DatabaseError(f"--db takes a folder or a postgresql:// URL, not {scheme[0]}")
         else:
             self.server = EmbeddedServer(Path(given))
+            if _URL_WITHOUT_SCHEME.match(given) and not self.may_exist():
+                raise DatabaseError(
+                    "--db looks like a server's address. Write it as postgresql://user:password@host/name, "
+                    "or give a folder of such a name by its full path."
+                )
+
+    def __str__(self) -> str:
+        return str(self.server.folder) if self.server else "this URL"
+
+    def may_exist(self) -> bool:
+        """False for a folder that holds no repository. Nothing is made or started to find out."""
+        return self.server is None or (self.server.folder / "pgdata").exists()
 
     def open(self, *, upgrade: bool = False) -> Connection:
         """Connect, setting up a new database. An older format is upgraded in a folder, and on a server if allowed."""
@@ -52,6 +73,7 @@ class Location:
                 if self.server and stored is not None and versions.stored_version(db) == stored:
                     _back_up_before_upgrade(db, self.server.folder / "backups", stored)
                 versions.migrate(db)
+                self.is_new = stored is None
             except BaseException:
                 db.close()
                 raise
@@ -97,8 +119,6 @@ class Location:
 
 
 def _back_up_before_upgrade(db: Connection, folder: Path, stored: str) -> None:
-    from ionrepo.database.backup import back_up
-
     try:
         folder.mkdir(exist_ok=True)
         back_up(db, file := folder / f"format-{stored}-{datetime.now():%Y%m%d-%H%M%S}.zip")

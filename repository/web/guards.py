@@ -30,8 +30,12 @@ def identify(request: Request, site: ThisSite, bearer: Bearer) -> Account | None
     secret = bearer.credentials if bearer else request.cookies.get(COOKIE)
     with site.own.connection() as db:
         account = accounts.holder_of(db, secret) if secret else None
-        if not account and not accounts.any_exists(db):
+        if account or accounts.any_exists(db):
+            site.needs_accounts = True
+        elif not site.needs_accounts:
             account = _local(request, site.settings.host)
+        elif not site.settings.anonymous:
+            raise HTTPException(403, "The last account was removed. Add one with `ionrepo user add`.")
     if not account and not bearer and site.settings.anonymous:
         account = ANONYMOUS
     request.state.account = account

@@ -24,6 +24,8 @@ class Site:
                 raise InputError(
                     f"To listen on {settings.host}, ionrepo needs accounts: ionrepo user add NAME --role admin"
                 )
+            # Once set it stays, so that removing the last account makes no visitor an admin.
+            self.needs_accounts = accounts.any_ever_existed(db) if settings.anonymous else accounts.any_exists(db)
             address = f"{db.info.host}:{db.info.port}/{db.info.dbname}"
         server = Location(settings.db).server
         of_url = default_folder("uploads") / hashlib.sha256(address.encode()).hexdigest()[:12]

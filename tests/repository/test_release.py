@@ -50,7 +50,6 @@ def test_the_releases_backup_restores_and_takes_more_runs(repo, tmp_path):
     assert set(repo.upload(write(tmp_path / "new.tsv", study(7)), **MOUSE)["status"]) == {"loaded"}
 
 
-@pytest.mark.skipif(versions.known_versions()[-1] == "0003", reason="the format is still the release's")
 def test_a_server_waits_for_db_upgrade_and_keeps_users_own_views(new_database):
     set_up_as_released(url := new_database(empty=True))
     with psycopg.connect(url, autocommit=True) as db:
@@ -64,7 +63,6 @@ def test_a_server_waits_for_db_upgrade_and_keeps_users_own_views(new_database):
         assert dict(db.execute("SELECT * FROM mine").fetchall()) == pytest.approx(before)
 
 
-@pytest.mark.skipif(versions.known_versions()[-1] == "0003", reason="the format is still the release's")
 def test_a_folder_upgrades_itself_once_and_only_after_its_backup(tmp_path):
     def connect(_):
         with collecting_warnings() as said, ionrepo.connect(tmp_path) as repo:
