@@ -18,14 +18,18 @@ _PUBLISHED = {
     "fasta": (
         "{taxon}.fasta.gz",
         "https://rest.uniprot.org/uniprotkb/stream?format=fasta&compressed=true"
-        "&query=organism_id:{taxon}+AND+reviewed:true",
+        "&query={field}:{taxon}+AND+reviewed:true",
     ),
     "idmapping": (
         "{code}_{taxon}_idmapping_selected.tab.gz",
         _UNIPROT + "/idmapping/by_organism/{code}_{taxon}_idmapping_selected.tab.gz",
     ),
 }
-_REFERENCE_STRAIN = {4932: 559292, 562: 83333, 4896: 284812}  # under which UniProt and Complex Portal file them
+# The taxa under which UniProt files these organisms' reference proteomes.
+_REFERENCE_STRAIN = {
+    **{4932: 559292, 4896: 284812, 5476: 237561, 5833: 36329, 4530: 39947, 562: 83333, 511145: 83333},
+    **{1423: 224308, 1280: 93061, 1314: 301447, 287: 208964, 28901: 99287, 1773: 83332},
+}
 _IDMAPPING_CODES = {
     **{9606: "HUMAN", 10090: "MOUSE", 10116: "RAT", 559292: "YEAST", 83333: "ECOLI", 284812: "SCHPO"},
     **{3702: "ARATH", 6239: "CAEEL", 7227: "DROME", 7955: "DANRE", 9031: "CHICK"},
@@ -49,12 +53,11 @@ def addresses(names: list[str], taxon_ids: list[int], mirror: str | None) -> dic
         for taxon in [_REFERENCE_STRAIN.get(taxon, taxon) for taxon in taxon_ids] if "{taxon}" in file else [0]:
             if "{code}" in file and taxon not in _IDMAPPING_CODES:
                 raise InputError(f"UniProt publishes idmapping files for model organisms only, not for taxon {taxon}.")
-            own = file.format(taxon=taxon, code=_IDMAPPING_CODES.get(taxon))
-            found[own] = (
-                f"{mirror.rstrip('/')}/{own}"
-                if mirror
-                else address.format(taxon=taxon, code=_IDMAPPING_CODES.get(taxon))
-            )
+            # organism_id is one taxon alone. taxonomy_id adds its strains, among which an unknown proteome may be.
+            field = "organism_id" if taxon in {*_REFERENCE_STRAIN.values(), *_IDMAPPING_CODES} else "taxonomy_id"
+            parts = {"taxon": taxon, "code": _IDMAPPING_CODES.get(taxon), "field": field}
+            own = file.format(**parts)
+            found[own] = f"{mirror.rstrip('/')}/{own}" if mirror else address.format(**parts)
     return found
 
 

@@ -13,6 +13,13 @@ from ionrepo.science.peptidoforms import Peptidoform
 
 Row = dict[str, Any]
 Columns = Callable[[Entry, TimeScale], tuple[Row, Callable[[Peak], Row]]]  # a precursor's, and each fragment's
+# By Unimod number and site, where the name is not Unimod's own with the site in brackets.
+_SPECTRONAUT_NAMES = {
+    (1, "N-term"): "Acetyl (Protein N-term)",
+    (121, "K"): "GlyGly (K)",
+    **{(7, site): "Deamidation (NQ)" for site in "NQ"},
+    **{(21, site): "Phospho (STY)" for site in "STY"},
+}
 
 
 def write_table(columns: Columns, file: TextIO, entries: Iterable[Entry], scale: TimeScale, separator: str) -> None:
@@ -74,8 +81,11 @@ def skyline(entry: Entry, scale: TimeScale) -> tuple[Row, Callable[[Peak], Row]]
     shared = {
         **{"PrecursorMz": f"{entry.mz:.6f}", "ProteinName": _text(entry.proteins)},
         **{"PeptideModifiedSequence": "".join(residues), "PrecursorCharge": entry.charge},
-        "ExplicitRetentionTime" if scale.is_minutes else "iRT": f"{entry.rt:.4f}",
+        **({"ExplicitRetentionTime": f"{entry.rt:.4f}"} if scale.is_minutes else {}),
+        "iRT": f"{entry.relative_rt:.4f}",  # without it, Skyline refuses an assay library
         "LabelType": _text(entry.channel) or "light",
+        "ExplicitIonMobility": f"{entry.ion_mobility:.4f}" if entry.ion_mobility else "",
+        "ExplicitIonMobilityUnits": "inverse_K0_Vsec_per_cm2" if entry.ion_mobility else "",
     }
     return shared, lambda peak: {
         **{
@@ -121,9 +131,8 @@ def _unimod(modification: Modification, site: str) -> str:
 
 
 def _named(modification: Modification, site: str) -> str:
-    usual = {(1, "N-term"): "Protein N-term", **dict.fromkeys([(21, "S"), (21, "T"), (21, "Y")], "STY")}
-    usual |= dict.fromkeys([(7, "N"), (7, "Q")], "NQ")
-    site = usual.get((modification.unimod_id or 0, site), site)
+    if usual := _SPECTRONAUT_NAMES.get((modification.unimod_id or 0, site)):
+        return f"[{usual}]"
     return f"[{modification.name} ({site})]" if modification.name else f"[{modification.mass:+.6f}]"
 
 

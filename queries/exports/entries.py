@@ -36,6 +36,7 @@ class Entry:
     q_value: float | None = None
     n_runs: int = 0
     confidence: float | None = None  # of a predicted spectrum; None for a measured one
+    relative_rt: float | None = None  # the time that an export has without a run's minutes
 
     @property
     def mz(self) -> float:

@@ -58,7 +58,7 @@ class Target:
                     continue
                 counts.update(n_precursors=1, n_fragments=len(entry.peaks), n_estimated_rt=is_estimated)
                 counts["n_predicted"] += entry.confidence is not None
-                yield replace(entry, rt=None if rt is None else scale.convert(rt))
+                yield entry if rt is None else replace(entry, rt=scale.convert(rt), relative_rt=scale.relative(rt))
 
         with draft.open("w", encoding="utf-8", newline="") as file:
             _WRITERS[self.format](file, timed(), scale, "," if self.file.suffix.lower() == ".csv" else "\t")

@@ -21,28 +21,46 @@ _FEWEST_STANDARDS = 4
 _LEAST_CORRELATION = 0.95
 
 
+Conversion = Callable[[float], float]  # from standardized time
+
+
 @dataclass(frozen=True)
 class TimeScale:
     name: str
-    convert: Callable[[float], float]  # from standardized time
-    is_minutes: bool = False
+    relative: Conversion  # to iRT, or failing that to the repository's own scale
+    minutes: Conversion | None = None
+
+    @property
+    def is_minutes(self) -> bool:
+        return self.minutes is not None
+
+    def convert(self, time: float) -> float:
+        return (self.minutes or self.relative)(time)
 
 
 def time_scale(db: Connection, run_ids: list[int], rt_run: str | None) -> TimeScale:
+    irt = _to_irt(db, run_ids)
     if rt_run:
-        return _minutes_of(db, rt_run)
-    seen = consensus_times(db, list(IRT), run_ids)
-    why = f"iRT needs {_FEWEST_STANDARDS} of its standards and {len(seen)} were seen"
-    if len(seen) >= _FEWEST_STANDARDS:
-        from scipy.stats import theilslopes
-
-        rt_std, irt = list(seen.values()), [IRT[name] for name in seen]
-        if np.ptp(rt_std) and np.corrcoef(rt_std, irt)[0, 1] >= _LEAST_CORRELATION:
-            slope, intercept, *_ = theilslopes(irt, rt_std, method="joint")
-            return TimeScale("iRT", lambda time: float(slope * time + intercept))
-        why = "the iRT standards do not lie on a line"
-    warn(f"Retention times are on the repository's own scale, as {why}. For minutes, name a run with --rt-run.")
+        name, minutes = _minutes_of(db, rt_run)
+        return TimeScale(f"minutes of {name}", irt if callable(irt) else float, minutes)
+    if callable(irt):
+        return TimeScale("iRT", irt)
+    warn(f"Retention times are on the repository's own scale, as {irt}. For minutes, name a run with --rt-run.")
     return TimeScale("rt_std", float)
+
+
+def _to_irt(db: Connection, run_ids: list[int]) -> Conversion | str:
+    """The conversion to iRT, or the reason why there is none."""
+    seen = consensus_times(db, list(IRT), run_ids)
+    if len(seen) < _FEWEST_STANDARDS:
+        return f"iRT needs {_FEWEST_STANDARDS} of its standards and {len(seen)} were seen"
+    from scipy.stats import theilslopes
+
+    rt_std, irt = list(seen.values()), [IRT[name] for name in seen]
+    if not (np.ptp(rt_std) and np.corrcoef(rt_std, irt)[0, 1] >= _LEAST_CORRELATION):
+        return "the iRT standards do not lie on a line"
+    slope, intercept, *_ = theilslopes(irt, rt_std, method="joint")
+    return lambda time: float(slope * time + intercept)
 
 
 def estimated_time(sequence: str) -> float:
@@ -50,7 +68,7 @@ def estimated_time(sequence: str) -> float:
     return float(hydrophobicity([sequence])[0])
 
 
-def _minutes_of(db: Connection, typed: str) -> TimeScale:
+def _minutes_of(db: Connection, typed: str) -> tuple[str, Conversion]:
     name, *others = stored_names(db, "run", [typed])
     if others:
         raise InputError(f"--rt-run takes one run, and {typed!r} matches {len(others) + 1}.")
@@ -60,4 +78,4 @@ def _minutes_of(db: Connection, typed: str) -> TimeScale:
     if row is None:
         raise InputError(f"The run {name} has no standardized retention times. Name another with --rt-run.")
     alignment = Alignment(row[0], row[1], row[2], np.array(row[3]), 0, 0, True)
-    return TimeScale(f"minutes of {name}", lambda time: float(alignment.minutes(np.array(time))), is_minutes=True)
+    return name, lambda time: float(alignment.minutes(np.array(time)))

@@ -7,7 +7,11 @@ SELECT p.accession, p.taxon_id, p.sequence, ARRAY(
 FROM protein p
 WHERE p.id IN (SELECT protein_id FROM protein_name WHERE folded = ANY (%(names)s))
     AND (p.taxon_id IS NULL OR lower(p.accession) = ANY (%(names)s) OR cardinality(%(runs)s::int[]) = 0
-        OR p.taxon_id IN (SELECT organism_id FROM run WHERE id = ANY (%(runs)s))
+        OR p.taxon_id IN (  -- or in a strain, under which UniProt files the proteome
+            WITH RECURSIVE kinds (id) AS (
+                SELECT organism_id FROM run WHERE id = ANY (%(runs)s)
+                UNION SELECT term_id FROM organism_parent JOIN kinds ON parent_id = id)
+            SELECT id FROM kinds)
         OR EXISTS (SELECT FROM protein_set_member m JOIN peptide_amount a ON a.group_id = m.set_id
                    WHERE m.protein_id = p.id AND a.run_id = ANY (%(runs)s)))
 ORDER BY p.accession COLLATE "C"

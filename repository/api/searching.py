@@ -61,7 +61,7 @@ class Searching(Loading):
         from ionrepo.queries.known import Known
         from ionrepo.science.spectra.scans import Tolerance
         from ionrepo.spectra import handover, searching
-        from ionrepo.spectra.arguments import Cleavage, placements, tolerance_of
+        from ionrepo.spectra.arguments import Cleavage, mass_tolerance_of, placements, tolerance_of
 
         if not 0 <= max_q <= 1:
             raise InputError("--max-q lies between 0 and 1.")
@@ -71,7 +71,7 @@ class Searching(Loading):
             *(
                 placements(as_names([variable])),
                 max_variable,
-                tolerance_of(precursor_tolerance),
+                mass_tolerance_of(precursor_tolerance),
                 tolerance_of(tolerance),
             ),
             *(chimeric, score, tolerance_of(shift) if shift else Tolerance()),

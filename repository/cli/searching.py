@@ -56,7 +56,7 @@ def search(
         list[str] | None, Option(metavar="NAME@WHERE", help="Repeatable, or none. Default: Oxidation@M.")
     ] = None,
     max_variable: Annotated[int, Option(min=0, max=3, metavar="N", help="Variable modifications on a peptide.")] = 2,
-    precursor_tolerance: Annotated[str, Option(metavar="SIZE", help="In ppm, before recalibration.")] = "20ppm",
+    precursor_tolerance: Annotated[str, Option(metavar="SIZE", help="Of the mass, in ppm or as in 0.5Da.")] = "20ppm",
     tolerance: Annotated[str, Option(metavar="SIZE", help="Of fragments, in ppm or as in 0.5Da.")] = "20ppm",
     chimeric: Annotated[Chimeric, Option(help="How co-isolated peptides are looked for.")] = Chimeric.clone,
     score: Annotated[Score, Option(help="What ranks the matches.")] = Score.combined,

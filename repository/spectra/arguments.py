@@ -32,6 +32,13 @@ def tolerance_of(typed: str) -> Tolerance:
         raise InputError(f"{error}.") from None
 
 
+def mass_tolerance_of(typed: str) -> Tolerance:
+    """Read the tolerance of a neutral mass, for which m/z is no unit."""
+    if (tolerance := tolerance_of(typed)).daltons and not typed.strip().lower().endswith("da"):
+        raise InputError("Give the precursor tolerance in ppm, or in Da of the neutral mass.")
+    return tolerance
+
+
 def placements(typed: list[str]) -> tuple[Placement, ...]:
     try:
         return tuple(dict.fromkeys(Placement.parse(text) for text in typed if text.lower() != "none"))

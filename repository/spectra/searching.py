@@ -54,8 +54,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.chimeric not in ("clone", "subtract", "off") or self.score not in rescoring.SCORES:
             raise InputError("--chimeric is clone, subtract or off, and --score is combined, andromeda or demix.")
-        if not 0 <= self.most_variable <= candidates.MOST_VARIABLE or not self.precursor.ppm:
-            raise InputError("Allow up to 3 variable modifications, and give the precursor tolerance in ppm.")
+        if not 0 <= self.most_variable <= candidates.MOST_VARIABLE:
+            raise InputError("Allow up to 3 variable modifications.")
         taken = {site for own in self.cleavage.fixed for site in own.site_names}
         for own in self.variable:
             if taken & {site.removeprefix("protein-") for site in own.site_names}:
@@ -65,13 +65,12 @@ class Settings:
         def named(placed: tuple[Placement, ...]) -> str:
             return ", ".join(f"{own.modification.tag}@{own.terminus}{own.residues}" for own in placed) or "none"
 
-        fragments = f"{self.fragments.ppm:g} ppm" if self.fragments.ppm else f"{self.fragments.daltons:g} Da"
         digested = self.proteome and (
             f"{self.proteome.source.name}; {self.cleavage.enzyme}, {self.cleavage.missed_cleavages} missed; "
             f"fixed {named(self.cleavage.fixed)}; up to {self.most_variable} variable {named(self.variable)}"
         )
         return (
-            f"{digested or 'no FASTA'}; precursors {self.precursor.ppm:g} ppm, fragments {fragments}; "
+            f"{digested or 'no FASTA'}; precursors {self.precursor}, fragments {self.fragments}; "
             f"chimeric {self.chimeric}; score {self.score}"
         )
 
@@ -146,7 +145,7 @@ def _prepared(settings: Settings, known: list[str]) -> Search:
     if not usable and not len(cut.start):
         raise NotFoundError("There are no peptides to search for. Name a --fasta, or upload runs or a library first.")
     built = candidates.build(cut, usable, cleavage.fixed, settings.variable, settings.most_variable)
-    return Search(built, built_in(), settings.precursor.ppm, settings.fragments, settings.chimeric, settings.shift)
+    return Search(built, built_in(), settings.precursor, settings.fragments, settings.chimeric, settings.shift)
 
 
 def _ignore(text: str) -> None:

@@ -46,7 +46,7 @@ _COLUMNS = [
 class Search:
     candidates: Candidates
     rules: Rules
-    precursor_ppm: float
+    precursor: Tolerance  # of the neutral mass
     tolerance: Tolerance
     chimeric: str  # clone, subtract or off
     shift: Tolerance  # of all precursors after calibration, as a control
@@ -57,7 +57,7 @@ def find_hits(
 ) -> tuple[pd.DataFrame, Calibration | None]:
     """A row for each of a probe's best candidates. A decoy's `target` is the peptidoform that it was made from."""
     probes = probes_of(scans, features, search.chimeric != "off")
-    rough, every = Calibration(search.precursor_ppm / _REJECTED_SD), -(-len(scans) // _FIRST_PASS)
+    rough, every = Calibration(math.inf), -(-len(scans) // _FIRST_PASS)
     sample = [own for own in probes if not own.slot and own.spectrum % every == 0]
     tried = _hits(scans, sample, search, rough, lambda text: report(f"calibrating, {text}"))
     if len(sure := confident(tried)) < FEWEST_TO_CALIBRATE:  # in a short run, one decoy spoils 1%
@@ -66,7 +66,7 @@ def find_hits(
     fitted = Calibration.fit(
         np.array([scans[at].rt_min for at in sure["spectrum"]]), sure["mass_error_ppm"].to_numpy(), errors
     )
-    calibration = replace(fitted, spread=min(fitted.spread, rough.spread)) if fitted else rough
+    calibration = fitted or rough
     if search.shift != Tolerance():
         probes = [own._replace(mz=float(own.mz + search.shift.at(np.array(own.mz)))) for own in probes]
     if search.chimeric == "subtract":
@@ -141,11 +141,10 @@ def _of_spectrum(
     (peaks, kept), index = ranked_peaks(scan, search.tolerance), search.candidates.index
     heights = np.append(scan.intensity[kept], 0)
     for probe in probes if len(kept) else ():
-        mz, width, best = (
-            calibration.corrected(probe.mz, scan.rt_min),
-            _REJECTED_SD * calibration.spread / 1e6,
-            andromeda.Best.empty(),
-        )
+        mz, best = calibration.corrected(probe.mz, scan.rt_min), andromeda.Best.empty()
+        allowed_ppm = search.precursor.ppm + 1e6 * search.precursor.daltons / (mz * probe.charge)
+        spread = min(calibration.spread, allowed_ppm / _REJECTED_SD)
+        width = _REJECTED_SD * spread / 1e6
         low, high = ((mz * (1 + side * width) - PROTON) * probe.charge for side in (-1, 1))
         n_tried = andromeda.search(index, peaks, low, high, probe.charge, table, best)
         scores, identities = best.score.tolist(), best.identity.tolist()
@@ -167,7 +166,7 @@ def _of_spectrum(
             yield (
                 *(*probe, target.proforma, peptide.proforma, peptide.sequence, bool(is_decoy)),
                 *(index.origin[number] == KNOWN, mass, len(target.modifications) * target.has_variable_modification),
-                *(score, score - rival, n_tried, ppm, math.erfc(abs(ppm) / calibration.spread / math.sqrt(2))),
+                *(score, score - rival, n_tried, ppm, math.erfc(abs(ppm) / spread / math.sqrt(2))),
                 *(
                     is_near.sum() + is_near.all(axis=1).sum(),
                     len(matched),

@@ -34,6 +34,9 @@ class Tolerance:
             raise ValueError(f"{text!r} is no mass difference. Write it like 20ppm or 0.5Da, up to 1000ppm or 5Da")
         return cls(ppm=size) if found[2] == "ppm" else cls(daltons=size)
 
+    def __str__(self) -> str:
+        return f"{self.ppm:g} ppm" if self.ppm else f"{self.daltons:g} Da"
+
     def at(self, mz: np.ndarray) -> np.ndarray:
         return mz * (self.ppm / 1e6) + self.daltons
 

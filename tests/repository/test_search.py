@@ -142,3 +142,17 @@ def test_spectra_that_match_nothing(repo, chimeras, tmp_path):
     run = write_mgf(tmp_path / "a.mgf", [(500.0, 2, [(200, 1)]), (600.0, 2, [])])
     with pytest.raises(ionrepo.NotFoundError, match="No spectrum matches"):
         repo.search(run, fasta=chimeras[1], chimeric="subtract")
+
+
+def test_a_precursor_tolerance_in_da_bounds_the_neutral_mass(repo, tmp_path):
+    """Simulated precursors that are 0.3 Da off to either side, which is 0.15 m/z, as an ion trap states them."""
+    random, wanted = np.random.default_rng(0), PEPTIDES[:60]
+    spectra = [(doubly(own) + 0.15 * (-1) ** n, 2, peaks_of(own, random)) for n, own in enumerate(wanted)]
+    run, fasta = write_mgf(tmp_path / "trap.mgf", spectra), write_fasta(tmp_path / "a.fasta", PEPTIDES)
+    assert repo.search(run, fasta=fasta, precursor_tolerance="0.35Da")["sequence"].tolist() == wanted
+    exact = [(doubly(own), 2, peaks_of(own, random)) for own in PEPTIDES[60:120]]
+    run = write_mgf(tmp_path / "mixed.mgf", spectra + exact)
+    found = repo.search(run, fasta=fasta, precursor_tolerance="0.2Da", max_q=1)
+    assert set(found["sequence"]) & set(PEPTIDES[:120]) == set(PEPTIDES[60:120])
+    with pytest.raises(ionrepo.InputError, match="neutral mass"):
+        repo.search(run, fasta=fasta, precursor_tolerance="0.5m/z")
