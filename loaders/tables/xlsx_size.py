@@ -16,8 +16,8 @@ from ionrepo.loaders import limits
 from ionrepo.loaders.sources import most_unpacked, too_large
 from ionrepo.schema.errors import InputError
 
-_FILLED_CELL = re.compile(rb"""\sr=["']([A-Z]+)(\d+)["'][^>]*(?<!/)><(?!/)""")
-_SHARED_TEXT = re.compile(rb"""\st=["']s["'][^>]*>\s*<[\w:]+>(\d+)<""")
+_FILLED_CELL = re.compile(rb""" r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)><(?!/)""")
+_SHARED_TEXT = re.compile(rb""" t=["']s["'][^>]*>\s*<[\w:]+>(\d+)<""")
 _MOST_EMPTY_PER_FILLED = 10
 _SHORT_TEXT_BYTES = 200  # copies of less take no more room than the cells themselves
 
@@ -57,7 +57,8 @@ def _pieces(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
 def _refuse_far_cells(archive: zipfile.ZipFile, part: str, place: str) -> None:
     n_filled, last_row, last_column = 0, 0, b"A"
     for piece in _pieces(archive, part):
-        if cells := _FILLED_CELL.findall(re.sub(rb">\s+<", b"><", piece) if b"\n" in piece else piece):
+        is_indented = b"\n" in piece[200:]  # past the XML declaration
+        if cells := _FILLED_CELL.findall(re.sub(rb">\s+<", b"><", piece) if is_indented else piece):
             columns, rows = zip(*cells, strict=True)
             n_filled, last_row = n_filled + len(cells), max(last_row, *map(int, set(rows)))
             last_column = max(last_column, *set(columns), key=_column_number)
