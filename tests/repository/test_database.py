@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -57,7 +58,8 @@ def test_a_crashed_server_and_a_copied_folder_open_whole(tmp_path):
             copy.remove("r1")
         server = psutil.Process(int((tmp_path / "one/pgdata/postmaster.pid").read_text().split()[0]))
         for process in [server, *server.children()]:
-            process.kill()
+            with suppress(psutil.NoSuchProcess):  # a child may notice first, and end by itself
+                process.kill()
         with pytest.raises(ionrepo.DatabaseError):
             repo.runs()
         assert_same_content(expected, content(repo))
