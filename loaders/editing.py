@@ -1,9 +1,11 @@
-"""Correcting stored runs' metadata, and removing runs."""
+"""Correcting stored runs' metadata, and removing runs and libraries. Callers have the write lock to themselves."""
 
-from ionrepo.loaders import fractions, storage
-from ionrepo.loaders.dictionaries import Dictionaries
-from ionrepo.loaders.metadata import Metadata, SheetRow, Terms
-from ionrepo.loaders.samples import match_runs
+from ionrepo.loaders.metadata.sheets import match_runs
+from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
+from ionrepo.loaders.store.copying import update_row
+from ionrepo.loaders.store.derive_again import update_sums
+from ionrepo.loaders.store.keys import sweep
+from ionrepo.loaders.store.rows import delete_libraries, delete_runs
 from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.session import Connection
 
@@ -13,7 +15,7 @@ _CLEARABLE = ("laboratory", "instrument", "condition", "sample", "fraction", "ac
 def edit_runs(
     db: Connection, run_ids: list[int], metadata: Metadata, sheet: list[SheetRow], clear: list[str]
 ) -> list[int]:
-    """Returns the runs that were changed. With a sheet, those are the ones it names. Call it under the write lock."""
+    """Returns the runs that were changed. With a sheet, those are the ones it names."""
     stored = {
         name: (run_id, own)
         for name, run_id, own in db.execute("SELECT name, id, attributes FROM run WHERE id = ANY(%s)", [run_ids])
@@ -37,12 +39,18 @@ def edit_runs(
         }
         terms.store_unlisted()
         values |= {"attributes": attributes, **{column: None for column in clear if column in _CLEARABLE}}
-        storage.update_row(db, "run", run_id, values)
+        update_row(db, "run", run_id, values)
         changed.append(run_id)
-    fractions.update_sums(db, Dictionaries(db))
+    update_sums(db)
     return changed
 
 
 def remove_runs(db: Connection, run_ids: list[int]) -> None:
-    storage.delete_runs(db, run_ids)
-    fractions.update_sums(db, Dictionaries(db))
+    delete_runs(db, run_ids)
+    update_sums(db)
+    sweep(db)
+
+
+def remove_libraries(db: Connection, library_ids: list[int]) -> None:
+    delete_libraries(db, library_ids)
+    sweep(db)

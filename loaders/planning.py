@@ -5,18 +5,27 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from psycopg.rows import dict_row
-
-from ionrepo.loaders.characters import visible
-from ionrepo.loaders.discovery import Discovery
 from ionrepo.loaders.formats.base import ResultFile
-from ionrepo.loaders.fractions import fractionated_samples, stored_fractions
-from ionrepo.loaders.metadata import Metadata, SheetRow, Terms
-from ionrepo.loaders.preparation import PreparedRun
-from ionrepo.loaders.samples import match_runs
-from ionrepo.loaders.settings import Settings, Uploader
+from ionrepo.loaders.metadata.sheets import match_runs
+from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
+from ionrepo.loaders.reading.discovery import Discovery
+from ionrepo.loaders.reading.preparation import PreparedRun
+from ionrepo.loaders.runs.settings import Settings, Uploader
+from ionrepo.loaders.sources.characters import visible
+from ionrepo.loaders.store.derive_again import Run, as_samples, stored_fractions, stored_runs
 from ionrepo.schema.errors import ConflictError, InputError, listing, warn
 from ionrepo.schema.session import Connection
+
+READER = 2  # rises with each release that gets more, or other, values out of the same file
+# What a replaced run hands on to its successor, unless the upload says otherwise.
+_KEPT = (
+    *("experiment", "organism_id", "laboratory", "instrument", "condition", "sample", "fraction", "acquired_at"),
+    *("software_version", "criteria", "criteria_text", "attributes"),
+)
+_READ_BETTER = (
+    "An earlier ionrepo stored this file, and this one reads it better. Nothing was changed; to store the new "
+    "reading, repeat the upload with --replace."
+)
 
 
 @dataclass(frozen=True)
@@ -24,19 +33,21 @@ class Plan:
     name: str
     run: PreparedRun
     stated: dict[str, Any]  # the run's columns that the user gave, or the log did
-    defaults: dict[str, Any]  # columns that a new run gets, and that make no difference to a stored one
+    defaults: dict[str, Any]  # columns that make no difference to a stored run
     uploader: Uploader
+    former_names: tuple[str, ...] = ()  # under which an earlier reader stored the runs of this file
 
     @property
     def columns(self) -> dict[str, Any]:
-        return {"name": self.name, "quantity_basis": self.run.quantity_basis} | self.defaults | self.stated
+        columns = {"name": self.name, "quantity_basis": self.run.quantity_basis} | self.defaults | self.stated
+        return columns | {"attributes": self.defaults.get("attributes", {}) | self.stated.get("attributes", {})}
 
 
 @dataclass(frozen=True)
 class Verdict:
     status: str  # loaded, replaced, unchanged, duplicate or empty
-    stored_id: int | None = None
-    note: str | None = None
+    replaces: tuple[Run, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def writes(self) -> bool:
@@ -80,6 +91,7 @@ def _is_lesser_view(run: PreparedRun, best: PreparedRun) -> bool:
 
 
 def make_plans(
+    db: Connection,
     runs: list[PreparedRun],
     found: Discovery,
     sheets: dict[str | None, list[SheetRow]],
@@ -91,10 +103,15 @@ def make_plans(
 ) -> list[Plan]:
     rows = _sheet_row_of_each(runs, sheets)
     stated = {run.name: terms.for_run(metadata, rows.get(run.name)) for run in runs}
-    if lacking := [name for name, values in stated.items() if not {"organism_id", "tissue_id"} <= values.keys()]:
+    stored, former = _stored_before(db, runs, prefix)
+    kept = {run.name: _kept(stored[run.name]) if run.name in stored else {} for run in runs}
+    if lacking := [
+        name for name, own in stated.items() if not {"organism_id", "tissue_id"} <= (kept[name] | own).keys()
+    ]:
         raise InputError(
-            f"The sample sheet gives no organism or no tissue for: {listing(lacking, 20)}. Add them to it, or give "
-            "--organism and --tissue for such runs. Nothing was stored."
+            f"{'The sample sheet gives' if rows else 'There is'} no organism or no tissue for: {listing(lacking, 20)}. "
+            f"{'Add them to it, or give' if rows else 'Give'} --organism and --tissue for such runs. "
+            "Nothing was stored."
         )
     if rows and (absent := [run.name for run in runs if run.name not in rows]):
         warn(f"These runs are not in the sample sheet, and take the options given: {listing(absent, 20)}.")
@@ -102,12 +119,37 @@ def make_plans(
     for run in runs:
         values = stated[run.name] | {"settings": settings.recorded(run.result.format.software, run.standard)}
         defaults: dict[str, Any] = {"experiment": _default_experiment(run.result), "condition": run.condition}
+        logged = {}
         if criteria := found.criteria_for(run.result):
             values["criteria"] = criteria.values
             defaults |= {"instrument": criteria.instrument, "acquired_at": criteria.acquired_at}
-            defaults |= {"software_version": criteria.version, "criteria_text": criteria.text}
-        plans.append(Plan(prefix + run.name, run, values, defaults | {"uploaded_by": uploader.name}, uploader))
+            logged = {"software_version": criteria.version, "criteria_text": criteria.text}
+        defaults |= kept[run.name] | logged | {"uploaded_by": uploader.name}
+        plans.append(Plan(prefix + run.name, run, values, defaults, uploader, former.get(run.name, ())))
     return plans
+
+
+def _stored_before(
+    db: Connection, runs: list[PreparedRun], prefix: str
+) -> tuple[dict[str, Run], dict[str, tuple[str, ...]]]:
+    """Each run's stored predecessor; and for one that is new in name only, the names that its file had."""
+    names, by_file = {prefix + run.name: run.name for run in runs}, defaultdict(list)
+    for run in runs:
+        by_file[run.source_sha256].append(run.name)
+    condition = "name = ANY(%s) OR (source_sha256 = ANY(%s) AND reader < %s AND starts_with(name, %s))"
+    found = stored_runs(db, condition, [list(names), list(by_file), READER, prefix])
+    stored: dict[str, Run] = {names[old["name"]]: old for old in found if old["name"] in names}
+    renamed = defaultdict(list)
+    for old in found:  # one that ends with a present name only had another prefix
+        if old["name"] not in names and not old["name"].endswith(tuple(by_file[old["source_sha256"]])):
+            renamed[old["source_sha256"]].append(old)
+    new = {name: own for sha256, own in renamed.items() for name in by_file[sha256] if name not in stored}
+    stored |= {name: own[0] for name, own in new.items() if len(own) == 1}
+    return stored, {name: tuple(old["name"] for old in own) for name, own in new.items()}
+
+
+def _kept(stored: Run) -> dict[str, Any]:
+    return {name: stored[name] for name in _KEPT if stored[name]} | {"tissue_id": stored["tissue_id"]}
 
 
 def _sheet_row_of_each(runs: list[PreparedRun], sheets: dict[str | None, list[SheetRow]]) -> dict[str, SheetRow]:
@@ -129,38 +171,20 @@ def _default_experiment(result: ResultFile) -> str:
     return result.source.collection or folder or result.own_name
 
 
-def judge(db: Connection, plan: Plan, replace: bool) -> Verdict:
+def judge_all(db: Connection, plans: list[Plan], replace: bool) -> list[Verdict]:
     """Raises ConflictError where a stored run would be overwritten without `replace`."""
-    run = plan.run
-    if not run.n_precursors:
-        return Verdict("empty")
-    with db.cursor(row_factory=dict_row) as cursor:
-        stored = cursor.execute("SELECT * FROM run WHERE name = %s", [plan.name]).fetchone()
-        twin = cursor.execute(
-            "SELECT name FROM run WHERE content_sha256 = %s AND name <> %s ORDER BY id LIMIT 1",
-            [run.content_sha256, plan.name],
-        ).fetchone()
-    if stored is None:
-        if twin and run.result.format.run_from_file_name:  # only the file's name was changed
-            return Verdict("duplicate", note=f"{plan.name} is stored already as {twin['name']}; it was not loaded.")
-        note = "Some runs have exactly the content of a stored run, which counts that evidence twice."
-        return Verdict("loaded", note=note if twin else None)
-    differing = [name.removesuffix("_id") for name, value in plan.stated.items() if stored[name] != value]
-    if stored["content_sha256"] != run.content_sha256 and "settings" not in differing:
-        differing.insert(0, "content")
-    if not differing:
-        return Verdict("unchanged", stored["id"])
-    if replace:
-        plan.uploader.require_owner(plan.name, stored["uploaded_by"])
-        return Verdict("replaced", stored["id"])
-    raise ConflictError(f"  {plan.name} (from {stored['source_file']}) differs in: {', '.join(differing)}")
-
-
-def judge_all(db: Connection, plans: list[Plan], replace: bool, *, check_fractions: bool = True) -> list[Verdict]:
+    names = [name for plan in plans for name in (plan.name, *plan.former_names)]
+    found = stored_runs(
+        db, "name = ANY(%s) OR content_sha256 = ANY(%s)", [names, [p.run.content_sha256 for p in plans]]
+    )
+    stored = {run["name"]: run for run in found}
+    twins = {run["content_sha256"]: run["name"] for run in reversed(found)}
     verdicts, conflicts = [], []
     for plan in plans:
         try:
-            verdicts.append(judge(db, plan, replace))
+            verdicts.append(verdict := _judge(plan, stored, twins.get(plan.run.content_sha256), replace))
+            if verdict.writes:
+                twins.setdefault(plan.run.content_sha256, plan.name)
         except ConflictError as conflict:
             conflicts.append(str(conflict))
     if conflicts:
@@ -169,10 +193,60 @@ def judge_all(db: Connection, plans: list[Plan], replace: bool, *, check_fractio
             + "\nUse --replace to overwrite them, `ionrepo edit` to correct only their metadata, or --prefix if they"
             " are other runs."
         )  # fmt: skip
-    if check_fractions:
-        new = {plan.name: plan.columns for plan, verdict in zip(plans, verdicts, strict=True) if verdict.writes}
-        fractionated_samples(({run["name"]: run for run in stored_fractions(db)} | new).values())
     return verdicts
+
+
+def require_summable(db: Connection, plans: list[Plan]) -> None:
+    """Raises InputError where these runs would make fractions that cannot be summed."""
+    as_samples(
+        ({run["name"]: run for run in stored_fractions(db)} | {plan.name: plan.columns for plan in plans}).values()
+    )
+
+
+def _judge(plan: Plan, stored: dict[str, dict[str, Any]], twin: str | None, replace: bool) -> Verdict:
+    run = plan.run
+    if not run.n_precursors:
+        return Verdict("empty", notes=("No target identification passed the filters, so the run was not stored.",))
+    if (old := stored.get(plan.name)) is None:
+        if twin and run.result.format.run_from_file_name:  # only the file's name was changed
+            return Verdict("duplicate", notes=(f"{plan.name} is stored already as {twin}; it was not loaded.",))
+        if former := tuple(stored[name] for name in plan.former_names if name in stored):
+            return _replacing(plan, former) if replace else Verdict("unchanged", notes=(_READ_BETTER,))
+        note = "Some runs have exactly the content of a stored run, which counts that evidence twice."
+        return Verdict("loaded", notes=(note,) if twin else ())
+    # What the upload does not restate makes no difference.
+    stated = plan.stated | {name: old[name] | plan.stated.get(name, {}) for name in ("attributes", "settings")}
+    differing = [name.removesuffix("_id") for name, value in stated.items() if old[name] != value]
+    is_changed = old["content_sha256"] != run.content_sha256 and "settings" not in differing
+    is_read_better = old["reader"] < READER and (
+        old["source_sha256"] == run.source_sha256
+        if is_changed
+        else run.has_own_quantity and run.quantity_basis != "precursor_quantity"
+    )
+    if is_changed and not is_read_better:
+        differing.insert(0, "content")
+    if replace and (differing or is_read_better):
+        return _replacing(plan, (old,))
+    if not differing:
+        return Verdict("unchanged", notes=(_READ_BETTER,) if is_read_better else ())
+    raise ConflictError(f"  {plan.name} (from {old['source_file']}) differs in: {', '.join(differing)}")
+
+
+def _replacing(plan: Plan, old: tuple[Run, ...]) -> Verdict:
+    run, notes = plan.run, []
+    for own in old:
+        plan.uploader.require_owner(own["name"], own["uploaded_by"])
+    counts = {what: (old[0][f"n_{what}"], getattr(run, f"n_{what}")) for what in ("precursors", "fragments")}
+    if old[0]["name"] == plan.name and any(after < before for before, after in counts.values()):
+        changes = ", ".join(f"{what} from {before:,} to {after:,}" for what, (before, after) in counts.items())
+        notes.append(f"The run is smaller than the one it replaces: it drops {changes}. Is the file cut short?")
+    if "fasta_sha256" in old[0]["settings"] and "fasta_sha256" not in plan.stated["settings"]:
+        notes.append(
+            "The replaced run was grouped by a FASTA, and this one is not. Run `ionrepo refresh --fasta FILE`."
+        )
+    if "condition" not in plan.stated and run.condition not in (None, plan.columns["condition"]):
+        notes.append("The file names another condition than the stored run had, which is kept. `edit` changes it.")
+    return Verdict("replaced", old, tuple(notes))
 
 
 def _first(lines: list[str], most: int = 20) -> str:

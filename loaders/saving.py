@@ -1,84 +1,185 @@
-"""Carrying out an upload's plans: a transaction per run, or per sample where its fractions are summed."""
+"""Carrying out an upload's plans. Runs are aligned here in turn, and workers write their batches side by side."""
 
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
+from typing import Any
 
+import numpy as np
+import pyarrow as pa
 from psycopg.types.json import Jsonb
 
-from ionrepo.loaders import alignment, fractions, storage
-from ionrepo.loaders.copying import send
-from ionrepo.loaders.dictionaries import Dictionaries
-from ionrepo.loaders.metadata import Terms
-from ionrepo.loaders.planning import Plan, Verdict, judge_all
-from ionrepo.loaders.reference import sequences
-from ionrepo.loaders.reference.load import record_file
-from ionrepo.loaders.settings import Progress, Settings
-from ionrepo.schema.session import Connection, writing
+from ionrepo.loaders.derived.times import RUNS_PER_ANCHOR, Aligner, alignment_warnings
+from ionrepo.loaders.planning import READER, Plan, Verdict, judge_all
+from ionrepo.loaders.reading.files import ReadBatch, load_content
+from ionrepo.loaders.reading.preparation import Content
+from ionrepo.loaders.store import rows as store
+from ionrepo.loaders.store.copying import copy_records, stage
+from ionrepo.loaders.store.derive_again import sample_key, update_sums
+from ionrepo.loaders.store.keys import Keys, KnownKeys, reserve_ids
+from ionrepo.schema.connections import map_connected
+from ionrepo.schema.scan import read_arrow
+from ionrepo.schema.session import TIMES_LOCK, Connection, column, holding, statement, writing_runs
+from ionrepo.schema.workers import Progress, Workers
 from ionrepo.science.chromatography import criteria_flags
+from ionrepo.science.codes import slices
+from ionrepo.science.retention import Alignment
 
 _VERSION = version("ionrepo")
 
 
+@dataclass(frozen=True)
+class _Order:
+    """A run that a worker is to write."""
+
+    plan: Plan
+    verdict: Verdict
+    run_id: int
+    alignment: Alignment | None
+    warnings: list[str]
+
+
 def save(
-    db: Connection, plans: list[Plan], terms: Terms, settings: Settings, replace: bool, progress: Progress
-) -> tuple[list[Verdict], list[list[str]]]:
-    """What became of each plan, and its warnings."""
-    if proteome := settings.proteome:
-        with writing(db):
-            count = sequences.store_sequences(db, proteome.proteins)
-            record_file(db, proteome.source.name, proteome.sha256, sequences.FASTA.title, count)
-    together = defaultdict(list)
-    for plan in plans:
-        together[fractions.sample_key(plan.columns) or plan.name].append(plan)
-    keys, outcomes = Dictionaries(db), dict[str, tuple[Verdict, list[str]]]()
-    aligner = alignment.Aligner(db)
-    for number, own in enumerate(together.values(), 1):
-        with writing(db):
-            terms.store_unlisted()
-            for plan in own:
-                progress(f"Storing {plan.name}", len(outcomes), len(plans))
-                # Judged again, now under the lock: another upload may have stored the run meanwhile.
-                (verdict,) = judge_all(db, [plan], replace, check_fractions=False)
-                outcomes[plan.name] = verdict, _store(db, keys, aligner, plan, verdict) if verdict.writes else []
-            if any(plan.columns.get("fraction") or outcomes[plan.name][0].stored_id for plan in own):
-                fractions.update_sums(db, keys)
-        if number & (number - 1) == 0:  # at each doubling, so that query plans follow the tables' growth
-            storage.update_statistics(db)
-    with writing(db):
-        sequences.locate_new_peptides(db)
-    return [outcomes[plan.name][0] for plan in plans], [outcomes[plan.name][1] for plan in plans]
+    db: Connection,
+    judged: list[tuple[Plan, Verdict]],
+    batches: list[ReadBatch],
+    replace: bool,
+    progress: Progress,
+    workers: Workers,
+) -> dict[str, tuple[Verdict, list[str]]]:
+    """What became of each run that was to be written, and its warnings."""
+    known, outcomes = KnownKeys(), dict[str, tuple[Verdict, list[str]]]()
+    with holding(db, TIMES_LOCK, shared=True):  # a refresh must not move the scale that these runs are aligned to
+        with known.granting(db):
+            run_ids = iter(reserve_ids(db, "run", len(judged)).tolist())
+        replaced = [run["id"] for _, verdict in judged for run in verdict.replaces]
+        stored = column(db, "SELECT run_id FROM alignment WHERE run_id <> ALL(%s)", [replaced])
+        aligner = Aligner(partial(_stored_times, db, stored) if stored else None)
+
+        def calls() -> Iterator[tuple[Any, ...]]:
+            for task in _tasks(judged):
+                parts = []
+                for number, own in task.items():
+                    times, positions = batches[number].times(), [plan.run.position for plan, _ in own]
+                    orders = []
+                    for (plan, verdict), alignment in zip(own, aligner.align(times, positions), strict=True):
+                        of_times = alignment_warnings(alignment, len(times.runs[plan.run.position][0]))
+                        orders.append(
+                            _Order(plan, verdict, next(run_ids), alignment, plan.run.tally.warnings + of_times)
+                        )
+                    parts.append((batches[number].position, orders))
+                progress(f"Storing {orders[0].plan.name}", len(outcomes), len(judged))
+                yield [batches[number].held for number in task], parts, known, replace
+
+        for number, own in enumerate(map_connected(db, workers, _write, calls()), 1):
+            outcomes |= own
+            if number & (number - 1) == 0 and len(outcomes) < len(judged):  # so that plans follow the tables' growth
+                store.update_statistics(db)
+    return outcomes
 
 
-def _store(db: Connection, keys: Dictionaries, aligner: alignment.Aligner, plan: Plan, verdict: Verdict) -> list[str]:
-    run, kind, content = plan.run, plan.run.result.format, plan.run.content()
-    if verdict.stored_id is not None:
-        storage.delete_runs(db, [verdict.stored_id])
-    timed_ids = keys.peptidoforms(content.peptide_times.index.tolist())
-    fitting = aligner.fitting(timed_ids, content.peptide_times)
-    flags = criteria_flags(plan.stated.get("criteria", {}))
+def _tasks(judged: list[tuple[Plan, Verdict]]) -> list[dict[int, list[tuple[Plan, Verdict]]]]:
+    """The runs of each transaction, by batch: one batch, or those that hold the fractions of one sample."""
+    task_of = {plan.run.batch: plan.run.batch for plan, _ in judged}
+    first_batch: dict[Any, int] = {}
+    for plan, _ in judged:
+        if key := sample_key(plan.columns):
+            one, other = sorted((task_of[first_batch.setdefault(key, plan.run.batch)], task_of[plan.run.batch]))
+            task_of |= {batch: one for batch, task in task_of.items() if task == other}
+    tasks: dict[int, dict[int, list[tuple[Plan, Verdict]]]] = defaultdict(lambda: defaultdict(list))
+    for plan, verdict in judged:
+        tasks[task_of[plan.run.batch]][plan.run.batch].append((plan, verdict))
+    return list(tasks.values())
+
+
+def _stored_times(db: Connection, run_ids: list[int], proforma: pa.Array) -> np.ndarray:
+    with db.transaction():
+        stage(db, "wanted_peptide", {"place": np.arange(len(proforma)), "proforma": proforma})
+        found = read_arrow(
+            db, statement("ionrepo.loaders", "earliest_times"), {"most": RUNS_PER_ANCHOR, "runs": run_ids}
+        )
+    place, times = found["place"].to_numpy(), np.full((len(proforma), RUNS_PER_ANCHOR), np.nan)
+    times[place, np.arange(len(place)) - np.searchsorted(place, place)] = found["rt_std"].to_numpy()
+    return times
+
+
+def _write(
+    db: Connection, held: list[Any], parts: list[tuple[int, list[_Order]]], known: KnownKeys, replace: bool
+) -> dict[str, tuple[Verdict, list[str]]]:
+    """In one transaction. Only new keys wait for other writers, unless a sample's fractions must be summed."""
+    orders = [order for _, own in parts for order in own]
+    has_fractions = any(run.get("fraction") for one in orders for run in (one.plan.columns, *one.verdict.replaces))
+    names = [name for one in orders for name in (one.plan.name, one.plan.run.content_sha256)]
+    with writing_runs(db, None if has_fractions else names):
+        # Judged again, now under the locks: another upload may have stored a run meanwhile, or this very task has.
+        verdicts = dict(
+            zip((one.run_id for one in orders), judge_all(db, [one.plan for one in orders], replace), strict=True)
+        )
+        is_ours = set(column(db, "SELECT id FROM run WHERE id = ANY(%s)", [list(verdicts)]))
+        to_write = {run_id for run_id, verdict in verdicts.items() if verdict.writes and run_id not in is_ours}
+        granted, content = [], None
+        for own, (position, batch_orders) in zip(held, parts, strict=True):
+            if wanted := [one for one in batch_orders if one.run_id in to_write]:
+                content = load_content(own, position)
+                with known.granting(db) as keys:
+                    granted.append((partial(load_content, own, position), wanted, _keys_of(content, keys)))
+        with db.transaction():
+            if replaced := [run["id"] for run_id in to_write for run in verdicts[run_id].replaces]:
+                store.delete_runs(db, replaced)
+            for load, wanted, ids in granted:
+                _write_batch(db, content if content and len(granted) == 1 else load(), wanted, ids)
+            if has_fractions:
+                update_sums(db)
+    return {
+        one.plan.name: (one.verdict, one.warnings + [f"Search criteria: {flag}." for flag in _flags(one.plan)])
+        if one.run_id in to_write | is_ours
+        else (verdicts[one.run_id], [])
+        for one in orders
+    }
+
+
+def _keys_of(content: Content, keys: Keys) -> dict[str, np.ndarray]:
+    batch, rows = content.batch, content.batch.precursors
+    ids = dict(zip(("precursors", "forms"), keys.precursors(rows), strict=True))
+    ids["sets"] = keys.protein_sets(rows.protein_sets, rows["proteins"], rows.columns.get("listed", rows["proteins"]))
+    ids["groups"] = keys.protein_sets(content.amounts.groups, content.amounts.peptides["group"])
+    return ids | {"ions": keys.ions(batch.fragments.names), "claims": keys.claims(batch.claims.distinct)}
+
+
+def _write_batch(db: Connection, content: Content, orders: list[_Order], ids: dict[str, np.ndarray]) -> None:
+    batch, rows = content.batch, content.batch.precursors
+    run_ids, claims = np.zeros(rows.n_runs, np.int32), slices(batch.claims.run, rows.n_runs)
+    run_ids[[one.plan.run.position for one in orders]] = [one.run_id for one in orders]
+    copy_records(db, "run", list(map(_run_row, orders)))
+    store.write_measurements(db, batch, run_ids, ids["precursors"], ids["sets"], ids["ions"])
+    store.write_amounts(db, content.amounts, run_ids, rows.channels, ids["forms"], ids["groups"])
+    described = [(one.run_id, content.quality[one.plan.run.position], _flags(one.plan)) for one in orders]
+    store.write_quality(db, described, ids["precursors"][rows.is_target], ids["groups"])
+    store.write_alignments(db, {one.run_id: one.alignment for one in orders})
+    made = [ids["claims"][batch.claims.claim[claims[one.plan.run.position]]] for one in orders]
+    store.write_claims(db, "run_id", [one.run_id for one in orders], made)
+
+
+def _flags(plan: Plan) -> list[str]:
+    return criteria_flags(plan.columns.get("criteria", {}))
+
+
+def _run_row(order: _Order) -> dict[str, Any]:
+    run, kind = order.plan.run, order.plan.run.result.format
     row = {
+        "id": order.run_id,
         "software": kind.software,
         "acquisition": kind.acquisition,
         "mobility_unit": kind.mobility_unit if run.has_mobility else None,
         "source_file": run.result.source.name,
         "ionrepo_version": _VERSION,
+        "reader": READER,
         "attributes": {},
         "criteria": {},
-        "warnings": Jsonb(run.warnings),
-        **{name: getattr(run, name) for name in ("source_sha256", "content_sha256", "dropped", "mass_check")},
-        **{name: getattr(run, name) for name in ("n_precursors", "n_fragments")},
+        "warnings": Jsonb(order.warnings),
+        **{name: dict(getattr(run.tally, name)) for name in ("dropped", "mass_check")},
+        **{name: getattr(run, name) for name in ("source_sha256", "content_sha256", "n_precursors", "n_fragments")},
     }
-    run_id = storage.insert_row(db, "run", row | plan.columns, "id")
-    tables = storage.encode_measurements(db, keys, run_id, content.measurements)
-    tables += storage.encode_quantities(db, keys, run_id, content.quantities)
-    with ThreadPoolExecutor(1) as thread:
-        fit = thread.submit(fitting)  # while the server takes the rows
-        send(db, tables)
-    storage.insert_row(db, "chromatography", {"run_id": run_id, **content.chromatography, "flags": flags})
-    storage.write_profile(db, keys, run_id, content.profile)
-    aligner.store(run_id, timed_ids, content.peptide_times, fit.result())
-    warnings = run.warnings + alignment.alignment_warnings(fit.result(), len(timed_ids))
-    if warnings != run.warnings:
-        storage.update_row(db, "run", run_id, {"warnings": Jsonb(warnings)})
-    return warnings + [f"Search criteria: {flag}." for flag in flags]
+    return row | order.plan.columns

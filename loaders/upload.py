@@ -1,27 +1,32 @@
-"""An upload from start to end: find the files, read them all, plan, then store sample by sample."""
+"""An upload from start to end: find the files, read them all, plan, then store batch by batch."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
-from ionrepo.loaders import samples, storage
-from ionrepo.loaders.characters import refuse_controls
-from ionrepo.loaders.discovery import Discovery, discover
 from ionrepo.loaders.formats.base import Format
-from ionrepo.loaders.identity import warn_of_masses
 from ionrepo.loaders.libraries.load import load_libraries
-from ionrepo.loaders.metadata import Metadata, SheetRow, Terms
-from ionrepo.loaders.planning import Plan, Verdict, judge_all, make_plans, one_file_per_run
-from ionrepo.loaders.preparation import PreparedRun
-from ionrepo.loaders.reading import read_all
+from ionrepo.loaders.metadata import sheets
+from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
+from ionrepo.loaders.planning import READER, Plan, Verdict, judge_all, make_plans, one_file_per_run, require_summable
+from ionrepo.loaders.reading.discovery import Discovery, discover
+from ionrepo.loaders.reading.files import Reading, read_all
+from ionrepo.loaders.reading.preparation import PreparedRun
+from ionrepo.loaders.reference.load import store_proteome
+from ionrepo.loaders.reference.sequences import locate_new_peptides
+from ionrepo.loaders.runs.identity import warn_of_masses
+from ionrepo.loaders.runs.settings import Settings, Standard, Uploader
 from ionrepo.loaders.saving import save
-from ionrepo.loaders.settings import Progress, Settings, Uploader
-from ionrepo.loaders.workers import workers_for
+from ionrepo.loaders.sources.characters import refuse_controls
+from ionrepo.loaders.store.derive_again import stored_runs
+from ionrepo.loaders.store.keys import sweep
+from ionrepo.loaders.store.rows import update_statistics
 from ionrepo.schema.errors import InputError, listing, warn
 from ionrepo.schema.files import scratch_folder
-from ionrepo.schema.session import Connection
+from ionrepo.schema.session import Connection, column, writing
+from ionrepo.schema.workers import Progress, workers_for
 
 _DRY_RUN_STATUS = {"loaded": "would load", "replaced": "would replace"}
 
@@ -56,30 +61,66 @@ def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame
             options = {"replace": request.replace, "dry_run": request.dry_run}
             return load_libraries(db, found.libraries, request.metadata, request.settings, scratch, progress, **options)
         sheet = _sheet_rows(request, found, scratch)
-        n_bytes = sum(path.stat().st_size for path in {result.source.path for result in found.results})
-        with workers_for(request.jobs, request.scheduler, n_bytes) as workers:
-            runs = one_file_per_run(read_all(found.results, request.settings, scratch, progress, workers))
-        _require_something(runs, request.settings)
-        plans = make_plans(
-            runs, found, sheet, request.metadata, request.settings, request.prefix, terms, request.uploader
-        )
-        verdicts = judge_all(db, plans, request.replace)
-        notes = [plan.run.warnings for plan in plans]
-        if not request.dry_run:
-            verdicts, notes = save(db, plans, terms, request.settings, request.replace, progress)
-            storage.update_statistics(db)
-    _warn_once_each(plans, verdicts, notes)
-    return _summary(plans, verdicts, request.dry_run)
+        settings = replace(request.settings, stored_standards=_stored_standards(db, request.prefix))
+        with workers_for(request.jobs, request.scheduler) as workers:
+            reading = read_all(found.results, settings, scratch, progress, workers)
+            if not request.replace:
+                _pass_over_stored(db, reading)
+            reading.require_all()
+            runs = one_file_per_run(reading.runs)
+            _require_something(runs, settings)
+            plans = make_plans(
+                db, runs, found, sheet, request.metadata, settings, request.prefix, terms, request.uploader
+            )
+            judged = list(zip(plans, judge_all(db, plans, request.replace), strict=True))
+            to_write = [(plan, verdict) for plan, verdict in judged if verdict.writes]
+            require_summable(db, [plan for plan, _ in to_write])
+            outcomes = {plan.name: (verdict, plan.run.tally.warnings * verdict.writes) for plan, verdict in judged}
+            if settings.proteome and not request.dry_run:
+                store_proteome(db, settings.proteome)
+            if to_write and not request.dry_run:
+                terms.store_unlisted()
+                outcomes |= save(db, to_write, reading.batches, request.replace, progress, workers)
+                _tidy_up(db, has_replaced=any(verdict.replaces for _, verdict in to_write))
+    _warn_once_each(plans, outcomes)
+    return _summary(plans, [outcomes[plan.name][0] for plan in plans], request.dry_run)
+
+
+def _stored_standards(db: Connection, prefix: str) -> dict[str, Standard]:
+    runs = stored_runs(db, "settings ? 'standard' AND starts_with(name, %s)", [prefix])
+    return {run["name"].removeprefix(prefix): standard for run in runs if (standard := Standard.of_run(run))}
+
+
+def _pass_over_stored(db: Connection, reading: Reading) -> None:
+    """A file that an earlier reader accepted does not stop an upload that only repeats it."""
+    stored = set(column(db, "SELECT source_sha256 FROM run WHERE reader < %s", [READER])) if reading.refusals else ()
+    for source, problem in list(reading.refusals.items()):
+        if stored and source.sha256() in stored:
+            warn(
+                f"An earlier ionrepo stored {source.name}, which would now be refused, so its runs may be wrong. They "
+                f"stay as they are; correct the file, and upload it with --replace. {problem}"
+            )
+            del reading.refusals[source]
+            reading.runs = [run for run in reading.runs if run.result.source != source]
+
+
+def _tidy_up(db: Connection, has_replaced: bool) -> None:
+    if has_replaced or column(db, "SELECT 1 FROM protein WHERE sequence IS NOT NULL LIMIT 1"):
+        with writing(db):
+            if has_replaced:
+                sweep(db)
+            locate_new_peptides(db)
+    update_statistics(db)
 
 
 def _sheet_rows(request: Request, found: Discovery, scratch: Path) -> dict[str | None, list[SheetRow]]:
     """By the zip or folder that they speak for; under None, those that speak for all."""
     if request.samples:
-        return {None: samples.read_sheet_file(request.samples, scratch)}
+        return {None: sheets.read_sheet_file(request.samples, scratch)}
     rows: dict[str | None, list[SheetRow]] = defaultdict(list)
     for source, table in found.sheets.items():
-        rows[source.scope] += samples.read_sheet(table)
-    if not rows and (
+        rows[source.scope] += sheets.read_sheet(table)
+    if not (rows or request.replace) and (
         missing := [f"--{name}" for name in ("organism", "tissue") if name not in request.metadata.said()]
     ):
         raise InputError(
@@ -90,10 +131,12 @@ def _sheet_rows(request: Request, found: Discovery, scratch: Path) -> dict[str |
 
 
 def _require_something(runs: list[PreparedRun], settings: Settings) -> None:
+    if not runs:
+        return
     if not any(run.n_precursors for run in runs):
-        reasons = sorted({reason for run in runs for reason in run.dropped}) or ["only decoys"]
+        reasons = sorted({reason for run in runs for reason in run.tally.dropped}) or ["only decoys"]
         raise InputError(f"No target identification is left to store. Rows were dropped for: {listing(reasons)}.")
-    if settings.standard and not any(run.standard for run in runs):
+    if settings.standard and not any(run.has_fmol for run in runs):
         raise InputError(
             f"The standard {settings.standard.accession} has no amount in any of these runs. "
             "Give its accession as the results spell it."
@@ -102,30 +145,31 @@ def _require_something(runs: list[PreparedRun], settings: Settings) -> None:
         raise InputError(f"No peptide of these runs is in {settings.proteome.source.label}. Is it the right FASTA?")
 
 
-def _warn_once_each(plans: list[Plan], verdicts: list[Verdict], notes: list[list[str]]) -> None:
-    runs_by_note = defaultdict(list)
-    for plan, verdict, own in zip(plans, verdicts, notes, strict=True):
-        if verdict.status == "empty":
-            own = ["No target identification passed the filters, so the run was not stored."]
-        elif not verdict.writes:
-            own = []
-        for note in filter(None, [*own, verdict.note]):
+def _warn_once_each(plans: list[Plan], outcomes: dict[str, tuple[Verdict, list[str]]]) -> None:
+    runs_by_note, masses = defaultdict(list), Counter[str]()
+    for plan in plans:
+        verdict, warnings = outcomes[plan.name]
+        masses.update(plan.run.tally.mass_check if verdict.writes else {})
+        for note in (*warnings, *verdict.notes):
             runs_by_note[note].append(plan.name)
     for note, names in runs_by_note.items():
         warn(note if len(names) == len(plans) else f"{listing(names, 3)}: {note}")
-    written = [plan.run for plan, verdict in zip(plans, verdicts, strict=True) if verdict.writes]
-    warn_of_masses(sum((Counter(run.mass_check) for run in written), Counter[str]()))
+    warn_of_masses(masses)
 
 
 def _summary(plans: list[Plan], verdicts: list[Verdict], is_dry_run: bool) -> pd.DataFrame:
-    counts = ("n_precursors", "n_fragments", "n_proteins", "n_decoys", "dropped", "mass_check")
-    return pd.DataFrame(
-        {
-            "run": plan.name,
-            "status": _DRY_RUN_STATUS.get(verdict.status, verdict.status) if is_dry_run else verdict.status,
-            "software": plan.run.result.format.software,
-            "source_file": plan.run.result.source.name,
-            **{name: getattr(plan.run, name) for name in counts},
-        }
+    counts, before = ("n_precursors", "n_fragments", "n_proteins", "n_decoys"), ("n_precursors", "n_fragments")
+    rows = [
+        (
+            plan.name,
+            _DRY_RUN_STATUS.get(verdict.status, verdict.status) if is_dry_run else verdict.status,
+            *(plan.run.result.format.software, plan.run.result.source.name),
+            *(getattr(plan.run, name) for name in counts),
+            *(dict(plan.run.tally.dropped), dict(plan.run.tally.mass_check)),
+            *(sum(run[name] for run in verdict.replaces) if verdict.replaces else None for name in before),
+        )
         for plan, verdict in zip(plans, verdicts, strict=True)
-    )
+    ]
+    added = dict.fromkeys((f"{name}_before" for name in before), "Int64")
+    columns = ["run", "status", "software", "source_file", *counts, "dropped", "mass_check", *added]
+    return pd.DataFrame(rows, columns=columns).astype(added)

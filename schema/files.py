@@ -2,10 +2,12 @@
 
 import errno
 import os
+import pickle
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from ionrepo.schema.errors import InputError
 
@@ -83,3 +85,15 @@ def scratch_folder() -> Iterator[Path]:
                 f"The disk is full that holds temporary files, in {Path(folder).parent}. Free some space, or name "
                 "another folder in the environment variable TMPDIR, and repeat the command."
             ) from None
+
+
+def shelve(value: object, scratch: Path) -> Path:
+    """Put something on disk until `unshelve`, in a folder from `scratch_folder`, which is private."""
+    with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as file:
+        pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+    return Path(file.name)
+
+
+def unshelve(file: Path) -> Any:
+    with file.open("rb") as content:
+        return pickle.load(content)

@@ -236,6 +236,8 @@ sa.Table(
     _key("precursor_id"),  # first in the key: targeted queries come by precursor
     _key("run_id"),
     *_measurement(),
+    # The search's own proteins (0 for none), where a FASTA has put others in protein_set_id.
+    *_optional(sa.Integer, "listed_set_id"),
     sa.Index(None, "run_id"),  # reading or removing one run
 )
 

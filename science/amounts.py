@@ -12,6 +12,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from ionrepo.science.codes import distinct_pairs
+
 TOP = 3
 
 
@@ -29,13 +31,19 @@ class Amounts:
     n_proteotypic: np.ndarray
     hi3: np.ndarray
     molar_fraction: np.ndarray
+    sample_of_group: np.ndarray
 
 
-def quantify(intensity: np.ndarray, peptide: np.ndarray, protein: np.ndarray) -> Amounts:
-    """`intensity` has an entry per peptide (NaN when not measured); the other two list who contains what."""
+def quantify(
+    intensity: np.ndarray, peptide: np.ndarray, protein: np.ndarray, sample: np.ndarray | None = None
+) -> Amounts:
+    """`intensity` has an entry per peptide (NaN when not measured); the next two list who contains what.
+
+    For several samples at once, each has peptides and proteins of its own, and `sample` says whose each peptide is.
+    """
     group_of_protein = group_proteins(peptide, protein)
     n_groups = int(group_of_protein.max(initial=-1)) + 1
-    group, peptide = _distinct_pairs(group_of_protein[protein], peptide)
+    group, peptide = distinct_pairs(group_of_protein[protein], peptide)
     is_proteotypic = np.bincount(peptide)[peptide] == 1
     whole = np.where(intensity[peptide] > 0, intensity[peptide], np.nan)
 
@@ -47,6 +55,8 @@ def quantify(intensity: np.ndarray, peptide: np.ndarray, protein: np.ndarray) ->
 
     counts = ~np.isnan(share)
     hi3 = _mean_of_top(group, share, n_groups)
+    sample_of_group = np.zeros(n_groups, int)
+    sample_of_group[group] = 0 if sample is None else sample[peptide]
     return Amounts(
         group_of_protein,
         pair_group=group,
@@ -57,13 +67,14 @@ def quantify(intensity: np.ndarray, peptide: np.ndarray, protein: np.ndarray) ->
         n_peptides=np.bincount(group[counts], minlength=n_groups),
         n_proteotypic=np.bincount(group[counts & is_proteotypic], minlength=n_groups),
         hi3=hi3,
-        molar_fraction=hi3 / np.nansum(hi3),
+        molar_fraction=hi3 / np.bincount(sample_of_group, np.nan_to_num(hi3))[sample_of_group],
+        sample_of_group=sample_of_group,
     )
 
 
 def group_proteins(peptide: np.ndarray, protein: np.ndarray) -> np.ndarray:
     """Each protein's group. Afterwards every peptide lies in some group that has a peptide of its own."""
-    protein, peptide = _distinct_pairs(protein, peptide)
+    protein, peptide = distinct_pairs(protein, peptide)
     if not len(protein):
         return protein
     # Proteins with the very same peptides.
@@ -72,7 +83,7 @@ def group_proteins(peptide: np.ndarray, protein: np.ndarray) -> np.ndarray:
     twin = np.array([seen.setdefault(packed[start:end], len(seen)) for start, end in pairwise(bounds.tolist())])
 
     # Proteins with no peptide of their own, tied by peptides that no better-proven protein explains.
-    group, peptide = _distinct_pairs(twin[protein], peptide)
+    group, peptide = distinct_pairs(twin[protein], peptide)
     has_own = np.bincount(group, np.bincount(peptide)[peptide] == 1) > 0
     is_orphan = np.bincount(peptide, has_own[group])[peptide] == 0
     if not is_orphan.any():
@@ -84,20 +95,6 @@ def group_proteins(peptide: np.ndarray, protein: np.ndarray) -> np.ndarray:
     ties = coo_array((np.ones(is_orphan.sum()), (group[is_orphan], len(seen) + peptide[is_orphan])), (size, size))
     component = connected_components(ties, directed=False)[1][: len(seen)]
     return np.unique(component, return_inverse=True)[1][twin]
-
-
-def join(wanted: np.ndarray, key: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each of `wanted`, the distinct values under that key: its position, and the value."""
-    key, value = _distinct_pairs(key, value)
-    start, end = np.searchsorted(key, wanted, "left"), np.searchsorted(key, wanted, "right")
-    place = np.repeat(np.arange(len(wanted)), end - start)
-    return place, value[np.arange(len(place)) + (end - np.cumsum(end - start))[place]]
-
-
-def _distinct_pairs(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    base = int(minor.max(initial=0)) + 1
-    pairs = np.sort(major.astype(np.int64) * base + minor)
-    return np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], base)
 
 
 def _mean_of_top(group: np.ndarray, value: np.ndarray, n_groups: int) -> np.ndarray:

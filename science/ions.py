@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
 
@@ -13,7 +13,7 @@ from ionrepo.science.peptidoforms import Peptidoform
 
 _SERIES_FORMULA = {"a": "C-1O-1", "b": "H0", "c": "NH3", "x": "CO2", "y": "H2O", "z": "ON-1"}  # z is z-dot
 _NO_LOSS = {"", "noloss", "none", "unknown"}  # DIA-NN writes "unknown" for a plain ion
-_USUAL_LOSSES = (
+USUAL_LOSSES = (
     *("-H2O", "-NH3", "-CO", "-CO2", "-CH4OS", "-HPO3", "-H3PO4", "+H2O"),
     *("-2H2O", "-2NH3", "-H2O-NH3", "-H2O-H3PO4", "-H3PO4-NH3", "-2H3PO4", "-3H3PO4"),
 )
@@ -73,7 +73,7 @@ def canonical_loss(text: str) -> str:
     mass = loss_mass(text)
     rounded = re.fullmatch(r"[+-]\d+(?:\.(\d+))?", text)
     tolerance = max(0.51 * 10.0 ** -len(rounded[1] or ""), 0.003) if rounded else 1e-4
-    return next((usual for usual in _USUAL_LOSSES if abs(loss_mass(usual) - mass) < tolerance), text)
+    return next((usual for usual in USUAL_LOSSES if abs(loss_mass(usual) - mass) < tolerance), text)
 
 
 @lru_cache(maxsize=4096)
@@ -91,12 +91,12 @@ def loss_mass(loss: str) -> float:
     raise ValueError(f"{loss!r} is not a neutral loss, which is written like -H2O")
 
 
-def loss_between(ion: Ion, peptide: Peptidoform, reported_mz: float) -> Ion:
-    """The ion with the usual loss that its reported m/z shows, if it shows one."""
-    shift = (reported_mz - ion.mz(peptide)) * ion.charge
-    if ion.loss or not abs(shift) > 1:
-        return ion
-    return replace(ion, loss=next((loss for loss in _USUAL_LOSSES if abs(loss_mass(loss) - shift) < 0.02), ""))
+def ion_columns(names: list[str]) -> list[np.ndarray]:
+    """Each ion's ordinal, whether it counts from the N-terminus, its offset and its charge; last, those of no ion."""
+    ions = [*map(parse_ion, names), Ion("b", 0)]
+    return list(
+        map(np.array, zip(*((own.ordinal, own.series in "abc", own.offset, own.charge) for own in ions), strict=True))
+    )
 
 
 def backbone_ions(peptide: Peptidoform, highest_charge: int) -> tuple[list[str], np.ndarray]:

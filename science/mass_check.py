@@ -1,76 +1,100 @@
-"""Checks written peptides against their reported m/z, and adds the fixed modifications that the masses prove.
+"""Checks written peptides against their reported m/z, and adds the modifications that the masses prove.
 
 1. A fixed modification sits on every free site of its kind, so each peptide has few possible mass shifts.
 2. One that explains most of the peptides it applies to is in force. It is then accepted with a loose
    tolerance, and also where the tool picked a neighbouring isotope.
 3. Any other is accepted for a peptide only if it fits tightly and nothing else does.
+4. What is left may be one or two of a usual variable modification, again only if it fits tightly. It gets a site
+   only if the peptide leaves no choice.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
+import pyarrow as pa
 
 from ionrepo.science.masses import ISOTOPE_STEP, PROTON
 from ionrepo.science.modifications import unimod
-from ionrepo.science.peptidoforms import Peptidoform, parse
+from ionrepo.science.peptide_table import PeptideTable
+from ionrepo.science.peptidoforms import UNLOCALIZED, Peptidoform, parse
 
-_LOOSE_DA = 0.08  # libraries built from measured masses are this far off
+LOOSE_DA = 0.08  # libraries built from measured masses are this far off
 _TIGHT_PPM = 10
 _SITES = "nCKMR"  # n is the N-terminus
 
 Rule = tuple[str, int]  # sites, and a Unimod identifier
-_OXIDATION: Rule = ("M", 35)  # usually variable, and then its site is not proven
+_OXIDATION: Rule = ("M", 35)  # fixed only where it is in force
+_TAGS = (737, 2016, 214, 730, 888, 889, 1302, 36, 199, 330, 510)
 _CHOICES: tuple[list[Rule], ...] = (
     [("C", number) for number in (4, 39, 6, 24, 108)],
     [_OXIDATION],
-    [("K", number) for number in (259, 188, 481)] + [("nK", number) for number in (737, 2016, 214, 730, 888, 36)],
+    [("K", number) for number in (259, 188, 481)] + [("nK", number) for number in _TAGS],
     [("R", number) for number in (267, 188)],
 )
+# Sites, a Unimod identifier, and what the peptide must start with.
+_VARIABLE = (("M", 35, ""), ("STY", 21, ""), ("n", 1, ""), ("n", 28, "Q"), ("n", 27, "E"))
+_MOST_VARIABLE = 2
 
 
 @dataclass(frozen=True)
 class MassCheck:
-    peptides: list[Peptidoform]
-    added: list[str]  # per peptide, the names of the modifications that it gained
-    is_unexplained: np.ndarray
+    gains: dict[int, tuple[str, str]]  # by position: the peptide with what it gained, and the names of that
+    mass_error: np.ndarray  # the reported mass less that of the peptide as it is now; NaN where either is unknown
+
+    @property
+    def is_unexplained(self) -> np.ndarray:
+        return np.abs(self.mass_error) > LOOSE_DA
 
 
-def check_masses(peptides: Sequence[Peptidoform], charge: np.ndarray, mz: np.ndarray) -> MassCheck:
-    mass = np.array([peptide.mass for peptide in peptides])
-    shift = (mz - PROTON) * charge - mass  # NaN where either is unknown
-    is_off = np.abs(shift) > _LOOSE_DA
-    resolved, added = list(peptides), [""] * len(peptides)
+def check_masses(
+    table: PeptideTable, peptide: np.ndarray, charge: np.ndarray, mz: np.ndarray, run: np.ndarray | None = None
+) -> MassCheck:
+    """`peptide` gives each precursor's position in the table. What is in force is decided for each `run` apart."""
+    mass = table.mass[peptide]
+    shift = (mz - PROTON) * charge - mass
+    is_off, gains = np.abs(shift) > LOOSE_DA, dict[int, tuple[str, str]]()
     if not is_off.any():
-        return MassCheck(resolved, added, is_off)
-
-    alike = defaultdict(list)
-    for index in np.flatnonzero(~np.isnan(shift)).tolist():
-        alike[_free_counts(peptides[index].proforma)].append(index)
-    groups = {counts: np.array(members) for counts, members in alike.items()}
-    in_force = _rules_in_force(groups, shift)
-    for counts, members in groups.items():
+        return MassCheck(gains, shift)
+    run = np.zeros(len(peptide), int) if run is None else run
+    counts = np.column_stack([table.free_counts(site) for site in _SITES])
+    _, first, kind = np.unique(counts @ 256 ** np.arange(len(_SITES)), return_index=True, return_inverse=True)
+    known = np.flatnonzero(~np.isnan(shift))
+    known = known[np.argsort(kind[peptide[known]], kind="stable")]
+    parts = np.split(known, np.flatnonzero(np.diff(kind[peptide[known]])) + 1)
+    groups = {tuple(counts[first[kind[peptide[own[0]]]]].tolist()): own for own in parts}
+    in_force, error_left = _rules_in_force(groups, shift, run), shift.copy()
+    tight = np.maximum(mass * _TIGHT_PPM / 1e6, 0.005)
+    for free, members in groups.items():
         if not len(own := members[is_off[members]]):
             continue
-        options, shifts = _options(counts)
+        options, shifts = _options(free)
         error = shift[own, None] - shifts
-        chosen = _choose(options, error, in_force, tight=mass[own, None] * _TIGHT_PPM / 1e6)
-        rows = np.flatnonzero(chosen > 0)
-        is_off[own[rows]] = np.abs(error[rows, chosen[rows]]) > _LOOSE_DA
-        for index, option in zip(own[rows].tolist(), chosen[rows].tolist(), strict=True):
-            resolved[index], added[index] = _apply(peptides[index].proforma, options[option])
-    return MassCheck(resolved, added, is_off)
+        is_in_force = np.column_stack([np.all([in_force[r] for r in (None, *option)], axis=0) for option in options])
+        is_allowed = in_force[_OXIDATION][:, None] | np.array([_OXIDATION not in option for option in options])
+        chosen = _choose(error, is_in_force[run[own]], is_allowed[run[own]], tight[own, None])
+        error_left[own] = error[np.arange(len(own)), chosen]
+        written = table.proforma.take(peptide[own]).to_pylist()
+        for row, (index, option) in enumerate(zip(own.tolist(), chosen.tolist(), strict=True)):
+            if option:
+                gains[index] = _apply(written[row], options[option])
+        left = np.flatnonzero((chosen == 0) & _may_be_variable(error, tight[own]))
+        for row, index in zip(left.tolist(), own[left].tolist(), strict=True):
+            bases = [options[column] for column in np.flatnonzero(is_in_force[run[index]])]
+            if found := _with_variable(written[row], bases, mass[index] + shift[index], tight[index]):
+                gains[index], error_left[index] = found, mass[index] + shift[index] - parse(found[0]).mass
+    return MassCheck(gains, error_left)
 
 
-@lru_cache(maxsize=1 << 18)
-def _free_counts(proforma: str) -> tuple[int, ...]:
-    peptide = parse(proforma)
-    if not peptide.modifications:
-        return (1, *map(peptide.sequence.count, _SITES[1:]))
-    return tuple(len(peptide.free_sites(site)) for site in _SITES)
+def with_proven_modifications(
+    written: list[str], charge: np.ndarray, mz: np.ndarray
+) -> tuple[list[Peptidoform], set[str]]:
+    """One run's peptides, given as canonical ProForma, with what their masses prove; and the names of that."""
+    gains = check_masses(PeptideTable(pa.array(written, pa.string())), np.arange(len(written)), charge, mz).gains
+    peptides = [parse(gains[row][0] if row in gains else text) for row, text in enumerate(written)]
+    return peptides, {names for _, names in gains.values()}
 
 
 @cache
@@ -86,33 +110,64 @@ def _options(counts: tuple[int, ...]) -> tuple[list[tuple[Rule, ...]], np.ndarra
     return options, np.array(shifts)
 
 
-def _rules_in_force(groups: dict[tuple[int, ...], np.ndarray], shift: np.ndarray) -> set[Rule]:
-    applies, explains = Counter[Rule](), Counter[Rule]()
+def _rules_in_force(
+    groups: dict[tuple[int, ...], np.ndarray], shift: np.ndarray, run: np.ndarray
+) -> dict[Rule | None, np.ndarray]:
+    """Per rule, whether it is in force in each run. No rule at all, None, always is."""
+    n_runs = int(run.max()) + 1
+    balance = {rule: np.zeros(n_runs, int) for rules in _CHOICES for rule in rules}
     for counts, members in groups.items():
         options, shifts = _options(counts)
-        applies.update(dict.fromkeys(set().union(*options), len(members)))
-        error = np.abs(shift[members[np.abs(shift[members]) > _LOOSE_DA], None] - shifts)
-        nearest = error.argmin(axis=1)[error.min(axis=1) <= _LOOSE_DA]
-        for option, count in Counter(nearest.tolist()).items():
-            explains.update(dict.fromkeys(options[option], count))
-    return {rule for rule, count in explains.items() if 2 * count > applies[rule]}
+        applies = np.bincount(run[members], minlength=n_runs)
+        for rule in set().union(*options):
+            balance[rule] -= applies
+        off = members[np.abs(shift[members]) > LOOSE_DA]
+        error = np.abs(shift[off, None] - shifts)
+        nearest = np.where(error.min(axis=1) <= LOOSE_DA, error.argmin(axis=1), 0)
+        for option in Counter(nearest.tolist()):
+            for rule in options[option]:
+                balance[rule] += 2 * np.bincount(run[off[nearest == option]], minlength=n_runs)
+    return {None: np.ones(n_runs, bool), **{rule: own > 0 for rule, own in balance.items()}}
 
 
-def _choose(options: list[tuple[Rule, ...]], error: np.ndarray, in_force: set[Rule], tight: np.ndarray) -> np.ndarray:
+def _choose(error: np.ndarray, is_in_force: np.ndarray, is_allowed: np.ndarray, tight: np.ndarray) -> np.ndarray:
     """For each row of `error`, the option that is proven; 0, which adds nothing, where none is."""
-    is_in_force = np.array([in_force.issuperset(option) for option in options])
     isotopes = np.clip(np.round(error / ISOTOPE_STEP), -1, 3)
-    loose = is_in_force & (np.abs(error - isotopes * ISOTOPE_STEP) <= _LOOSE_DA)
+    loose = is_in_force & (np.abs(error - isotopes * ISOTOPE_STEP) <= LOOSE_DA)
     best_loose = np.where(loose, np.abs(error), np.inf).argmin(axis=1)
-    is_allowed = np.array([_OXIDATION in in_force or _OXIDATION not in option for option in options])
-    exact = is_allowed & (np.abs(error) <= np.maximum(tight, 0.005))
+    exact = is_allowed & (np.abs(error) <= tight)
     return np.where(loose.any(axis=1), best_loose, np.where(exact.sum(axis=1) == 1, exact.argmax(axis=1), 0))
 
 
+def _may_be_variable(error: np.ndarray, tight: np.ndarray) -> np.ndarray:
+    shifts = [
+        count * (unimod(number).mass or 0) for _, number, _ in _VARIABLE for count in range(1, _MOST_VARIABLE + 1)
+    ]
+    return np.any([(np.abs(error - shift) <= tight[:, None]).any(axis=1) for shift in shifts], axis=0)
+
+
+def _with_variable(proforma: str, bases: list[tuple[Rule, ...]], mass: float, tight: float) -> tuple[str, str] | None:
+    """The one peptide of this mass that has some rules in force and a variable modification, if there is one."""
+    fitting = []
+    for rules, (sites, number, start) in product(bases, _VARIABLE):
+        text, names = _apply(proforma, rules)
+        base, entry = parse(text), unimod(number)
+        free = base.free_sites(sites) if base.sequence.startswith(start) else []
+        for count in range(1, min(len(free), _MOST_VARIABLE) + 1):
+            if abs(base.mass + count * (entry.mass or 0) - mass) <= tight:
+                gained = [(site, entry) for site in (free if count == len(free) else [UNLOCALIZED] * count)]
+                name = ", ".join(filter(None, [names, _name((sites, number))]))
+                fitting.append((Peptidoform.of(base.sequence, [*base.modifications, *gained]).proforma, name))
+    return fitting[0] if len(fitting) == 1 else None
+
+
 @lru_cache(maxsize=1 << 16)
-def _apply(proforma: str, rules: tuple[Rule, ...]) -> tuple[Peptidoform, str]:
+def _apply(proforma: str, rules: tuple[Rule, ...]) -> tuple[str, str]:
     """The peptide with these modifications, and their names."""
     peptide = parse(proforma)
     gained = [(site, unimod(number)) for sites, number in rules for site in peptide.free_sites(sites)]
-    names = ", ".join(f"{unimod(number).name} ({sites.replace('n', 'N-term, ')})" for sites, number in rules)
-    return Peptidoform.of(peptide.sequence, [*peptide.modifications, *gained]), names
+    return Peptidoform.of(peptide.sequence, [*peptide.modifications, *gained]).proforma, ", ".join(map(_name, rules))
+
+
+def _name(rule: Rule) -> str:
+    return f"{unimod(rule[1]).name} ({rule[0].replace('n', 'N-term, ').removesuffix(', ')})"

@@ -79,12 +79,9 @@ def identify(text: str, sites: tuple[str, ...]) -> Modification:
         return unimod(int(found[1]))
     bare = re.sub(r"^(?i:u|obs):", "", text)
     if found := re.fullmatch(r"([+-]?)\d+(?:[.,](\d+))?", bare):
-        shift = float(bare.replace(",", "."))
-        if not found[1]:  # no sign: the whole residue's mass
-            if (whole := _site_mass(sites[0])) is None:
-                return Modification(text, None)
-            shift -= whole
-        return _by_mass(shift, len(found[2] or ""), sites)
+        if found[1]:
+            return _by_mass(float(bare.replace(",", ".")), len(found[2] or ""), sites)
+        return _unsigned(bare.replace(",", "."), sites)
     if (mass := _mass_of_formula(bare)) is not None:
         return _by_mass(mass, 5, sites)
     by_name = _unimod()[1]
@@ -94,6 +91,21 @@ def identify(text: str, sites: tuple[str, ...]) -> Modification:
     if not text:
         raise ValueError("a modification is empty")
     return Modification(text.translate(str.maketrans("[]", "()")), None)
+
+
+def unsigned_readings(number: str, sites: tuple[str, ...]) -> list[Modification]:
+    """A mass without a sign as the whole residue's, as the TPP writes it; and as a shift, as FragPipe does."""
+    decimals, whole = len(number.partition(".")[2]), _site_mass(sites[0])
+    return [_by_mass(float(number) - less, decimals, sites) for less in (whole, 0) if less is not None]
+
+
+def _unsigned(number: str, sites: tuple[str, ...]) -> Modification:
+    """The reading that is a known modification. If that does not decide, it has no mass until an m/z does."""
+    readings = unsigned_readings(number, sites)
+    usual = [entry for entry in readings if entry.mass == 0 or entry.unimod_id in _COMMON]
+    known = usual or [entry for entry in readings if entry.unimod_id]
+    # Whole numbers are the TPP's habit, and its n[43] is no carbamyl.
+    return known[0] if len(known) == 1 or (known and "." not in number) else Modification(number, None)
 
 
 def _site_mass(site: str) -> float | None:
@@ -126,5 +138,5 @@ def _by_mass(shift: float, decimals: int, sites: tuple[str, ...]) -> Modificatio
     ]
     if fitting:
         return unimod(min(fitting)[2])
-    rounded = round(shift, min(decimals, 4))
+    rounded = round(shift, min(decimals, 4)) if abs(shift) > tolerance else 0
     return Modification(f"{rounded:+.{min(decimals, 4)}f}", rounded)

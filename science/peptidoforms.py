@@ -15,7 +15,7 @@ UNLOCALIZED = -1  # the other sites: 0 is the N-terminus, 1..n the residues, n +
 
 _ALKYLATIONS = {4, 6, 24, 31, 39, 108}  # fixed on cysteine
 _TAGS = {199, 214, 330, 510, 532, 533, 730, 731, 737, 738, 739, 888, 889, 1302, 2016, 2017}  # TMT, iTRAQ, ...
-_DIMETHYL = 36  # a tag when it is on the N-terminus too
+DIMETHYL = 36  # a tag when it is on the N-terminus too
 _CHANNEL_LABEL = re.compile(r"(SILAC|mTRAQ|Dimethyl)(-\w-\w+)?", re.IGNORECASE)  # as DIA-NN's users name them
 
 
@@ -68,24 +68,38 @@ class Peptidoform:
 
     @cached_property
     def has_variable_modification(self) -> bool:
-        is_dimethylated = any(site == 0 and entry.unimod_id == _DIMETHYL for site, entry in self.modifications)
+        is_dimethylated = any(site == 0 and entry.unimod_id == DIMETHYL for site, entry in self.modifications)
         return not all(
-            (entry.unimod_id in _ALKYLATIONS and site > 0 and self.sequence[site - 1 : site] == "C")
-            or entry.unimod_id in _TAGS
-            or (entry.unimod_id == _DIMETHYL and is_dimethylated)
-            or entry.name.startswith("Label:")
-            or _CHANNEL_LABEL.fullmatch(entry.tag)
+            is_fixed(entry, site > 0 and self.sequence[site - 1 : site] == "C", is_dimethylated)
             for site, entry in self.modifications
         )
-
-    @cached_property
-    def isotope_labels(self) -> list[str]:
-        return [entry.name for _, entry in self.modifications if entry.name.startswith(("Label:", "Dimethyl:"))]
 
     def free_sites(self, residues: str) -> list[int]:
         """The unmodified sites among these residues; `n` stands for the N-terminus."""
         taken = {site for site, _ in self.modifications}
         return [site for site, letter in enumerate("n" + self.sequence) if letter in residues and site not in taken]
+
+
+def is_fixed(entry: Modification, is_on_cysteine: bool, is_dimethylated: bool) -> bool:
+    """Whether it is an alkylation, a tag or a label. `is_dimethylated` speaks of the peptide's N-terminus."""
+    return (
+        (entry.unimod_id in _ALKYLATIONS and is_on_cysteine)
+        or entry.unimod_id in _TAGS
+        or (entry.unimod_id == DIMETHYL and is_dimethylated)
+        or entry.name.startswith("Label:")
+        or bool(_CHANNEL_LABEL.fullmatch(entry.tag))
+    )
+
+
+def is_isotope_label(entry: Modification) -> bool:
+    return entry.name.startswith(("Label:", "Dimethyl:"))
+
+
+def without_channel_marks(text: str) -> str:
+    """Without the placeholders, such as SILAC-K-H, that stand for whatever label the row's channel has."""
+    peptide = parse(text)
+    kept = [(site, entry) for site, entry in peptide.modifications if not _CHANNEL_LABEL.fullmatch(entry.tag)]
+    return Peptidoform.of(peptide.sequence, kept).proforma
 
 
 def _mass(entry: Modification) -> float:
@@ -124,6 +138,7 @@ def parse(text: str) -> Peptidoform:
     if len(text) > _MAX_NOTATION:
         raise ValueError(f"it is longer than the limit of {_MAX_NOTATION} characters")
     rest, everywhere = _global_modifications(text.strip().strip("_"))
+    rest = re.sub(r"^[Nn]-?term(?=[(\[])|(-?[Cc]-term)(?=[(\[])", lambda found: "-" * bool(found[1]), rest)
     rest = re.sub(r"^[A-Z-]\.(?=[A-Z]{2}.*\.[A-Z-]$)(.*)..$", r"\1", rest)  # flanking residues: K.PEPTIDE.R
     sequence, written = _scan(rest)
     if len(sequence) > MAX_LENGTH:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.base import Fields, Table
 from ionrepo.loaders.tables.cells import Cells
 
@@ -103,6 +103,8 @@ class Format:
     mobility_unit: str | None = None
     # When a precursor lists one ion twice, with different intensities.
     repeated_ion: Literal["keep strongest", "drop the name", "refuse"] = "keep strongest"
+    # A search of spectra: it may match a precursor several times, and reports the m/z of the peaks that it found.
+    has_rival_matches: bool = False
     has_shared_peaks: bool = False  # one peak may be listed under several names
     without_fragments: str | None = None  # why a file is refused when it turns out to hold none
 

@@ -4,22 +4,23 @@
   Fr.0.* to Fr.11.*, only with --export-quant. Names are never taken from a library by position: the orders differ.
 - `y4-unknown` is a plain y4. A loss may stand before or after the charge.
 - 0 in Ms1.Area and IM means "not measured". Precursor.Quantity is made from fragments, and is not MS1.
+- Q.Value is that of a precursor's best channel. A channel's own is Channel.Q.Value, and the worse of the two counts.
 - Genes and Protein.Names describe Protein.Group, and are sorted apart from it.
 """
-
-import re
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
-from ionrepo.loaders.run_names import run_of_path
-from ionrepo.loaders.tables.cells import Cells, mask
+from ionrepo.loaders.formats.run_names import run_of_path
+from ionrepo.loaders.tables.cells import ROUNDED, Cells, mask, matches
 from ionrepo.science.ions import to_mzpaf
 from ionrepo.science.peptidoforms import to_proforma
 
 _SLOTS = range(48)  # 12 by default, but a library may bring more
+_CHANNEL = r"\(\w+-[A-Zn]-(?P<channel>\w+)\)"  # before 2.0, it was written into the label: K(SILAC-K-H)
+_HIGHEST_MOBILITY = 100  # 1/K0 lies below 2, and a drift time below this
 
 _FIELDS = {
     "run": ("Run", "File.Name"),
@@ -33,6 +34,7 @@ _FIELDS = {
     "genes": ("Genes",),
     "description": ("First.Protein.Description",),
     "q_value": ("Q.Value",),
+    "channel_q_value": ("Channel.Q.Value",),
     "decoy": ("Decoy",),
     "rt": ("RT",),
     "rt_start": ("RT.Start",),
@@ -51,42 +53,39 @@ _FIELDS = {
 
 
 def _convert(cells: Cells) -> pa.Table:
-    runs = cells.text("run", required=True)
-    if cells.headers["run"] == cells.headers.get("path"):
-        runs = cells.parsed("run", run_of_path)
+    runs, paths = cells.text("run", required=True), cells.text("path")
+    if "path" in cells:  # the early layout has no other name, and a spreadsheet may have rounded one made of digits
+        needs_path = (cells.headers["run"] == cells.headers["path"]) | matches(runs, ROUNDED)
+        of_paths = cells.parsed("path", run_of_path, paths)
+        runs = pc.coalesce(pc.if_else(needs_path, of_paths, None), runs)
+        paths = pc.if_else(pc.equal(of_paths, runs), paths, None)  # a run that the user renamed is one run
+    written = cells.text("peptide", required=True)
+    channel = pc.coalesce(cells.name("channel"), pc.struct_field(pc.extract_regex(written, _CHANNEL), "channel"))
     width = cells.signed("rt_stop") - cells.signed("rt_start")
     return rows(
         cells,
         run=cells.holding("run", runs).name("run", required=True),
-        run_path=pc.if_else(
-            pc.equal(cells.parsed("path", run_of_path, cells.text("path")), runs), cells.text("path"), None
-        ),
+        run_path=paths,
         feature=cells.rows,
         peptidoform=cells.parsed("peptide", to_proforma),
         charge=cells.integer("charge"),
-        channel=pc.coalesce(cells.name("channel"), cells.parsed("peptide", _channel_in_sequence)),
+        channel=channel,
         is_decoy=cells.flag("decoy"),
         proteins=pc.coalesce(cells.text("proteins"), cells.text("group")),
         named_proteins=cells.text("group"),
         genes=cells.text("genes"),
         entry_names=cells.text("entry_names"),
         description=cells.text("description"),
-        q_value=cells.number("q_value"),
+        q_value=np.maximum(cells.number("q_value"), np.nan_to_num(cells.number("channel_q_value"))),
         precursor_mz=cells.positive("precursor_mz"),
         rt_min=cells.number("rt"),
         fwhm_min=cells.positive("fwhm"),
         peak_width_min=np.where(width > 0, width, np.nan),
-        ion_mobility=cells.positive("mobility"),
+        ion_mobility=cells.positive("mobility", high=_HIGHEST_MOBILITY),
         ms1_intensity=cells.positive("ms1"),
         precursor_quantity=cells.positive("precursor_quantity"),
         **(_listed_fragments(cells) if "intensities" in cells else _slotted_fragments(cells)),
     )
-
-
-def _channel_in_sequence(peptide: str) -> str | None:
-    """Before 2.0, a multiplexed search wrote the channel into the label: K(SILAC-K-H)."""
-    found = re.search(r"\(\w+-[A-Zn]-(\w+)\)", peptide)
-    return found[1] if found else None
 
 
 def _listed_fragments(cells: Cells) -> dict[str, pa.Array]:

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from ionrepo.loaders.formats.base import Format, fragments, reasons, rows
+from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.formats.unnamed_peaks import names_by_mz
-from ionrepo.loaders.run_names import run_of_path
 from ionrepo.loaders.tables.cells import Cells
 from ionrepo.loaders.tables.packed import unpack_peaks
 from ionrepo.schema.errors import InputError

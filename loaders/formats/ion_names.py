@@ -7,8 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.tables.cells import Cells, joined
-from ionrepo.science.ions import loss_between, parse_ion, to_mzpaf
-from ionrepo.science.peptidoforms import parse
+from ionrepo.science.ions import to_mzpaf
 
 _IN_IDENTIFIER = r"(?:^|_)(?P<ion>[abcxyz]\d+(?:[+-][\dA-Z.]+)?)(?:[_^](?P<charge>\d))?(?P<loss>-[\dA-Z.]+)?(?:_|$)"
 
@@ -34,13 +33,3 @@ def from_parts(cells: Cells, field: str, ion: pa.Array, charge: np.ndarray, loss
         return to_mzpaf(f"{label}{'-' * bool(lost)}{lost}^{count}")
 
     return cells.parsed(field, name, joined(ion, "\n", loss.fill_null(""), "\n", charge))
-
-
-def with_losses_by_mass(cells: Cells, field: str, ions: pa.Array, peptides: pa.Array, mz: np.ndarray) -> pa.Array:
-    """For exports without a loss column, where the fragment's m/z shows what it lost."""
-
-    def name(parts: str) -> str:
-        label, peptide, reported = parts.split("\n")
-        return loss_between(parse_ion(label), parse(peptide), float(reported)).name
-
-    return pc.coalesce(cells.parsed(field, name, joined(ions, "\n", peptides, "\n", mz)), ions)

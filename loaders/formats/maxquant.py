@@ -96,6 +96,7 @@ FORMAT = Format(
     convert=_convert,
     describe=lambda _: ("ms1", []),
     acquisition="DDA",
+    has_rival_matches=True,
     has_shared_peaks=True,
 )
 

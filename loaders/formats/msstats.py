@@ -1,4 +1,7 @@
-"""The ten-column table that MSstats takes. A row per run and transition, with no times, MS1 or q-values."""
+"""The ten-column table that MSstats takes. A row per run and transition, with no times, MS1 or q-values.
+
+An intensity of 1 or less is not a measurement: it is Spectronaut's floor, and MSstats takes it as censored too.
+"""
 
 import numpy as np
 import pyarrow as pa
@@ -6,7 +9,8 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, fragments, rows
-from ionrepo.loaders.run_names import run_of_path
+from ionrepo.loaders.formats.run_names import run_of_path
+from ionrepo.loaders.formats.spectronaut import FLOOR
 from ionrepo.loaders.tables.cells import Cells, mask
 from ionrepo.schema.errors import InputError
 from ionrepo.science.peptidoforms import to_proforma
@@ -36,6 +40,7 @@ def _convert(cells: Cells) -> pa.Table:
         cells.warn("Some FragmentIon values name no ion. They count in the fragment sum, and are in no ion map.")
     if ((charge == 0) & ~mask(pc.match_substring_regex(cells.text("ion"), r"\d[_^]\d"))).any():
         cells.warn("Fragments without a ProductCharge are taken as singly charged.")
+    intensity = cells.number("intensity")
     return rows(
         cells,
         run=cells.parsed("run", run_of_path, cells.name("run", required=True)),
@@ -44,7 +49,7 @@ def _convert(cells: Cells) -> pa.Table:
         charge=cells.integer("charge"),
         channel=cells.name("channel"),
         proteins=cells.text("protein"),
-        **fragments(np.ones(len(cells), int), cells.number("intensity"), ions),
+        **fragments(np.ones(len(cells), int), np.where(intensity > FLOOR, intensity, 0), ions),
     )
 
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, fragments, reasons, rows
-from ionrepo.loaders.run_names import run_of_path
+from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import Cells, mask
 from ionrepo.science.peptidoforms import to_proforma
 
@@ -33,6 +33,7 @@ _FIELDS = {
     "mobility": ("EXP_IM", "IM"),
     "precursor_mz": ("mz",),
     "ms1": ("aggr_prec_Peak_Area",),
+    "precursor_quantity": ("Intensity",),
     "ions": ("aggr_Fragment_Annotation",),
     "intensities": ("aggr_Peak_Area",),
     "fragment_mzs": ("aggr_Product_Mz",),
@@ -79,6 +80,7 @@ def _convert(cells: Cells) -> pa.Table:
         peak_width_min=np.where(width > 0, width, np.nan),
         ion_mobility=np.where(mobility > 0, mobility, np.nan),
         ms1_intensity=_ms1(cells),
+        precursor_quantity=cells.positive("precursor_quantity"),
         **fragments(counts, items.number("intensities"), ions, mzs),
     )
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from difflib import get_close_matches
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +13,7 @@ from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
 from ionrepo.loaders.tables.base import fold_header
 from ionrepo.loaders.tables.cells import Cells
-from ionrepo.schema.errors import InputError, did_you_mean
+from ionrepo.schema.errors import InputError, did_you_mean, listing
 from ionrepo.science.ions import parse_ion, to_mzpaf
 from ionrepo.science.peptidoforms import to_proforma
 
@@ -20,9 +22,27 @@ _OPTIONAL = (
     *("ms1_intensity", "rt_min", "rt_s", "fwhm_min", "precursor_mz", "fragment_mz", "fragment_charge", "loss"),
     *("ion_mobility", "q_value", "decoy", "gene", "channel"),
 )
+_ALSO_CALLED = {"q_value": ("qval",), "decoy": ("is_decoy",), "gene": ("genes",), "rt_s": ("rt_sec", "rt_seconds")}
+# Headers, folded, that suggest a field without saying for sure that they hold it, or in which unit.
+_RESEMBLING = {
+    "q_value": r".*qval.*|q|.*fdr|padj|mscore",
+    "decoy": r".*decoy.*|(is)?(reversed?|target)",
+    "rt_min": r"(apex|peak)?(rt|ret(ention)?time)(apex|mins?|minutes|s|secs?|seconds)?",
+    "ms1_intensity": r"(ms1|precursor)(area|intensity|height)?",
+    "precursor_mz": r"mz|prec(ursor)?mz|q1",
+    "fragment_mz": r"(frag|product|ion)mz|q3",
+    "fragment_charge": r"(frag|product|ion)(charge|z)",
+    "loss": r".*loss.*",
+    "ion_mobility": r"im|.*mobility|1k0",
+    "fwhm_min": r"fwhm.*",
+    "channel": r".*channel|(isotope)?label(type)?",
+    "gene": r"gene(name|symbol)s?",
+}
+_CRUCIAL = ("q_value", "decoy", "rt_min")
 
 
-def _convert(cells: Cells) -> pa.Table:
+def _convert(cells: Cells, is_mapped: bool = False) -> pa.Table:
+    _report_ignored(cells, is_mapped)
     ions = cells.parsed("ion", to_mzpaf)
     if "fragment_charge" in cells or "loss" in cells:
         written = cells.parsed("ion", lambda name: str(parse_ion(name).charge), ions).cast(pa.int64()).to_numpy()
@@ -50,6 +70,31 @@ def _convert(cells: Cells) -> pa.Table:
     )
 
 
+def _report_ignored(cells: Cells, is_mapped: bool) -> None:
+    """Columns that look like a field which the table lacks. Unless the user chose the columns, some are refused."""
+    unused = [name for name in cells.table.header if name not in cells.headers.values()]
+    ignored = {
+        name: field
+        for field in reversed(_RESEMBLING)
+        if field not in cells and not (field == "rt_min" and "rt_s" in cells)
+        for name in unused
+        if re.fullmatch(_RESEMBLING[field], fold_header(name))
+        or get_close_matches(fold_header(name), [fold_header(field)], cutoff=0.8)
+    }
+    fixes = {
+        name: f"--column {field}={name}" + f" or rt_s={name}" * (field == "rt_min") for name, field in ignored.items()
+    }
+    if crucial := [name for name, field in ignored.items() if field in _CRUCIAL and not is_mapped]:
+        raise InputError(
+            f"{cells.table.label} has columns that look important, but are not read: {listing(map(repr, crucial))}. "
+            f"Say what they hold, as in {listing(fixes[name] for name in crucial)}; or remove them."
+        )
+    if ignored:
+        cells.warn(
+            f"These columns were ignored: {listing(f'{name!r} (read it by {fix})' for name, fix in fixes.items())}."
+        )
+
+
 def _loss(text: str) -> str | None:
     return parse_ion(f"y1-{text.lstrip('-')}").loss or None if text.strip("0.") else None
 
@@ -57,7 +102,7 @@ def _loss(text: str) -> str | None:
 FORMAT = Format(
     title="table in the plain format",
     software="plain",
-    fields={name: (name,) for name in _REQUIRED + _OPTIONAL},
+    fields={name: (name, *_ALSO_CALLED.get(name, ())) for name in _REQUIRED + _OPTIONAL},
     required=_REQUIRED,
     convert=_convert,
     acquisition="unknown",
@@ -85,7 +130,14 @@ def with_columns(columns: Mapping[str, str]) -> Format:
             )
     taken = set(map(fold_header, columns.values()))
     fields = {
-        name: names for name, names in FORMAT.fields.items() if fold_header(name) not in taken or name in _REQUIRED
+        name: names
+        for name, names in FORMAT.fields.items()
+        if taken.isdisjoint(map(fold_header, names)) or name in _REQUIRED
     }
     fields |= {ours: (theirs,) for ours, theirs in columns.items()}
-    return replace(FORMAT, fields=fields, required=tuple(dict.fromkeys([*_REQUIRED, *columns])))
+    return replace(
+        FORMAT,
+        convert=partial(_convert, is_mapped=True),
+        fields=fields,
+        required=tuple(dict.fromkeys([*_REQUIRED, *columns])),
+    )

@@ -158,6 +158,7 @@ FORMAT = Format(
     convert=_convert,
     describe=_describe,
     run_from_file_name=_run_name,
+    has_rival_matches=True,
     mobility_unit="drift bins",
 )
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats.base import Format, LookAlike, reasons, rows
-from ionrepo.loaders.run_names import run_of_path
+from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.base import Batch, Table, match_fields
 from ionrepo.loaders.tables.cells import Cells, joined, missing_fields, read_cells
 from ionrepo.schema.errors import InputError
@@ -149,6 +149,7 @@ FORMAT = Format(
     describe=lambda _: ("fragment_sum", [_DECHARGED]),
     acquisition="DDA",
     mobility_unit="1/K0 (Vs/cm2)",
+    has_rival_matches=True,
     has_shared_peaks=True,
 )
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, fragments, reasons, rows
-from ionrepo.loaders.run_names import run_of_path
+from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import Cells, mask
 from ionrepo.science.peptidoforms import to_proforma
 
@@ -59,8 +59,6 @@ def _convert(cells: Cells) -> pa.Table:
     is_unknown = mask(ions.is_null()) & ~mask(pc.match_substring_regex(own.text("ion"), r"(?i)^precursor *-\d"))
     is_custom = mask(pc.match_substring_regex(own.text("ion"), r"(?i)^(ion \[|custom|tmt|itraq)"))
     own.refuse("ion", is_unknown & ~is_custom, "is neither a fragment such as y7, nor `precursor`")
-    if "loss" not in cells and "fragment_mz" in cells:
-        ions = ion_names.with_losses_by_mass(own, "ion", ions, peptides.filter(~is_ms1), mz)
     names, width = _proteins(cells), cells.signed("rt_stop") - cells.signed("rt_start")
     has_peak = area > 0  # Skyline gives an empty trace a time and a width all the same
     return rows(

@@ -3,7 +3,8 @@
 - F.FrgIon leaves out the loss, which is in F.FrgLossType.
 - Absent signal is written as a floor of at most 1, never as 0.
 - Rows exist for runs that did not identify the precursor: with a high q-value, or the word "Profiled".
-- FG.Quantity depends on settings, and is not used. Excluded fragments were measured all the same, and count.
+- FG.Quantity depends on settings, and enters no amount.
+- Excluded fragments were measured all the same, and count.
 """
 
 import numpy as np
@@ -12,12 +13,12 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, fragments, reasons, rows
-from ionrepo.loaders.run_names import run_of_path
+from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.base import fold_header
 from ionrepo.loaders.tables.cells import Cells, joined, mask
 from ionrepo.science.peptidoforms import to_proforma
 
-_FLOOR = 1.0
+FLOOR = 1.0
 
 _FIELDS = {
     "run": ("R.FileName", "R.Label", "R.Condition"),
@@ -41,6 +42,7 @@ _FIELDS = {
     "ms1_raw": ("FG.MS1RawQuantity",),
     "ms1_isotopes": ("FG.MS1IsotopeIntensities (Measured)",),
     "ms1_normalized": ("FG.MS1Quantity",),
+    "precursor_quantity": ("FG.Quantity",),
     "ion": ("F.FrgIon",),
     "fragment_charge": ("F.Charge",),
     "loss": ("F.FrgLossType",),
@@ -56,8 +58,6 @@ def _convert(cells: Cells) -> pa.Table:
     peptides, mz = cells.parsed("peptide", to_proforma), cells.positive("fragment_mz")
     ion = cells.text("ion", required=True)
     ions = ion_names.from_parts(cells, "ion", ion, cells.integer("fragment_charge"), cells.text("loss"))
-    if "loss" not in cells and "fragment_mz" in cells:
-        ions = ion_names.with_losses_by_mass(cells, "ion", ions, peptides, mz)
     intensity, condition = cells.number("intensity"), cells.name("condition")
     return rows(
         cells,
@@ -79,7 +79,8 @@ def _convert(cells: Cells) -> pa.Table:
         peak_width_min=cells.positive("width"),
         ion_mobility=cells.positive("mobility"),
         ms1_intensity=_ms1(cells),
-        **fragments(np.ones(len(cells), int), np.where(intensity > _FLOOR, intensity, 0), ions, mz),
+        precursor_quantity=cells.positive("precursor_quantity"),
+        **fragments(np.ones(len(cells), int), np.where(intensity > FLOOR, intensity, 0), ions, mz),
     )
 
 
@@ -100,8 +101,8 @@ def _ms1(cells: Cells) -> np.ndarray:
     else:
         items, counts = cells.items("ms1_isotopes")
         values = items.number("ms1_isotopes")
-        total = np.bincount(np.repeat(np.arange(len(cells)), counts), np.where(values > _FLOOR, values, 0), len(cells))
-    return np.where(total > _FLOOR, total, np.nan)
+        total = np.bincount(np.repeat(np.arange(len(cells)), counts), np.where(values > FLOOR, values, 0), len(cells))
+    return np.where(total > FLOOR, total, np.nan)
 
 
 def _describe(present: set[str]) -> tuple[str, list[str]]:

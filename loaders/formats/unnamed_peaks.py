@@ -3,9 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from ionrepo.science.mass_check import check_masses
+from ionrepo.science.mass_check import with_proven_modifications
 from ionrepo.science.peak_names import name_peaks
-from ionrepo.science.peptidoforms import parse
 
 
 def names_by_mz(
@@ -20,6 +19,6 @@ def names_by_mz(
 
     Fixed modifications that are not written, but that the precursor's m/z proves, count in the ions' masses.
     """
-    peptides = check_masses([parse(text) for text in peptidoforms.to_pylist()], charge, precursor_mz).peptides
+    peptides, _ = with_proven_modifications(peptidoforms.to_pylist(), charge, precursor_mz)
     found = name_peaks(peptides, charge, counts, mz, intensity)
     return pa.array(found.names, pa.string()).take(pa.array(found.ion, mask=found.ion < 0)), found.is_inexact

@@ -1,5 +1,6 @@
 """Loading libraries: each in one transaction, through the same assembly as a run."""
 
+import dataclasses
 import zlib
 from collections import Counter
 from collections.abc import Iterator
@@ -11,23 +12,29 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ionrepo.loaders import spool, storage
-from ionrepo.loaders.assembly import Measurements, assemble
-from ionrepo.loaders.copying import copy_columns
-from ionrepo.loaders.dictionaries import Dictionaries
-from ionrepo.loaders.identity import mapped, warn_of_masses
 from ionrepo.loaders.libraries import databases, entries, msp, mzspeclib, tabular
-from ionrepo.loaders.metadata import Metadata, Terms
-from ionrepo.loaders.settings import Progress, Settings
-from ionrepo.loaders.sources import Source
-from ionrepo.loaders.splitting import check_rows
+from ionrepo.loaders.metadata.terms import Metadata, Terms
+from ionrepo.loaders.runs import spool
+from ionrepo.loaders.runs.assembly import RunTable, assemble
+from ionrepo.loaders.runs.batch import Batch
+from ionrepo.loaders.runs.checks import check_rows
+from ionrepo.loaders.runs.identity import warn_of_masses
+from ionrepo.loaders.runs.settings import Settings
+from ionrepo.loaders.runs.splitting import checked_rows
+from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.store import rows
+from ionrepo.loaders.store.copying import copy_columns, insert_row, update_row
+from ionrepo.loaders.store.keys import Keys, sweep
 from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
 from ionrepo.schema.errors import ConflictError, InputError, listing
 from ionrepo.schema.session import Connection, writing
+from ionrepo.schema.workers import Progress
+from ionrepo.science.codes import encode
 
 _PEAK_LISTS = {"MSP or sptxt": msp, "mzSpecLib": mzspeclib}
+_OF_SPECTRA = dataclasses.replace(tabular.FORMAT, has_rival_matches=True)
 _BYTES_PER_PART = 20 * 2**20  # of the file; a large library is assembled a part at a time
 
 
@@ -72,7 +79,7 @@ def load_libraries(
             )
         status = {"loaded": "would load", "replaced": "would replace"}.get(status, status) if dry_run else status
         results.append((row["name"], status, file.format, file.source.name, *counts))
-    storage.update_statistics(db)
+    rows.update_statistics(db)
     columns = ["library", "status", "format", "source_file", "n_precursors", "n_fragments", "dropped"]
     return pd.DataFrame(results, columns=columns)
 
@@ -81,30 +88,32 @@ def _make_room(db: Connection, row: dict[str, Any], replace: bool) -> tuple[str,
     twin = db.execute("SELECT id FROM library WHERE source_sha256 = %(source_sha256)s", row).fetchone()
     if twin and not replace:
         return "unchanged", twin[0]
-    old = db.execute(
-        "SELECT id FROM library WHERE name = %(name)s OR source_sha256 = %(source_sha256)s", row
-    ).fetchall()
+    query = "SELECT id, organism_id, instrument FROM library WHERE name = %(name)s OR source_sha256 = %(source_sha256)s"
+    old = db.execute(query, row).fetchall()
     if old and not replace:
         raise ConflictError(
             f"Another library is stored as {row['name']!r}. Use --replace, or name it with --experiment."
         )
-    storage.delete_libraries(db, [library_id for (library_id,) in old])
+    if old:
+        rows.delete_libraries(db, [library_id for library_id, *_ in old])
+        sweep(db)
+        row = {"organism_id": old[0][1], "instrument": old[0][2]} | row  # what is not restated is kept
     empty = {"n_precursors": 0, "n_fragments": 0, "dropped": {}}
-    return "replaced" if old else "loaded", storage.insert_row(db, "library", row | empty, "id")
+    return "replaced" if old else "loaded", insert_row(db, "library", row | empty)
 
 
 def _store(db: Connection, library_id: int, file: LibraryFile, settings: Settings, scratch: Path) -> None:
-    keys, dropped, n_precursors, n_fragments = Dictionaries(db), Counter[str](), 0, 0
-    masses = Counter[str]()
+    keys, dropped, n_precursors, n_fragments = Keys(db), Counter[str](), 0, 0
+    masses, kind = Counter[str](), tabular.FORMAT if file.format in ("table", "PQP") else _OF_SPECTRA
     n_parts = 1 + file.source.path.stat().st_size // _BYTES_PER_PART
     parts = spool.by_run((_in_parts(table, n_parts) for table in _rows(file, settings)), scratch).values()
     for part in parts:
-        measured = assemble(part.read(), file.source.label, tabular.FORMAT, "fragment_sum", settings)
-        is_kept = _write_spectra(db, keys, library_id, measured)
-        dropped += measured.dropped + Counter({"decoy, or no named ion": int((~is_kept).sum())})
-        masses.update(measured.mass_check)
+        batch = assemble([RunTable(part.read(), file.source.label)], kind, "fragment_sum", settings)
+        is_kept = _write_spectra(db, keys, library_id, batch)
+        dropped += batch.tallies[0].dropped + Counter({"decoy, or no named ion": int((~is_kept).sum())})
+        masses.update(batch.tallies[0].mass_check)
         n_precursors += int(is_kept.sum())
-        n_fragments += int((is_kept[measured.fragments.parent] & (measured.fragments.intensity > 0)).sum())
+        n_fragments += int((is_kept[batch.fragments.parent] & (batch.fragments.intensity > 0)).sum())
     spool.discard(parts)
     if not n_precursors:
         why = f" Rows were dropped for: {listing(sorted(dropped))}." if dropped else ""
@@ -113,40 +122,43 @@ def _store(db: Connection, library_id: int, file: LibraryFile, settings: Setting
         )
     warn_of_masses(masses)
     totals = {"n_precursors": n_precursors, "n_fragments": n_fragments, "dropped": dict(dropped)}
-    storage.update_row(db, "library", library_id, totals)
+    update_row(db, "library", library_id, totals)
 
 
 def _rows(file: LibraryFile, settings: Settings) -> Iterator[pa.Table]:
     label, kind = file.source.label, databases.FORMATS.get(file.format, tabular.FORMAT)
     if file.table is None:
         tables = entries.as_rows(_PEAK_LISTS[file.format].read(file.source), label)
-    elif missing := missing_fields(kind.fields, kind.required, file.table.header):
+        return (check_rows(table, label, is_library=True) for table in tables)
+    if missing := missing_fields(kind.fields, kind.required, file.table.header):
         raise InputError(f"{label} looks like a library, but lacks: {missing}.")
-    else:
-        tables = map(kind.convert, read_cells(file.table, kind.fields, settings.decimal_mark))
-    return (check_rows(table, label) for table in tables)
+    return (
+        checked_rows(kind, cells, is_library=True)
+        for cells in read_cells(file.table, kind.fields, settings.decimal_mark)
+    )
 
 
 def _in_parts(table: pa.Table, n_parts: int) -> pa.Table:
     """All rows of a precursor go to one part, wherever they stand in the file."""
-    part = mapped(table["peptidoform"].to_pandas(), lambda text: str(zlib.crc32(text.encode()) % n_parts))
-    return table.set_column(table.column_names.index("run"), "run", pa.array(part, pa.string()))
+    peptide, texts = encode(table["peptidoform"])
+    parts = pa.array([str(zlib.crc32(text.encode()) % n_parts) for text in texts.to_pylist()], pa.string())
+    return table.set_column(table.column_names.index("run"), "run", parts.take(peptide))
 
 
-def _write_spectra(db: Connection, keys: Dictionaries, library_id: int, measured: Measurements) -> np.ndarray:
-    is_kept = measured.is_target & (np.bincount(measured.fragments.parent, minlength=len(measured.precursors)) > 0)
-    table = measured.precursors[is_kept]
-    fragments = measured.fragments.of_parents(np.flatnonzero(is_kept), len(is_kept))
-    keys.annotate(measured.annotations)
+def _write_spectra(db: Connection, keys: Keys, library_id: int, batch: Batch) -> np.ndarray:
+    is_kept = batch.precursors.is_target & (np.bincount(batch.fragments.parent, minlength=len(batch.precursors)) > 0)
+    table, fragments = batch.precursors.take(is_kept), batch.fragments.of_parents(np.flatnonzero(is_kept), len(is_kept))
+    rows.write_claims(db, "library_id", [library_id], [keys.claims(batch.claims.distinct)])
+    set_ids = keys.protein_sets(table.protein_sets, table["proteins"])
     columns = {
         "library_id": np.full(len(table), library_id),
-        "precursor_id": keys.precursors(table),
-        "protein_set_id": keys.protein_sets(table["proteins"]),
-        "precursor_mz": table["precursor_mz"],
+        "precursor_id": keys.precursors(table)[0],
+        "protein_set_id": rows.set_columns(table.columns, set_ids)["protein_set_id"],
+        **{name: table[name] for name in ("precursor_mz", "ion_mobility", "fragment_sum")},
         "library_rt": table["rt_min"],
-        "ion_mobility": table["ion_mobility"],
-        "fragment_sum": table["fragment_sum"],
-        "is_predicted": table["detail"].notna(),
+        "is_predicted": table["detail"] >= 0,
     }
-    copy_columns(db, "reference_spectrum", columns | storage.fragment_arrays(keys, fragments, len(table)))
+    copy_columns(
+        db, "reference_spectrum", columns | rows.fragment_arrays(fragments, keys.ions(fragments.names), len(table))
+    )
     return is_kept

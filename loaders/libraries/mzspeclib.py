@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from ionrepo.loaders.libraries.entries import Entry
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.errors import InputError
 from ionrepo.science.peptidoforms import parse

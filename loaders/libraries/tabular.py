@@ -54,8 +54,6 @@ def _convert(cells: Cells) -> pa.Table:
     label = pc.if_else(ordinal > 0, joined(cells.text("series"), ordinal), None)
     charge = np.maximum(cells.integer("fragment_charge", low=0, default=1), 1)
     ions = ion_names.from_parts(cells, "series", label, charge, cells.text("loss"))
-    if "loss" not in cells:
-        ions = ion_names.with_losses_by_mass(cells, "series", ions, peptides, mz)
     return rows(
         cells,
         peptidoform=peptides,

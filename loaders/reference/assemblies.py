@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ionrepo.loaders.copying import copy_columns, stage
 from ionrepo.loaders.reference.base import Kind, rows_of
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.loaders.tables.base import header_scorer, known_headers
 from ionrepo.loaders.tables.cells import read_cells
 from ionrepo.loaders.tables.text import HEAD_BYTES, TextTable, blocks
@@ -43,7 +43,7 @@ def _store(db: Connection, kind: str, sets: Iterable[_Set]) -> int:
     """Each replaces the stored one of its identifier."""
     found = list({item.identifier: item for item in sets}.values())
     columns = {name: [getattr(item, name) for item in found] for name in ("identifier", "name", "taxon_id")}
-    stage(db, "new_assembly", "identifier text, name text, taxon_id int4", columns)
+    stage(db, "new_assembly", columns, "identifier text, name text, taxon_id int4")
     db.execute("DELETE FROM assembly WHERE kind = %s AND identifier IN (SELECT identifier FROM new_assembly)", [kind])
     added = db.execute(
         "INSERT INTO assembly (kind, identifier, name, taxon_id) SELECT %s, * FROM new_assembly "

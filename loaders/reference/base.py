@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.errors import InputError
 from ionrepo.schema.session import Connection

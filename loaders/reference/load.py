@@ -9,15 +9,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from ionrepo.loaders import storage
+from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.reference import assemblies, sequences, terms
 from ionrepo.loaders.reference.base import Kind
-from ionrepo.loaders.settings import Progress
-from ionrepo.loaders.sources import Source, find_sources
+from ionrepo.loaders.sources.files import Source, find_sources
+from ionrepo.loaders.store import rows
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
 from ionrepo.schema.errors import InputError, listing, warn
 from ionrepo.schema.files import scratch_folder
 from ionrepo.schema.session import Connection, writing
+from ionrepo.schema.workers import Progress
 
 _KINDS = (*terms.KINDS, *sequences.KINDS, *assemblies.KINDS, assemblies.GMT)
 
@@ -42,18 +43,25 @@ def load_reference(db: Connection, paths: list[Path], contaminants: bool, progre
             if kind:
                 progress(f"Loading {source.name}", len(results), len(sources) - len(unknown))
                 results.append((source.name, kind.title, _load(db, source, kind)))
-    storage.update_statistics(db)
+    rows.update_statistics(db)
     return pd.DataFrame(results, columns=["file", "kind", "n_entries"])
 
 
 def _load(db: Connection, source: Source, kind: Kind) -> int:
     with writing(db):
         count = kind.load(db, source)
-        record_file(db, source.name, source.sha256(), kind.title, count)
+        _record_file(db, source.name, source.sha256(), kind.title, count)
     return count
 
 
-def record_file(db: Connection, name: str, sha256: str, kind: str, count: int) -> None:
+def store_proteome(db: Connection, proteome: Proteome) -> None:
+    """Keep the FASTA that runs are grouped by as reference data."""
+    with writing(db):
+        count = sequences.store_sequences(db, proteome.proteins)
+        _record_file(db, proteome.source.name, proteome.sha256, sequences.FASTA.title, count)
+
+
+def _record_file(db: Connection, name: str, sha256: str, kind: str, count: int) -> None:
     db.execute(
         "INSERT INTO reference_file (sha256, kind, name, n_entries) VALUES (%s, %s, %s, %s) ON CONFLICT DO NOTHING",
         [sha256, kind, name, count],

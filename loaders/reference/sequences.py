@@ -4,12 +4,14 @@ import hashlib
 from collections.abc import Iterable
 from itertools import islice
 
-from ionrepo.loaders import fasta
-from ionrepo.loaders.copying import copy_columns, stage
-from ionrepo.loaders.dictionaries import Dictionaries
-from ionrepo.loaders.proteins import Annotations
+import pyarrow as pa
+
+from ionrepo.loaders.formats import fasta
+from ionrepo.loaders.formats.protein_names import protein_claims
 from ionrepo.loaders.reference.base import Kind, rows_of
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.store.copying import copy_columns, stage
+from ionrepo.loaders.store.keys import Keys
 from ionrepo.schema.errors import listing, warn
 from ionrepo.schema.session import Connection, column
 
@@ -19,11 +21,11 @@ _IDMAPPING_KINDS = {"UniParc": "uniparc", "UniProtKB-ID": "entry", "Gene_Name": 
 
 
 def store_sequences(db: Connection, proteins: list[fasta.Protein], *, as_contaminants: bool = False) -> int:
-    keys, annotations = Dictionaries(db), Annotations()
+    keys = Keys(db)
     checksums = [hashlib.md5(p.sequence.encode(), usedforsecurity=False).hexdigest().upper() for p in proteins]
-    columns = {name: [getattr(p, name) for p in proteins] for name in ("sequence", "description", "taxon_id")}
-    columns["id"] = keys.proteins([protein.accession for protein in proteins]).tolist()
-    stage(db, "new_sequence", "id int4, sequence text, description text, taxon_id int4", columns)
+    kinds = {"sequence": pa.string(), "description": pa.string(), "taxon_id": pa.int32()}
+    columns = {name: pa.array([getattr(p, name) for p in proteins], kind) for name, kind in kinds.items()}
+    stage(db, "new_sequence", {"id": keys.proteins([protein.accession for protein in proteins]), **columns})
     changed = db.execute(
         """SELECT id, accession, p.sequence IS NOT NULL FROM protein p JOIN new_sequence n USING (id)
            WHERE p.sequence IS DISTINCT FROM n.sequence"""
@@ -38,11 +40,14 @@ def store_sequences(db: Connection, proteins: list[fasta.Protein], *, as_contami
                taxon_id = coalesce(n.taxon_id, p.taxon_id)
            FROM new_sequence n WHERE n.id = p.id AND p.sequence IS DISTINCT FROM n.sequence"""
     )
-    for protein, checksum in zip(proteins, checksums, strict=True):
-        annotations.add_protein(protein.accession, entry=protein.entry_name, gene=protein.gene, checksum=checksum)
-    keys.annotate(annotations)
+    claims = [
+        claim
+        for protein, checksum in zip(proteins, checksums, strict=True)
+        for claim in protein_claims(protein.accession, entry=protein.entry_name, gene=protein.gene, checksum=checksum)
+    ]
+    keys.add_reference_names(claims)
     if as_contaminants:
-        names = {name.casefold() for _, kind, name, is_certain in annotations.names if is_certain and kind != "gene"}
+        names = {name.casefold() for _, kind, name, is_certain in claims if is_certain and kind != "gene"}
         db.execute("INSERT INTO contaminant_name SELECT unnest(%s::text[]) ON CONFLICT DO NOTHING", [sorted(names)])
     if changed:
         db.execute("DELETE FROM peptide_position; DELETE FROM located_peptides")
@@ -74,22 +79,17 @@ def locate_new_peptides(db: Connection) -> None:
 
 def _store_identifiers(db: Connection, facts: Iterable[tuple[str, str, str]]) -> int:
     """From (accession, kind, value)."""
-    keys, iterator, count = Dictionaries(db), iter(facts), 0
+    keys, iterator, count = Keys(db), iter(facts), 0
     while batch := list(islice(iterator, _BATCH)):
-        annotations, taxa = Annotations(), {}
+        claims, taxa = [], {}
         for accession, kind, value in batch:
             if kind == "taxon":
                 taxa[accession] = int(value) if value.isdigit() and len(value) < 10 else None
             else:
-                annotations.add_protein(accession, **{kind: value})
+                claims += protein_claims(accession, **{kind: value})
             count += kind == "uniparc"
-        keys.annotate(annotations)
-        stage(
-            db,
-            "new_taxon",
-            "id int4, taxon_id int4",
-            {"id": keys.proteins(list(taxa)), "taxon_id": list(taxa.values())},
-        )
+        keys.add_reference_names(claims)
+        stage(db, "new_taxon", {"id": keys.proteins(list(taxa)), "taxon_id": pa.array(taxa.values(), pa.int32())})
         db.execute(
             "UPDATE protein p SET taxon_id = n.taxon_id FROM new_taxon n WHERE n.id = p.id AND p.taxon_id IS NULL"
         )

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from ionrepo.loaders.copying import stage
 from ionrepo.loaders.reference.base import Kind, rows_of
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.tables.text import blocks
 from ionrepo.schema.errors import InputError
 from ionrepo.schema.session import Connection
@@ -31,7 +31,7 @@ def _add_names(db: Connection, table: str, names: Iterable[tuple[int, str, int]]
     for batch in _batches(names):
         terms, spellings, precedences = zip(*batch, strict=True)
         columns = {"term_id": terms, "name": spellings, "precedence": precedences, "folded": list(map(fold, spellings))}
-        stage(db, "new_term", "term_id int4, name text, precedence int2, folded text", columns)
+        stage(db, "new_term", columns, "term_id int4, name text, precedence int2, folded text")
         db.execute(
             f"""INSERT INTO {table} SELECT DISTINCT ON (term_id) term_id, name FROM new_term WHERE precedence = 1
                 ON CONFLICT (id) DO UPDATE SET name = excluded.name WHERE {table}.name <> excluded.name;
@@ -45,12 +45,8 @@ def _add_names(db: Connection, table: str, names: Iterable[tuple[int, str, int]]
 def _add_parents(db: Connection, table: str, links: Iterable[tuple[int, int]]) -> int:
     count = 0
     for batch in _batches(links):
-        stage(
-            db,
-            "new_link",
-            "term_id int4, parent_id int4",
-            dict(zip(("term_id", "parent_id"), zip(*batch, strict=True), strict=True)),
-        )
+        columns = dict(zip(("term_id", "parent_id"), zip(*batch, strict=True), strict=True))
+        stage(db, "new_link", columns, "term_id int4, parent_id int4")
         db.execute(
             f"INSERT INTO {table}_parent SELECT * FROM new_link WHERE term_id <> parent_id ON CONFLICT DO NOTHING"
         )

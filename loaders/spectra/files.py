@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ionrepo.loaders.sources import Source, find_sources
+from ionrepo.loaders.sources.files import Source, find_sources
 from ionrepo.loaders.spectra.mgf import read_mgf
 from ionrepo.loaders.spectra.mzml import read_mzml
 from ionrepo.loaders.spectra.peak_lists import read_peak_list

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 
 import numpy as np
 
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.spectra import numpress
 from ionrepo.loaders.spectra.peaks import CENTROID_IT, checked_scan
 from ionrepo.loaders.tables.packed import inflate

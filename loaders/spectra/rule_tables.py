@@ -5,7 +5,7 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
-from ionrepo.loaders.sources import one_source
+from ionrepo.loaders.sources.files import one_source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.errors import InputError
 from ionrepo.science.spectra.rules import Rule, Rules

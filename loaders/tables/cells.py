@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.loaders import limits
-from ionrepo.loaders.characters import ANY_SYMBOL, visible
+from ionrepo.loaders.sources import limits
+from ionrepo.loaders.sources.characters import ANY_SYMBOL, visible
 from ionrepo.loaders.tables.base import Fields, Table, match_fields
 from ionrepo.loaders.tables.numbers import NumberError, parse_numbers
 from ionrepo.loaders.tables.spellings import FALSE, MISSING_NUMBER, SPREADSHEET_ERROR, TRUE
@@ -17,7 +17,7 @@ from ionrepo.schema.errors import InputError
 
 _NO_TEXT = pa.array(["", "NA", "NaN"])
 _TRUE, _FLAGS = pa.array(TRUE), pa.array([*TRUE, *FALSE, None])
-_ROUNDED = r"^\d([.,]\d+[eE]\+\d+|[eE]\+[1-9]\d)$"
+ROUNDED = r"^\d([.,]\d+[eE]\+\d+|[eE]\+[1-9]\d)$"
 _MAY_BE_AMOUNTS = ("condition", "channel")  # a dose of 2.5E+05 is no rounded name
 EXACT_BELOW = 1e15  # a spreadsheet keeps 15 digits
 _ODD_SPACES = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff")
@@ -86,13 +86,13 @@ class Cells:
         values = self.text(field, required=required)
         if not _is_printable_ascii(values):
             problem = "holds a line break, a tab or another control character. Remove it"
-            self.refuse(field, _matches(values, ANY_SYMBOL), problem)
+            self.refuse(field, matches(values, ANY_SYMBOL), problem)
         if field not in _MAY_BE_AMOUNTS and _may_hold(values, "+"):
             problem = (
                 "is a name that a spreadsheet has rounded, so different names may have become one. "
                 "Use the original file, or format the column as text and enter the names again"
             )
-            self.refuse(field, _matches(values, _ROUNDED), problem)
+            self.refuse(field, matches(values, ROUNDED), problem)
         too_long = mask(pc.greater(pc.utf8_length(values), limits.NAME_CHARACTERS))
         self.refuse(field, too_long, f"is longer than the limit of {limits.NAME_CHARACTERS} characters")
         return values
@@ -118,9 +118,9 @@ class Cells:
     def signed(self, field: str) -> np.ndarray:
         return self.number(field, low=-_LARGEST)
 
-    def positive(self, field: str) -> np.ndarray:
+    def positive(self, field: str, *, high: float = _LARGEST) -> np.ndarray:
         """For measurements where tools write 0 for "not measured"."""
-        numbers = self.number(field)
+        numbers = self.number(field, high=high)
         return np.where(numbers > 0, numbers, np.nan)
 
     def integer(self, field: str, *, low: int = 1, high: int = 99, default: int | None = None) -> np.ndarray:
@@ -134,7 +134,7 @@ class Cells:
         values = pc.utf8_lower(self.text(field))
         is_known = mask(pc.is_in(values, _FLAGS))
         if not is_known.all():
-            self.refuse(field, ~is_known & ~_matches(values, MISSING_NUMBER), "is neither true nor false")
+            self.refuse(field, ~is_known & ~matches(values, MISSING_NUMBER), "is neither true nor false")
         return mask(pc.is_in(values, _TRUE))
 
     def parsed(self, field: str, parse: Callable[[str], str | None], values: pa.Array | None = None) -> pa.Array:
@@ -228,7 +228,7 @@ def _is_printable_ascii(values: pa.Array) -> bool:
     return not codes.size or bool(codes.min() >= ord(" ") and codes.max() <= ord("~"))
 
 
-def _matches(values: pa.Array, pattern: str) -> np.ndarray:
+def matches(values: pa.Array, pattern: str) -> np.ndarray:
     encoded = values.dictionary_encode()
     return mask(pc.match_substring_regex(encoded.dictionary, pattern).take(encoded.indices))
 

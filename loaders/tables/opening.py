@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables import elib, osw
 from ionrepo.loaders.tables.base import NotResultsError, Table
 from ionrepo.loaders.tables.parquet import ParquetTable

@@ -36,10 +36,12 @@ def osw_table(file: SqliteFile) -> QueryTable:
         "rightWidth": file.optional("FEATURE.RIGHT_WIDTH"),
         "EXP_IM": file.optional("FEATURE.EXP_IM"),
         "aggr_prec_Peak_Area": "ms1.area",
+        "Intensity": "ms2.area",
         "aggr_Fragment_Annotation": "peaks.ions",
         "aggr_Peak_Area": "peaks.areas",
         "aggr_Product_Mz": "peaks.mzs",
     }
+    ms2 = "SELECT FEATURE_ID AS id, max(AREA_INTENSITY) AS area FROM FEATURE_MS2 GROUP BY 1"
     ms1 = "SELECT FEATURE_ID AS id, max(AREA_INTENSITY) AS area FROM FEATURE_MS1 GROUP BY 1"
     # A transition's type and number leave out its loss, which only a single annotation can supply.
     annotation = file.optional("TRANSITION.ANNOTATION", "''")
@@ -53,6 +55,7 @@ def osw_table(file: SqliteFile) -> QueryTable:
         JOIN PRECURSOR ON PRECURSOR.ID = FEATURE.PRECURSOR_ID
         {_peptide_joins(file)}
         LEFT JOIN ({ms1 if file.has("FEATURE_MS1.AREA_INTENSITY") else _NOTHING}) ms1 ON ms1.id = FEATURE.ID
+        LEFT JOIN ({ms2 if file.has("FEATURE_MS2.AREA_INTENSITY") else _NOTHING}) ms2 ON ms2.id = FEATURE.ID
         LEFT JOIN (SELECT FEATURE_ID AS id, group_concat({ion}, ';') AS ions,
                        group_concat(coalesce(AREA_INTENSITY, 0), ';') AS areas,
                        group_concat(coalesce(PRODUCT_MZ, 0), ';') AS mzs

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from ionrepo.loaders import limits
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources import limits
+from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.base import TITLE_ROWS, Batch
 from ionrepo.loaders.tables.numbers import decimal_marks
 from ionrepo.schema.errors import InputError

@@ -33,7 +33,7 @@ class Annotation:
         """
         import numpy as np
 
-        from ionrepo.loaders.sources import one_source
+        from ionrepo.loaders.sources.files import one_source
         from ionrepo.loaders.spectra.files import read_one
         from ionrepo.loaders.spectra.peaks import checked_scan
         from ionrepo.spectra.annotating import Annotator, one_spectrum

@@ -18,7 +18,7 @@ class Curation(Connected):
         self, *, min_runs: int = 5, dry_run: bool = False, progress: Progress = no_progress, **filters: Unpack[Filters]
     ) -> "DataFrame":
         """Flag the selected runs' outliers, where `min_runs` stored runs have the precursor. Returns their flags."""
-        from ionrepo.loaders.flags import replace_flags
+        from ionrepo.loaders.store.flags import replace_flags
         from ionrepo.queries.filters import require_runs
         from ionrepo.queries.outliers import find_outliers, stored_flags
 
@@ -38,7 +38,7 @@ class Curation(Connected):
 
     def set_flags(self, flags: int | Iterable[int] | None, *, active: bool, **filters: Unpack[Filters]) -> "DataFrame":
         """Undo flags, or put them back in force: these ids, or with None all of the selected runs'."""
-        from ionrepo.loaders.flags import set_active
+        from ionrepo.loaders.store.flags import set_active
         from ionrepo.queries.filters import as_list, require_runs
         from ionrepo.queries.outliers import stored_flags
 

@@ -144,8 +144,8 @@ class Ions(Connected):
         `path` is a result file, or a table of precursor_mz, product_mz, rt_min and intensity. `ppm`, `minutes`
         and `mobility` are tolerances; the last is found from the sample unless it is given.
         """
-        from ionrepo.loaders.settings import Settings
-        from ionrepo.loaders.unknowns import read_samples
+        from ionrepo.loaders.new_samples import read_samples
+        from ionrepo.loaders.runs.settings import Settings
         from ionrepo.queries.map_rules import MapOptions
         from ionrepo.queries.match import match
         from ionrepo.science.matching import Tolerances

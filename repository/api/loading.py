@@ -4,16 +4,16 @@ import getpass
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Unpack
 
-from ionrepo.api.base import Connected, Names, PathLike, Progress, as_paths, no_progress
+from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_paths, no_progress
 from ionrepo.schema.errors import InputError
 from ionrepo.schema.session import column, writing
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from ionrepo.loaders.settings import Uploader
+    from ionrepo.loaders.runs.settings import Uploader
 
 
 class Loading(Connected):
@@ -47,12 +47,12 @@ class Loading(Connected):
         the files are spectral libraries, and a row per library is returned. `standard` is a spiked protein and
         its fmol, as in "P00924=50". `max_fpr` is PLGS's protein false-positive rate, in percent. `prefix` goes
         before each run's name. `progress` is called with what is being done, the steps done and the steps in all.
-        The files are read by `jobs` processes (by default up to 4, if they are large), or on a Dask `scheduler`.
+        The work is shared among `jobs` cores (by default up to 4), or on a Dask `scheduler`.
         """
-        from ionrepo.loaders.fasta import Proteome
+        from ionrepo.loaders.formats.fasta import Proteome
         from ionrepo.loaders.formats.plain import with_columns
-        from ionrepo.loaders.metadata import Metadata
-        from ionrepo.loaders.settings import Settings, Standard, decimal_mark
+        from ionrepo.loaders.metadata.terms import Metadata
+        from ionrepo.loaders.runs.settings import Settings, Standard, decimal_mark
         from ionrepo.loaders.upload import Request, upload
 
         if library and (samples or fasta or columns or standard or prefix):
@@ -115,8 +115,8 @@ class Loading(Connected):
     ) -> "DataFrame":
         """Correct the metadata of the named runs (* stands for any text), or of those in a sheet. Returns them."""
         from ionrepo.loaders.editing import edit_runs
-        from ionrepo.loaders.metadata import Metadata
-        from ionrepo.loaders.samples import read_sheet_file
+        from ionrepo.loaders.metadata.sheets import read_sheet_file
+        from ionrepo.loaders.metadata.terms import Metadata
         from ionrepo.queries import filters, inventory
 
         described = (organism, tissue, experiment, laboratory, instrument, condition, sample)
@@ -129,18 +129,36 @@ class Loading(Connected):
             run_ids = filters.require_runs(db, {"run": run or None})
             return inventory.runs(db, edit_runs(db, run_ids, metadata, sheet, filters.as_list(clear)))
 
-    def refresh(self, *, progress: Progress = no_progress) -> "DataFrame":
-        """Align all runs' retention times to today's consensus. Returns each run's new fit."""
-        from ionrepo.loaders.alignment import refresh
-        from ionrepo.queries import inventory
+    def refresh(
+        self,
+        *,
+        fasta: PathLike | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress = no_progress,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
+        """Derive all runs' groups, amounts, QC and time scales again from what is stored. Returns each run's new fit.
 
-        with self._session() as db:
-            refresh(db, progress)
+        With `fasta`, runs are regrouped by it: those that the filters select, or without any, those that it fits.
+        """
+        from ionrepo.loaders.formats.fasta import Proteome
+        from ionrepo.loaders.refresh import refresh
+        from ionrepo.queries import inventory
+        from ionrepo.queries.filters import require_runs
+        from ionrepo.schema.workers import workers_for
+
+        is_filtered = any(filters.values())
+        if is_filtered and not fasta:
+            raise InputError("A refresh concerns all runs. Filters only choose those that --fasta regroups.")
+        proteome = Proteome.read(Path(fasta)) if fasta else None
+        with self._session() as db, workers_for(jobs, scheduler) as workers:
+            refresh(db, progress, workers, proteome, require_runs(db, filters) if is_filtered else None)
             runs = inventory.runs(db, column(db, "SELECT id FROM run"))
-        return runs[["run_id", "run", "rt_method", "rt_anchors", "rt_residual"]]
+        return runs[["run_id", "run", "rt_method", "rt_anchors", "rt_residual", "n_proteins"]]
 
     def _uploader(self) -> "Uploader":
-        from ionrepo.loaders.settings import Uploader
+        from ionrepo.loaders.runs.settings import Uploader
 
         if self._account:
             return Uploader(self._account.name, self._account.may("admin"))

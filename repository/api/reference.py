@@ -67,7 +67,7 @@ class Reference(Connected):
 
     def remove_library(self, *names: Names) -> "DataFrame":
         """Take out spectral libraries by their exact names. Returns those that were removed."""
-        from ionrepo.loaders.storage import delete_libraries
+        from ionrepo.loaders.editing import remove_libraries
 
         with self._session() as db, writing(db):
             stored: dict[str, int] = dict(db.execute("SELECT name, id FROM library").fetchall())
@@ -75,5 +75,5 @@ class Reference(Connected):
                 if name not in stored:
                     raise NotFoundError(f"There is no library {name!r} in the repository.{did_you_mean(name, stored)}")
             before = self.libraries()
-            delete_libraries(db, [stored[name] for name in wanted])
+            remove_libraries(db, [stored[name] for name in wanted])
         return before[before["library"].isin(wanted)].reset_index(drop=True)

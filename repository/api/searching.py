@@ -54,8 +54,8 @@ class Searching(Loading):
         """
         require_output(pin, paths := as_paths(spectra), fasta, model)
         require_extra("spectra", "numba", "sklearn")
-        from ionrepo.loaders.fasta import Proteome
-        from ionrepo.loaders.metadata import Metadata, Terms
+        from ionrepo.loaders.formats.fasta import Proteome
+        from ionrepo.loaders.metadata.terms import Metadata, Terms
         from ionrepo.loaders.spectra.files import find_runs
         from ionrepo.loaders.upload import upload as store
         from ionrepo.queries.known import Known

@@ -11,7 +11,7 @@ from typer import Argument, Option
 import ionrepo
 from ionrepo.cli import layouts
 from ionrepo.cli.demo import demo
-from ionrepo.cli.options import Jobs, Scheduler, with_shared_options
+from ionrepo.cli.options import Filters, Jobs, Scheduler, with_shared_options
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import can_ask, confirms, progress_bar, say
 
@@ -112,6 +112,12 @@ def upload_summary(table: "DataFrame", is_dry_run: bool) -> str:
             counts.append((f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}") + " proteins a run")
             counts.append(f"{written['n_decoys'].sum():,} decoys")
         lines.append(f"{'Would store' if is_dry_run else 'Stored'} {len(written)} {things}: {', '.join(counts)}.")
+    if "run" in table and len(replaced := written[written["n_precursors_before"].notna()]):
+        changes = [
+            f"{replaced[f'n_{what}_before'].sum():,} {what} before and {replaced[f'n_{what}'].sum():,} after"
+            for what in ("precursors", "fragments")
+        ]
+        lines.append(f"Of these, {len(replaced)} replace stored run(s): {', '.join(changes)}.")
     if n_unchanged := table["status"].isin(["unchanged", "duplicate"]).sum():
         lines.append(f"{n_unchanged} {things} are already stored with the same content, and stay unchanged.")
     judged = table[~table["status"].isin(["unchanged", "duplicate"])]
@@ -197,8 +203,17 @@ def edit(
 
 @app.command()
 @with_shared_options
-def refresh(repo: "ionrepo.Repository", output: Output) -> None:
-    """Align all runs' retention times to today's consensus."""
+def refresh(
+    repo: "ionrepo.Repository",
+    output: Output,
+    filters: Filters,
+    fasta: Annotated[
+        Path | None, Option(metavar="FILE", help="Regroup the runs that it fits, or those selected.")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Derive groups, amounts, times and QC again from what is stored."""
     with progress_bar() as progress:
-        table = repo.refresh(progress=progress)
+        table = repo.refresh(fasta=fasta, jobs=jobs, scheduler=scheduler, progress=progress, **filters)
     output.show(table)

@@ -19,8 +19,8 @@ Proteins = Annotated[list[str] | None, typer.Argument(metavar="PROTEIN...", help
 Peptides = Annotated[int, typer.Option(min=1, metavar="N", help="Peptides per protein.")]
 Fragments = Annotated[int, typer.Option(min=1, metavar="N", help="Fragments per peptide.")]
 Flagged = Annotated[bool, typer.Option("--include-flagged", help="Use the values that `curate` flagged too.")]
-Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes to use. Default: by the work's size.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")]
+Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Cores to use. Default: up to 4.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread the work over this Dask cluster.")]
 Charges = Annotated[list[int] | None, typer.Option(metavar="Z", help="For peptides without one. Default: 2 and 3.")]
 Enzyme = Annotated[
     str, typer.Option(metavar="NAME", help="trypsin/p, trypsin, lys-c, arg-c, glu-c, chymotrypsin, asp-n or lys-n.")

@@ -15,7 +15,7 @@ from ionrepo.database.backup import back_up
 from ionrepo.database.embedded import EmbeddedServer
 from ionrepo.schema import versions
 from ionrepo.schema.errors import DatabaseError, InputError, warn
-from ionrepo.schema.session import PLANNER_SETTINGS, WRITE_LOCK, Connection
+from ionrepo.schema.session import WRITE_LOCK, Connection, connect
 
 _OLDEST_SERVER = 15
 _URL_WITHOUT_SCHEME = re.compile(
@@ -82,19 +82,10 @@ class Location:
     def connect(self) -> Connection:
         if self.server:
             self.url = self.server.acquire()
-        patience = {} if "connect_timeout" in self.url else {"connect_timeout": 15}
-        db = psycopg.connect(
-            self.url,
-            autocommit=True,
-            client_encoding="utf8",
-            application_name="ionrepo",
-            prepare_threshold=None,  # each call is planned for its own filter
-            **patience,  # type: ignore[arg-type]
-        )
+        db = connect(self.url)
         if (major := db.info.server_version // 10000) < _OLDEST_SERVER:
             db.close()
             raise DatabaseError(f"ionrepo needs PostgreSQL {_OLDEST_SERVER} or newer; the server is {major}.")
-        db.execute("SET search_path = ionrepo_store;" + "".join(f"SET {setting};" for setting in PLANNER_SETTINGS))
         return db
 
     def close(self) -> None:

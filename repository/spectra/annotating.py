@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ionrepo.loaders.settings import Progress
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.spectra.files import find_runs, read_scans
 from ionrepo.loaders.spectra.identifications import read_identifications
 from ionrepo.loaders.spectra.rule_tables import read_rules
 from ionrepo.schema.errors import InputError, listing, warn
-from ionrepo.science.mass_check import check_masses
+from ionrepo.schema.workers import Progress
+from ionrepo.science.mass_check import with_proven_modifications
 from ionrepo.science.masses import ISOTOPE_STEP, mz
-from ionrepo.science.peptidoforms import Peptidoform, parse
+from ionrepo.science.peptidoforms import Peptidoform
 from ionrepo.science.spectra.annotation import Label, annotate, explained_share
 from ionrepo.science.spectra.false_names import Donors, insertion_test
 from ionrepo.science.spectra.rules import Rules
@@ -136,11 +136,11 @@ def _fits(peptide: Peptidoform, charge: int, precursor_mz: float) -> bool:
 
 def identified_spectra(paths: list[Path], identifications: Path, max_q: float, scratch: Path) -> list[Identified]:
     table, sources = read_identifications(identifications, max_q, scratch), find_runs(paths, scratch)
-    written = list(map(parse, table["peptidoform"]))
-    checked = check_masses(written, table["charge"].to_numpy(), table["precursor_mz"].to_numpy(float))
-    if added := sorted(set(checked.added) - {""}):
-        warn(f"The masses show modifications that the peptides were written without: {listing(added)}.")
-    table = table.assign(peptide=checked.peptides)
+    measured = (table[name].to_numpy(float) for name in ("charge", "precursor_mz"))
+    peptides, added = with_proven_modifications(table["peptidoform"].tolist(), *measured)
+    if added:
+        warn(f"The masses show modifications that the peptides were written without: {listing(sorted(added))}.")
+    table = table.assign(peptide=peptides)
     spectra, skipped = [], Counter[str]()
     for source in sources:
         if (own := _rows_of(source, table, len(sources))).empty:

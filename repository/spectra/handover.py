@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from ionrepo.loaders.formats import plain
-from ionrepo.loaders.metadata import Metadata
-from ionrepo.loaders.settings import Settings, Uploader
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.metadata.terms import Metadata
+from ionrepo.loaders.runs.settings import Settings, Uploader
+from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.spectra.files import read_scans
 from ionrepo.loaders.spectra.rule_tables import built_in
 from ionrepo.loaders.upload import Request

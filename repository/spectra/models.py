@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ionrepo.loaders.settings import Progress
-from ionrepo.loaders.sources import one_source
+from ionrepo.loaders.sources.files import one_source
 from ionrepo.queries.examples import measured_examples, select_libraries
 from ionrepo.schema.errors import InputError, NotFoundError, require_extra
 from ionrepo.schema.files import replacing
 from ionrepo.schema.session import Connection
+from ionrepo.schema.workers import Progress
 from ionrepo.science.peptidoforms import Peptidoform
 from ionrepo.science.retention import hydrophobicity
 from ionrepo.science.robust import median

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ionrepo.loaders.fasta import Protein, read_fasta
-from ionrepo.loaders.settings import Progress
-from ionrepo.loaders.sources import one_source
+from ionrepo.loaders.formats.fasta import Protein, read_fasta
+from ionrepo.loaders.sources.files import one_source
 from ionrepo.queries.exports.entries import Entry, peaks_of
 from ionrepo.schema.errors import InputError, NotFoundError
+from ionrepo.schema.workers import Progress
 from ionrepo.science.peptidoforms import Peptidoform
 from ionrepo.science.spectra.digestion import digest, with_fixed
 from ionrepo.science.spectra.ladders import ladder_ions

@@ -7,16 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from ionrepo.loaders.fasta import Proteome, locate
-from ionrepo.loaders.settings import Progress
-from ionrepo.loaders.sources import Source
+from ionrepo.loaders.formats.fasta import Proteome, locate
+from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.spectra.files import read_scans
 from ionrepo.loaders.spectra.rule_tables import built_in
-from ionrepo.loaders.workers import require_visible, workers_for
 from ionrepo.queries.examples import select_libraries
 from ionrepo.queries.known import Known
 from ionrepo.schema.errors import InputError, NotFoundError, collecting_warnings, warn
 from ionrepo.schema.session import Connection, column
+from ionrepo.schema.workers import Progress, require_visible, workers_for
 from ionrepo.science.masses import mz
 from ionrepo.science.peptidoforms import parse
 from ionrepo.science.spectra import candidates, rescoring
@@ -103,7 +102,7 @@ def search_runs(
     progress("Indexing the candidates", 0, 1)
     listed = known.proteins()
     search, parts = _prepared(settings, list(listed)), []
-    with workers_for(*spread, n_bytes=0) as workers:
+    with workers_for(*((1, None) if spread == (None, None) else spread), processes=True) as workers:
 
         def reporter(done: int) -> Callable[[str], None]:
             if workers.submit:

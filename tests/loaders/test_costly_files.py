@@ -9,8 +9,8 @@ import pyarrow.parquet
 import pytest
 
 import ionrepo
-from ionrepo.loaders import limits
-from ionrepo.loaders.sources import find_sources, one_source
+from ionrepo.loaders.sources import limits
+from ionrepo.loaders.sources.files import find_sources, one_source
 from ionrepo.loaders.tables.opening import open_table
 
 

@@ -91,7 +91,7 @@ def test_an_ion_listed_twice_is_one_peak_only_at_one_mz(repo, tmp_path):
     load(repo, tmp_path, [diann_row(Fragment_Info=info, Fragment_Quant_Raw="50;49;30;20;")])
     assert repo.sql("SELECT coalesce(ion, '?'), f2 FROM fragments ORDER BY 2").values.tolist() == [
         ["?", 0.2],
-        ["?", 0.3],
+        ["y5", 0.3],
         ["y4", 0.5],
     ]
 

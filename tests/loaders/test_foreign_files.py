@@ -3,7 +3,7 @@
 import pytest
 
 from ionrepo import InputError
-from ionrepo.loaders.discovery import discover
+from ionrepo.loaders.reading.discovery import discover
 from support.shared import real
 from support.tables import spectrum, write
 

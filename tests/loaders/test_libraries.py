@@ -91,7 +91,7 @@ def test_a_table_and_its_mzspeclib_give_the_same_spectra(repo, name):
         ("libraries/small_proteome_spectrast.sptxt", 4, "YLRDVNC[UNIMOD:4]PFK"),
         ("libraries/HumanPlasma_2012-08_all.selected_head.sptxt", 3, "AAFIC[UNIMOD:106]PGSSR"),
         ("libraries/mzspeclib/fetal_brain_tiny_consensus_td.mzSpecLib.txt", 5, "FAC[UNIMOD:4]HSASLTVR"),
-        ("dia/diann/timstof_3runs_fraginfo/dia_library.tsv.gz", 3012, "AAATTAQEYLK"),
+        ("dia/diann/timstof_3runs_fraginfo/dia_library.tsv.gz", 3010, "AAATTAQEYLK"),
     ],
 )
 def test_real_libraries(repo, name, n_precursors, example):

@@ -7,7 +7,7 @@ import pyopenms
 import pytest
 
 from ionrepo import InputError
-from ionrepo.loaders.sources import one_source
+from ionrepo.loaders.sources.files import one_source
 from ionrepo.loaders.spectra import numpress
 from ionrepo.loaders.spectra.files import read_one, read_scans
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ionrepo
-from ionrepo.loaders import limits
+from ionrepo.loaders.sources import limits
 from support.tables import MOUSE, spectrum, write
 from support.tools import tables
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import ionrepo
-from ionrepo.loaders import samples
-from ionrepo.loaders.dates import parse_dates
-from ionrepo.loaders.discovery import discover
-from ionrepo.loaders.sources import find_sources, one_source
+from ionrepo.loaders.metadata import sheets
+from ionrepo.loaders.metadata.dates import parse_dates
+from ionrepo.loaders.reading.discovery import discover
+from ionrepo.loaders.sources.files import find_sources, one_source
 from ionrepo.loaders.tables.base import header_scorer, known_headers
 from ionrepo.loaders.tables.cells import read_cells
 from ionrepo.loaders.tables.opening import open_table
@@ -107,13 +107,13 @@ def test_long_numbers_as_names(tmp_path):
     doses = cells_of(save(tmp_path / "a.csv", [("run", "condition"), ("CD4+", "2.5E+05")]))
     assert (doses.name("run").to_pylist(), doses.name("condition").to_pylist()) == (["CD4+"], ["2.5E+05"])
     with pytest.raises(ionrepo.InputError, match="spreadsheet has rounded"):
-        samples.read_sheet_file(save(tmp_path / "s.csv", [("run", "tissue"), ("2.02403E+11", "liver")]), tmp_path)
+        sheets.read_sheet_file(save(tmp_path / "s.csv", [("run", "tissue"), ("2.02403E+11", "liver")]), tmp_path)
 
 
 @pytest.mark.parametrize(("corner", "merged"), [((1, 1), "B2:B3"), ((3, 3), "D4:D5")])
 def test_a_merged_cell_speaks_for_all_its_rows(tmp_path, corner, merged):
     rows = [("run", "organism"), ("a", "human"), ("b", None), ("c", None)]
-    sheet = samples.read_sheet_file(save(tmp_path / "s.xlsx", rows, merged=[merged], corner=corner), tmp_path)
+    sheet = sheets.read_sheet_file(save(tmp_path / "s.xlsx", rows, merged=[merged], corner=corner), tmp_path)
     assert [row.metadata.organism for row in sheet] == ["human", "human", None]
     assert sheet[0].place.endswith(f"row {corner[0] + 1}")
 
@@ -134,7 +134,7 @@ def test_the_sheet_of_a_workbook_is_not_chosen_silently(tmp_path):
     assert result.format.software == "plain"
     (result,) = discover(book(path, one=RESULTS, runs=pd.DataFrame([{"run": "r1", **MOUSE}])), tmp_path).results
     assert "'one' was read, and not 'runs'" in result.table.warnings[0]
-    assert samples.read_sheet_file(path, tmp_path)[0].metadata.organism == MOUSE["organism"]
+    assert sheets.read_sheet_file(path, tmp_path)[0].metadata.organism == MOUSE["organism"]
 
 
 @pytest.mark.parametrize(
@@ -155,14 +155,14 @@ def test_the_sheet_of_a_workbook_is_not_chosen_silently(tmp_path):
 )
 def test_a_misspelled_header_is_refused(tmp_path, typed, meant):
     with pytest.raises(ionrepo.InputError) as refusal:
-        samples.read_sheet_file(save(tmp_path / "s.csv", [("run", typed), ("r1", "x")]), tmp_path)
+        sheets.read_sheet_file(save(tmp_path / "s.csv", [("run", typed), ("r1", "x")]), tmp_path)
     assert f"{typed!r}, did you mean {meant!r}" in str(refusal.value)
 
 
 def test_further_columns_are_no_misspellings(tmp_path):
     further = "Diet,label,data,rate,issue,reaction,function,specimen,experimenter,sample type,sampler,tissue mg,host organism,organoid,condition 2,ID,name,type,source,comment,organization,time"
     header = ["run", *further.split(",")]
-    (row,) = samples.read_sheet_file(save(tmp_path / "s.csv", [header, ["x"] * len(header)]), tmp_path)
+    (row,) = sheets.read_sheet_file(save(tmp_path / "s.csv", [header, ["x"] * len(header)]), tmp_path)
     assert list(row.metadata.attributes) == header[1:]
 
 

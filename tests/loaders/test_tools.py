@@ -71,9 +71,12 @@ def test_openswath_ranks_decoys_and_filled_in_values(repo, tmp_path):
 
 
 def test_maxquant_counts_a_peak_once_and_warns_of_rounding(repo, tmp_path):
-    lists = {"Matches": "b3;b6(2+);y2;pY;y3", "Intensities": "3000;3000;1000;2000;4000", "Masses": "1.5;1.5;2;3;4"}
+    masses = "214.1186;214.1186;204.1343;216.042;275.1714"
+    lists = {"Matches": "b3;b6(2+);y2;pY;y3", "Intensities": "3000;3000;1000;2000;4000", "Masses": masses}
     with pytest.warns(ionrepo.IonrepoWarning, match="one significant digit"):
-        load(repo, tmp_path, TABLES["MaxQuant"][2:].assign(**lists))
+        load(
+            repo, tmp_path, TABLES["MaxQuant"][2:].assign(**lists, **{"Modified sequence": "_AAAAAAAGK_", "m/z": None})
+        )
     found = repo.sql("SELECT coalesce(ion, '?'), f2 FROM fragments ORDER BY f2")
     assert found.values.tolist() == [["y2", 0.1], ["?", 0.2], ["b3", 0.3], ["y3", 0.4]]
 

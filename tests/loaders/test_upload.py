@@ -8,7 +8,8 @@ import psycopg
 import pytest
 
 import ionrepo
-from ionrepo.loaders import spool
+from ionrepo.loaders.reading import files
+from ionrepo.loaders.runs import spool
 from ionrepo.loaders.tables import text
 from support import command
 from support.tables import MOUSE, assert_same_content, content, spectrum, study, write
@@ -60,6 +61,7 @@ def test_order_of_rows_and_size_of_blocks_change_nothing(loaded, tmp_path, monke
     expected = content(loaded(write(tmp_path / "a.tsv", rows), **MOUSE))
     monkeypatch.setattr(text, "_BLOCK_BYTES", 3000)
     monkeypatch.setattr(spool, "_BUFFER_BYTES", 20_000)
+    monkeypatch.setattr(files, "_BATCH_BYTES", 1)
     assert_same_content(
         expected, content(loaded(write(tmp_path / "b.tsv", rows.sample(frac=1, random_state=seed)), **MOUSE))
     )

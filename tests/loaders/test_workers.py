@@ -1,4 +1,4 @@
-"""Uploads shared out among processes equal a serial one."""
+"""Uploads shared out among workers equal a serial one."""
 
 import subprocess
 import sys
@@ -10,6 +10,7 @@ import pytest
 from distributed import Client
 
 import ionrepo
+from ionrepo.schema.workers import Cluster
 from support.servers import free_port
 from support.spectra import peaks_of, write_fasta, write_mgf
 from support.tables import MOUSE, assert_same_content, content, study, write
@@ -43,7 +44,7 @@ def test_one_file_is_shared_out_by_run_and_a_workers_refusal_arrives(repo, loade
     assert_same_content(content(loaded(files / "0.tsv", **MOUSE)), content(repo))
 
 
-def test_a_cluster_also_when_a_worker_is_killed(loaded, files, serial, tmp_path):
+def test_a_cluster_also_when_a_worker_is_killed(loaded, files, serial, tmp_path, monkeypatch):
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
@@ -67,11 +68,20 @@ def test_a_cluster_also_when_a_worker_is_killed(loaded, files, serial, tmp_path)
         runs = [write_mgf(tmp_path / f"{name}.mgf", [(532.7769, 2, spectrum)]) for name in "ab"]
         assert loaded().search(runs, fasta=fasta, scheduler=address)["sequence"].tolist() == ["AVGFLWDEK"] * 2
 
-        def kill_at_the_second_file(what, done, total):
-            if what.startswith("Reading") and done == 1:
+        def kill_once_it_holds_batches(what, done, total):
+            if what.startswith("Storing"):
                 workers[0].kill()
 
         assert_same_content(
-            serial, content(loaded(files, **MOUSE, scheduler=address, progress=kill_at_the_second_file))
+            serial, content(loaded(files, **MOUSE, scheduler=address, progress=kill_once_it_holds_batches))
         )
-        assert workers[0].wait() < 0
+        assert workers[0].wait(5) < 0
+        refreshed = [loaded(files, **MOUSE) for _ in range(2)]
+        assert refreshed[0].refresh(scheduler=address).equals(refreshed[1].refresh(jobs=1))
+        assert_same_content(*map(content, refreshed))
+
+        repo = loaded()
+        with monkeypatch.context() as patch, pytest.warns(ionrepo.IonrepoWarning, match="cannot reach this database"):
+            patch.setattr(Cluster, "all_agree", lambda *_: False)
+            repo.upload(files, **MOUSE, scheduler=address)
+        assert_same_content(serial, content(repo))

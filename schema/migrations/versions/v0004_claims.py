@@ -1,4 +1,4 @@
-"""The tools' own precursor quantities, which reader stored a run, and who gave each protein its names."""
+"""The tools' own quantities and proteins, which reader stored a run, and who gave each protein its names."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -18,6 +18,7 @@ def _reference(table: str, *, nullable: bool = True, index: bool = False) -> sa.
 def upgrade() -> None:
     for table in ("observation", "side_observation"):
         op.add_column(table, sa.Column("precursor_quantity", sa.Double()), schema=_STORE)
+    op.add_column("observation", sa.Column("listed_set_id", sa.Integer()), schema=_STORE)
     op.add_column("run", sa.Column("reader", sa.SmallInteger(), server_default="1", nullable=False), schema=_STORE)
     op.add_column(
         "protein_name", sa.Column("is_reference", sa.Boolean(), server_default="false", nullable=False), schema=_STORE

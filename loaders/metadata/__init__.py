@@ -1,0 +1,1 @@
+"""What a user says of runs: options, sample sheets, terms and dates."""

@@ -1,0 +1,1 @@
+"""From the rows of any format to checked, filtered, measured runs. Knows no database."""

@@ -1,0 +1,217 @@
+"""From runs' rows to their measurements: filtered, each counted once, in an order that the file does not decide."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ionrepo.loaders.formats import protein_names
+from ionrepo.loaders.formats.base import Format
+from ionrepo.loaders.runs.batch import INTACT, KEY, KINDS, MEASURED, Batch, Claims, Precursors, Tallies, Tally
+from ionrepo.loaders.runs.fragments import MOST_REPEATS, collect_fragments, sums
+from ionrepo.loaders.runs.identity import identify_precursors
+from ionrepo.loaders.runs.settings import Settings
+from ionrepo.schema.errors import InputError, listing
+from ionrepo.science.codes import as_lists, distinct_pairs, encode, equals_previous, extremes, groups, join, recode
+from ionrepo.science.peptide_table import PeptideTable
+from ionrepo.science.robust import group_medians
+
+_NUMBERS = ("row", "charge", "rank", "q_value", *MEASURED)
+_SAID_OF_PROTEINS = ("proteins", "named_proteins", "genes", "entry_names", "description")
+# How far the rows of one precursor may differ: a difference, and a ratio. Its fragments peak at different times.
+_AGREEMENT = {
+    "rt_min": ("retention time", 1.0, 1.0),
+    "ms1_intensity": ("MS1 intensity", 0.0, 1.01),
+    "ion_mobility": ("ion mobility", 0.0, 1.1),
+    "q_value": ("q-value", 1e-4, 1.01),
+}
+
+
+@dataclass(frozen=True)
+class RunTable:
+    """One run's checked rows."""
+
+    rows: pa.Table
+    source: str
+    is_scored: bool = False  # its file has q-values, so that a row without one was not identified
+
+
+def assemble(runs: list[RunTable], kind: Format, basis: str, settings: Settings) -> Batch:
+    """All runs at once. `basis` names the column that their peptides' intensities come from."""
+    table, tallies = pa.concat_tables(run.rows for run in runs), Tallies(Tally(run.source) for run in runs)
+    run = np.repeat(np.arange(len(runs), dtype=np.int32), [len(own.rows) for own in runs])
+    passing = np.flatnonzero(_is_passing(table, run, np.array([own.is_scored for own in runs])[run], settings, tallies))
+    said = {name: encode(table[name]) for name in _SAID_OF_PROTEINS}
+    rows, details = _as_codes(table, run, len(runs), said["proteins"])
+    rows = rows if len(passing) == len(rows) else rows.take(passing)
+    rows = _one_peptide_per_feature(identify_precursors(rows, kind, tallies), tallies)
+
+    owner, first = groups(*rows.key(), rows["feature"])
+    merged = _merged(rows, owner, first, kind, tallies)
+    fragments = collect_fragments(table, rows, owner, merged, kind, tallies)
+    total, unfragmented = sums(fragments, merged.peptides.length[merged["peptide"]])
+    merged = merged.assign(fragment_sum=np.where(total > 0, total, np.nan), unfragmented_sum=unfragmented)
+    merged = merged.assign(quantity=merged["ms1_intensity" if basis == "ms1" else basis])
+
+    kept = _best_features(merged, kind, tallies)
+    fragments = fragments.of_parents(kept, len(merged)).without_unnamed_spectra()
+    stored = (*KEY, *MEASURED, "proteins", "detail", "q_value", "fragment_sum", "unfragmented_sum", "quantity")
+    precursors = replace(merged, columns={name: merged[name][kept] for name in stored})
+    tallies.drop("fragments without signal", precursors["run"][fragments.parent[fragments.intensity == 0]])
+    return Batch(precursors, fragments, details, _claims(said, rows, tallies), tallies)
+
+
+def _is_passing(
+    table: pa.Table, run: np.ndarray, is_scored: np.ndarray, settings: Settings, tallies: Tallies
+) -> np.ndarray:
+    reason, reasons = encode(table["dropped"])
+    q_value = table["q_value"].to_numpy().astype(np.float32)  # Parquet's 0.01 is a four-byte one
+    is_required = is_scored & ~table["needs_no_q_value"].fill_null(False).to_numpy() & (settings.max_q < 1)
+    keep = np.ones(len(table), bool)
+    for name, fails in {
+        **{name: reason == code for code, name in enumerate(reasons.to_pylist())},
+        f"q-value above {settings.max_q:g}": q_value > np.float32(settings.max_q),
+        "no q-value": np.isnan(q_value) & is_required,
+        f"protein false-positive rate above {settings.max_fpr:g}%": table["protein_fpr"].to_numpy() > settings.max_fpr,
+    }.items():
+        tallies.drop(name, run[keep & fails])
+        keep &= ~fails
+    return keep
+
+
+def _as_codes(
+    table: pa.Table, run: np.ndarray, n_runs: int, listed: tuple[np.ndarray, pa.Array]
+) -> tuple[Precursors, pa.Array]:
+    """The rows without their fragments, and the texts of their `detail`."""
+    (peptide, proforma), (channel, channels), (detail, details), (kind, kinds), (isotope, _) = (
+        encode(table[name]) for name in ("peptidoform", "channel", "detail", "kind", "ms1_isotope")
+    )
+    proteins, protein_sets = recode(listed[0], list(map(protein_names.set_name, listed[1].to_pylist())))
+    columns = {name: table[name].to_numpy() for name in _NUMBERS}
+    columns |= {"run": run, "position": np.arange(len(table)), "feature": table["feature"].fill_null(-1).to_numpy()}
+    columns |= {"peptide": peptide, "channel": channel, "detail": detail, "isotope": isotope, "proteins": proteins}
+    columns["is_decoy"] = table["is_decoy"].fill_null(False).to_numpy()
+    columns["kind"] = np.array([*map(KINDS.index, kinds.to_pylist()), INTACT], np.int8)[kind]
+    return Precursors(columns, n_runs, PeptideTable(proforma), channels, protein_sets), details
+
+
+def _one_peptide_per_feature(rows: Precursors, tallies: Tallies) -> Precursors:
+    """A feature is one measurement. Sequences that differ only by I and L both own it, under the first's name."""
+    feature = np.where(rows["feature"] < 0, -1 - np.arange(len(rows)), rows["feature"])
+    feature, first = groups(rows["run"], rows["is_decoy"], feature)
+    if len(first) == len(rows) or all((values == values[first][feature]).all() for values in rows.key()):
+        return rows
+    _, first = groups(feature, rows["kind"] != INTACT, *rows.key()[2:])
+    winner = first[~equals_previous(feature[first])][feature]
+    isobaric = encode(pc.replace_substring(rows.peptides.proforma, "I", "L"))[0][rows["peptide"]]
+    agrees = (rows["kind"] == rows["kind"][winner]) & (isobaric == isobaric[winner])
+    tallies.drop("feature matched to another peptide too", rows["run"][~agrees])
+    return rows.assign(**{name: rows[name][winner] for name in KEY}).take(agrees)
+
+
+def _merged(rows: Precursors, owner: np.ndarray, first: np.ndarray, kind: Format, tallies: Tallies) -> Precursors:
+    """A row per measurement, in the order of `owner`."""
+    merged = rows.take(first).assign(first=first, n_rows=np.bincount(owner))
+    if len(merged) == len(rows):
+        return merged
+    has_isotopes = (rows["isotope"] >= 0).any()
+    for name in (*MEASURED, "mass_error", "rank", "q_value"):
+        values = rows[name]
+        if (merged[name].view(np.int64)[owner] == values.view(np.int64)).all():
+            continue
+        low, high = extremes(owner, values, len(merged))
+        if name == "ms1_intensity" and has_isotopes:
+            isotope, own = groups(owner, rows["isotope"])
+            strongest = np.where(rows["isotope"][own] < 0, np.nan, extremes(isotope, values, len(own))[1])
+            low = high = np.where(np.isnan(high), np.nan, np.bincount(owner[own], np.nan_to_num(strongest)))
+        if name == "ms1_intensity" and kind.repeated_ion == "refuse" and (high > low * 1.001).any():
+            at = (values > low[owner] * 1.001).argmax()
+            raise InputError(
+                f"{tallies[rows['run'][at]].source}, row {rows['row'][at]}, column 'ms1_intensity': "
+                f"{rows.peptides.proforma[rows['peptide'][at]]}/{rows['charge'][at]} has another value in another row "
+                "of this run. A precursor has one MS1 intensity per run."
+            )
+        if name in _AGREEMENT:
+            what, difference, ratio = _AGREEMENT[name]
+            width = np.nan_to_num(merged["peak_width_min"]) if name == "rt_min" else 0
+            tallies.warn(
+                f"Some precursors have rows that disagree in their {what}, and the "
+                f"{'lowest' if name == 'q_value' else 'median'} is stored. Do several peaks or runs share a name?",
+                merged["run"][high > low * ratio + np.maximum(difference, width)],
+            )
+        if name not in ("rank", "q_value") and (differs := low < high).any():
+            low = np.where(differs, group_medians(owner[differs[owner]], values[differs[owner]], len(merged)), low)
+        merged.columns[name] = low
+    return _with_united_proteins(merged, owner, rows["proteins"])
+
+
+def _with_united_proteins(merged: Precursors, owner: np.ndarray, listed: np.ndarray) -> Precursors:
+    if (merged["proteins"][owner] == listed).all():
+        return merged
+    owner, listed = distinct_pairs(owner[listed >= 0], listed[listed >= 0])
+    united = pc.binary_join(as_lists(owner, merged.protein_sets.take(listed), len(merged)), ";")
+    codes, texts = encode(united)
+    proteins, protein_sets = recode(codes, list(map(protein_names.set_name, texts.to_pylist())))
+    return replace(merged, protein_sets=protein_sets).assign(proteins=proteins)
+
+
+def _best_features(merged: Precursors, kind: Format, tallies: Tallies) -> np.ndarray:
+    """The positions to keep: what has signal, and one feature of each intact precursor."""
+    is_silent = np.all([np.isnan(merged[name]) for name in ("quantity", "fragment_sum", "ms1_intensity")], axis=0)
+    tallies.drop("precursor without signal", np.repeat(merged["run"][is_silent], merged["n_rows"][is_silent]))
+    kept = np.flatnonzero(~is_silent)
+    is_repeat = np.all([equals_previous(values[kept]) for values in merged.key()], axis=0)
+    if not is_repeat.any():
+        return kept
+    is_tied = is_repeat | np.roll(is_repeat, -1)
+    tied = merged.take(kept[is_tied])
+    ranks = [np.cumsum(~is_repeat)[is_tied], tied["rank"], tied["q_value"], -tied["quantity"], -tied["fragment_sum"]]
+    ranks += [*(tied[name] for name in MEASURED), np.where(tied["proteins"] < 0, np.nan, tied["proteins"])]
+    kept[is_tied] = kept[is_tied][np.lexsort(ranks[::-1])]
+    is_repeat &= merged["kind"][kept] == INTACT
+    further = merged.take(kept[is_repeat])
+    tallies.drop("further match of the same precursor", np.repeat(further["run"], further["n_rows"]))
+    if not kind.has_rival_matches:
+        measured = np.nan_to_num([merged[name][kept] for name in ("quantity", "rt_min", "ms1_intensity")])
+        is_ranked_lower = np.append(False, np.diff(merged["rank"][kept]) > 0)
+        differs = is_repeat & ~is_ranked_lower & ~np.all(list(map(equals_previous, measured)), axis=0)
+        _report_contradictions(merged["run"][kept], differs, tallies)
+    return kept[~is_repeat]
+
+
+def _report_contradictions(run: np.ndarray, differs: np.ndarray, tallies: Tallies) -> None:
+    if (is_mixed := np.bincount(run, differs) > np.maximum(MOST_REPEATS * np.bincount(run), 3)).any():
+        raise InputError(
+            f"{tallies[is_mixed.argmax()].source}: most precursors of a run appear several times, with different "
+            "values. Several runs or labels probably share one name; export the file name and the channel too."
+        )
+    tallies.warn(
+        "Some precursors have several rows with different values, where the tool writes one. The row with the "
+        "lowest q-value is stored. Do several runs or labels share a name?",
+        run[differs],
+    )
+
+
+def _claims(said: dict[str, tuple[np.ndarray, pa.Array]], rows: Precursors, tallies: Tallies) -> Claims:
+    """Each distinct thing that the rows say of proteins is read once."""
+    codes = [own[rows["position"]] for own, _ in said.values()]
+    remark, first = groups(*codes)
+    texts = [
+        np.array([*distinct.to_pylist(), ""], object)[own[first]]
+        for own, (_, distinct) in zip(codes, said.values(), strict=True)
+    ]
+    made = list(map(protein_names.claims_in, *texts))
+    numbers: dict[protein_names.Claim, int] = {}
+    claim = np.array([numbers.setdefault(one, len(numbers)) for own in made for one in own], int)
+    run, remark = distinct_pairs(rows["run"], remark)
+    place, claim = join(remark, np.repeat(np.arange(len(made)), list(map(len, made))), claim)
+
+    genes, written = codes[_SAID_OF_PROTEINS.index("genes")], said["genes"][1].to_pylist()
+    if dated := {code: own for code, text in enumerate(written) if (own := protein_names.dated_genes(text))}:
+        tallies.warn(
+            f"A spreadsheet has turned gene names into dates ({listing(sorted(set().union(*dated.values())), 3)}). "
+            "They are left out; upload the tool's own file, or a FASTA, to get them.",
+            rows["run"][np.isin(genes, list(dated))],
+        )
+    return Claims(list(numbers), *distinct_pairs(run[place], claim))

@@ -1,0 +1,161 @@
+"""Which precursor a row is: its modifications checked against its m/z, and its label channel."""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ionrepo.loaders.formats.base import Format
+from ionrepo.loaders.runs.batch import Precursors, Tallies
+from ionrepo.schema.errors import InputError, listing, warn
+from ionrepo.science.codes import extremes, groups, recode
+from ionrepo.science.mass_check import LOOSE_DA, check_masses
+from ionrepo.science.masses import ISOTOPE_STEP, PROTON
+from ionrepo.science.modifications import identify
+from ionrepo.science.peptide_table import PeptideTable
+from ionrepo.science.peptidoforms import UNLOCALIZED, Peptidoform, parse, without_channel_marks
+
+# Findings of the mass check. Any other is the name of a modification that was added.
+UNEXPLAINED, KEPT_APART = "unexplained", "kept apart by m/z"
+RENAMED, UNNAMED = "fragments renamed", "fragments that lost their name"
+_UNKNOWN = "unknown modification "
+_FINDINGS = {
+    UNEXPLAINED: "precursor(s) have an m/z that their peptide does not explain. It is stored as reported.",
+    KEPT_APART: "precursor(s) share their sequence with one of another m/z. They are stored apart, with the "
+    "difference as a modification of unknown site. If you can, export the modified sequence and the label.",
+    RENAMED: "fragment(s) have the m/z of another loss or charge than their name says, and were renamed.",
+    UNNAMED: "fragment(s) have an m/z that their name does not explain. They count in the fragment sum, but have no "
+    "ion name and are in no ion map.",
+}
+_CHANNELS = {"h": "heavy", "heavy": "heavy", "m": "medium", "medium": "medium", "l": "", "light": "", "none": ""}
+_MARK, _SILAC_MARK, _TAG = r"(?i)\[(SILAC|mTRAQ|Dimethyl)[\]-]", r"(?i)\[SILAC[\]-]", r"\[UNIMOD:(36|888)\]"
+
+
+def identify_precursors(rows: Precursors, kind: Format, tallies: Tallies) -> Precursors:
+    """With the modifications that the masses prove, one name for each channel, and the column `mass_error`."""
+    names = [_CHANNELS.get(name.casefold(), name) for name in rows.channels.to_pylist()]
+    rows = replace(rows, channels=pa.array(names, pa.string()))
+    rows = _with_proven_modifications(_without_marks(rows, tallies), tallies)
+    rows = _with_channels(rows)
+    if not kind.has_rival_matches:
+        rows = _apart_by_mz(rows, tallies)
+    for name, has_it in rows.peptides.unknown_modifications().items():
+        tallies.check(_UNKNOWN + name, _runs_of_distinct(rows, has_it[rows["peptide"]] & rows.is_target))
+    return rows
+
+
+def warn_of_masses(counts: Counter[str]) -> None:
+    for finding, message in _FINDINGS.items():
+        if counts[finding]:
+            warn(f"{counts[finding]:,} {message}")
+    others = [f"{name} in {count:,}" for name, count in counts.most_common() if name not in _FINDINGS]
+    if added := [text for text in others if not text.startswith(_UNKNOWN)]:
+        warn(f"The masses prove modifications that the file does not write, and they were added: {listing(added)}.")
+    if unknown := [text.removeprefix(_UNKNOWN) for text in others if text.startswith(_UNKNOWN)]:
+        warn(
+            f"Unimod does not know these modifications: {listing(unknown)} precursor(s). They are stored by name; "
+            "such precursors' masses cannot be checked, and exported libraries leave them out."
+        )
+
+
+def _with_peptides(rows: Precursors, positions: np.ndarray, codes: np.ndarray, texts: list[str]) -> Precursors:
+    """The rows at these positions become the peptides `texts[codes]`."""
+    if not len(positions):
+        return rows
+    peptide = rows["peptide"].copy()
+    peptide[positions] = len(rows.peptides) + codes
+    known = pa.concat_arrays([rows.peptides.proforma, pa.array(texts, pa.string())])
+    is_used = np.bincount(peptide, minlength=len(known)) > 0
+    peptide, proforma = recode(peptide, pc.if_else(is_used, known, None))
+    return replace(rows, peptides=PeptideTable(proforma)).assign(peptide=peptide)
+
+
+def _matching(rows: Precursors, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(rows.peptides.proforma, pattern).to_numpy(zero_copy_only=False)[rows["peptide"]]
+
+
+def _runs_of_distinct(rows: Precursors, is_counted: np.ndarray) -> np.ndarray:
+    own = rows.take(is_counted)
+    return own["run"][groups(*own.key())[1]]
+
+
+def _without_marks(rows: Precursors, tallies: Tallies) -> Precursors:
+    """DIA-NN marks where a channel's label sits, without saying which it is. The m/z does; light SILAC has none."""
+    is_marked = _matching(rows, _MARK)
+    if len(rows.channels):
+        is_marked |= _matching(rows, _TAG) & (rows["channel"] >= 0)
+    if not (marked := np.flatnonzero(is_marked)).size:
+        return rows
+    codes, place = np.unique(rows["peptide"][marked], return_inverse=True)
+    texts = list(map(without_channel_marks, rows.peptides.proforma.take(codes).to_pylist()))
+    bare = _with_peptides(rows, marked, place, texts).take(marked)
+    trial = _with_proven_modifications(bare, Tallies(replace(tally, mass_check=Counter()) for tally in tallies))
+    is_light = np.array([*(name == "" for name in rows.channels.to_pylist()), False])[bare["channel"]]
+    is_known = (np.abs(trial["mass_error"]) <= LOOSE_DA) | (is_light & _matching(rows, _SILAC_MARK)[marked])
+    unknown = rows.take(marked[~is_known & (bare["channel"] < 0)])
+    feature, _ = groups(*unknown.key(), unknown["feature"])
+    if len(groups(*unknown.key())[1]) <= feature.max(initial=-1):
+        raise InputError(
+            f"{tallies[unknown['run'][0]].source} has labelled precursors several times in a run, and neither a "
+            "channel nor an m/z says which is which. Export it with the column Channel or Precursor.Mz."
+        )
+    return _with_peptides(rows, marked[is_known], trial["peptide"][is_known], trial.peptides.proforma.to_pylist())
+
+
+def _with_proven_modifications(rows: Precursors, tallies: Tallies) -> Precursors:
+    # Tools shift the masses of decoys, and side matches do not have the mass of their sequence.
+    checked = np.flatnonzero(~np.isnan(rows["precursor_mz"]) & rows.is_target)
+    run, peptide, charge, mz = (rows[name][checked] for name in ("run", "peptide", "charge", "precursor_mz"))
+    distinct, first = groups(run, peptide, charge, (mz * 1e8).round())
+    found = check_masses(rows.peptides, peptide[first], charge[first], mz[first], run[first])
+    tallies.check(UNEXPLAINED, run[first][found.is_unexplained])
+    gainers = defaultdict(list)
+    for position, (_, names) in found.gains.items():
+        gainers[names].append(position)
+    for names, positions in gainers.items():
+        tallies.check(names, run[first[positions]])
+    mass_error, gain = np.full(len(rows), np.nan), np.full(len(first), -1)
+    mass_error[checked], gain[list(found.gains)] = found.mass_error[distinct], np.arange(len(found.gains))
+    gain, texts = gain[distinct], [text for text, _ in found.gains.values()]
+    return _with_peptides(rows, checked[gain >= 0], gain[gain >= 0], texts).assign(mass_error=mass_error)
+
+
+def _with_channels(rows: Precursors) -> Precursors:
+    """As the file names them, with light as none. An isotope label in the sequence makes a channel too."""
+    names = [*rows.channels.to_pylist(), "medium", "heavy", ""]
+    channel = np.where(np.array([name == "" for name in names])[rows["channel"]], len(names) - 1, rows["channel"])
+    by_label = (channel == len(names) - 1) & rows.peptides.has_label()[rows["peptide"]]
+    if by_label.any():
+        # In a triple label, 15N marks heavy SILAC and 2H(6) heavy dimethyl; the lesser label is then medium.
+        is_heaviest = rows.peptides.has_label(r"15N|2H\(6\)")[rows["peptide"]]
+        is_heavy = is_heaviest | (rows.count(is_heaviest) == 0)[rows["run"]]
+        channel = np.where(by_label, len(names) - 3 + is_heavy, channel)
+    channel, channels = recode(channel, list(names))
+    return replace(rows, channels=channels).assign(channel=channel)
+
+
+def _apart_by_mz(rows: Precursors, tallies: Tallies) -> Precursors:
+    """Rows of one written precursor but of different masses are different precursors."""
+    if not (np.isfinite(rows["precursor_mz"]) & ~(np.abs(rows["mass_error"]) <= LOOSE_DA)).any():
+        return rows
+    group, first = groups(*rows.key())
+    mass = (rows["precursor_mz"] - PROTON) * rows["charge"]
+    low, high = extremes(group, mass, len(first))
+    shift = np.where(np.isnan(rows["mass_error"]), mass - low[group], rows["mass_error"])
+    is_other = (np.abs(shift) > LOOSE_DA) & (high - low > 2 * LOOSE_DA)[group] & rows.is_target
+    if "isotope" in rows.columns:  # an export may give each isotope's trace that isotope's m/z
+        is_other &= (rows["isotope"] < 0) | (np.abs(shift - np.round(shift / ISOTOPE_STEP) * ISOTOPE_STEP) > LOOSE_DA)
+    others = np.flatnonzero(is_other)
+    code, own = groups(rows["peptide"][others], (shift[others] * 100).round())
+    texts = []
+    for text, extra in zip(
+        rows.peptides.proforma.take(rows["peptide"][others[own]]).to_pylist(), shift[others[own]], strict=True
+    ):
+        peptide = parse(text)
+        added = (UNLOCALIZED, identify(f"{extra:+.2f}", ("?", *sorted(set(peptide.sequence)))))
+        texts.append(Peptidoform.of(peptide.sequence, [*peptide.modifications, added]).proforma)
+    rows = _with_peptides(rows, others, code, texts)
+    tallies.check(KEPT_APART, _runs_of_distinct(rows, is_other))
+    return rows

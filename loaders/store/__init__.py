@@ -1,0 +1,1 @@
+"""Writing to the database: keys, COPY, transactions, replacing and removing."""
