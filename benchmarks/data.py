@@ -12,11 +12,13 @@ import pyarrow.parquet as pq
 
 from ionrepo.demo.proteome import random_residues
 from ionrepo.demo.simulate import simulate_study
+from ionrepo.science.masses import PROTON
+from ionrepo.science.peptide_table import PeptideTable
 from ionrepo.science.retention import hydrophobicity
 
 SHARED = Path(os.environ.get("IONREPO_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 PAPER_RUNS = 207
-_PRECURSORS, _POOL, _PROTEINS, _IONS = 100_000, 130_000, 10_000, 12
+_IONS = [f"{'yb'[slot % 2]}{2 + slot // 2}" for slot in range(12)]
 
 
 def repeated_report(folder: Path) -> tuple[Path, Path]:
@@ -55,34 +57,38 @@ def paper_study(folder: Path) -> tuple[Path, Path]:
 
 
 class ModernStudy:
-    """Simulated DIA-NN 2 runs of 100,000 precursors with 12 fragments each. A third of the peptides are shared."""
+    """Simulated DIA-NN 2 runs with 12 fragments a precursor. A third of the peptides are shared."""
 
-    def __init__(self) -> None:
-        random = np.random.default_rng(0)
-        residues = random_residues(random, _POOL)
-        self._sequences = residues.view(f"S{residues.shape[1]}").ravel().astype(str)
-        owner = random.integers(_PROTEINS, size=_POOL)
+    def __init__(self, n_precursors: int = 100_000) -> None:
+        random, n_pool = np.random.default_rng(0), n_precursors * 13 // 10
+        residues = random_residues(random, n_pool)
+        sequences = residues.view(f"S{residues.shape[1]}").ravel().astype(str)
+        self._n_precursors, self._written = n_precursors, np.strings.replace(sequences, "C", "C(UniMod:4)")
+        owner = random.integers(n_precursors // 10, size=n_pool)
         names = np.strings.add("HUM", owner.astype(str))
-        family = np.strings.add(np.strings.add(names, ";HUM"), (owner ^ random.integers(1, 4, _POOL)).astype(str))
-        self._proteins = np.where(random.random(_POOL) < 1 / 3, family, names)
-        self._times = 10 + hydrophobicity(self._sequences.tolist()) + random.normal(0, 1.5, _POOL).clip(-5, 5)
-        self._spectra = random.lognormal(9, 1.5, (_POOL, 1)) * random.lognormal(0, 1, (_POOL, _IONS))
-        self._mzs = random.uniform(200, 1500, (_POOL, _IONS)).round(4)
+        family = np.strings.add(np.strings.add(names, ";HUM"), (owner ^ random.integers(1, 4, n_pool)).astype(str))
+        self._proteins = np.where(random.random(n_pool) < 1 / 3, family, names)
+        self._times = 10 + hydrophobicity(sequences.tolist()) + random.normal(0, 1.5, n_pool).clip(-5, 5)
+        self._spectra = random.lognormal(9, 1.5, (n_pool, 1)) * random.lognormal(0, 1, (n_pool, len(_IONS)))
+        peptides = PeptideTable(pa.array(np.strings.replace(sequences, "C", "C[UNIMOD:4]")))
+        self._masses, (peptide, ion) = peptides.mass, np.indices((n_pool, len(_IONS)))
+        self._mzs = peptides.ion_mzs(peptide, ion, _IONS).round(4)
 
     def write(self, number: int, file: Path) -> Path:
-        random = np.random.default_rng(number)
-        seen = random.choice(_POOL, _PRECURSORS, replace=False)
-        spectra = self._spectra[seen] * random.lognormal(0, 0.1, (_PRECURSORS, _IONS))
+        random, size = np.random.default_rng(number), self._n_precursors
+        seen = random.choice(len(self._written), size, replace=False)
+        spectra, charge = self._spectra[seen] * random.lognormal(0, 0.1, (size, len(_IONS))), 2 + seen % 2
         columns = {
-            "Run": np.full(_PRECURSORS, f"modern_{number:03d}"),
-            **{"Modified.Sequence": self._sequences[seen], "Precursor.Charge": 2 + seen % 2},
+            "Run": np.full(size, f"modern_{number:03d}"),
+            **{"Modified.Sequence": self._written[seen], "Precursor.Charge": charge},
             **{"Protein.Ids": self._proteins[seen], "Protein.Group": self._proteins[seen]},
-            **{"Q.Value": random.uniform(0, 0.01, _PRECURSORS), "Ms1.Area": 3 * spectra.sum(axis=1)},
-            "RT": self._times[seen] * random.normal(1, 0.01) + random.normal(0, 0.03, _PRECURSORS),
+            **{"Q.Value": random.uniform(0, 0.01, size), "Ms1.Area": 3 * spectra.sum(axis=1)},
+            "Precursor.Mz": self._masses[seen] / charge + PROTON,
+            "RT": self._times[seen] * random.normal(1, 0.01) + random.normal(0, 0.03, size),
         }
-        for slot in range(_IONS):
+        for slot, name in enumerate(_IONS):
             mzs = pa.array(self._mzs[seen, slot]).cast(pa.string())
-            columns[f"Fr.{slot}.Id"] = pc.binary_join_element_wise(f"{'yb'[slot % 2]}{2 + slot // 2}^1", mzs, "/")
+            columns[f"Fr.{slot}.Id"] = pc.binary_join_element_wise(f"{name}^1", mzs, "/")
             columns[f"Fr.{slot}.Quantity"] = spectra[:, slot].astype(np.float32)
         pq.write_table(pa.table(columns), file)
         return file
