@@ -13,7 +13,7 @@ from spectrum_utils.spectrum import MsmsSpectrum
 
 import ionrepo
 from ionrepo.science.spectra.false_names import insertion_test
-from ionrepo.spectra.annotating import Annotator, Identified, donors_of, identified_spectra, peak_columns
+from ionrepo.workflows.annotation import Annotator, Identified, donors_of, identified_spectra, peak_columns
 
 _SETS = {
     "k13": "dda/metamorpheus_k13/K13_slice_msms.txt",

@@ -10,8 +10,8 @@ from data import SHARED
 from measure import IONREPO, cost, report, running, seconds
 from uploads import fresh
 
+from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.loaders.spectra.files import read_scans
 from ionrepo.science.fdr import q_from_decoys
 from support.spectra import entrapment_fasta, write_mgf
 

@@ -5,27 +5,27 @@ import os
 from ionrepo.api.administration import Administration
 from ionrepo.api.amounts import Amounts
 from ionrepo.api.annotation import Annotation
-from ionrepo.api.browsing import Browsing
+from ionrepo.api.catalogue import Catalogue
 from ionrepo.api.curation import Curation
 from ionrepo.api.exports import Exports
 from ionrepo.api.ions import Ions
-from ionrepo.api.loading import Loading
 from ionrepo.api.prediction import Prediction
-from ionrepo.api.questions import Questions
 from ionrepo.api.reference import Reference
-from ionrepo.api.searching import Searching
+from ionrepo.api.runs import Runs
+from ionrepo.api.search import Search
+from ionrepo.api.uploads import Uploads
 
 
 class Repository(
-    Searching,
-    Loading,
-    Questions,
+    Search,
+    Uploads,
+    Runs,
     Ions,
     Amounts,
     Curation,
     Exports,
     Reference,
-    Browsing,
+    Catalogue,
     Administration,
     Annotation,
     Prediction,

@@ -33,10 +33,10 @@ class Annotation:
         """
         import numpy as np
 
+        from ionrepo.loaders.scans.files import read_one
+        from ionrepo.loaders.scans.peaks import checked_scan
         from ionrepo.loaders.sources.files import one_source
-        from ionrepo.loaders.spectra.files import read_one
-        from ionrepo.loaders.spectra.peaks import checked_scan
-        from ionrepo.spectra.annotating import Annotator, one_spectrum
+        from ionrepo.workflows.annotation import Annotator, one_spectrum
 
         require_output(output, rules, spectrum)
         annotator = Annotator.of(rules, tolerance, top)
@@ -67,7 +67,7 @@ class Annotation:
 
         `identifications` is pepXML, msms.txt, psmtsv, the table of `search`, or any with scan, peptide and charge.
         """
-        from ionrepo.spectra.annotating import Annotator, identified_spectra, whole_runs
+        from ionrepo.workflows.annotation import Annotator, identified_spectra, whole_runs
 
         require_output(output, paths := as_paths(spectra), identifications, rules)
         annotator = Annotator.of(rules, tolerance, top)
@@ -81,6 +81,6 @@ class Annotation:
     @staticmethod
     def annotation_rules() -> str:
         """The built-in table of rules, with a description of its notation."""
-        from ionrepo.loaders.spectra.rule_tables import built_in_text
+        from ionrepo.loaders.scans.rule_tables import built_in_text
 
         return built_in_text()

@@ -56,14 +56,14 @@ class Exports(Connected):
         with asking as (db, run_ids), replacing(target.file) as draft:
             entries = library_entries(db, run_ids, selection, skipped, progress)
             if fill_from:
-                from ionrepo.spectra import models, predicting
-                from ionrepo.spectra.arguments import Cleavage
+                from ionrepo.workflows import models, prediction
+                from ionrepo.workflows.arguments import Cleavage
 
                 cleavage = Cleavage.of(enzyme, missed_cleavages, as_names([fixed]))
-                wanted = predicting.digested_entries(Path(fill_from), cleavage, predicting.checked_charges(charges))
+                wanted = prediction.digested_entries(Path(fill_from), cleavage, prediction.checked_charges(charges))
                 trained = models.obtain(db, run_ids, filters, model, progress)
-                predict = partial(predicting.with_predictions, trained, progress=progress, fragments=fragments)
-                entries = predicting.filled(entries, wanted, predict, min_confidence, skipped)
+                predict = partial(prediction.with_predictions, trained, progress=progress, fragments=fragments)
+                entries = prediction.filled(entries, wanted, predict, min_confidence, skipped)
             return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)
 
     def export_transitions(

@@ -49,14 +49,14 @@ class Ions(Connected):
         names, sequences = as_names(proteins), as_names([peptide or []])
         if predict or model:
             from ionrepo.queries.map_rules import MapOptions
-            from ionrepo.spectra import models
-            from ionrepo.spectra.completion import Completion
+            from ionrepo.workflows import models
+            from ionrepo.workflows.predicted_maps import PredictedMaps
 
             if explain or bool(names) == bool(sequences):
                 raise InputError("--predict takes either proteins or a --peptide, and does not go with --explain.")
             with self._asking(filters, may_be_empty=True, include_flagged=include_flagged) as (db, run_ids):
                 obtain = partial(models.obtain, db, run_ids, filters, model, progress)
-                completion = Completion(db, run_ids, MapOptions(*rules), obtain, min_confidence)
+                completion = PredictedMaps(db, run_ids, MapOptions(*rules), obtain, min_confidence)
                 rows = completion.of_proteins(names) if names else completion.of_peptides(sequences)
         else:
             rows = self._ionmap_rows(names, sequences, rules, explain, include_flagged, filters)

@@ -38,18 +38,18 @@ class Prediction(Connected):
         """
         from pandas import DataFrame
 
-        from ionrepo.spectra import models, predicting
-        from ionrepo.spectra.arguments import Cleavage
+        from ionrepo.workflows import models, prediction
+        from ionrepo.workflows.arguments import Cleavage
 
         require_output(output, fasta, model, save_model)
         require_output(save_model, fasta, model)
         cleavage, charges = (
             Cleavage.of(enzyme, missed_cleavages, as_names([fixed])),
-            predicting.checked_charges(charges),
+            prediction.checked_charges(charges),
         )
-        wanted = predicting.typed_entries(as_names(peptides), charges)
+        wanted = prediction.typed_entries(as_names(peptides), charges)
         n_typed = len(wanted)
-        wanted += predicting.digested_entries(Path(fasta), cleavage, charges) if fasta else []
+        wanted += prediction.digested_entries(Path(fasta), cleavage, charges) if fasta else []
         if not wanted and not save_model:
             raise InputError("Name peptides, as in LVNELTEFAK/2, or a FASTA.")
         with self._asking(filters, may_be_empty=True) as (db, run_ids):
@@ -58,10 +58,10 @@ class Prediction(Connected):
             models.save(trained, Path(save_model))
         if not wanted:
             return DataFrame()
-        entries = list(predicting.with_predictions(trained, wanted, progress))
+        entries = list(prediction.with_predictions(trained, wanted, progress))
         if unlike := [entry.name for entry in entries[:n_typed] if not entry.confidence]:
             warn(f"The model saw no peptide with the charge, length, end or modifications of {', '.join(unlike[:6])}.")
-        table = predicting.as_table([entry for entry in entries if (entry.confidence or 0) >= min_confidence])
+        table = prediction.as_table([entry for entry in entries if (entry.confidence or 0) >= min_confidence])
         draw(output, "predicted", table)
         return table
 
@@ -69,7 +69,7 @@ class Prediction(Connected):
         self, *, method: Method = "network", progress: Progress = no_progress, **filters: Unpack[Filters]
     ) -> "DataFrame":
         """Cross-validate `predict` on the repository, in five folds that share no sequence."""
-        from ionrepo.spectra import models
+        from ionrepo.workflows import models
 
         with self._asking(filters, may_be_empty=True) as (db, run_ids):
             examples = models.training_set(db, run_ids, filters, method, progress)

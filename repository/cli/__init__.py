@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import ionrepo
-from ionrepo.cli import amounts, asking, database, exports, ions, loading, reference, searching, serving, spectra
+from ionrepo.cli import amounts, database, exports, ions, reference, runs, search, server, spectra, uploads
 from ionrepo.cli.options import DB_HELP
 from ionrepo.cli.terminal import say
 
@@ -25,11 +25,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for commands in (loading.app, asking.app, ions.app, amounts.app, spectra.app, searching.app, serving.app):
+for commands in (uploads.app, runs.app, ions.app, amounts.app, spectra.app, search.app, server.app):
     app.add_typer(commands)
 app.add_typer(exports.app, name="export")
 app.add_typer(reference.app, name="reference")
-app.add_typer(serving.users, name="user")
+app.add_typer(server.users, name="user")
 app.add_typer(database.app, name="db")
 
 

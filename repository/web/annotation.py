@@ -10,9 +10,9 @@ from fastapi import APIRouter, Form, Request, Response
 from ionrepo.api import Repository
 from ionrepo.reports.tables import encode
 from ionrepo.schema.errors import InputError, IonrepoError, collecting_warnings
-from ionrepo.web.asking import Asker
 from ionrepo.web.guards import NEEDS_VIEWER
-from ionrepo.web.rendering import page
+from ionrepo.web.layout import page
+from ionrepo.web.responses import Asker
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -14,8 +14,8 @@ from starlette.background import BackgroundTask
 from ionrepo.api import Repository
 from ionrepo.schema.errors import collecting_warnings
 from ionrepo.schema.vocabulary import fold
-from ionrepo.web.asking import Asker, Filters, Many, warning_header
 from ionrepo.web.guards import NEEDS_VIEWER
+from ionrepo.web.responses import Asker, Filters, Many, warning_header
 from ionrepo.web.site import Site, ThisSite
 
 router = APIRouter(dependencies=[NEEDS_VIEWER], tags=["questions"])

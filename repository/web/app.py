@@ -12,9 +12,9 @@ from starlette.exceptions import HTTPException
 
 import ionrepo
 from ionrepo.schema import errors
-from ionrepo.web import Settings, annotation, api, pages, signing, uploads
+from ionrepo.web import Settings, annotation, api, login, pages, uploads
 from ionrepo.web.guards import Gate
-from ionrepo.web.rendering import page
+from ionrepo.web.layout import page
 from ionrepo.web.site import Site, ThisSite
 
 _STATUS = {errors.NotFoundError: 404, errors.ForbiddenError: 403, errors.ConflictError: 409, errors.DatabaseError: 503}
@@ -35,7 +35,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(Gate, max_upload_mb=settings.max_upload_mb)
     for router in (api.router, annotation.api, uploads.api):
         app.include_router(router, prefix="/api/v1")
-    for router in (pages.router, annotation.pages, uploads.pages, signing.router):
+    for router in (pages.router, annotation.pages, uploads.pages, login.router):
         app.include_router(router, include_in_schema=False)
     app.add_api_route("/health", health)
     app.mount("/static", StaticFiles(packages=[("ionrepo.web", "static")], follow_symlink=True))

@@ -13,9 +13,9 @@ from ionrepo.reports.answers import limits
 from ionrepo.reports.tables import as_rows
 from ionrepo.schema.errors import InputError, NotFoundError, collecting_warnings
 from ionrepo.web.api import ENDINGS, Companions, Count
-from ionrepo.web.asking import Filters
 from ionrepo.web.guards import NEEDS_VIEWER
-from ionrepo.web.rendering import PAGE_ROWS, address, page, page_start
+from ionrepo.web.layout import PAGE_ROWS, address, page, page_start
+from ionrepo.web.responses import Filters
 from ionrepo.web.site import Site, ThisSite
 
 router = APIRouter(dependencies=[NEEDS_VIEWER])

@@ -15,7 +15,7 @@ from ionrepo.access import jobs
 from ionrepo.access.accounts import Account
 from ionrepo.schema.errors import InputError, did_you_mean
 from ionrepo.web.guards import Uploader
-from ionrepo.web.rendering import page
+from ionrepo.web.layout import page
 from ionrepo.web.site import Site, ThisSite
 
 api, pages = APIRouter(tags=["uploads"]), APIRouter()

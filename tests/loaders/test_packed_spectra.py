@@ -7,9 +7,9 @@ import pyopenms
 import pytest
 
 from ionrepo import InputError
+from ionrepo.loaders.scans import numpress
+from ionrepo.loaders.scans.files import read_one, read_scans
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.loaders.spectra import numpress
-from ionrepo.loaders.spectra.files import read_one, read_scans
 
 
 def packed(codec):

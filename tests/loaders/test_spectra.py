@@ -5,8 +5,8 @@ import pyopenms
 import pytest
 
 import ionrepo
+from ionrepo.loaders.scans.files import read_one, read_scans
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.loaders.spectra.files import read_one, read_scans
 from support.shared import real
 from support.spectra import write_mgf, write_mzml
 

@@ -9,7 +9,7 @@ from pyteomics.mass import calculate_mass, fast_mass
 
 import ionrepo
 from ionrepo import Repository
-from ionrepo.loaders.spectra.rule_tables import built_in
+from ionrepo.loaders.scans.rule_tables import built_in
 from ionrepo.science.masses import PROTON
 from ionrepo.science.spectra.false_names import Donors, insertion_test
 from ionrepo.science.spectra.scans import Scan, Tolerance

@@ -9,7 +9,7 @@ import typer
 import ionrepo
 from ionrepo.api.base import Filters
 from ionrepo.cli import app
-from ionrepo.web import annotation, pages, signing, uploads
+from ionrepo.web import annotation, login, pages, uploads
 
 
 def interface(repo, web_app):
@@ -63,5 +63,5 @@ def _routes(web_app):
             given = route.get("parameters", [])
             yield f"{method.upper()} {path}: needs {[own['name'] for own in given if own['required']]}"
             yield from (f"{method.upper()} {path}?{own['name']}" for own in given if own["in"] == "query")
-    for router in (pages.router, annotation.pages, uploads.pages, signing.router):
+    for router in (pages.router, annotation.pages, uploads.pages, login.router):
         yield from (f"{method} {route.path}" for route in router.routes for method in sorted(route.methods))

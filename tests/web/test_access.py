@@ -4,7 +4,7 @@ import psycopg
 import pytest
 
 import ionrepo
-from ionrepo.web import annotation, api, pages, signing, uploads
+from ionrepo.web import annotation, api, login, pages, uploads
 from support import command as cli
 from support.tables import MOUSE, study, write
 from support.web import client_of, finished
@@ -24,7 +24,7 @@ def tokens(repo):
 def test_every_route_against_every_role(repo, tokens, tmp_path, anonymous):
     routers = {
         "/api/v1": [api.router, annotation.api, uploads.api],
-        "": [pages.router, annotation.pages, uploads.pages, signing.router],
+        "": [pages.router, annotation.pages, uploads.pages, login.router],
     }
     routes = [
         (method, prefix + route.path)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-class Questions(Connected):
+class Runs(Connected):
     def runs(self, **filters: Unpack[Filters]) -> "DataFrame":
         """The stored runs, with the columns of the `runs` view."""
         from ionrepo.queries import inventory

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.queries.examples import measured_examples, select_libraries
+from ionrepo.queries.training_spectra import measured_examples, select_libraries
 from ionrepo.schema.errors import InputError, NotFoundError, require_extra
 from ionrepo.schema.files import replacing
 from ionrepo.schema.session import Connection

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from ionrepo.api.base import Filters, Names, PathLike, Progress, as_names, as_paths, no_progress
-from ionrepo.api.loading import Loading
+from ionrepo.api.uploads import Uploads
 from ionrepo.reports.outputs import require_output
 from ionrepo.schema.errors import InputError, require_extra
 from ionrepo.schema.files import scratch_folder
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _DESCRIBING = ("organism", "tissue", "experiment", "laboratory", "instrument", "condition")
 
 
-class Searching(Loading):
+class Search(Uploads):
     def search(
         self,
         *spectra: PathLike | Iterable[PathLike],
@@ -56,16 +56,16 @@ class Searching(Loading):
         require_extra("spectra", "numba", "sklearn")
         from ionrepo.loaders.formats.fasta import Proteome
         from ionrepo.loaders.metadata.terms import Metadata, Terms
-        from ionrepo.loaders.spectra.files import find_runs
+        from ionrepo.loaders.scans.files import find_runs
         from ionrepo.loaders.upload import upload as store
-        from ionrepo.queries.known import Known
+        from ionrepo.queries.known_peptides import KnownPeptides
         from ionrepo.science.spectra.scans import Tolerance
-        from ionrepo.spectra import handover, searching
-        from ionrepo.spectra.arguments import Cleavage, mass_tolerance_of, placements, tolerance_of
+        from ionrepo.workflows import search, search_outputs
+        from ionrepo.workflows.arguments import Cleavage, mass_tolerance_of, placements, tolerance_of
 
         if not 0 <= max_q <= 1:
             raise InputError("--max-q lies between 0 and 1.")
-        settings = searching.Settings(
+        settings = search.Settings(
             Proteome.read(Path(fasta)) if fasta else None,
             Cleavage.of(enzyme, missed_cleavages, as_names([fixed])),
             *(
@@ -90,18 +90,20 @@ class Searching(Loading):
             sources = find_runs(paths, scratch)
             with self._asking(selecting, may_be_empty=True) as (db, run_ids):
                 known = (
-                    searching.known_besides(db, run_ids, selecting, sources) if use_repository else Known(db, [], [])
+                    search.known_besides(db, run_ids, selecting, sources)
+                    if use_repository
+                    else KnownPeptides(db, [], [])
                 )
-                trained = searching.model_if_possible(known, selecting, model, progress) if fasta and predict else None
-                found = searching.search_runs(sources, settings, known, trained, (jobs, scheduler), progress)
+                trained = search.model_if_possible(known, selecting, model, progress) if fasta and predict else None
+                found = search.search_runs(sources, settings, known, trained, (jobs, scheduler), progress)
             if pin:
-                handover.write_pin(found, Path(pin))
-            table = searching.accepted(found, max_q, decoys)
+                search_outputs.write_pin(found, Path(pin))
+            table = search.accepted(found, max_q, decoys)
             if upload:
                 helped = bool(known.run_ids or known.library_ids or trained)
-                request = handover.upload_request(
+                request = search_outputs.upload_request(
                     sources, table, settings, helped, max_q, scratch, metadata, self._uploader()
                 )
                 with self._session() as db:
                     store(db, dataclasses.replace(request, replace=replace), progress)
-        return table[searching.COLUMNS]
+        return table[search.COLUMNS]

@@ -19,7 +19,7 @@ from ionrepo.science.peptidoforms import Peptidoform
 from ionrepo.science.spectra.digestion import digest, with_fixed
 from ionrepo.science.spectra.ladders import ladder_ions
 from ionrepo.science.spectra.prediction import Model
-from ionrepo.spectra.arguments import Cleavage, precursor
+from ionrepo.workflows.arguments import Cleavage, precursor
 
 _SHORTEST, _LONGEST = 7, 30
 _WEAKEST = 0.01  # of the strongest ion

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ionrepo.loaders.scans.peaks import checked_scan
 from ionrepo.loaders.sources.files import Source
-from ionrepo.loaders.spectra.peaks import checked_scan
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.errors import InputError
 from ionrepo.science.spectra.scans import Scan

@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 
 import numpy as np
 
+from ionrepo.loaders.scans import numpress
+from ionrepo.loaders.scans.peaks import CENTROID_IT, checked_scan
 from ionrepo.loaders.sources.files import Source
-from ionrepo.loaders.spectra import numpress
-from ionrepo.loaders.spectra.peaks import CENTROID_IT, checked_scan
 from ionrepo.loaders.tables.packed import inflate
 from ionrepo.schema.errors import InputError, warn
 from ionrepo.science.spectra.scans import Scan

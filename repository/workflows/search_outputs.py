@@ -11,9 +11,9 @@ import pandas as pd
 from ionrepo.loaders.formats import plain
 from ionrepo.loaders.metadata.terms import Metadata
 from ionrepo.loaders.runs.settings import Settings, Uploader
+from ionrepo.loaders.scans.files import read_scans
+from ionrepo.loaders.scans.rule_tables import built_in
 from ionrepo.loaders.sources.files import Source
-from ionrepo.loaders.spectra.files import read_scans
-from ionrepo.loaders.spectra.rule_tables import built_in
 from ionrepo.loaders.upload import Request
 from ionrepo.schema.errors import NotFoundError, collecting_warnings, warn
 from ionrepo.schema.files import replacing
@@ -23,7 +23,7 @@ from ionrepo.science.spectra.annotation import annotate
 from ionrepo.science.spectra.rescoring import evidence
 from ionrepo.science.spectra.rules import KINDS
 from ionrepo.science.spectra.scans import Scan, Tolerance
-from ionrepo.spectra import searching
+from ionrepo.workflows import search
 
 
 def write_pin(found: pd.DataFrame, file: Path) -> None:
@@ -55,7 +55,7 @@ def write_pin(found: pd.DataFrame, file: Path) -> None:
 def upload_request(
     sources: list[Source],
     matches: pd.DataFrame,
-    settings: searching.Settings,
+    settings: search.Settings,
     is_helped: bool,
     max_q: float,
     scratch: Path,

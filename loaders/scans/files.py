@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from ionrepo.loaders.scans.mgf import read_mgf
+from ionrepo.loaders.scans.mzml import read_mzml
+from ionrepo.loaders.scans.peak_lists import read_peak_list
 from ionrepo.loaders.sources.files import Source, find_sources
-from ionrepo.loaders.spectra.mgf import read_mgf
-from ionrepo.loaders.spectra.mzml import read_mzml
-from ionrepo.loaders.spectra.peak_lists import read_peak_list
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode, wide_encoding
 from ionrepo.schema.errors import InputError, NotFoundError, listing

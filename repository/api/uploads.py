@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ionrepo.loaders.runs.settings import Uploader
 
 
-class Loading(Connected):
+class Uploads(Connected):
     def upload(
         self,
         *paths: PathLike | Iterable[PathLike],

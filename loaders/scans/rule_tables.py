@@ -12,7 +12,7 @@ from ionrepo.science.spectra.rules import Rule, Rules
 
 
 def built_in_text() -> str:
-    return (files("ionrepo.loaders.spectra") / "rules.tsv").read_text(encoding="utf-8")
+    return (files("ionrepo.loaders.scans") / "rules.tsv").read_text(encoding="utf-8")
 
 
 @cache

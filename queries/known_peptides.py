@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ionrepo.queries.consensus_times import consensus_times
-from ionrepo.queries.examples import reference_examples
 from ionrepo.queries.records import records
 from ionrepo.queries.replicates import replicates
+from ionrepo.queries.training_spectra import reference_examples
 from ionrepo.schema.session import Connection
 from ionrepo.science.ions import parse_ion
 from ionrepo.science.patterns import find_patterns
@@ -19,7 +19,7 @@ _BATCH = 1000
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownPeptides:
     db: Connection
     run_ids: list[int]
     library_ids: list[int]

@@ -14,7 +14,7 @@ from ionrepo.science.modifications import unimod
 from ionrepo.science.peptidoforms import parse
 from ionrepo.science.spectra.digestion import Placement, digest, with_fixed
 from ionrepo.science.spectra.prediction import Model
-from ionrepo.spectra.predicting import typed_entries, with_predictions
+from ionrepo.workflows.prediction import typed_entries, with_predictions
 
 _MEASURED = {"is_predicted": False, "f2_predicted": None, "rt_std_predicted": None, "confidence": None}
 _CHARGES = [2, 3]
@@ -22,7 +22,7 @@ _SHORTEST, _LONGEST = 7, 25
 _SHORTEST_ION = 3  # shorter ones are common to many peptides
 
 
-class Completion:
+class PredictedMaps:
     def __init__(
         self, db: Connection, run_ids: list[int], options: MapOptions, model: Callable[[], Model], min_confidence: float
     ) -> None:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ionrepo.loaders.scans.files import find_runs, read_scans
+from ionrepo.loaders.scans.identifications import read_identifications
+from ionrepo.loaders.scans.rule_tables import read_rules
 from ionrepo.loaders.sources.files import Source
-from ionrepo.loaders.spectra.files import find_runs, read_scans
-from ionrepo.loaders.spectra.identifications import read_identifications
-from ionrepo.loaders.spectra.rule_tables import read_rules
 from ionrepo.schema.errors import InputError, listing, warn
 from ionrepo.schema.workers import Progress
 from ionrepo.science.mass_check import with_proven_modifications
@@ -23,7 +23,7 @@ from ionrepo.science.spectra.annotation import Label, annotate, explained_share
 from ionrepo.science.spectra.false_names import Donors, insertion_test
 from ionrepo.science.spectra.rules import Rules
 from ionrepo.science.spectra.scans import Scan, Tolerance, depths
-from ionrepo.spectra.arguments import precursor, tolerance_of
+from ionrepo.workflows.arguments import precursor, tolerance_of
 
 _TRIALS_ALONE = 50
 _FEWEST_DONORS = 20  # peptides

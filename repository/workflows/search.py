@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from ionrepo.loaders.formats.fasta import Proteome, locate
+from ionrepo.loaders.scans.files import read_scans
+from ionrepo.loaders.scans.rule_tables import built_in
 from ionrepo.loaders.sources.files import Source
-from ionrepo.loaders.spectra.files import read_scans
-from ionrepo.loaders.spectra.rule_tables import built_in
-from ionrepo.queries.examples import select_libraries
-from ionrepo.queries.known import Known
+from ionrepo.queries.known_peptides import KnownPeptides
+from ionrepo.queries.training_spectra import select_libraries
 from ionrepo.schema.errors import InputError, NotFoundError, collecting_warnings, warn
 from ionrepo.schema.session import Connection, column
 from ionrepo.schema.workers import Progress, require_visible, workers_for
@@ -26,8 +26,8 @@ from ionrepo.science.spectra.hits import Search, find_hits
 from ionrepo.science.spectra.precursors import WIDEST_WINDOW, has_usable_window
 from ionrepo.science.spectra.prediction import Model
 from ionrepo.science.spectra.scans import Tolerance
-from ionrepo.spectra import models
-from ionrepo.spectra.arguments import Cleavage
+from ionrepo.workflows import models
+from ionrepo.workflows.arguments import Cleavage
 
 SHORTEST = 7
 COLUMNS = [
@@ -74,13 +74,15 @@ class Settings:
         )
 
 
-def known_besides(db: Connection, run_ids: list[int], filters: Mapping[str, Any], sources: list[Source]) -> Known:
+def known_besides(
+    db: Connection, run_ids: list[int], filters: Mapping[str, Any], sources: list[Source]
+) -> KnownPeptides:
     """A run never helps its own search: its false matches would confirm themselves, and no decoy would show it."""
     own = column(db, "SELECT id FROM run WHERE lower(name) = ANY(%s)", [[source.stem.lower() for source in sources]])
-    return Known(db, sorted(set(run_ids) - set(own)), select_libraries(db, filters))
+    return KnownPeptides(db, sorted(set(run_ids) - set(own)), select_libraries(db, filters))
 
 
-def model_if_possible(known: Known, filters: Mapping[str, Any], file: Any, progress: Progress) -> Model | None:
+def model_if_possible(known: KnownPeptides, filters: Mapping[str, Any], file: Any, progress: Progress) -> Model | None:
     if not (file or known.run_ids or known.library_ids):
         return None
     try:
@@ -93,7 +95,7 @@ def model_if_possible(known: Known, filters: Mapping[str, Any], file: Any, progr
 def search_runs(
     sources: list[Source],
     settings: Settings,
-    known: Known,
+    known: KnownPeptides,
     model: Model | None,
     spread: tuple[int | None, str | None],
     progress: Progress,

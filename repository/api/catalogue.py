@@ -8,7 +8,7 @@ from ionrepo.queries.records import Record, records
 from ionrepo.schema.errors import NotFoundError, warn
 
 
-class Browsing(Connected):
+class Catalogue(Connected):
     def _browse(self, name: str, filters: Filters | None = None, **parameters: Any) -> list[Record]:
         """The rows of `queries/sql/browse_NAME.sql`."""
         with self._asking(filters or {}, may_be_empty=True) as (db, run_ids):

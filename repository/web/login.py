@@ -8,7 +8,7 @@ from fastapi.responses import RedirectResponse
 
 from ionrepo.access import accounts
 from ionrepo.web.guards import COOKIE, Anyone
-from ionrepo.web.rendering import page
+from ionrepo.web.layout import page
 from ionrepo.web.site import ThisSite
 from ionrepo.web.throttle import WINDOW_S
 
