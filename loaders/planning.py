@@ -22,6 +22,7 @@ _KEPT = (
     *("experiment", "organism_id", "laboratory", "instrument", "condition", "sample", "fraction", "acquired_at"),
     *("software_version", "criteria", "criteria_text", "attributes"),
 )
+_OTHER_NAMES = "The measurements are stored already, with other names for their proteins. --replace stores these."
 _READ_BETTER = (
     "An earlier ionrepo stored this file, and this one reads it better. Nothing was changed; to store the new "
     "reading, repeat the upload with --replace."
@@ -225,10 +226,12 @@ def _judge(plan: Plan, stored: dict[str, dict[str, Any]], twin: str | None, repl
     )
     if is_changed and not is_read_better:
         differing.insert(0, "content")
-    if replace and (differing or is_read_better):
+    may_rename = old["claims_checksum"] != run.claims_checksum and old["source_sha256"] != run.source_sha256
+    if replace and (differing or is_read_better or may_rename):
         return _replacing(plan, (old,))
     if not differing:
-        return Verdict("unchanged", notes=(_READ_BETTER,) if is_read_better else ())
+        notes = (_READ_BETTER,) * is_read_better + (_OTHER_NAMES,) * (may_rename and old["claims_checksum"] is not None)
+        return Verdict("unchanged", notes=notes)
     raise ConflictError(f"  {plan.name} (from {old['source_file']}) differs in: {', '.join(differing)}")
 
 

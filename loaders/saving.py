@@ -176,6 +176,7 @@ def _run_row(order: _Order) -> dict[str, Any]:
         "source_file": run.result.source.name,
         "ionrepo_version": _VERSION,
         "reader": READER,
+        "claims_checksum": run.claims_checksum,
         "attributes": {},
         "criteria": {},
         "warnings": Jsonb(order.warnings),

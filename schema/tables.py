@@ -166,6 +166,7 @@ sa.Table(
     sa.Column("summed_runs", ARRAY(sa.Integer)),  # the fractions, itself included, that its amounts come from
     *_optional(sa.Text, "uploaded_by"),
     sa.Column("reader", sa.SmallInteger, nullable=False, server_default="1"),  # rises when files are read better
+    *_optional(sa.BigInteger, "claims_checksum"),
 )
 
 # A run's map from minutes to the standard scale, as knots on an even grid. The views interpolate it,

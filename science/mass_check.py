@@ -27,7 +27,7 @@ _SITES = "nCKMR"  # n is the N-terminus
 
 Rule = tuple[str, int]  # sites, and a Unimod identifier
 _OXIDATION: Rule = ("M", 35)  # fixed only where it is in force
-_TAGS = (737, 2016, 214, 730, 888, 889, 1302, 36, 199, 330, 510)
+_TAGS = (737, 2016, 214, 730, 888, 1302, 36, 199, 330, 510)
 _CHOICES: tuple[list[Rule], ...] = (
     [("C", number) for number in (4, 39, 6, 24, 108)],
     [_OXIDATION],

@@ -39,6 +39,7 @@ class PreparedRun:
     condition: str | None
     standard: Standard | None  # under the accession that the run has for it
     tally: Tally
+    claims_checksum: int
     has_mobility: bool
     has_own_quantity: bool
     has_fmol: bool
@@ -71,6 +72,7 @@ def prepare(runs: list[RunRows], settings: Settings) -> tuple[list[PreparedRun],
 
     n_seen = np.bincount(fragments.parent[fragments.intensity > 0], minlength=len(rows))
     counts = {
+        "claims_checksum": np.array(batch.claims.checksums(len(runs))),
         "has_mobility": rows.count(~np.isnan(rows["ion_mobility"])) > 0,
         "has_own_quantity": rows.count(~np.isnan(rows["precursor_quantity"])) > 0,
         "has_fmol": per_run(amounts.proteins["run"], ~np.isnan(amounts.proteins["amount_fmol"])) > 0,

@@ -1,6 +1,7 @@
 """The unit of work: whole runs side by side, as arrays with a run column. Texts are codes, with -1 for none."""
 
 import hashlib
+import zlib
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
@@ -121,6 +122,11 @@ class Claims:
     distinct: list[Claim]
     run: np.ndarray  # in order; with the next, a pair for each claim that a run makes
     claim: np.ndarray
+
+    def checksums(self, n_runs: int) -> list[int]:
+        """One per run: equal for equal claims."""
+        own = np.array([zlib.crc32(repr(tuple(claim)).encode()) for claim in self.distinct], np.int64)[self.claim]
+        return [int(own[rows].sum()) for rows in slices(self.run, n_runs)]
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,10 @@ def _without_marks(rows: Precursors, tallies: Tallies) -> Precursors:
             f"{tallies[unknown['run'][0]].source} has labelled precursors several times in a run, and neither a "
             "channel nor an m/z says which is which. Export it with the column Channel or Precursor.Mz."
         )
-    return _with_peptides(rows, marked[is_known], trial["peptide"][is_known], trial.peptides.proforma.to_pylist())
+    proven = pc.replace_substring(
+        trial.peptides.proforma, "[UNIMOD:214]", "[UNIMOD:889]"
+    )  # iTRAQ weighs as mTRAQ 4 does
+    return _with_peptides(rows, marked[is_known], trial["peptide"][is_known], proven.to_pylist())
 
 
 def _with_proven_modifications(rows: Precursors, tallies: Tallies) -> Precursors:

@@ -119,7 +119,7 @@ def upload_summary(table: "DataFrame", is_dry_run: bool) -> str:
         ]
         lines.append(f"Of these, {len(replaced)} replace stored run(s): {', '.join(changes)}.")
     if n_unchanged := table["status"].isin(["unchanged", "duplicate"]).sum():
-        lines.append(f"{n_unchanged} {things} are already stored with the same content, and stay unchanged.")
+        lines.append(f"{n_unchanged} {things} are already stored, and stay unchanged.")
     judged = table[~table["status"].isin(["unchanged", "duplicate"])]
     if dropped := sum(map(Counter, judged["dropped"]), Counter[str]()):
         lines += ["Rows dropped:", *(f"{count:>12,}  {reason}" for reason, count in dropped.most_common())]

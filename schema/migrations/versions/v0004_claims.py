@@ -19,6 +19,7 @@ def upgrade() -> None:
     for table in ("observation", "side_observation"):
         op.add_column(table, sa.Column("precursor_quantity", sa.Double()), schema=_STORE)
     op.add_column("observation", sa.Column("listed_set_id", sa.Integer()), schema=_STORE)
+    op.add_column("run", sa.Column("claims_checksum", sa.BigInteger()), schema=_STORE)
     op.add_column("run", sa.Column("reader", sa.SmallInteger(), server_default="1", nullable=False), schema=_STORE)
     op.add_column(
         "protein_name", sa.Column("is_reference", sa.Boolean(), server_default="false", nullable=False), schema=_STORE
