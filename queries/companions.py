@@ -74,6 +74,6 @@ class Companions:
             (name,) = column(self._db, "SELECT name FROM protein_set WHERE id = %s", [group_id])
             protein = Protein(name, [group_id])
             ions = protein_ions(self._db, protein, self._run_ids, self._options)
-            chosen = self._options.choose([ion for ion in ions if ion["is_proteotypic"]])
-            self._maps[group_id] = protein, chosen, {ion["sequence"] for ion in ions}
+            chosen = self._options.choose([ion for ion in ions if ion.is_proteotypic])
+            self._maps[group_id] = protein, chosen, {ion.sequence for ion in ions}
         return self._maps[group_id]

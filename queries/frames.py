@@ -1,5 +1,6 @@
 """Query results as DataFrames whose types do not depend on which values happen to be NULL."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -43,7 +44,8 @@ def _series(values: tuple[Any, ...], type_code: int) -> pd.Series:
     return pd.Series(values, dtype="str" if type_code in _TEXTS else None)
 
 
-def from_records(rows: list[dict[str, Any]]) -> pd.DataFrame:
+def from_records(rows: Sequence[Any]) -> pd.DataFrame:
+    """A table from dictionaries, or from dataclasses of one kind."""
     table = pd.DataFrame(rows)
     types: dict[str, Any] = dict.fromkeys(table.columns[table.isna().all()], float)
     return table.astype(types | {name: kind for name, kind in _OPTIONAL_TYPES.items() if name in table})

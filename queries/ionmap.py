@@ -1,22 +1,53 @@
 """Which ions identify a protein or a peptide reliably?"""
 
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
+
 from ionrepo.queries.lookup import Protein, find_precursors
 from ionrepo.queries.map_rules import MapOptions, protein_ions, seen_proteins
-from ionrepo.queries.records import Record, records
+from ionrepo.queries.records import Record, pooled_ions
 from ionrepo.schema.errors import NotFoundError, listing, warn
 from ionrepo.schema.session import Connection
-from ionrepo.science.ion_maps import Candidate, choose, precursor_of, rank, why_not
+from ionrepo.science.ion_maps import Candidate, PooledIon, choose, precursor_of, rank, why_not
 
-COLUMNS = [
-    *("protein", "protein_group", "sequence", "peptidoform", "charge", "channel", "ion"),
-    *("precursor_mz", "fragment_mz", "n_runs", "n_experiments", "n_runs_precursor"),
-    *("f1_mean", "f1_cv", "f1_n_runs", "f1_source", "f2_mean", "f2_cv", "p1_mean", "p1_cv"),
-    *("rt_std", "rt_std_sd", "is_proteotypic", "role", "companion_of", "co_occurrence"),
-]
+_Row = TypeVar("_Row")
 _NO_FRAGMENTS = "its runs name no fragments (their upload's warning says what to export)"
 
 
-def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[Record]:
+@dataclass(kw_only=True)
+class MapIon:
+    """A row of an ion map. Its fields are the answer's columns, in order."""
+
+    protein: str | None
+    protein_group: str | None
+    sequence: str
+    peptidoform: str
+    charge: int
+    channel: str | None = None
+    ion: str
+    precursor_mz: float | None
+    fragment_mz: float | None
+    n_runs: int = 0
+    n_experiments: int = 0
+    n_runs_precursor: int = 0
+    f1_mean: float | None = None
+    f1_cv: float | None = None
+    f1_n_runs: int = 0
+    f1_source: str | None = None
+    f2_mean: float | None = None
+    f2_cv: float | None = None
+    p1_mean: float | None = None
+    p1_cv: float | None = None
+    rt_std: float | None = None
+    rt_std_sd: float | None = None
+    is_proteotypic: bool | None
+    role: Literal["target", "companion"] = "target"
+    companion_of: str | None = None
+    co_occurrence: float | None = None
+
+
+def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[MapIon]:
+    """Each protein's ion map, followed by those of its companions."""
     proteins, problems = seen_proteins(db, typed, run_ids)
     rows = []
     for protein in proteins:
@@ -27,18 +58,18 @@ def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
             continue
         _warn_of_weak_map(protein.name, chosen, options)
         _warn_of_f1(db, protein, _ions(chosen), run_ids)
-        rows += [ion | {"protein": protein.name, "role": "target"} for ion in _ions(chosen)]
+        rows += [_map_ion(ion, protein.name) for ion in _ions(chosen)]
         if options.companions:
-            rows += _companion_rows(db, protein, {ion["sequence"] for ion in ions}, run_ids, options)
-    return [_public(row) for row in _unless_empty(rows, problems)]
+            rows += _companion_rows(db, protein, {ion.sequence for ion in ions}, run_ids, options)
+    return _unless_empty(rows, problems)
 
 
-def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[Record]:
+def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[MapIon]:
     """The best fragments of each of the peptides' precursors."""
     rows, problems = [], []
     for text in dict.fromkeys(typed):
         precursors = find_precursors(db, text)
-        ions = records(
+        ions = pooled_ions(
             db, "peptide_ions", precursors=precursors, runs=run_ids, intact_only=options.exclude_unfragmented
         )
         # A peptide that is asked for in a modified form, or was seen in no other, keeps that form.
@@ -48,8 +79,8 @@ def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
         for candidate in sorted(rank(eligible, options.fragments), key=lambda own: -own.replication):
             if len(candidate.ions) < options.fragments:
                 warn(f"{candidate.name} has only {len(candidate.ions)} eligible fragment(s).")
-            rows += [ion | {"protein": ion["protein_group"], "role": "target"} for ion in candidate.ions]
-    return [_public(row) for row in _unless_empty(rows, problems)]
+            rows += [_map_ion(ion, ion.protein_group) for ion in candidate.ions]
+    return _unless_empty(rows, problems)
 
 
 def explanations(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[Record]:
@@ -68,13 +99,13 @@ def explanations(db: Connection, typed: list[str], run_ids: list[int], options: 
         ]
         known = {precursor_of(own.ions[0]) for own in ranked}
         for own in rank([ion for ion in ions if precursor_of(ion) not in known], options.fragments):
-            is_modified = own.ions[0]["has_variable_modification"] and not options.modified
+            is_modified = own.ions[0].has_variable_modification and not options.modified
             reason = "has a variable modification" if is_modified else "has only losses and unfragmented precursor"
             reasons.append((own, reason))
         rows += [
             {
                 "protein": protein.name,
-                **{name: own.ions[0][name] for name in ("sequence", "peptidoform", "charge")},
+                **{"sequence": own.sequence, "peptidoform": own.ions[0].peptidoform, "charge": own.ions[0].charge},
                 **{"channel": own.channel or None, "is_chosen": own in chosen, "is_proteotypic": own.is_proteotypic},
                 **{"n_fragments": len(own.ions), "n_runs_mean": own.replication, "f2_cv_moderated": own.variation},
                 "reason": reason,
@@ -84,15 +115,18 @@ def explanations(db: Connection, typed: list[str], run_ids: list[int], options: 
     return _unless_empty(rows, problems)
 
 
-def _ions(chosen: list[Candidate]) -> list[Record]:
+def _ions(chosen: list[Candidate]) -> list[PooledIon]:
     return [ion for candidate in chosen for ion in candidate.ions]
 
 
-def _public(row: Record) -> Record:
-    return {name: row.get(name) for name in COLUMNS} | {"channel": row["channel"] or None}
+def _map_ion(ion: PooledIon, protein: str | None) -> MapIon:
+    shown = {name: value for name, value in ion._asdict().items() if name in MapIon.__dataclass_fields__}
+    shown["channel"] = ion.channel or None
+    return MapIon(protein=protein, **shown)
 
 
-def _unless_empty(rows: list[Record], problems: list[str]) -> list[Record]:
+def _unless_empty(rows: list[_Row], problems: list[str]) -> list[_Row]:
+    """Give the problems as warnings, or as an error if they left no rows."""
     if not rows:
         raise NotFoundError("\n".join(problems))
     for problem in problems:
@@ -102,16 +136,17 @@ def _unless_empty(rows: list[Record], problems: list[str]) -> list[Record]:
 
 def _warn_of_weak_map(name: str, chosen: list[Candidate], options: MapOptions) -> None:
     if not options.is_full(chosen):
+        alone = ", from measurements alone," if options.predict else ""
         warn(
-            f"{name} cannot fill a map of {options.peptides} peptides x {options.fragments} fragments: "
+            f"{name} cannot fill{alone} a map of {options.peptides} peptides x {options.fragments} fragments: "
             f"it has {len({own.sequence for own in chosen})} eligible peptide(s) and {len(_ions(chosen))} fragment(s)."
         )
     if shared := list(dict.fromkeys(own.sequence for own in chosen if not own.is_proteotypic)):
         warn(f"{name}: these peptides of the map belong to other proteins too: {listing(shared)}.")
 
 
-def _warn_of_f1(db: Connection, protein: Protein, ions: list[Record], run_ids: list[int]) -> None:
-    if not (used := sorted({ion["f1_source"] for ion in ions if ion["f1_source"]})):
+def _warn_of_f1(db: Connection, protein: Protein, ions: list[PooledIon], run_ids: list[int]) -> None:
+    if not (used := sorted({ion.f1_source for ion in ions if ion.f1_source})):
         return
     sources = db.execute(
         """SELECT software, instrument, count(DISTINCT experiment) FROM run
@@ -132,14 +167,14 @@ def _warn_of_f1(db: Connection, protein: Protein, ions: list[Record], run_ids: l
 
 def _companion_rows(
     db: Connection, target: Protein, own_sequences: set[str], run_ids: list[int], options: MapOptions
-) -> list[Record]:
+) -> list[MapIon]:
     from ionrepo.queries.companions import Companions
 
     found = Companions(db, run_ids, options).of(target, own_sequences)
     if len(found) < options.companions:
         warn(f"{target.name}: found only {len(found)} companion(s) with a full map in more than half of its runs.")
     return [
-        ion | {"protein": own.name, "role": "companion", "companion_of": target.name, "co_occurrence": share}
+        replace(_map_ion(ion, own.name), role="companion", companion_of=target.name, co_occurrence=share)
         for own, chosen, share in found
         for ion in _ions(chosen)
     ]

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from ionrepo.queries.lookup import Protein, find_proteins
-from ionrepo.queries.records import Record, records
+from ionrepo.queries.records import pooled_ions
 from ionrepo.schema.errors import InputError
 from ionrepo.schema.session import Connection
-from ionrepo.science.ion_maps import Candidate, choose, rank
+from ionrepo.science.ion_maps import Candidate, PooledIon, choose, rank
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class MapOptions:
     unfragmented: bool = False
     modified: bool = False
     exclude_unfragmented: bool = False
+    predict: bool = False  # predicted peptides will fill what the measured ones leave open
 
     def __post_init__(self) -> None:
         if min(self.peptides, self.fragments) < 1 or self.companions < 0:
@@ -25,13 +26,13 @@ class MapOptions:
         if self.unfragmented and self.exclude_unfragmented:
             raise InputError("Unfragmented precursor cannot be both in the map and out of the ratios.")
 
-    def eligible(self, ions: list[Record]) -> list[Record]:
-        return [ion for ion in ions if self.admits_ion(ion) and (self.modified or not ion["has_variable_modification"])]
+    def eligible(self, ions: list[PooledIon]) -> list[PooledIon]:
+        return [ion for ion in ions if self.admits_ion(ion) and (self.modified or not ion.has_variable_modification)]
 
-    def admits_ion(self, ion: Record) -> bool:
-        return (self.losses or not ion["is_loss"]) and (self.unfragmented or not ion["is_unfragmented"])
+    def admits_ion(self, ion: PooledIon) -> bool:
+        return (self.losses or not ion.is_loss) and (self.unfragmented or not ion.is_unfragmented)
 
-    def choose(self, ions: list[Record]) -> list[Candidate]:
+    def choose(self, ions: list[PooledIon]) -> list[Candidate]:
         return choose(rank(self.eligible(ions), self.fragments), self.peptides)
 
     def is_full(self, chosen: list[Candidate]) -> bool:
@@ -39,13 +40,13 @@ class MapOptions:
         return sum(len(own.ions) for own in chosen) >= self.peptides * self.fragments * n_channels
 
 
-def protein_ions(db: Connection, protein: Protein, run_ids: list[int], options: MapOptions) -> list[Record]:
+def protein_ions(db: Connection, protein: Protein, run_ids: list[int], options: MapOptions) -> list[PooledIon]:
     intact_only = options.exclude_unfragmented
-    return records(db, "protein_ions", groups=protein.group_ids, runs=run_ids, intact_only=intact_only)
+    return pooled_ions(db, "protein_ions", groups=protein.group_ids, runs=run_ids, intact_only=intact_only)
 
 
 def seen_proteins(db: Connection, typed: list[str], run_ids: list[int]) -> tuple[list[Protein], list[str]]:
-    """Each protein once, and a message for each name that these runs lack."""
+    """Look up typed names. Returns each protein once, and a message for each name that these runs lack."""
     found = {text: find_proteins(db, text, run_ids) for text in typed}
     problems = [f"{text} was not seen in the selected runs." for text, own in found.items() if not own]
     return list({protein.name: protein for own in found.values() for protein in own}.values()), problems

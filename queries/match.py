@@ -10,7 +10,7 @@ from ionrepo.queries.companions import Companions
 from ionrepo.queries.lookup import Protein
 from ionrepo.queries.map_rules import MapOptions, protein_ions, seen_proteins
 from ionrepo.queries.probes import decoys_of, probes_of
-from ionrepo.queries.records import records
+from ionrepo.queries.records import pooled_ions
 from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.session import Connection, column
 from ionrepo.science.ion_maps import Candidate, rank
@@ -63,10 +63,10 @@ def _maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOpti
     for done, protein in enumerate(proteins):
         progress("Building ion maps", done, len(proteins))
         ions = protein_ions(db, protein, run_ids, options)
-        if not (chosen := options.choose([ion for ion in ions if ion["is_proteotypic"]])):
+        if not (chosen := options.choose([ion for ion in ions if ion.is_proteotypic])):
             unmapped.append(protein.name)
             continue
-        found = companions.of(protein, {ion["sequence"] for ion in ions}) if companions else []
+        found = companions.of(protein, {ion.sequence for ion in ions}) if companions else []
         extra |= {own.name: _Map(own, candidates, [], is_asked=False) for own, candidates, _ in found}
         maps.append(_Map(protein, chosen, [own.name for own, _, _ in found]))
     if unmapped and (typed or not maps):
@@ -131,7 +131,7 @@ class _Matcher:
         is_found = peaks.n_ions >= np.minimum(n_ions, 2)
         found = [
             f"{own.name} "
-            + ",".join(ion["ion"] for ion, value in zip(own.ions, row, strict=False) if value and has_products)
+            + ",".join(ion.ion for ion, value in zip(own.ions, row, strict=False) if value and has_products)
             for own, row in zip(self._candidates, peaks.intensities, strict=True)
         ]
         precursors = pd.DataFrame(
@@ -181,7 +181,7 @@ def _anchors(db: Connection, run_ids: list[int]) -> Probes:
         db, "SELECT id FROM run WHERE id = ANY(%s) AND n_fragments > 0 ORDER BY organism_id, tissue_id, name", [run_ids]
     )
     some = usable[:: -(-len(usable) // _ANCHOR_RUNS)]
-    ions = records(db, "anchor_ions", runs=some, each=_ANCHORS // min(len(some), 4))
+    ions = pooled_ions(db, "anchor_ions", runs=some, each=_ANCHORS // min(len(some), 4))
     return probes_of(db, rank(ions, 3), some)
 
 

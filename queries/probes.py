@@ -26,20 +26,20 @@ def probes_of(db: Connection, candidates: list[Candidate], run_ids: list[int]) -
     patterns = np.zeros((len(candidates), 1 + _MOST_PATTERNS, width))
     for row, candidate in enumerate(candidates):
         first, used = candidate.ions[0], slice(len(candidate.ions))
-        peptide = parse(first["peptidoform"])
-        precursor_mz[row] = mz(peptide.mass, first["charge"]), first["precursor_mz"]
-        product_mz[row, used, 0] = ion_mzs(peptide.site_masses(), [parse_ion(own["ion"]) for own in candidate.ions])
-        product_mz[row, used, 1] = [own["fragment_mz"] for own in candidate.ions]
-        patterns[row, 0, used] = [own["f2_mean"] or 0 for own in candidate.ions]
+        peptide = parse(first.peptidoform)
+        precursor_mz[row] = mz(peptide.mass, first.charge), first.precursor_mz
+        product_mz[row, used, 0] = ion_mzs(peptide.site_masses(), [parse_ion(own.ion) for own in candidate.ions])
+        product_mz[row, used, 1] = [own.fragment_mz for own in candidate.ions]
+        patterns[row, 0, used] = [own.f2_mean or 0 for own in candidate.ions]
     _add_patterns(db, candidates, run_ids, patterns)
     firsts = [own.ions[0] for own in candidates]
     return Probes(
         precursor_mz,
         product_mz,
         patterns,
-        np.array([own["rt_std"] for own in firsts], float),
-        _mobilities(db, [own["precursor_id"] for own in firsts], run_ids),
-        np.array([identity_of(own["peptidoform"], own["charge"]) for own in firsts]),
+        np.array([own.rt_std for own in firsts], float),
+        _mobilities(db, [own.precursor_id for own in firsts], run_ids),
+        np.array([identity_of(own.peptidoform, own.charge) for own in firsts]),
     )
 
 
@@ -49,9 +49,9 @@ def decoys_of(probes: Probes, candidates: list[Candidate], count: int) -> Probes
     decoys = Probes(*(np.repeat(values, count, axis=0) for values in vars(probes).values()))
     for row, candidate in enumerate(candidates):
         first, own = candidate.ions[0], slice(row * count, (row + 1) * count)
-        masses = np.nan_to_num(parse(first["peptidoform"]).site_masses(), nan=100).tolist()
-        mass, products = decoy_shifts(random, masses, [parse_ion(ion["ion"]) for ion in candidate.ions], count)
-        decoys.precursor_mz[own] += mass[:, None] / first["charge"]
+        masses = np.nan_to_num(parse(first.peptidoform).site_masses(), nan=100).tolist()
+        mass, products = decoy_shifts(random, masses, [parse_ion(ion.ion) for ion in candidate.ions], count)
+        decoys.precursor_mz[own] += mass[:, None] / first.charge
         decoys.product_mz[own, : len(candidate.ions)] += products[:, :, None]
     return replace(decoys, identity=np.full(len(decoys.identity), -1))
 
@@ -60,14 +60,14 @@ def _add_patterns(db: Connection, candidates: list[Candidate], run_ids: list[int
     """Beside the consensus, each of several confirmed patterns."""
     rows_of: dict[int, list[int]] = {}
     for row, candidate in enumerate(candidates):
-        if candidate.ions[0]["n_runs_precursor"] >= 2 * MIN_SUPPORT:
-            rows_of.setdefault(candidate.ions[0]["precursor_id"], []).append(row)
+        if candidate.ions[0].n_runs_precursor >= 2 * MIN_SUPPORT:
+            rows_of.setdefault(candidate.ions[0].precursor_id, []).append(row)
     wanted = list(rows_of)
     for start in range(0, len(wanted), _BATCH):
         for own in replicates(db, wanted[start : start + _BATCH], run_ids):
             if len(centres := find_patterns(own.spectra).centres[:_MOST_PATTERNS]) > 1:
                 for row in rows_of[own.precursor_id]:
-                    places = np.searchsorted(own.ion_ids, [ion["ion_id"] for ion in candidates[row].ions])
+                    places = np.searchsorted(own.ion_ids, [ion.ion_id for ion in candidates[row].ions])
                     patterns[row, 1 : 1 + len(centres), : len(places)] = np.nan_to_num(own.spectra[centres][:, places])
 
 

@@ -1,10 +1,11 @@
-"""Query results as plain dictionaries, for answers that must not wait for pandas to load."""
+"""Query results as plain records, for answers that must not wait for pandas to load."""
 
 from typing import Any
 
-from psycopg.rows import dict_row
+from psycopg.rows import class_row, dict_row
 
 from ionrepo.schema.session import Connection, statement
+from ionrepo.science.ion_maps import PooledIon
 
 Record = dict[str, Any]
 
@@ -13,3 +14,9 @@ def records(db: Connection, *names: str, **parameters: Any) -> list[Record]:
     """The result of `sql/NAME.sql`; several files are joined into one statement."""
     with db.cursor(row_factory=dict_row, binary=True) as cursor:
         return cursor.execute("".join(statement("ionrepo.queries", name) for name in names), parameters).fetchall()
+
+
+def pooled_ions(db: Connection, name: str, **parameters: Any) -> list[PooledIon]:
+    """The result of `sql/NAME.sql`, whose columns are the fields of `PooledIon`."""
+    with db.cursor(row_factory=class_row(PooledIon), binary=True) as cursor:
+        return cursor.execute(statement("ionrepo.queries", name), parameters).fetchall()

@@ -8,56 +8,91 @@ from collections import defaultdict
 from dataclasses import dataclass
 from math import inf, sqrt
 from statistics import fmean, median
-from typing import Any
-
-Ion = dict[str, Any]  # a row of pooled statistics
+from typing import NamedTuple
 
 _PRIOR_RUNS = 4  # the weight of the expected CV, in degrees of freedom
+
+
+class PooledIon(NamedTuple):
+    """One fragment of one precursor, with its statistics over the selected runs."""
+
+    precursor_id: int
+    sequence: str
+    peptidoform: str
+    charge: int
+    channel: str  # empty without labels
+    ion: str
+    # The columns of the SQL function `pooled_ions`.
+    ion_id: int
+    n_runs: int
+    n_experiments: int
+    fragment_mz: float | None
+    intensity_mean: float
+    f1_mean: float | None
+    f1_cv: float | None
+    f1_n_runs: int
+    f1_source: str | None
+    f2_mean: float | None
+    f2_cv: float | None
+    n_runs_precursor: int
+    precursor_mz: float | None
+    rt_std: float | None
+    rt_std_sd: float | None
+    # Its peptide's place in a protein, and what may bar it from a map.
+    is_proteotypic: bool
+    protein_group: str | None = None
+    p1_mean: float | None = None
+    p1_cv: float | None = None
+    has_variable_modification: bool = False
+    is_loss: bool = False
+    is_unfragmented: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """A precursor, judged by the fragments it would bring."""
 
-    ions: list[Ion]  # best first
+    ions: list[PooledIon]  # best first
     variation: float | None
 
     @property
     def sequence(self) -> str:
-        return self.ions[0]["sequence"]
+        return self.ions[0].sequence
 
     @property
     def channel(self) -> str:
-        return self.ions[0]["channel"]
+        return self.ions[0].channel
 
     @property
     def name(self) -> str:
-        return f"{self.ions[0]['peptidoform']}/{self.ions[0]['charge']}"
+        return f"{self.ions[0].peptidoform}/{self.ions[0].charge}"
 
     @property
     def is_proteotypic(self) -> bool:
-        return self.ions[0]["is_proteotypic"]
+        return self.ions[0].is_proteotypic
 
     @property
     def replication(self) -> float:
-        return self._mean("n_runs")
-
-    def _mean(self, name: str) -> float:
-        return fmean([ion[name] for ion in self.ions])
+        return fmean([ion.n_runs for ion in self.ions])
 
     def merits(self) -> tuple[float, ...]:
-        """In order of weight; more is better."""
+        """What candidates are ranked by, in order of weight. More is better."""
         steadiness = -inf if self.variation is None else -self.variation
-        counts = (len(self.ions), self.is_proteotypic, self.replication, self._mean("n_experiments"))
-        return (*counts, steadiness, self._mean("intensity_mean"))
+        counts = (
+            len(self.ions),
+            self.is_proteotypic,
+            self.replication,
+            fmean([ion.n_experiments for ion in self.ions]),
+        )
+        return (*counts, steadiness, fmean([ion.intensity_mean for ion in self.ions]))
 
 
-def precursor_of(ion: Ion) -> tuple[str, int, str]:
-    return ion["peptidoform"], ion["charge"], ion["channel"]
+def precursor_of(ion: PooledIon) -> tuple[str, int, str]:
+    return ion.peptidoform, ion.charge, ion.channel
 
 
-def rank(ions: list[Ion], n_fragments: int) -> list[Candidate]:
-    """Best first. `ions` has a row per eligible ion."""
+def rank(ions: list[PooledIon], n_fragments: int) -> list[Candidate]:
+    """Group eligible ions into a candidate per precursor, each with its best fragments. The best comes first."""
     by_precursor = defaultdict(list)
     for ion in ions:
         by_precursor[precursor_of(ion)].append(ion)
@@ -66,7 +101,7 @@ def rank(ions: list[Ion], n_fragments: int) -> list[Candidate]:
 
 
 def choose(ranked: list[Candidate], n_peptides: int) -> list[Candidate]:
-    """Charge states and modified forms of one sequence are not independent evidence, so each enters once."""
+    """Take each channel's best candidates, one per sequence: its charges and forms are not independent evidence."""
     taken: dict[str, set[str]] = defaultdict(set)
     chosen = []
     for candidate in ranked:
@@ -78,7 +113,7 @@ def choose(ranked: list[Candidate], n_peptides: int) -> list[Candidate]:
 
 
 def why_not(candidate: Candidate, chosen: list[Candidate]) -> str:
-    """The first merit in which it falls short of the one that has its place."""
+    """Say why a candidate was left out: the first merit in which it falls short of the one that has its place."""
     rivals = [own for own in chosen if own.channel == candidate.channel]
     twin = next((own for own in rivals if own.sequence == candidate.sequence), None)
     rival = twin or rivals[-1]
@@ -98,29 +133,31 @@ def why_not(candidate: Candidate, chosen: list[Candidate]) -> str:
     return f"{next(shortfalls, 'ties with')} {rival.name}" + (", another form of this sequence" if twin else "")
 
 
-def _candidate(ions: list[Ion], n_fragments: int) -> Candidate:
+def _candidate(ions: list[PooledIon], n_fragments: int) -> Candidate:
     best = sorted(
         zip(ions, moderated_cvs(ions), strict=True),
         key=lambda pair: (
-            -pair[0]["n_runs"],
-            -pair[0]["n_experiments"],
+            -pair[0].n_runs,
+            -pair[0].n_experiments,
             pair[1],
-            -pair[0]["intensity_mean"],
-            pair[0]["ion"],
+            -pair[0].intensity_mean,
+            pair[0].ion,
         ),
     )[:n_fragments]
     known = [cv for _, cv in best if cv < inf]
     return Candidate([ion for ion, _ in best], fmean(known) if known else None)
 
 
-def moderated_cvs(ions: list[Ion]) -> list[float]:
-    """For one precursor's ions; infinite where there is no CV."""
-    noise = [sqrt((1 - min(ion["f2_mean"] or 0, 0.9)) / ion["intensity_mean"]) for ion in ions]
-    ratios = [ion["f2_cv"] / unit for ion, unit in zip(ions, noise, strict=True) if ion["f2_cv"] is not None]
+def moderated_cvs(ions: list[PooledIon]) -> list[float]:
+    """The f2 CVs of one precursor's ions, each drawn towards its expected CV. Infinite where there is none."""
+    noise = [sqrt((1 - min(ion.f2_mean or 0, 0.9)) / ion.intensity_mean) for ion in ions]
+    ratios = [ion.f2_cv / unit for ion, unit in zip(ions, noise, strict=True) if ion.f2_cv is not None]
     scale = median(ratios) if ratios else 0.0
 
-    def moderated(ion: Ion, unit: float) -> float:
-        freedom = ion["n_runs"] - 1
-        return sqrt((_PRIOR_RUNS * (scale * unit) ** 2 + freedom * ion["f2_cv"] ** 2) / (_PRIOR_RUNS + freedom))
+    def moderated(ion: PooledIon, unit: float) -> float:
+        if ion.f2_cv is None:
+            return inf
+        freedom = ion.n_runs - 1
+        return sqrt((_PRIOR_RUNS * (scale * unit) ** 2 + freedom * ion.f2_cv**2) / (_PRIOR_RUNS + freedom))
 
-    return [inf if ion["f2_cv"] is None else moderated(ion, unit) for ion, unit in zip(ions, noise, strict=True)]
+    return [moderated(ion, unit) for ion, unit in zip(ions, noise, strict=True)]

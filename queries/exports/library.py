@@ -12,7 +12,7 @@ import pandas as pd
 from ionrepo.queries.exports import assays, msp, mzspeclib
 from ionrepo.queries.exports.entries import Entry, Selection, entries_of
 from ionrepo.queries.exports.times import TimeScale, estimated_time
-from ionrepo.queries.records import Record
+from ionrepo.queries.ionmap import MapIon
 from ionrepo.schema.errors import InputError, NotFoundError, did_you_mean, listing, warn
 from ionrepo.schema.session import Connection, column
 
@@ -72,14 +72,14 @@ class Target:
         return pd.DataFrame([described | counted | {"n_left_out": skipped.total()}])
 
 
-def map_entries(db: Connection, ions: list[Record], run_ids: list[int], skipped: Counter[str]) -> Iterator[Entry]:
+def map_entries(db: Connection, ions: list[MapIon], run_ids: list[int], skipped: Counter[str]) -> Iterator[Entry]:
     """An ion map's precursors, each with its chosen ions."""
     chosen = defaultdict(set)
     for ion in ions:
         (precursor_id,) = column(
             db,
             "SELECT precursor_id FROM named_precursor WHERE peptidoform = %s AND charge = %s AND channel = %s",
-            [ion["peptidoform"], ion["charge"], ion["channel"] or ""],
+            [ion.peptidoform, ion.charge, ion.channel or ""],
         )
-        chosen[precursor_id].add(ion["ion"])
+        chosen[precursor_id].add(ion.ion)
     return entries_of(db, list(chosen), run_ids, Selection(min_fragments=1, losses=True), skipped, chosen)

@@ -1,6 +1,6 @@
 -- Every ion of some precursors, pooled over the selected runs. p1 is that in the peptide's most frequent group.
-SELECT own.protein_group, p.sequence, p.peptidoform, p.charge, p.channel, i.name AS ion, x.*, own.p1_mean, own.p1_cv,
-    coalesce(own.is_proteotypic, false) AS is_proteotypic, p.has_variable_modification,
+SELECT own.protein_group, p.precursor_id, p.sequence, p.peptidoform, p.charge, p.channel, i.name AS ion, x.*,
+    own.p1_mean, own.p1_cv, coalesce(own.is_proteotypic, false) AS is_proteotypic, p.has_variable_modification,
     i.loss IS NOT NULL AS is_loss, i.ordinal = length(p.sequence) AS is_unfragmented
 FROM named_precursor p
 LEFT JOIN LATERAL (

@@ -1,11 +1,16 @@
 """What the web pages need beyond the commands. Private; the JSON API is its public form."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ionrepo.api.base import Connected, Filters
 from ionrepo.queries.records import Record, records
 from ionrepo.schema.errors import NotFoundError, warn
+
+if TYPE_CHECKING:
+    from ionrepo.queries.ionmap import MapIon
+
+_Row = TypeVar("_Row")
 
 
 class Catalogue(Connected):
@@ -16,14 +21,14 @@ class Catalogue(Connected):
 
     def _protein(
         self, name: str, filters: Filters, peptides: int, fragments: int, companions: int
-    ) -> dict[str, list[Record]]:
+    ) -> "dict[str, list[Record] | list[MapIon]]":
         """All that a protein's page shows, from one snapshot. A part that it lacks is empty, with a warning."""
         from ionrepo.queries.abundance import abundance
         from ionrepo.queries.ionmap import protein_maps
         from ionrepo.queries.map_rules import MapOptions
         from ionrepo.queries.peptides import peptides as peptides_of
 
-        def unless_lacking(ask: Callable[[], list[Record]]) -> list[Record]:
+        def unless_lacking(ask: Callable[[], list[_Row]]) -> list[_Row]:
             try:
                 return ask()
             except NotFoundError as error:

@@ -12,6 +12,9 @@ from ionrepo.schema.errors import InputError, NotFoundError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from ionrepo.queries.ionmap import MapIon
+    from ionrepo.queries.records import Record
+
 
 class Ions(Connected):
     def ionmap(
@@ -56,11 +59,10 @@ class Ions(Connected):
                 raise InputError("--predict takes either proteins or a --peptide, and does not go with --explain.")
             with self._asking(filters, may_be_empty=True, include_flagged=include_flagged) as (db, run_ids):
                 obtain = partial(models.obtain, db, run_ids, filters, model, progress)
-                completion = PredictedMaps(db, run_ids, MapOptions(*rules), obtain, min_confidence)
-                rows = completion.of_proteins(names) if names else completion.of_peptides(sequences)
+                maps = PredictedMaps(db, run_ids, MapOptions(*rules, predict=True), obtain, min_confidence)
+                table = from_records(maps.of_proteins(names) if names else maps.of_peptides(sequences))
         else:
-            rows = self._ionmap_rows(names, sequences, rules, explain, include_flagged, filters)
-        table = from_records(rows)
+            table = from_records(self._ionmap_rows(names, sequences, rules, explain, include_flagged, filters))
         draw(output, "ionmap", table)
         return table
 
@@ -72,8 +74,8 @@ class Ions(Connected):
         explain: bool,
         include_flagged: bool,
         filters: Any,
-    ) -> list[dict[str, Any]]:
-        """The command prints these, and so need not wait for pandas."""
+    ) -> "list[MapIon] | list[Record]":
+        """A measured map or its explanation as plain rows, which the command prints without waiting for pandas."""
         from ionrepo.queries.ionmap import explanations, peptide_maps, protein_maps
         from ionrepo.queries.map_rules import MapOptions
 

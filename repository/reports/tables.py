@@ -16,14 +16,17 @@ from ionrepo.schema.text import inert
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from ionrepo.queries.ionmap import MapIon
+
 # An answer that must not wait for pandas to load comes as a list of rows.
-Table: TypeAlias = "DataFrame | list[dict[str, Any]]"
+Table: TypeAlias = "DataFrame | list[dict[str, Any]] | list[MapIon]"
 
 
 def as_rows(table: Table) -> tuple[list[str], Sequence[Sequence[Any]]]:
     """The columns' names, and rows of plain values with None for what is missing."""
     if isinstance(table, list):
-        return list(table[0] if table else []), [list(row.values()) for row in table]
+        rows = [row if isinstance(row, dict) else vars(row) for row in table]
+        return list(rows[0] if rows else []), [list(row.values()) for row in rows]
     return list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist()
 
 

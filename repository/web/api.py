@@ -81,7 +81,7 @@ def protein(
     """All that a protein's page shows: `entries`, `ion_map`, `abundance`, `peptides` and `warnings`."""
     with site.pool.repository() as repo, collecting_warnings() as warnings:
         found = repo._protein(name, filters, peptides, fragments, companions)
-    return Response(json.dumps({**found, "warnings": warnings}), media_type="application/json")
+    return Response(json.dumps({**found, "warnings": warnings}, default=vars), media_type="application/json")
 
 
 @router.get("/ionmap")

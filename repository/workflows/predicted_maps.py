@@ -1,14 +1,15 @@
 """Completing ion maps with predicted peptides, which hold none of the measured columns."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 
-from ionrepo.queries import ionmap
 from ionrepo.queries.exports.entries import Entry
+from ionrepo.queries.ionmap import MapIon, peptide_maps, protein_maps
 from ionrepo.queries.lookup import require_known
 from ionrepo.queries.map_rules import MapOptions
 from ionrepo.queries.records import Record, records
-from ionrepo.schema.errors import NotFoundError, collecting_warnings, warn
+from ionrepo.schema.errors import NotFoundError, warn
 from ionrepo.schema.session import Connection, column
 from ionrepo.science.modifications import unimod
 from ionrepo.science.peptidoforms import parse
@@ -16,10 +17,19 @@ from ionrepo.science.spectra.digestion import Placement, digest, with_fixed
 from ionrepo.science.spectra.prediction import Model
 from ionrepo.workflows.prediction import typed_entries, with_predictions
 
-_MEASURED = {"is_predicted": False, "f2_predicted": None, "rt_std_predicted": None, "confidence": None}
 _CHARGES = [2, 3]
 _SHORTEST, _LONGEST = 7, 25
 _SHORTEST_ION = 3  # shorter ones are common to many peptides
+
+
+@dataclass(kw_only=True)
+class CompletedIon(MapIon):
+    """A row of a map that may hold predictions."""
+
+    is_predicted: bool = False
+    f2_predicted: float | None = None
+    rt_std_predicted: float | None = None
+    confidence: float | None = None
 
 
 class PredictedMaps:
@@ -29,43 +39,39 @@ class PredictedMaps:
         self._db, self._run_ids, self._options = db, run_ids, options
         self._model, self._min_confidence = cache(model), min_confidence
 
-    def of_proteins(self, typed: list[str]) -> list[Record]:
-        rows: list[Record] = []
+    def of_proteins(self, typed: list[str]) -> list[CompletedIon]:
+        rows: list[CompletedIon] = []
         for text in dict.fromkeys(typed):
             names = require_known(self._db, text)
-            measured = self._measured(ionmap.protein_maps, text)
-            targets = [row for row in measured if row["role"] == "target"]
+            measured = self._measured(protein_maps, text)
+            targets = [row for row in measured if row.role == "target"]
             proteins = records(self._db, "protein_sequences", names=names, runs=self._run_ids)
-            groups = dict.fromkeys(row["protein"] for row in targets) or dict.fromkeys(
+            groups = dict.fromkeys(row.protein for row in targets if row.protein) or dict.fromkeys(
                 own["accession"] for own in proteins
             )
             for group in groups:
-                own = [row for row in targets if row["protein"] == group]
+                own = [row for row in targets if row.protein == group]
                 members = [protein for protein in proteins if protein["accession"] in group.split(";")]
-                rows += own + self._additions(group, members, {row["sequence"] for row in own})
-            rows += [row for row in measured if row["role"] != "target"]
+                rows += own + self._additions(group, members, {row.sequence for row in own})
+            rows += [row for row in measured if row.role != "target"]
         return self._required(rows)
 
-    def of_peptides(self, typed: list[str]) -> list[Record]:
+    def of_peptides(self, typed: list[str]) -> list[CompletedIon]:
         rows = []
         for text in dict.fromkeys(typed):
-            rows += self._measured(ionmap.peptide_maps, text) or [
+            rows += self._measured(peptide_maps, text) or [
                 row for entry in self._confident(typed_entries([text], _CHARGES)) for row in self._rows(entry, None)
             ]
         return self._required(rows)
 
-    def _measured(self, question: Callable[..., list[Record]], text: str) -> list[Record]:
+    def _measured(self, question: Callable[..., list[MapIon]], text: str) -> list[CompletedIon]:
         try:
-            with collecting_warnings() as notes:
-                rows = question(self._db, [text], self._run_ids, self._options)
+            return [CompletedIon(**vars(row)) for row in question(self._db, [text], self._run_ids, self._options)]
         except NotFoundError:
             return []
-        for note in notes:
-            warn(note.replace("cannot fill a map", "cannot fill, from measurements alone, a map"))
-        return [row | _MEASURED for row in rows]
 
-    def _additions(self, group: str, members: list[Record], taken: set[str]) -> list[Record]:
-        """Peptides that were identified without fragments come first, then those that do not change by themselves."""
+    def _additions(self, group: str, members: list[Record], taken: set[str]) -> list[CompletedIon]:
+        """Predict the peptides that a map lacks: first those seen without fragments, then chemically stable ones."""
         if (n_wanted := self._options.peptides - len(taken)) <= 0:
             return []
         seen = {(parse(text), int(charge)) for own in members for text, charge in own["precursors"]}
@@ -97,7 +103,7 @@ class PredictedMaps:
         return [row for entry in list(best.values())[:n_wanted] for row in self._rows(entry, group)]
 
     def _proteotypic(self, peptides: list[str], members: list[Record]) -> list[str]:
-        """Those that no other stored sequence of the organism has."""
+        """Keep the peptides that no other stored sequence of the organism has."""
         return column(
             self._db,
             """WITH others AS MATERIALIZED (
@@ -115,22 +121,31 @@ class PredictedMaps:
         predicted = with_predictions(self._model(), entries, lambda *_: None) if entries else []
         return [entry for entry in predicted if entry.peaks and (entry.confidence or 0) >= self._min_confidence]
 
-    def _rows(self, entry: Entry, group: str | None) -> list[Record]:
+    def _rows(self, entry: Entry, group: str | None) -> list[CompletedIon]:
         total = sum(peak.intensity for peak in entry.peaks)
         peaks = sorted(
             (peak for peak in entry.peaks if peak.ion.ordinal >= _SHORTEST_ION), key=lambda own: -own.intensity
         )
-        described = dict.fromkeys(ionmap.COLUMNS) | _MEASURED | {"role": "target", "is_predicted": True}
-        described |= dict.fromkeys(("n_runs", "n_experiments", "n_runs_precursor", "f1_n_runs"), 0)
-        described |= {"protein": group, "protein_group": group, "is_proteotypic": True if group else None}
-        described |= {"sequence": entry.peptide.sequence, "peptidoform": entry.peptide.proforma, "charge": entry.charge}
-        described |= {"precursor_mz": entry.mz, "rt_std_predicted": entry.rt, "confidence": entry.confidence}
         return [
-            described | {"ion": peak.ion.name, "fragment_mz": peak.mz, "f2_predicted": peak.intensity / total}
+            CompletedIon(
+                protein=group,
+                protein_group=group,
+                sequence=entry.peptide.sequence,
+                peptidoform=entry.peptide.proforma,
+                charge=entry.charge,
+                ion=peak.ion.name,
+                precursor_mz=entry.mz,
+                fragment_mz=peak.mz,
+                is_proteotypic=True if group else None,
+                is_predicted=True,
+                f2_predicted=peak.intensity / total,
+                rt_std_predicted=entry.rt,
+                confidence=entry.confidence,
+            )
             for peak in peaks[: self._options.fragments]
         ]
 
-    def _required(self, rows: list[Record]) -> list[Record]:
+    def _required(self, rows: list[CompletedIon]) -> list[CompletedIon]:
         if not rows:
             raise NotFoundError(
                 f"There is neither a measured map nor a prediction of confidence {self._min_confidence}."
