@@ -1,3 +1,6 @@
+# Packages are compiled on first use; without the cache, every command that a test starts would do it again.
+unexport PYTHONDONTWRITEBYTECODE
+
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin

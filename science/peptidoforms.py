@@ -17,6 +17,8 @@ _ALKYLATIONS = {4, 6, 24, 31, 39, 108}  # fixed on cysteine
 _TAGS = {199, 214, 330, 510, 532, 533, 730, 731, 737, 738, 739, 888, 889, 1302, 2016, 2017}  # TMT, iTRAQ, ...
 DIMETHYL = 36  # a tag when it is on the N-terminus too
 _CHANNEL_LABEL = re.compile(r"(SILAC|mTRAQ|Dimethyl)(-\w-\w+)?", re.IGNORECASE)  # as DIA-NN's users name them
+_MODIFIED = re.compile(r"[A-Z](?:\[[^][]+\]|\([^()]+\))")
+_SIMPLE = re.compile(r"_?([A-Z]{2,}+(?:(?:\[[^][]+\]|\([^()]+\))[A-Z]++)*)_?")
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,9 @@ def is_isotope_label(entry: Modification) -> bool:
 def without_channel_marks(text: str) -> str:
     """Without the placeholders, such as SILAC-K-H, that stand for whatever label the row's channel has."""
     peptide = parse(text)
-    kept = [(site, entry) for site, entry in peptide.modifications if not _CHANNEL_LABEL.fullmatch(entry.tag)]
+    kept = [
+        (site, entry) for site, entry in peptide.modifications if not _CHANNEL_LABEL.fullmatch(entry.name or entry.tag)
+    ]
     return Peptidoform.of(peptide.sequence, kept).proforma
 
 
@@ -197,4 +201,12 @@ def _closing(text: str, start: int) -> int:
 
 
 def to_proforma(text: str) -> str:
+    """As `parse(text).proforma`, but many times quicker where no modification is at the peptide's ends."""
+    if (found := _SIMPLE.fullmatch(text)) and len(text) <= MAX_LENGTH:
+        return found[1] if found[1].isalpha() else _MODIFIED.sub(lambda own: _modified_residue(own[0]), found[1])
     return parse(text).proforma
+
+
+@lru_cache(maxsize=4096)
+def _modified_residue(text: str) -> str:
+    return parse(f"A{text}A").proforma[1:-1]

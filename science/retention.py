@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 MIN_HYDROPHOBICITY_ANCHORS = 10
 MIN_CONSENSUS_ANCHORS = 20
@@ -151,12 +152,12 @@ def _interpolate(knots: np.ndarray, position: np.ndarray) -> np.ndarray:
 
 def _robust_curve(position: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The curve at the knots, and which anchors lie close to it."""
-    from scipy.ndimage import median_filter
-
     span = _width(y)
     # A running median gives first weights that outliers cannot sway.
     detrended = y - span / _width(position) * position
-    residuals = detrended - median_filter(detrended, min(len(y) // 8 * 2 + 1, 51), mode="mirror")
+    reach = min(len(y) // 8, 25)
+    windows = sliding_window_view(np.pad(detrended, reach, "reflect"), 2 * reach + 1)
+    residuals = detrended - np.sort(windows, axis=1)[:, reach]
     # An anchor that is its window's median says nothing about the noise.
     weights = _weights(residuals, _noise(residuals[residuals != 0] if residuals.any() else residuals, span))
     # Equal times share a fold: they share their scan's error, which would reward a curve for chasing it.
@@ -203,15 +204,17 @@ def _splines(position: np.ndarray, y: np.ndarray, weights: np.ndarray, penalties
 
 def _monotone(curve: np.ndarray, position: np.ndarray) -> np.ndarray | None:
     """The nearest rising curve between the outermost trusted anchors, continued by straight lines."""
-    from scipy.optimize import isotonic_regression
-
     first = min(int(position[0]), MAX_KNOTS - 2)
     last = max(int(np.ceil(position[-1])), first + 1)
     inner = curve[first : last + 1]
     if inner[-1] <= inner[0]:
         return None
     ramp = _MIN_SLOPE * np.linspace(0, inner[-1] - inner[0], len(inner))
-    inner = isotonic_regression(inner - ramp).x + ramp
+    if (np.diff(inner := inner - ramp) <= 0).any():
+        from scipy.optimize import isotonic_regression  # slow to import, and seldom needed
+
+        inner = isotonic_regression(inner).x
+    inner = inner + ramp
     reach = max(1, int(_END_SHARE * len(inner)))
     before = inner[0] - (inner[reach] - inner[0]) / reach * np.arange(first, 0, -1)
     after = inner[-1] + (inner[-1] - inner[-1 - reach]) / reach * np.arange(1, MAX_KNOTS - last)

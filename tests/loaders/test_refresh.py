@@ -78,7 +78,7 @@ def test_regrouping_equals_an_upload_with_the_fasta(repo, loaded, files, tmp_pat
 def test_filters_choose_the_runs_to_regroup(repo, files, tmp_path):
     fasta = fasta_of(tmp_path / "a.fasta", study(runs="abcd", n_proteins=20)[:400], 4)
     repo.upload(files, **MOUSE)
-    with pytest.raises(ionrepo.InputError, match="fits none.*select them with filters"):
+    with pytest.raises(ionrepo.InputError, match=r"fits none.*select them with filters"):
         repo.refresh(fasta=fasta)
     repo.refresh(fasta=fasta, run="a")
     assert repo.sql("SELECT DISTINCT run FROM proteins WHERE protein_group ~ '^F'")["run"].tolist() == ["a"]

@@ -5,9 +5,11 @@ import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyteomics import mass
 
 from ionrepo.science.codes import groups
 from ionrepo.science.ions import parse_ion
+from ionrepo.science.masses import formula_mass, residue_masses
 from ionrepo.science.peptide_table import PeptideTable
 from ionrepo.science.peptidoforms import parse, to_proforma
 
@@ -39,3 +41,18 @@ def test_groups_are_numbered_in_the_order_of_their_keys(rows):
     distinct = sorted(set(rows))
     assert group.tolist() == list(map(distinct.index, rows))
     assert first.tolist() == list(map(rows.index, distinct))
+
+
+@given(
+    RESIDUES,
+    st.sampled_from(["{}", "_{}_"]),
+    st.sampled_from([("", ""), ("[UNIMOD:4]", "(UniMod:4)"), ("[UNIMOD:35]", "[Oxidation (M)]")]),
+)
+def test_the_quick_way_to_proforma_is_the_plain_one(residues, wrapping, respelled):
+    text = wrapping.format(residues.replace(*respelled))
+    assert to_proforma(text) == parse(text).proforma
+
+
+def test_masses_are_those_of_pyteomics():
+    assert residue_masses() == {residue: value for residue, value in mass.std_aa_mass.items() if len(residue) == 1}
+    assert formula_mass("C2H3NOPSSe") == pytest.approx(mass.calculate_mass(formula="C2H3NOPSSe"), abs=1e-12)
