@@ -49,11 +49,12 @@ def _size_factors(db: Connection, run_ids: list[int]) -> dict[int, float]:
     )
     names = frame(
         db,
-        """SELECT id AS group_id, upper(coalesce(genes, name)) AS gene FROM protein_group
+        """SELECT id AS group_id, coalesce(genes, name) AS gene FROM protein_group
            WHERE id = ANY(%s) AND NOT is_contaminant
                AND name NOT IN (SELECT coalesce(settings #>> '{standard,accession}', '') FROM run)""",
         [np.unique(found["group_id"]).tolist()],
     )
+    names["gene"] = names["gene"].map(str.upper)  # in SQL it would depend on the server's locale
     logs = np.log(pd.DataFrame(found).merge(names).groupby(["gene", "run_id"])["molar_fraction"].sum())
     common = logs[logs.groupby("gene").transform("size") == len(np.unique(found["run_id"]))]
     if (n_common := common.index.get_level_values("gene").nunique()) < _FEWEST_COMMON:

@@ -1,9 +1,10 @@
 """The stoichiometry of a complex or a pathway from the reference data."""
 
 import pandas as pd
+from psycopg.types.json import Jsonb
 
 from ionrepo.queries.frames import frame
-from ionrepo.queries.lookup import find_proteins, proteins_named
+from ionrepo.queries.lookup import find_proteins, ids_matching, proteins_named
 from ionrepo.queries.stoichiometry import amounts_of, relative_amounts
 from ionrepo.schema.errors import InputError, NotFoundError, did_you_mean, listing
 from ionrepo.schema.session import Connection, column
@@ -12,15 +13,15 @@ from ionrepo.schema.session import Connection, column
 def assembly_stoichiometry(
     db: Connection, kind: str, typed: str, reference: str | None, run_ids: list[int], per_run: bool
 ) -> pd.DataFrame:
-    """Members that were not seen keep their rows. Without a `reference`, the best-measured member is it."""
+    """The members' amounts relative to `reference`, or else to the best measured. Unseen members keep their rows."""
     assembly_id, title = _find(db, kind, typed, run_ids)
     members = frame(
         db,
         """SELECT member AS protein, copies, (
                SELECT string_agg(DISTINCT g.name, ';') FROM protein_name n JOIN best_protein_name g USING (protein_id)
-               WHERE n.folded = ANY (string_to_array(lower(member), ';')) AND g.kind = 'gene') AS genes
+               WHERE n.folded = ANY (string_to_array(%s ->> member, ';')) AND g.kind = 'gene') AS genes
            FROM assembly_member WHERE assembly_id = %s ORDER BY member COLLATE "C" """,
-        [assembly_id],
+        [_folded_members(db, [assembly_id]), assembly_id],
     ).set_index("protein")
     found = {name: proteins_named(db, name.casefold().split(";"), run_ids) for name in members.index}
     if reference:
@@ -42,18 +43,25 @@ def assembly_stoichiometry(
     )
 
 
+def _folded_members(db: Connection, assembly_ids: list[int]) -> Jsonb:
+    """Each member's name as `protein_name` folds it, which SQL's lower() would not."""
+    members = column(db, "SELECT member FROM assembly_member WHERE assembly_id = ANY(%s)", [assembly_ids])
+    return Jsonb({member: member.casefold() for member in members})
+
+
 def _find(db: Connection, kind: str, typed: str, run_ids: list[int]) -> tuple[int, str]:
-    """By identifier or name. Of the same name in several species, the one that these runs hold most of."""
+    """An assembly's id and title, by identifier or name. Of one name in several species, that which the runs hold."""
+    ids = ids_matching(db, "assembly", ["identifier", "name"], typed.strip())
     found = db.execute(
         """SELECT a.id, a.name || ' (' || a.identifier || ')', (
                SELECT count(DISTINCT m.member) FROM assembly_member m
-               JOIN protein_name n ON n.folded = ANY (string_to_array(lower(m.member), ';'))
+               JOIN protein_name n ON n.folded = ANY (string_to_array(%(folded)s ->> m.member, ';'))
                JOIN protein_set_member s USING (protein_id)
                WHERE m.assembly_id = a.id AND (
                    SELECT true FROM protein_amount WHERE group_id = s.set_id AND run_id = ANY(%(runs)s) LIMIT 1))
-           FROM assembly a WHERE kind = %(kind)s AND lower(%(typed)s) IN (lower(identifier), lower(name))
+           FROM assembly a WHERE kind = %(kind)s AND id = ANY(%(ids)s)
            ORDER BY 3 DESC, 2""",
-        {"kind": kind, "typed": typed.strip(), "runs": run_ids},
+        {"kind": kind, "ids": ids, "folded": _folded_members(db, ids), "runs": run_ids},
     ).fetchall()
     if not found:
         known = column(db, "SELECT name FROM assembly WHERE kind = %s", [kind])

@@ -56,8 +56,8 @@ def stored_names(db: Connection, kind: str, typed: list[str], *, exact: bool = F
     for text in typed:
         matches = [text] if text in known else []
         if not matches and not exact:
-            pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", text))), re.IGNORECASE)
-            matches = list(filter(pattern.fullmatch, known))
+            pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", text.casefold()))))
+            matches = [own for own in known if pattern.fullmatch(own.casefold())]
         if not matches:
             hint = did_you_mean(text, known) or (f" There are: {listing(sorted(known))}." if known else "")
             raise NotFoundError(f"There is no {kind} {text!r} in the repository.{hint}")

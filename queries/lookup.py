@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ionrepo.queries.records import Record, records
 from ionrepo.schema.errors import InputError, NotFoundError, did_you_mean
 from ionrepo.schema.session import Connection, column, statement
 from ionrepo.science.peptidoforms import parse
@@ -15,8 +16,37 @@ class Protein:
     group_ids: list[int]
 
 
+def ids_matching(db: Connection, table: str, columns: list[str], typed: str, *, whole: bool = True) -> list[int]:
+    """The ids of the rows in which one of the columns is `typed` in any case; without `whole`, contains it.
+
+    SQL's lower() depends on the server's locale and knows no ß or µ, so it only sifts ASCII text and Python decides.
+    """
+    folded = typed.casefold()
+    rows = db.execute(
+        f"""SELECT id, text FROM {table}, LATERAL (VALUES ({"), (".join(columns)})) AS own (text)
+            WHERE strpos(lower(text COLLATE "C"), %s) > 0 OR octet_length(text) > length(text)""",
+        [folded],
+    )
+    return [row_id for row_id, text in rows if (folded == text.casefold() if whole else folded in text.casefold())]
+
+
+def find_anything(db: Connection, typed: str) -> list[Record]:
+    """The proteins, peptides, complexes, pathways and runs that go by a text, in any case. Exact names come first."""
+    return records(
+        db,
+        "browse_find",
+        folded=typed.casefold(),
+        sequence=typed.partition("/")[0].upper(),
+        described=ids_matching(db, "protein", ["description"], typed, whole=False),
+        assemblies=ids_matching(db, "assembly", ["identifier || ' ' || name"], typed, whole=False),
+        exact_assemblies=ids_matching(db, "assembly", ["identifier", "name"], typed),
+        runs=ids_matching(db, "run", ["name || ' ' || experiment"], typed, whole=False),
+        exact_runs=ids_matching(db, "run", ["name"], typed),
+    )
+
+
 def require_known(db: Connection, typed: str) -> list[str]:
-    """The folded names in what was typed, which may be a whole group."""
+    """Split a typed protein or group into case-folded names, and refuse it unless all of them are stored."""
     names = [part.strip().casefold() for part in typed.split(";") if part.strip()]
     known = column(db, "SELECT DISTINCT folded FROM protein_name WHERE folded = ANY(%s)", [names])
     if not names or set(names) - set(known):
@@ -25,7 +55,7 @@ def require_known(db: Connection, typed: str) -> list[str]:
 
 
 def find_proteins(db: Connection, typed: str, run_ids: list[int]) -> list[Protein]:
-    """By accession, entry name, gene, UniParc identifier or checksum, in any case. Empty if these runs lack it."""
+    """Look up an accession, entry name, gene, UniParc identifier or checksum in any case. Empty if the runs lack it."""
     return proteins_named(db, require_known(db, typed), run_ids)
 
 
@@ -45,7 +75,7 @@ def _near_proteins(db: Connection, typed: str) -> str:
 
 
 def find_precursors(db: Connection, typed: str) -> list[int]:
-    """A bare sequence finds all its forms, a modified one only itself. `/2` picks a charge."""
+    """The ids of a typed peptide's precursors. A bare sequence finds all its forms, and `/2` picks a charge."""
     text, _, charge = typed.strip().rpartition("/")
     if not (text and charge.isdigit() and len(charge) < 3):
         text, charge = typed.strip(), ""

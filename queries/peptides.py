@@ -45,13 +45,13 @@ def _relatives(db: Connection, proteins: list[Protein], run_ids: list[int]) -> l
     stems = [stem for name in accessions if (stem := name.partition("-")[0]).isalnum() and stem[-1].isdigit()]
     names = column(
         db,
-        """SELECT lower(accession) FROM protein WHERE id IN (
+        """SELECT accession FROM protein WHERE id IN (
                SELECT other.protein_id FROM protein p JOIN protein_name own ON own.protein_id = p.id
                JOIN protein_name other USING (kind, folded)
                WHERE p.accession = ANY(%s) AND kind = 'gene' AND own.is_certain AND other.is_certain)
            UNION
-           SELECT lower(p.accession) FROM unnest(%s::text[]) stem CROSS JOIN generate_series(0, 40) n
+           SELECT p.accession FROM unnest(%s::text[]) stem CROSS JOIN generate_series(0, 40) n
            JOIN protein p ON p.accession = stem || CASE n WHEN 0 THEN '' ELSE '-' || n END""",
         [accessions, stems],
     )
-    return proteins_named(db, names, run_ids)
+    return proteins_named(db, [name.casefold() for name in names], run_ids)

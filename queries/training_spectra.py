@@ -8,6 +8,7 @@ import numpy as np
 
 from ionrepo.queries.exports.entries import Selection, entries_of
 from ionrepo.queries.filters import as_list
+from ionrepo.queries.lookup import ids_matching
 from ionrepo.schema.session import Connection, column
 from ionrepo.schema.vocabulary import ORGANISMS
 from ionrepo.science.ions import parse_ion
@@ -25,13 +26,16 @@ def select_libraries(db: Connection, filters: Mapping[str, Any]) -> list[int]:
     if given.keys() - {"organism", "instrument"}:
         return []
     organisms = [ORGANISMS.find(db, name).id for name in given.get("organism", [])]
+    of_instruments = [
+        own for name in given.get("instrument", []) for own in ids_matching(db, "library", ["instrument"], name)
+    ]
     return column(
         db,
-        """SELECT id FROM library WHERE (%s OR organism_id = ANY(%s)) AND (%s OR lower(instrument) = ANY(%s))
+        """SELECT id FROM library WHERE (%s OR organism_id = ANY(%s)) AND (%s OR id = ANY(%s))
            ORDER BY name""",
         [
             *("organism" not in given, ORGANISMS.used_within(db, organisms)),
-            *("instrument" not in given, [name.lower() for name in given.get("instrument", [])]),
+            *("instrument" not in given, of_instruments),
         ],
     )
 

@@ -6,7 +6,8 @@ SELECT p.accession, p.taxon_id, p.sequence, ARRAY(
     WHERE m.protein_id = p.id AND a.is_proteotypic AND a.run_id = ANY (%(runs)s)) AS precursors
 FROM protein p
 WHERE p.id IN (SELECT protein_id FROM protein_name WHERE folded = ANY (%(names)s))
-    AND (p.taxon_id IS NULL OR lower(p.accession) = ANY (%(names)s) OR cardinality(%(runs)s::int[]) = 0
+    AND (p.taxon_id IS NULL OR cardinality(%(runs)s::int[]) = 0
+        OR EXISTS (SELECT FROM protein_name WHERE protein_id = p.id AND name = p.accession AND folded = ANY (%(names)s))
         OR p.taxon_id IN (  -- or in a strain, under which UniProt files the proteome
             WITH RECURSIVE kinds (id) AS (
                 SELECT organism_id FROM run WHERE id = ANY (%(runs)s)

@@ -23,8 +23,10 @@ class Administration(Connected):
 
     def restore(self, path: PathLike, *, progress: Progress = no_progress) -> None:
         """Fill this repository, which must be empty, from a backup of this or any older ionrepo."""
+        from ionrepo.loaders.sources.files import one_source
+
         with self._session():
-            restore(self._location.connect(), Path(path), progress)
+            restore(self._location.connect(), one_source(Path(path)).path, progress)
 
     def add_user(self, name: str, password: str, *, role: str | None = None, replace: bool = False) -> None:
         """Add a viewer (the default), uploader or admin; with `replace`, change an account's password and role."""

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names, draw
+from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names
 from ionrepo.schema.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,7 +37,10 @@ class Amounts(Connected):
                 table = assembly_stoichiometry(db, kind, assembly, reference, run_ids, per_run)
             else:
                 table = stoichiometry(db, names, reference, run_ids, per_run)
-        draw(output, "stoichiometry", table)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.stoichiometry(table).save(output)
         return table
 
     def abundance(
@@ -55,7 +58,10 @@ class Amounts(Connected):
         _refuse_picture_per_run(output, per_run)
         with self._asking(filters) as (db, run_ids):
             table = from_records(abundance(db, _some(proteins), run_ids, normalize, per_run))
-        draw(output, "abundance", table)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.abundance(table).save(output)
         return table
 
     def peptides(
@@ -79,7 +85,10 @@ class Amounts(Connected):
                 table = peptides.splits(db, names, run_ids)
             else:
                 table = from_records(peptides.peptides(db, names, run_ids, relatives))
-        draw(output, "splits" if splits else "peptides", table)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            (answers.splits if splits else answers.peptides)(table).save(output)
         return table
 
 

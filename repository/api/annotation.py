@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ionrepo.api.base import PathLike, Progress, as_paths, draw, no_progress
+from ionrepo.api.base import PathLike, Progress, as_paths, no_progress
 from ionrepo.reports.outputs import require_output
 from ionrepo.schema.errors import InputError
 from ionrepo.schema.files import scratch_folder
@@ -48,7 +48,10 @@ class Annotation:
                 raise InputError("A spectrum is a file, or pairs of m/z and intensity.")
             measured = checked_scan("The spectrum", 1, *pairs.T)
         table = one_spectrum(peptide, measured, annotator)
-        draw(output, "annotated", table)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.annotated(table).save(output)
         return table
 
     @staticmethod
@@ -75,7 +78,10 @@ class Annotation:
             progress("Reading the spectra", 0, 1)
             found = identified_spectra(paths, Path(identifications), max_q, scratch)
         table = whole_runs(found, annotator, per_peak, progress)
-        draw(output, "explained", table)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.explained(table).save(output)
         return table
 
     @staticmethod

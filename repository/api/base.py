@@ -48,14 +48,6 @@ def as_names(given: Iterable[Names]) -> list[str]:
     return [str(name) for item in given for name in ([item] if isinstance(item, str | int) else item)]
 
 
-def draw(output: PathLike | None, answer: str, *tables: Any) -> None:
-    """Save the page that `reports.answers` has under this name, if a file is given."""
-    if output is not None:
-        from ionrepo.reports import answers
-
-        getattr(answers, answer)(*tables).save(Path(output))
-
-
 class Connected:
     _account: "Account | None" = None  # whom the web acts for
     _time_limit_s = 0  # of a statement; 0 for none

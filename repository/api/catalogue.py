@@ -1,7 +1,7 @@
 """What the web pages need beyond the commands. Private; the JSON API is its public form."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 from ionrepo.api.base import Connected, Filters
 from ionrepo.queries.records import Record, records
@@ -14,10 +14,34 @@ _Row = TypeVar("_Row")
 
 
 class Catalogue(Connected):
-    def _browse(self, name: str, filters: Filters | None = None, **parameters: Any) -> list[Record]:
-        """The rows of `queries/sql/browse_NAME.sql`."""
-        with self._asking(filters or {}, may_be_empty=True) as (db, run_ids):
-            return records(db, f"browse_{name}", runs=run_ids, **parameters)
+    def _filter_choices(self) -> list[Record]:
+        """The values that each filter can take."""
+        with self._asking({}, may_be_empty=True) as (db, _):
+            return records(db, "browse_choices")
+
+    def _holdings(self, filters: Filters) -> list[Record]:
+        """Runs and identifications per organism and tissue."""
+        with self._asking(filters, may_be_empty=True) as (db, run_ids):
+            return records(db, "browse_holdings", runs=run_ids)
+
+    def _protein_groups(self, filters: Filters) -> list[Record]:
+        """The selected runs' protein groups, the most often seen first."""
+        with self._asking(filters, may_be_empty=True) as (db, run_ids):
+            return records(db, "browse_proteins", runs=run_ids)
+
+    def _terms(self, kind: Literal["organism", "tissue"], start: str) -> list[str]:
+        """Names of organisms or tissues that begin with `start`."""
+        from ionrepo.schema.vocabulary import fold
+
+        with self._session() as db:
+            return [row["name"] for row in records(db, "browse_terms", kind=kind, folded=fold(start))]
+
+    def _find(self, text: str) -> list[Record]:
+        """The proteins, peptides, complexes, pathways and runs that go by a text."""
+        from ionrepo.queries.lookup import find_anything
+
+        with self._asking({}, may_be_empty=True) as (db, _):
+            return find_anything(db, text)
 
     def _protein(
         self, name: str, filters: Filters, peptides: int, fragments: int, companions: int

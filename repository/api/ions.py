@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, draw, no_progress
+from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
 from ionrepo.reports.outputs import require_output
 from ionrepo.schema.errors import InputError, NotFoundError
 
@@ -63,7 +63,10 @@ class Ions(Connected):
                 table = from_records(maps.of_proteins(names) if names else maps.of_peptides(sequences))
         else:
             table = from_records(self._ionmap_rows(names, sequences, rules, explain, include_flagged, filters))
-        draw(output, "ionmap", table)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.ionmap(table).save(output)
         return table
 
     def _ionmap_rows(
@@ -111,19 +114,22 @@ class Ions(Connected):
         if by not in (None, "experiment", "tissue") or (by and mirror):
             raise InputError("Box plots are by 'experiment' or by 'tissue', and mirror no run.")
         with self._asking(filters, include_flagged=include_flagged) as (db, run_ids):
-            if not (per_run or mirror or by):
-                table = spectrum.consensus(db, peptide, run_ids, similarity)
-                draw(output, "spectrum", table)
-                return table
-            table = spectrum.per_run(db, peptide, run_ids, similarity)
-            if not mirror:
-                draw(output, "ratio_boxes", table, by or "experiment")
-                return table
-            table = table[table["run"].isin(stored_names(db, "run", [mirror]))].reset_index(drop=True)
-            if table.empty:
-                raise NotFoundError(f"The run {mirror} has no unflagged spectrum of {peptide}, or is not selected.")
-            draw(output, "mirror", spectrum.consensus(db, peptide, run_ids, similarity), table)
-            return table
+            ask = spectrum.per_run if per_run or mirror or by else spectrum.consensus
+            table = ask(db, peptide, run_ids, similarity)
+            if mirror:
+                table = table[table["run"].isin(stored_names(db, "run", [mirror]))].reset_index(drop=True)
+                if table.empty:
+                    raise NotFoundError(f"The run {mirror} has no unflagged spectrum of {peptide}, or is not selected.")
+            if output is not None:
+                from ionrepo.reports import answers
+
+                if mirror:
+                    answers.mirror(spectrum.consensus(db, peptide, run_ids, similarity), table).save(output)
+                elif per_run or by:
+                    answers.ratio_boxes(table, by or "experiment").save(output)
+                else:
+                    answers.spectrum(table).save(output)
+        return table
 
     def match(
         self,
@@ -158,5 +164,8 @@ class Ions(Connected):
         with self._asking(filters, include_flagged=include_flagged) as (db, run_ids):
             samples = read_samples(Path(path), Settings(), progress)
             table = match(db, samples, as_names(proteins), run_ids, options, tolerances, max_q, progress)
-        draw(output, "match", table)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.match(table).save(output)
         return table

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, draw, no_progress
+from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
 from ionrepo.reports.outputs import require_output
 from ionrepo.schema.errors import InputError, warn
 
@@ -62,7 +62,10 @@ class Prediction(Connected):
         if unlike := [entry.name for entry in entries[:n_typed] if not entry.confidence]:
             warn(f"The model saw no peptide with the charge, length, end or modifications of {', '.join(unlike[:6])}.")
         table = prediction.as_table([entry for entry in entries if (entry.confidence or 0) >= min_confidence])
-        draw(output, "predicted", table)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.predicted(table).save(output)
         return table
 
     def evaluate_predictions(

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names, draw
+from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -51,10 +51,13 @@ class Runs(Connected):
             found = quality(db, run_ids)
             if output and Path(output).suffix.lower() == ".mzqc":
                 write_whole(Path(output), mzqc.encode(found.runs, inventory.runs(db, run_ids)))
-            elif output and len(run_ids) == 1 and not trend:
-                draw(output, "run_quality", found.runs, found.trend, inventory.precursors(db, run_ids[0]))
-            else:
-                draw(output, "runs_quality", found.runs, found.trend)
+            elif output is not None:
+                from ionrepo.reports import answers
+
+                if len(run_ids) == 1 and not trend:
+                    answers.run_quality(found.runs, found.trend, inventory.precursors(db, run_ids[0])).save(output)
+                else:
+                    answers.runs_quality(found.runs, found.trend).save(output)
         return found.trend if trend else found.runs
 
     def sql(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> "DataFrame":

@@ -11,6 +11,7 @@ import typer
 
 import ionrepo
 from ionrepo.cli.output import Output, TableFormat
+from ionrepo.reports.pages import ENDINGS
 
 DB_HELP = "A folder, or a postgresql:// URL. Default: IONREPO_DB, else your data folder."
 
@@ -69,6 +70,8 @@ _SHARED = {
     "repo": _DB,
     "db": _DB,
 }
+_SHARED["report"] = _SHARED["drawn"]
+_PICTURES = {"output": (), "drawn": ENDINGS, "report": (*ENDINGS, ".mzqc")}
 
 
 def _takes_paths(annotation: Any) -> bool:
@@ -78,7 +81,7 @@ def _takes_paths(annotation: Any) -> bool:
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     """A parameter named `filters`, `output`, `repo` or `db` brings its options, and gets their outcome.
 
-    `drawn` is an `output` that may be a picture.
+    `drawn` is an `output` that may be a picture, and `report` one that may be mzQC too.
     """
     declared = inspect.signature(command).parameters
     naming_paths = [name for name, own in declared.items() if _takes_paths(own.annotation)]
@@ -88,11 +91,8 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
         if "filters" in declared:
             given["filters"] = {name: given.pop(name) or None for name in _FILTERS}
         paths = [given[name] for name in naming_paths]
-        if "output" in declared:
-            given["output"] = Output.of(given.pop("table_format"), given.pop("file"), paths)
-        if "drawn" in declared:
-            pictures = (".html", ".svg", ".png", ".pdf", *[".mzqc"] * (command.__name__ == "qc"))
-            given["drawn"] = Output.of(given.pop("table_format"), given.pop("file"), paths, pictures)
+        for name in _PICTURES.keys() & declared.keys():
+            given[name] = Output.of(given.pop("table_format"), given.pop("file"), paths, _PICTURES[name])
         given["db"] = given["db"] or context.obj
         with ExitStack() as stack:
             if "repo" in declared:

@@ -44,17 +44,17 @@ def stats(repo: "ionrepo.Repository", filters: Filters, output: Output) -> None:
 def qc(
     repo: "ionrepo.Repository",
     filters: Filters,
-    drawn: Output,
+    report: Output,
     runs: Annotated[list[str] | None, Argument(metavar="[RUN]...", help="Default: all.")] = None,
     trend: Annotated[bool, Option("--trend", help="A row per run and metric, with its control limits.")] = False,
     strict: Annotated[bool, Option("--strict", help="Exit with status 1 unless every run passes.")] = False,
 ) -> None:
     """Judge the quality of runs. -o also writes .mzQC."""
-    table = repo.qc(runs or [], trend=trend, output=drawn.picture, **filters)
-    drawn.show(table, layouts.TREND if trend else layouts.QC)
+    table = repo.qc(runs or [], trend=trend, output=report.picture, **filters)
+    report.show(table, layouts.TREND if trend else layouts.QC)
     verdicts = repo.qc(runs or [], **filters) if trend else table
-    if drawn.is_for_reading or strict:
-        (print if drawn.is_for_reading else say)(qc_reasons(verdicts))
+    if report.is_for_reading or strict:
+        (print if report.is_for_reading else say)(qc_reasons(verdicts))
     if strict and (verdicts.empty or (verdicts["status"] != "pass").any()):
         raise typer.Exit(1)
 

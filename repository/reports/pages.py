@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,7 +26,8 @@ class Page:
     tables: Mapping[str, "DataFrame"] = field(default_factory=dict)  # by heading
     lead: str = ""
 
-    def save(self, file: Path) -> None:
+    def save(self, output: str | PathLike[str]) -> None:
+        file = Path(output)
         if (ending := file.suffix.lower()) not in ENDINGS:
             raise InputError(f"A picture's name ends in {', '.join(ENDINGS)}, which {file.name} does not.")
         write_whole(file, self._html().encode() if ending == ".html" else self.picture(ending[1:]))

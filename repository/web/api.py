@@ -13,7 +13,6 @@ from starlette.background import BackgroundTask
 
 from ionrepo.api import Repository
 from ionrepo.schema.errors import collecting_warnings
-from ionrepo.schema.vocabulary import fold
 from ionrepo.web.guards import NEEDS_VIEWER
 from ionrepo.web.responses import Asker, Filters, Many, warning_header
 from ionrepo.web.site import Site, ThisSite
@@ -52,26 +51,26 @@ def stats(ask: Asker, filters: Filters) -> Response:
 @router.get("/holdings")
 def holdings(ask: Asker, filters: Filters) -> Response:
     """Runs and identifications per organism and tissue."""
-    return ask(lambda repo, _: repo._browse("holdings", filters))
+    return ask(lambda repo, _: repo._holdings(filters))
 
 
 @router.get("/find")
 def find(ask: Asker, q: Annotated[str, Query(min_length=1, max_length=300)]) -> Response:
     """Proteins, peptides, complexes, pathways and runs that go by a text."""
-    return ask(lambda repo, _: repo._browse("find", text=q.strip()))
+    return ask(lambda repo, _: repo._find(q.strip()))
 
 
 @router.get("/terms/{kind}")
 def terms(site: ThisSite, kind: Literal["organism", "tissue"], q: str = "") -> list[str]:
     """Names of organisms or tissues that start with a text."""
     with site.pool.repository() as repo:
-        return [row["name"] for row in repo._browse("terms", kind=kind, folded=fold(q))]
+        return repo._terms(kind, q)
 
 
 @router.get("/proteins")
 def proteins(ask: Asker, filters: Filters) -> Response:
     """Protein groups, the most often seen first."""
-    return ask(lambda repo, _: repo._browse("proteins", filters))
+    return ask(lambda repo, _: repo._protein_groups(filters))
 
 
 @router.get("/proteins/{name:path}")

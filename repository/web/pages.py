@@ -27,7 +27,7 @@ def answered(
     """A refusal is shown on the page itself, so that its form and filters stay at hand."""
     choices, status = defaultdict(list), 200
     with site.pool.repository() as repo, collecting_warnings() as warnings:
-        for row in repo._browse("choices"):
+        for row in repo._filter_choices():
             choices[row["filter"]].append(row["value"])
         try:
             values |= ask(repo)
@@ -38,13 +38,13 @@ def answered(
 
 @router.get("/")
 def home(request: Request, site: ThisSite) -> Response:
-    return answered(request, site, "home", lambda repo: {"holdings": repo._browse("holdings")})
+    return answered(request, site, "home", lambda repo: {"holdings": repo._holdings({})})
 
 
 @router.get("/search")
 def search(request: Request, site: ThisSite, q: str = "") -> Response:
     with site.pool.repository() as repo:
-        hits = repo._browse("find", text=q.strip()[:300]) if q.strip() else []
+        hits = repo._find(q.strip()[:300]) if q.strip() else []
     for hit in hits:
         is_set = hit["kind"] in ("complex", "pathway")
         hit["link"] = (
@@ -62,7 +62,7 @@ def search(request: Request, site: ThisSite, q: str = "") -> Response:
 
 @router.get("/proteins")
 def proteins(request: Request, site: ThisSite, filters: Filters) -> Response:
-    return answered(request, site, "proteins", lambda repo: {"table": repo._browse("proteins", filters)})
+    return answered(request, site, "proteins", lambda repo: {"table": repo._protein_groups(filters)})
 
 
 @router.get("/proteins/{name:path}")

@@ -1,20 +1,20 @@
 """A search from files of spectra to a table of matches. All files share one score and one FDR."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from ionrepo.loaders.formats.fasta import Proteome, locate
+from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.scans.rule_tables import built_in
 from ionrepo.loaders.sources.files import Source
 from ionrepo.queries.known_peptides import KnownPeptides
+from ionrepo.queries.lookup import ids_matching
 from ionrepo.queries.training_spectra import select_libraries
 from ionrepo.schema.errors import InputError, NotFoundError, collecting_warnings, warn
-from ionrepo.schema.session import Connection, column
+from ionrepo.schema.session import Connection
 from ionrepo.schema.workers import Progress, require_visible, workers_for
 from ionrepo.science.masses import mz
 from ionrepo.science.peptidoforms import parse
@@ -78,8 +78,8 @@ def known_besides(
     db: Connection, run_ids: list[int], filters: Mapping[str, Any], sources: list[Source]
 ) -> KnownPeptides:
     """A run never helps its own search: its false matches would confirm themselves, and no decoy would show it."""
-    own = column(db, "SELECT id FROM run WHERE lower(name) = ANY(%s)", [[source.stem.lower() for source in sources]])
-    return KnownPeptides(db, sorted(set(run_ids) - set(own)), select_libraries(db, filters))
+    own = {run_id for source in sources for run_id in ids_matching(db, "run", ["name"], source.stem)}
+    return KnownPeptides(db, sorted(set(run_ids) - own), select_libraries(db, filters))
 
 
 def model_if_possible(known: KnownPeptides, filters: Mapping[str, Any], file: Any, progress: Progress) -> Model | None:
@@ -184,10 +184,11 @@ def _search_file(source: Source, search: Search, report: Callable[[str], None]) 
 def _with_proteins(found: pd.DataFrame, proteome: Proteome | None, listed: dict[str, str | None]) -> pd.DataFrame:
     """Those of the FASTA, or else those that the repository lists. A decoy has its target's, marked."""
     targets = found["target"].unique().tolist()
-    owners, proteins = defaultdict[str, set[str]](set), proteome.proteins if proteome else []
-    for peptide, protein, _ in locate([parse(text).sequence for text in targets], (own.sequence for own in proteins)):
-        owners[targets[peptide]].add(proteins[protein].accession)
-    names = {text: ";".join(sorted(owners[text] or (listed.get(text) or "").split(";"))) or None for text in targets}
+    owners = proteome.owners([parse(text).sequence for text in targets]) if proteome else [None] * len(targets)
+    names = {
+        text: own or ";".join(sorted((listed.get(text) or "").split(";"))) or None
+        for text, own in zip(targets, owners, strict=True)
+    }
     own = found["target"].map(names).astype("str")
     return found.assign(proteins=own.where(~found["is_decoy"], "DECOY_" + own.str.replace(";", ";DECOY_")))
 

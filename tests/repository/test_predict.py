@@ -86,7 +86,8 @@ def test_a_map_is_completed(trained, repo, tmp_path):
     repo.upload(write(tmp_path / "a.tsv", library_rows(KNOWN[:2])), **MOUSE)
     shared = UNSEEN[0]
     repo.reference_load(write_fasta(tmp_path / "a.fasta", KNOWN[:2] + UNSEEN[:3] + [shared, *UNSEEN[5:9]]))
-    table = repo.ionmap("P0", "P1", peptides=5, model=trained[1], predict=True, output=tmp_path / "map.svg")
+    with pytest.warns(ionrepo.IonrepoWarning, match="P0 cannot fill, from measurements alone, a map of 5 peptides"):
+        table = repo.ionmap("P0", "P1", peptides=5, model=trained[1], predict=True, output=tmp_path / "map.svg")
     measured, predicted = (own for _, own in table.groupby("is_predicted"))
     assert set(measured["sequence"]) == set(KNOWN[:2])
     assert set(predicted["sequence"]) == {*UNSEEN[1:3], *UNSEEN[5:9]}
