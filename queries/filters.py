@@ -13,7 +13,7 @@ _TEXT_COLUMNS["run"] = "name"
 
 
 def as_list(given: Any) -> list[Any]:
-    """One value or several."""
+    """Make a list of one value, of several, or of None."""
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
@@ -49,7 +49,7 @@ def require_runs(db: Connection, filters: Mapping[str, Any]) -> list[int]:
 
 
 def stored_names(db: Connection, kind: str, typed: list[str], *, exact: bool = False) -> list[str]:
-    """The stored spellings: the exact one, or else those that match in any case, with * for any text."""
+    """Find typed names among the stored ones: the exact spelling, or else any case, with * for any text."""
     name = _TEXT_COLUMNS[kind]
     known = set(column(db, f"SELECT DISTINCT {name} FROM run WHERE {name} IS NOT NULL"))
     found = []

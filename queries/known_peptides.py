@@ -30,7 +30,7 @@ class KnownPeptides:
         return {row["peptidoform"]: row["proteins"] for row in rows}
 
     def ladders(self, peptidoforms: list[str]) -> dict[tuple[str, int], list[np.ndarray]]:
-        """By precursor: the mean of each of its patterns, and its reference spectra."""
+        """Each precursor's measured spectra as ladders: the mean of each of its patterns, and its reference spectra."""
         rows = self.db.execute(
             "SELECT precursor_id, peptidoform, charge FROM named_precursor WHERE peptidoform = ANY(%s)", [peptidoforms]
         )

@@ -40,7 +40,7 @@ def _proteins(db: Connection, typed: list[str], run_ids: list[int]) -> list[Prot
 
 
 def _relatives(db: Connection, proteins: list[Protein], run_ids: list[int]) -> list[Protein]:
-    """Those with the same gene name, or the same UniProt accession before an isoform's number."""
+    """Find isoforms and orthologues: proteins with the same gene, or the same accession before an isoform's number."""
     accessions = [accession for own in proteins for accession in own.name.split(";")]
     stems = [stem for name in accessions if (stem := name.partition("-")[0]).isalnum() and stem[-1].isdigit()]
     names = column(

@@ -23,7 +23,7 @@ _COLUMNS = [
 
 
 def consensus(db: Connection, typed: str, run_ids: list[int], similarity: float) -> pd.DataFrame:
-    """Pattern 0 pools all runs. The others are there only when several are confirmed."""
+    """A peptide's mean spectra, a row per ion. Pattern 0 pools all runs; others appear if several are confirmed."""
     names: dict[int, str] = dict(db.execute("SELECT id, name FROM run WHERE id = ANY(%s)", [run_ids]).fetchall())
     parts = []
     for own, patterns in _with_patterns(db, typed, run_ids, similarity):

@@ -21,7 +21,7 @@ _BATCH = 1000
 
 
 def select_libraries(db: Connection, filters: Mapping[str, Any]) -> list[int]:
-    """A library has only an organism and an instrument, so any other filter leaves libraries out."""
+    """The ids of the libraries that the filters select. They have only an organism and an instrument to match."""
     given = {name: list(map(str, as_list(values))) for name, values in filters.items() if values is not None}
     if given.keys() - {"organism", "instrument"}:
         return []
@@ -43,7 +43,7 @@ def select_libraries(db: Connection, filters: Mapping[str, Any]) -> list[int]:
 def measured_examples(
     db: Connection, run_ids: list[int], library_ids: list[int], progress: Callable[[str, int, int], None]
 ) -> list[Example]:
-    """In the order of their names, so that the order of uploads changes nothing."""
+    """Collect a model's training spectra, sorted by name so that the order of uploads changes nothing."""
     ids = column(
         db,
         """SELECT precursor_id
@@ -72,7 +72,7 @@ def measured_examples(
 def reference_examples(
     db: Connection, library_ids: list[int], precursor_ids: list[int] | None, most: int | None = None
 ) -> Iterator[Example]:
-    """Spectra that a library itself calls predicted are left out."""
+    """Read libraries' spectra as ladders, leaving out those that a library itself calls predicted."""
     names: dict[int, str] = dict(db.execute("SELECT id, name FROM ion").fetchall())
     rows = db.execute(
         """SELECT peptidoform, charge, ion_ids, intensities

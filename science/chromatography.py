@@ -23,7 +23,7 @@ class Chromatography:
 
 
 def measure(rt_min: np.ndarray, fwhm_min: np.ndarray, peak_width_min: np.ndarray) -> Chromatography:
-    """Each array has an entry per peptide, NaN where it was not measured."""
+    """Summarize a run's times and peak widths. Each array has an entry per peptide, NaN where it was not measured."""
     times = rt_min[~np.isnan(rt_min)]
     widths = {"fwhm_mean_min": _mean(fwhm_min), "peak_width_mean_min": _mean(peak_width_min)}
     if not len(times):

@@ -36,7 +36,7 @@ class Ion:
         return formula_mass(_SERIES_FORMULA[self.series]) + loss_mass(self.loss)
 
     def mz(self, peptide: Peptidoform) -> float:
-        """Theoretical; NaN where the peptide's masses are not known."""
+        """The ion's theoretical m/z in this peptide; NaN where the peptide's masses are not known."""
         masses = peptide.site_masses()
         part = masses[: self.ordinal] if self.series in "abc" else masses[-self.ordinal :]
         return mz(sum(part) + self.offset, self.charge)
@@ -64,7 +64,7 @@ def to_mzpaf(text: str) -> str:
 
 
 def canonical_loss(text: str) -> str:
-    """`H2O`, `-18`, `-18.011` and `1(+H2+O)` are all `-H2O`."""
+    """Spell a neutral loss one way: `H2O`, `-18`, `-18.011` and `1(+H2+O)` are all `-H2O`."""
     text = text.replace(" ", "").replace("H20", "H2O")  # a zero for the O is a common slip
     if text.lstrip("-").casefold() in _NO_LOSS:
         return ""
@@ -78,7 +78,7 @@ def canonical_loss(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def loss_mass(loss: str) -> float:
-    """Signed: negative for a loss."""
+    """The mass that a loss or gain like `-H2O` adds to an ion: negative for a loss."""
     term = r"([+-])(?:(\d*)([A-Z][A-Za-z0-9]*)|(\d+(?:\.\d+)?))"
     try:
         if re.fullmatch(f"(?:{term})*", loss):

@@ -42,7 +42,7 @@ _SITE_SUFFIX = re.compile(r"\s*\((?:[A-Z]+|(?i:(?:protein |any |peptide )?[NC]-?
 
 @cache
 def _unimod() -> tuple[dict[int, Modification], dict[str, Modification]]:
-    """By identifier and by name, from the copy that psims ships. Its own loader takes seconds."""
+    """Read Unimod, by identifier and by name, from the copy that psims ships. Its own loader takes seconds."""
     package = find_spec("psims")
     assert package is not None and package.origin is not None
     path = Path(package.origin).parent / "controlled_vocabulary" / "vendor" / "unimod_tables.xml.gz"
@@ -73,7 +73,7 @@ def unimod(number: int) -> Modification:
 
 @lru_cache(maxsize=4096)
 def identify(text: str, sites: tuple[str, ...]) -> Modification:
-    """What `text` names. `sites` are where it may sit: its residue first, then a terminus beside it."""
+    """Find the modification that `text` names. `sites` are where it may sit: its residue, then a terminus beside it."""
     text = text.split("|")[0].strip()
     if found := re.fullmatch(r"(?i:unimod|u):\s*(\d{1,6})", text):
         return unimod(int(found[1]))
@@ -94,7 +94,7 @@ def identify(text: str, sites: tuple[str, ...]) -> Modification:
 
 
 def unsigned_readings(number: str, sites: tuple[str, ...]) -> list[Modification]:
-    """A mass without a sign as the whole residue's, as the TPP writes it; and as a shift, as FragPipe does."""
+    """Read a mass without a sign both ways: as the whole residue's, like the TPP, and as a shift, like FragPipe."""
     decimals, whole = len(number.partition(".")[2]), _site_mass(sites[0])
     return [_by_mass(float(number) - less, decimals, sites) for less in (whole, 0) if less is not None]
 

@@ -36,7 +36,7 @@ class PeakNames:
 def name_peaks(
     peptides: Sequence[Peptidoform], charge: np.ndarray, counts: np.ndarray, mz: np.ndarray, intensity: np.ndarray
 ) -> PeakNames:
-    """`mz` and `intensity` hold all spectra's peaks end to end, and `counts` says how many each has."""
+    """Name many spectra's peaks. `mz` and `intensity` hold them end to end, and `counts` says how many each has."""
     spectrum, mz = np.repeat(np.arange(len(peptides)), counts), np.clip(np.nan_to_num(mz), 0, _SPAN - 10)
     position, ladder = spectrum * _SPAN + mz, _Ladder(peptides, charge)
 
@@ -105,7 +105,7 @@ class _Ladder:
         self.highest_charge[is_b] -= np.abs(self.mass[is_b] - 2 * self.mass[half]) < 1e-4
 
     def candidates(self, is_wanted: np.ndarray, losses: Sequence[int]) -> _Candidates:
-        """Of the spectra that are wanted, with the losses at these positions in `_LOSSES`."""
+        """List the possible ions of the wanted spectra, with the losses at these positions in `_LOSSES`."""
         positions, codes = [], []
         for loss in losses:
             is_possible = is_wanted[self.spectrum] & (self.has_phosphate | (_LOSSES[loss] != "-H3PO4"))

@@ -58,7 +58,7 @@ def nearest_peers(kind: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def control_limits(metric: Metric, own: np.ndarray, peers: np.ndarray) -> Limits:
-    """`peers` has a row for each value of `own`, padded with NaN."""
+    """A metric's limits and z-scores, from peers. `peers` has a row for each value of `own`, padded with NaN."""
     if metric.is_ratio:
         own, peers = (np.log(np.where(values > 0, values, np.nan)) for values in (own, peers))
     centre = np.where(np.count_nonzero(~np.isnan(peers), axis=1) >= MIN_PEERS, median(peers, 1), np.nan)
@@ -70,7 +70,7 @@ def control_limits(metric: Metric, own: np.ndarray, peers: np.ndarray) -> Limits
 
 
 def verdict(metric: Metric, value: float, centre: float, z: float) -> tuple[int, str]:
-    """0 for pass, 1 for warn or 2 for fail, and the reason."""
+    """Judge one value of a metric. Returns 0 for pass, 1 for warn or 2 for fail, and the reason."""
     badness = value * metric.bad_side if metric.bad_side else abs(value)
     beyond = [limit for limit in metric.fixed or () if badness > limit * (metric.bad_side or 1)]
     by_peers = int(z > WARN_Z) + int(z > FAIL_Z)

@@ -29,7 +29,7 @@ class Account:
 
 
 def add(db: Connection, name: str, role: str | None, password: str, replace: bool) -> None:
-    """Replacing an account signs it out everywhere; it keeps its tokens, and its role unless one is given."""
+    """Create an account, or replace one: that signs it out, but keeps its tokens, and its role unless one is given."""
     name = name.strip().casefold()
     if not re.fullmatch(r"\w[\w.@-]{0,63}", name):
         raise InputError(
@@ -85,7 +85,7 @@ def revoke_tokens(db: Connection, name: str, token_id: int | None) -> None:
 
 
 def sign_in(db: Connection, name: str, password: str) -> str | None:
-    """A session's secret. An unknown name takes as long to refuse as a wrong password."""
+    """Check a password and return a new session's secret. An unknown name takes as long to refuse."""
     from argon2.exceptions import VerificationError
 
     stored = column(db, "SELECT password_hash FROM account WHERE name = %s", [name.strip().casefold()])

@@ -21,7 +21,7 @@ def add(db: Connection, uploaded_by: str, folder: str, request: dict[str, Any]) 
 
 
 def recent(db: Connection, uploaded_by: str | None, job_id: int | None = None) -> list[Job]:
-    """Those of one account, or with None of all."""
+    """List the latest upload jobs of one account, or with None of all."""
     with db.cursor(row_factory=dict_row) as cursor:
         found = cursor.execute(
             "SELECT * FROM upload_job WHERE uploaded_by = coalesce(%s, uploaded_by) AND id = coalesce(%s, id) "
@@ -34,13 +34,13 @@ def recent(db: Connection, uploaded_by: str | None, job_id: int | None = None) -
 
 
 def unfinished(db: Connection) -> dict[int, str]:
-    """Their folders, oldest first."""
+    """The folders of the jobs that have not ended, oldest first."""
     return dict(db.execute(f"SELECT id, folder FROM upload_job WHERE {_UNFINISHED} ORDER BY id").fetchall())
 
 
 @contextmanager
 def claiming(db: Connection, job_id: int) -> Iterator[Job | None]:
-    """None if the job is finished, or another worker has it. A worker's claim ends with its process."""
+    """Claim a job for this worker, until its process ends. Yields None if it is finished or another has it."""
     if column(db, "SELECT pg_try_advisory_lock(%s::int, %s::int)", [_LOCKS, job_id]) != [True]:
         yield None
         return

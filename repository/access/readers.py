@@ -32,7 +32,7 @@ _DROP = """
 
 
 def add(db: Connection, name: str) -> str:
-    """Returns the login's URL, which is the only copy of its password."""
+    """Create a read-only login. Returns its URL, which is the only copy of its password."""
     if not re.fullmatch(r"[a-z][a-z0-9_]{0,62}", name):
         raise InputError("A login's name has lower-case letters, digits and _, and starts with a letter.")
     if column(db, "SELECT 1 FROM pg_roles WHERE rolname = %s", [name]):

@@ -73,7 +73,7 @@ def main() -> None:
 
 
 def _allow_styles() -> None:
-    """Windows' older console prints the codes for bold and colour as text, unless it is told to obey them."""
+    """Turn on bold and colour in Windows' older console, which otherwise prints their codes as text."""
     if sys.platform == "win32" and sys.stdout.isatty():
         import msvcrt
 

@@ -66,7 +66,7 @@ def _quoted(text: str) -> str:
 
 
 def _program() -> str:
-    """As the user can type it: after `make demo`, the virtual environment is not on the PATH."""
+    """The command's name as the user can type it: after `make demo`, the virtual environment is not on the PATH."""
     script = Path(sys.argv[0])
     if script.stem != "ionrepo":
         return f"{_quoted(sys.executable)} -m ionrepo"

@@ -9,7 +9,7 @@ _MORE = "All columns, at full precision: --format csv."
 
 
 def _named(columns: str) -> dict[str, str]:
-    """From `name` or `name=heading`, in which _ stands for a space."""
+    """Map columns to headings, from words like `name` or `name=heading`, in which _ stands for a space."""
     pairs = (text.partition("=") for text in columns.split())
     return {name: heading.replace("_", " ") or name for name, _, heading in pairs}
 

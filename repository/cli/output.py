@@ -31,7 +31,7 @@ class Output:
     def of(
         cls, chosen: TableFormat | None, file: Path | None, others: list[Any], pictures: tuple[str, ...] = ()
     ) -> "Output":
-        """Checked before the command's work, also against the other paths that it was given."""
+        """Resolve --format and -o. The file is checked before the command's work, also against its other paths."""
         if file is None or str(file) == "-":
             if chosen == TableFormat.parquet and sys.stdout.isatty():
                 raise typer.BadParameter("Parquet is not text. Name a file with -o.", param_hint="--format")

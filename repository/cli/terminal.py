@@ -43,7 +43,7 @@ def _messages() -> "Console":
 
 
 def printable(text: str) -> str:
-    """Control characters would steer the terminal."""
+    """Escape control characters, which would steer the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
 
 
@@ -86,7 +86,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def render(table: Table, layout: Layout, *, is_styled: bool) -> str:
-    """Columns that do not fit the width continue in a further block; nothing is cut off."""
+    """Lay a table out as text. Columns that do not fit the width continue in a further block; nothing is cut off."""
     from rich.console import Console
 
     names, rows = as_rows(table)

@@ -28,7 +28,7 @@ class Account:
 
 
 def server_account(data: Path, binaries: Path) -> Account:
-    """The caller's own account; for root, the owner of `data`, or else the least intrusive stand-in."""
+    """Choose whom the server runs as: the caller; for root, the owner of `data`, or the least intrusive stand-in."""
     if sys.platform == "win32" or os.geteuid() != 0:
         return Account()
     owner = (data if data.exists() else data.parent).stat()

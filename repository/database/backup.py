@@ -32,7 +32,7 @@ def is_empty(db: Connection) -> bool:
 
 
 def require_replaceable(db: Connection, file: Path) -> None:
-    """A backup takes the place only of another backup, and an empty one never that of one with content."""
+    """Refuse to overwrite a file that is no backup, or to put an empty backup in place of one with content."""
     require_writable(file)
     if not file.is_file() or not file.stat().st_size:
         return
@@ -70,7 +70,7 @@ def back_up(db: Connection, file: Path, progress: Progress = lambda *_: None) ->
 
 
 def restore(db: Connection, file: Path, progress: Progress) -> None:
-    """In one transaction, at the backup's own format, which is then upgraded. Closes the connection."""
+    """Load a backup in one transaction, at its own format, and then upgrade it. Closes the connection."""
     try:
         with db, zipfile.ZipFile(file) as archive:
             manifest = json.loads(archive.read(_MANIFEST))
@@ -114,7 +114,7 @@ def _fill(
 
 
 def _tables(db: Connection) -> dict[str, list[str]]:
-    """With their columns, each after those that it refers to. From the catalogue, so that any format works."""
+    """List the tables and their columns, each after those it refers to. From the catalogue, so any format works."""
     found = db.execute(
         """SELECT c.relname::text,
                ARRAY(SELECT attname::text FROM pg_attribute

@@ -106,7 +106,7 @@ class EmbeddedServer:
         return FileLock(self._control / "lock")
 
     def _hand_over(self, *paths: Path) -> None:
-        """What root writes in someone else's repository stays theirs."""
+        """Give the files that root wrote to the repository's owner, who could not open them otherwise."""
         if sys.platform != "win32" and os.geteuid() == 0:
             owner = self.folder.stat()
             for path in paths:
@@ -143,7 +143,7 @@ class EmbeddedServer:
         rename_patiently(draft, self._state_file)
 
     def _initialize(self) -> None:
-        """Built aside and renamed, so that an interrupted first start leaves no half-made database."""
+        """Make the data folder, aside and then renamed, so that an interrupted first start leaves nothing half-made."""
         account = self._account()
         draft = self.folder / f"pgdata-{secrets.token_hex(4)}.new"
         # An administrator's private folder is closed to PostgreSQL, which gives up those rights.
@@ -199,7 +199,7 @@ class EmbeddedServer:
 
 
 def _create_database(state: dict[str, Any]) -> None:
-    """ionrepo's own login is no superuser, so SQL typed by users cannot reach files or programs."""
+    """Create the database and ionrepo's login. That is no superuser, so users' SQL cannot reach files or programs."""
     login = {"user": "postgres", "password": state["admin_password"], "dbname": "postgres", "client_encoding": "utf8"}
     with psycopg.connect(host="127.0.0.1", port=state["port"], autocommit=True, **login) as db:
         if not db.execute("SELECT 1 FROM pg_roles WHERE rolname = 'ionrepo'").fetchone():

@@ -55,7 +55,7 @@ class Location:
         return str(self.server.folder) if self.server else "this URL"
 
     def may_exist(self) -> bool:
-        """False for a folder that holds no repository. Nothing is made or started to find out."""
+        """Whether there may be a repository: False for a folder without one. Nothing is made or started to find out."""
         return self.server is None or (self.server.folder / "pgdata").exists()
 
     def open(self, *, upgrade: bool = False) -> Connection:
@@ -100,7 +100,7 @@ class Location:
             raise DatabaseError(self._without_password(_explain(error))) from None
 
     def _without_password(self, message: str) -> str:
-        """A malformed URL comes back in the driver's message, whole or in pieces."""
+        """Take the password out of a driver's message, which repeats a malformed URL whole or in pieces."""
         passwords = re.findall(r"^[^/]*//[^:]*:(.+)@", self.url) + re.findall(r"password=([^&]+)", self.url)
         for password in passwords:
             for piece in (password, unquote(password), *re.split(r"[@/:?]", password)):

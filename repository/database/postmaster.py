@@ -24,7 +24,7 @@ class _PidFile:
 
 
 def is_running(data: Path) -> bool:
-    """Waits out a server that is starting, stopping or dying, and clears what a crashed one left."""
+    """Whether the folder's server runs. Waits out one that is starting or ending, and clears what a crash left."""
     file = data / "postmaster.pid"
     began = time.monotonic()
     while (waited_s := time.monotonic() - began) < WAIT_S:
@@ -57,7 +57,7 @@ def _read(file: Path) -> _PidFile | None:
 
 
 def _is_server_of(data: Path, written: _PidFile) -> bool | None:
-    """None if the system does not tell. A copied folder's file names the original's server."""
+    """Whether a process serves this folder, or None if unknown. A copied folder's file names the original's server."""
     try:
         process = psutil.Process(written.pid)
         if process.status() == psutil.STATUS_ZOMBIE or "postgres" not in process.name().lower():

@@ -32,7 +32,7 @@ _UNCALIBRATED_PPM = 0.4
 def write_experiment(
     path: Path, run: str, matches: pd.DataFrame, products: pd.DataFrame, resolution: float, day: date
 ) -> None:
-    """`matches` has a row per protein and feature; `products` has one per fragment of a feature."""
+    """Write one run's zip. `matches` has a row per protein and feature; `products` one per fragment of a feature."""
     table = _fragment_table(matches, products)
     body = io.BytesIO()
     pyarrow.csv.write_csv(table, body, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))

@@ -45,7 +45,7 @@ def random_residues(random: np.random.Generator, count: int) -> np.ndarray:
 
 
 def make_proteome(random: np.random.Generator, n_proteins: int) -> Proteome:
-    """`n_proteins` for each species, and the standard. A family is a pair of orthologues; the standard's is 0."""
+    """Draw `n_proteins` for each species, and the standard. A family is a pair of orthologues; the standard's is 0."""
     genes = np.array(["Standard", *NAMED_GENES, *(f"Sim{n + 1}" for n in range(len(NAMED_GENES), n_proteins))])
     is_second_isoform = np.r_[False, genes[1:] == genes[:-1]]
     sizes = np.where(is_second_isoform, 4, random.integers(7, 14, len(genes)))
@@ -128,7 +128,7 @@ def site_masses(residues: np.ndarray) -> np.ndarray:
 
 
 def _places(sizes: np.ndarray) -> np.ndarray:
-    """0, 1, 2 ... anew within each group."""
+    """Number the members of groups of these sizes: 0, 1, 2 ... anew within each."""
     return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
 
 

@@ -58,7 +58,7 @@ class Study:
 def simulate_study(
     folder: Path, *, seed: int = 1, n_proteins: int = 150, replicates: int = 3, tissues: int = 3
 ) -> Study:
-    """2 species x `tissues` x `replicates` good runs, and one bad one. A run has 8 to 9 matches a protein."""
+    """Write 2 species x `tissues` x `replicates` good runs, and one bad one. A run has 8 to 9 matches a protein."""
     if n_proteins < len(NAMED_GENES) or replicates < 1 or not 1 <= tissues <= len(TISSUES):
         raise ValueError(f"A study needs at least {len(NAMED_GENES)} proteins, a replicate and 1 to 10 tissues.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -176,7 +176,7 @@ def _products(random: np.random.Generator, intact: pd.DataFrame, ions: pd.DataFr
 
 
 def _side_matches(random: np.random.Generator, intact: pd.DataFrame) -> list[pd.DataFrame]:
-    """Strong peptides also show up after losing water, ammonia or their first residue in the source."""
+    """Add strong peptides once more, as after losing water, ammonia or their first residue in the source."""
     strong = intact[(intact["intensity"] > 20 * _FAINTEST_PRECURSOR) & (intact["modification"] == "None")]
     strong = strong.assign(intensity=(strong["intensity"] / 12).round(), score=0.0)
     lost, cut = (strong[random.random(len(strong)) < 0.15] for _ in range(2))

@@ -32,7 +32,7 @@ def _paths(given: object) -> list[Path]:
 
 
 def _is_same(file: Path, other: Path) -> bool:
-    """Under any spelling or link, and also if neither exists yet."""
+    """Whether two paths name one file, under any spelling or link, and also if neither exists yet."""
     try:
         return file.samefile(other)
     except OSError:

@@ -48,7 +48,7 @@ class Page:
 
 
 def as_texts(table: "DataFrame") -> dict[str, object]:
-    """For a template. Columns that are empty throughout are left out."""
+    """Format a table's cells for a template. Columns that are empty throughout are left out."""
     table = table.dropna(axis=1, how="all").drop(columns="run_id", errors="ignore")
     values = table.astype(object).where(table.notna(), None).to_numpy().tolist()
     is_share = [name.endswith(("_cv", "_share")) or name.startswith("coverage") for name in table]

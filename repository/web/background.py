@@ -37,7 +37,7 @@ class Dispatcher:
         self._woken.set()
 
     def stop(self) -> None:
-        """An upload that is cut short is taken up again at the next start."""
+        """Stop working through the queue. An upload that is cut short is taken up again at the next start."""
         self._is_stopping = True
         self.wake()
         for end in (subprocess.Popen.terminate, subprocess.Popen.kill):

@@ -43,7 +43,7 @@ def identify(request: Request, site: ThisSite, bearer: Bearer) -> Account | None
 
 
 def _local(request: Request, listening_on: str) -> Account:
-    """Without accounts, a foreign Host is a rebound name or a proxy, and neither may come in."""
+    """Admit a local request to a server without accounts. A foreign Host is a rebound name or a proxy, and refused."""
     try:
         host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
     except ValueError:
@@ -111,7 +111,7 @@ class Gate:
 
 
 def _is_cross_site(headers: Headers) -> bool:
-    """Programs send neither header, and carry no cookie of a user's."""
+    """Whether a browser sent this from another site. Programs send neither header, and carry no user's cookie."""
     if headers.get("sec-fetch-site", "none") not in ("same-origin", "none"):
         return True
     return "origin" in headers and headers["origin"].partition("://")[2] != headers.get("host")

@@ -54,7 +54,7 @@ def page_start(request: Request, key: str, total: int) -> int:
 
 
 def shown(request: Request, key: str, table: Table, columns: str) -> Shown:
-    """`columns` are `name` or `name=heading`, in which _ stands for a space. Empty ones are left out."""
+    """Format one page of a table, without empty columns. `columns` are `name` or `name=heading`, with _ for a space."""
     start = page_start(request, key, len(table))
     names, rows = as_rows(table[start : start + PAGE_ROWS])
     wanted = [

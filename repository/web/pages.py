@@ -24,7 +24,7 @@ router = APIRouter(dependencies=[NEEDS_VIEWER])
 def answered(
     request: Request, site: Site, template: str, ask: Callable[[Repository], dict[str, Any]], **values: Any
 ) -> Response:
-    """A refusal is shown on the page itself, so that its form and filters stay at hand."""
+    """Render a page with what `ask` returns. A refusal is shown on the page, so that its form stays at hand."""
     choices, status = defaultdict(list), 200
     with site.pool.repository() as repo, collecting_warnings() as warnings:
         for row in repo._filter_choices():

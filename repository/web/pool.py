@@ -39,7 +39,7 @@ class Pool:
 
     @contextmanager
     def connection(self) -> Iterator[Connection]:
-        """For `ionrepo.access`."""
+        """Lend a bare connection, for the functions of `ionrepo.access`."""
         with self.repository() as repo, repo._session() as db:
             yield db
 

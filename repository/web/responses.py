@@ -42,7 +42,7 @@ async def _filters(
     condition: Many,
     software: Many,
 ) -> dict[str, list[str]]:
-    """A form sends an empty value for a filter that is not set."""
+    """Collect the request's filters, without the empty values that a form sends for those that are not set."""
     return {name: given for name, values in locals().items() if (given := list(filter(None, values)))}
 
 
@@ -58,7 +58,7 @@ class _Asker:
     limit: int
 
     def __call__(self, ask: Callable[[Repository, Path | None], Table]) -> Response:
-        """`ask` gets a repository, and the file to draw into if a picture is wanted."""
+        """Answer in the wanted format. `ask` gets a repository, and the file to draw into if that is a picture."""
         name = self.request.url.path.rpartition("/")[2]
         with tempfile.TemporaryDirectory(prefix="ionrepo-") as folder, collecting_warnings() as warnings:
             picture = Path(folder) / f"picture.{self.format}" if self.format in _PICTURES else None

@@ -14,7 +14,7 @@ class Throttle:
         self._attempts, self._lock = deque[tuple[float, str, str]](), threading.Lock()
 
     def admit(self, name: str, address: str) -> bool:
-        """The attempt counts as failed from now on, so that parallel ones cannot slip through."""
+        """Whether a sign-in may be tried. It counts as failed at once, so that parallel ones cannot slip through."""
         with self._lock:
             while self._attempts and self._attempts[0][0] < time.monotonic() - WINDOW_S:
                 self._attempts.popleft()

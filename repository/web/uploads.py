@@ -130,7 +130,7 @@ def _options(form: FormData) -> dict[str, Any]:
 
 
 def _keep(file: UploadFile, folder: Path) -> str:
-    """Under its own name, which may name the run, but without folders or what Windows forbids."""
+    """Save an uploaded file under its own name, which may name the run, but without folders or what Windows forbids."""
     name = re.sub(r'[\x00-\x1f<>:"|?*]', "_", re.split(r"[/\\]", file.filename or "")[-1]).strip(". ")
     if not name or len(name.encode()) > 240 or re.match(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", name, re.IGNORECASE):
         raise InputError(f"The file name {file.filename!r} cannot be used. Rename the file.")

@@ -176,7 +176,7 @@ def _isolates(scan: Scan, peptide: Peptidoform, charge: int) -> bool:
 
 
 def _rows_of(source: Source, table: pd.DataFrame, n_sources: int) -> pd.DataFrame:
-    """A file's name may add to its run's, as in run_centroided.mzML."""
+    """Select the identifications of one file. Its name may add to its run's, as in run_centroided.mzML."""
     if table["run"].isna().all():
         return table if n_sources == 1 else table[:0]
     runs = table["run"].str.replace(r"(?i)^.*[/\\]|\.(raw|mzml|mgf|d|wiff)(\.gz)?$", "", regex=True).str.casefold()

@@ -74,7 +74,7 @@ def load(file: Path) -> Model:
 
 
 def evaluation(examples: list[Example], method: str, progress: Progress) -> pd.DataFrame:
-    """A row for all precursors, for each charge, and for each quarter by confidence."""
+    """Cross-validate a method: a row for all precursors, for each charge, and for each quarter by confidence."""
     predictions = cross_validate(examples, method, partial(progress, "Cross-validating"))
     measured = np.array([own.rt_std for own in examples])
     table = pd.DataFrame(

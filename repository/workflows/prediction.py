@@ -33,13 +33,13 @@ def checked_charges(charges: Iterable[int]) -> list[int]:
 
 
 def typed_entries(typed: list[str], charges: list[int]) -> list[Entry]:
-    """Without peaks. A peptide that is written without a charge gets each of `charges`."""
+    """Make entries without peaks from typed peptides. One that is written without a charge gets each of `charges`."""
     found = dict.fromkeys(precursor(text, charge) for text in typed for charge in charges)
     return [Entry(peptide, charge, []) for peptide, charge in found]
 
 
 def digested_entries(fasta: Path, cleavage: Cleavage, charges: list[int]) -> Iterator[Entry]:
-    """Without peaks, in the order of their sequences. The file is read at once, so that a fault shows early."""
+    """Digest a FASTA into entries without peaks, by sequence. The file is read at once, so that a fault shows early."""
     proteins = read_fasta(one_source(fasta))
     cut = digest([own.sequence for own in proteins], cleavage.enzyme, cleavage.missed_cleavages, _SHORTEST, _LONGEST)
     if not len(cut.start):
@@ -64,7 +64,7 @@ def digested_entries(fasta: Path, cleavage: Cleavage, charges: list[int]) -> Ite
 def with_predictions(
     model: Model, entries: Iterable[Entry], progress: Progress, fragments: int | None = None
 ) -> Iterator[Entry]:
-    """`fragments` keeps only so many of the strongest."""
+    """Give entries their predicted peaks, times and confidence. `fragments` keeps only so many of the strongest."""
     remaining, done = iter(entries), 0
     while batch := list(islice(remaining, _BATCH)):
         progress(f"Predicting from precursor {done + 1:,} on", 0, 1)

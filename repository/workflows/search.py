@@ -77,7 +77,7 @@ class Settings:
 def known_besides(
     db: Connection, run_ids: list[int], filters: Mapping[str, Any], sources: list[Source]
 ) -> KnownPeptides:
-    """A run never helps its own search: its false matches would confirm themselves, and no decoy would show it."""
+    """What the repository knows without the searched runs, whose false matches would confirm themselves unnoticed."""
     own = {run_id for source in sources for run_id in ids_matching(db, "run", ["name"], source.stem)}
     return KnownPeptides(db, sorted(set(run_ids) - own), select_libraries(db, filters))
 
@@ -150,7 +150,7 @@ def _prepared(settings: Settings, known: list[str]) -> Search:
 
 
 def _ignore(text: str) -> None:
-    """Another process cannot show progress."""
+    """Drop a progress report, which another process cannot show."""
 
 
 def _search_file(source: Source, search: Search, report: Callable[[str], None]) -> tuple[pd.DataFrame, list[str]]:
@@ -182,7 +182,7 @@ def _search_file(source: Source, search: Search, report: Callable[[str], None]) 
 
 
 def _with_proteins(found: pd.DataFrame, proteome: Proteome | None, listed: dict[str, str | None]) -> pd.DataFrame:
-    """Those of the FASTA, or else those that the repository lists. A decoy has its target's, marked."""
+    """Add each match's proteins: the FASTA's, or else the repository's. A decoy has its target's, marked."""
     targets = found["target"].unique().tolist()
     owners = proteome.owners([parse(text).sequence for text in targets]) if proteome else [None] * len(targets)
     names = {
@@ -194,7 +194,7 @@ def _with_proteins(found: pd.DataFrame, proteome: Proteome | None, listed: dict[
 
 
 def accepted(found: pd.DataFrame, max_q: float, with_decoys: bool) -> pd.DataFrame:
-    """Proteins are grouped by parsimony over the peptides that pass too."""
+    """Keep the matches that pass `max_q`, and group their proteins by parsimony over the peptides that pass too."""
     rows = found[(found["q_value"] <= max_q) & (with_decoys | ~found["is_decoy"])].reset_index(drop=True)
     sure = rows[~rows["is_decoy"] & (rows["peptide_q_value"] <= max_q)].dropna(subset="proteins")
     groups = rescoring.parsimony(dict(zip(sure["peptide"], sure["proteins"].str.split(";"), strict=True)))

@@ -27,7 +27,7 @@ from ionrepo.workflows import search
 
 
 def write_pin(found: pd.DataFrame, file: Path) -> None:
-    """Percolator takes a scan number and a measured mass for one spectrum, so each precursor is one of its own."""
+    """Write Percolator's input. It tells spectra by scan number and measured mass, so each precursor counts as one."""
     names = (
         found["run"]
         + "_"
@@ -89,7 +89,7 @@ def upload_request(
 
 
 def fragment_rows(source: Source, matches: pd.DataFrame, tolerance: Tolerance) -> pd.DataFrame:
-    """In the plain format, each precursor's best match. A peak that two peptides explain is given to neither."""
+    """Tabulate each precursor's best match in the plain format. A peak that two peptides explain goes to neither."""
     best = matches.sort_values("score", ascending=False).drop_duplicates(["peptidoform", "charge"])
     by_spectrum, wanted, rows = matches.groupby("spectrum"), set(best["spectrum"]), []
     searched = (scan for scan in read_scans(source) if scan.precursor_mz > 0)

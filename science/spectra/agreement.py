@@ -64,6 +64,6 @@ def with_agreement(
 
 
 def _best_dot(ladder: np.ndarray, expected: list[np.ndarray]) -> float:
-    """Of the square roots of the intensities, so that one strong ion does not decide."""
+    """The best dot product with an expected spectrum, on square roots so that one strong ion does not decide."""
     roots = unit(np.sqrt(ladder))
     return max((float(np.vdot(roots, unit(np.sqrt(own)))) for own in expected), default=np.nan)

@@ -53,7 +53,7 @@ class Best(NamedTuple):
 
 @cache
 def score_table() -> np.ndarray:
-    """By q - 1, n and k."""
+    """Tabulate the score of matching k of n ions at q peaks per 100 m/z, indexed by q - 1, n and k."""
     factorial = np.concatenate([[0], np.log(np.arange(1, _MOST_IONS + 1)).cumsum()])
     n, k = np.ogrid[: _MOST_IONS + 1, : _MOST_IONS // 4 + 1]
     ways = np.where(k <= n, factorial[n] - factorial[k] - factorial[np.maximum(n - k, 0)], -np.inf)
@@ -64,7 +64,7 @@ def score_table() -> np.ndarray:
 
 @njit(cache=True, nogil=True, inline="always")
 def _strongest(mzs: np.ndarray, depth: np.ndarray, first_from: np.ndarray, mz: float, width: float) -> int:
-    """The peak, -1 if there is none, or -2 outside the spectrum's range."""
+    """Find the strongest peak near an m/z: its position, -1 if there is none, or -2 outside the spectrum's range."""
     if mz + width < mzs[0] or mz - width > mzs[-1]:
         return -2
     best = -1
@@ -78,7 +78,7 @@ def _strongest(mzs: np.ndarray, depth: np.ndarray, first_from: np.ndarray, mz: f
 
 @njit(cache=True, nogil=True)
 def _score(peaks: Peaks, residues: np.ndarray, n: int, charge: int, table: np.ndarray, counts: np.ndarray) -> float:
-    """The rows of `residues` are each one's mass, its modification's loss, and whether it loses water and ammonia."""
+    """Score one candidate. `residues` has rows for mass, a modification's loss, and the loss of water and ammonia."""
     mzs, depth, first_from, relative, absolute = peaks
     total, prefix, n_found = residues[0, :n].sum(), 0.0, 0
     for bond in range(n - 1):
@@ -115,7 +115,7 @@ def _score(peaks: Peaks, residues: np.ndarray, n: int, charge: int, table: np.nd
 
 @njit(cache=True, nogil=True)
 def _offer(best: Best, score: float, identity: np.ndarray, sites: np.ndarray, n: int, is_known: bool) -> None:
-    """Of candidates with equal ions, a target beats a decoy, and else the repository's beats the FASTA's."""
+    """Enter a candidate among the best. Of equal ones a target beats a decoy, and else the repository's the FASTA's."""
     key = 0
     for site in range(n):
         key = (key ^ int(sites[site] * 100 + 0.5)) * 6364136223846793005 + 1
@@ -207,7 +207,7 @@ def search(index: Index, peaks: Peaks, low: float, high: float, charge: int, tab
 
 @njit(cache=True, nogil=True)
 def ladder_peaks(peaks: Peaks, sites: np.ndarray, charge: int) -> tuple[np.ndarray, np.ndarray]:
-    """As ladders: each ion's peak or -1, and its error as a share of the tolerance."""
+    """Match a peptide's ions to peaks. Returns ladders of each ion's peak or -1, and its error over the tolerance."""
     mzs, depth, first_from, relative, absolute = peaks
     found, error = np.full((len(sites) - 1, 4), -1, np.int32), np.full((len(sites) - 1, 4), np.nan, np.float32)
     total, prefix = sites.sum() + WATER, 0.0

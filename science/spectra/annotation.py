@@ -41,12 +41,12 @@ class Label(NamedTuple):
 
     @property
     def name(self) -> str:
-        """In mzPAF."""
+        """The peak's name in mzPAF."""
         return self.stem + _ending(self.changes, self.isotope, self.charge)
 
     @property
     def is_backbone(self) -> bool:
-        """A plain b or y ion."""
+        """Whether it is a plain b or y ion."""
         return KINDS[self.kind] in "by" and not self.changes and not self.isotope
 
 
@@ -100,7 +100,7 @@ class _Finder:
         self._before = np.concatenate([[0], masses.cumsum()])  # the mass of the sites before each
 
     def _hits(self, mass: np.ndarray, charge: np.ndarray | int) -> Iterable[tuple[int, int, float]]:
-        """The position, peak and mass of those that have a peak."""
+        """Look ions up in the spectrum. Returns the position, peak and mass of those that have a peak."""
         mz = mass / charge + PROTON
         found, peaks = matching_peaks(self._scan, mz + self._bias * self._tolerance.at(mz), self._tolerance)
         return zip(found.tolist(), peaks.tolist(), mass[found].tolist(), strict=True)
@@ -156,7 +156,7 @@ class _Finder:
         return "" if kind in "pf" else f"{kind}{end - start - 1}"
 
     def internal(self, found: list[Label]) -> list[Label]:
-        """Those that a second cleavage makes of a backbone ion that was found."""
+        """Find the internal ions that a second cleavage makes of a backbone ion that was found."""
         if (number := self._rules.numbers.get("m")) is None:
             return []
         n = self._length
@@ -176,7 +176,7 @@ class _Finder:
         ]
 
     def changed(self, parents: list[Label]) -> list[Label]:
-        """With one more loss or gain."""
+        """Find the ions that differ from one of `parents` by one more loss or gain."""
         if not parents:
             return []
         rules, columns = self._rules, list(zip(*parents, strict=True))
@@ -197,7 +197,7 @@ class _Finder:
         return list(labels.values())
 
     def heavier(self, parents: list[Label]) -> list[Label]:
-        """The next isotope peaks, unless they are far too high for one."""
+        """Find the next isotope peaks of `parents`, unless they are far too high to be such."""
         if not parents or (number := self._rules.numbers.get("+i")) is None:
             return []
         mass, charge = map(np.array, list(zip(*parents, strict=True))[1:3])

@@ -71,7 +71,7 @@ def decoy_of(peptide: Peptidoform) -> Peptidoform:
 def build(
     cut: Digest, known: Sequence[str], fixed: tuple[Placement, ...], variable: tuple[Placement, ...], most_variable: int
 ) -> Candidates:
-    """`known` are peptidoforms of known masses, which take no further modifications."""
+    """Index the peptides to search by mass. `known` are peptidoforms of known masses, and are not modified further."""
     letters = [chr(code) for code in range(_LETTERS)]
     on_residue = {residue: own.modification for own in fixed if not own.terminus for residue in own.residues}
     residues = [  # by code: its letter, mass and loss
@@ -130,7 +130,7 @@ def _loss(modification: Modification | None, residue: str) -> float:
 def _masses_and_keys(
     codes: np.ndarray, code_mass: np.ndarray, start: np.ndarray, length: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The key is a hash of the residues' masses, so I equals L."""
+    """Each peptide's mass, and a key to tell it by: a hash of its residues' masses, so that I equals L."""
     mass, key = np.zeros(len(start)), np.zeros(len(start), np.int64)
     for number in range(len(start)):
         for at in range(start[number], start[number] + length[number]):

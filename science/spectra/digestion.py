@@ -29,7 +29,7 @@ class Placement:
 
     @classmethod
     def parse(cls, text: str) -> "Placement":
-        """Raises ValueError, saying what is wrong."""
+        """Read a modification and its place, like `Oxidation@M`. Raises ValueError, saying what is wrong."""
         termini = {name.lower(): name for name in (N_TERM, C_TERM, PROTEIN_N_TERM)}
         found = re.fullmatch(rf"(.+)@(?:((?i:{'|'.join(termini)}))(?::([{RESIDUES}]+))?|([{RESIDUES}]+))", text.strip())
         if not found:
@@ -74,7 +74,7 @@ class Digest:
 
 
 def digest(proteins: Sequence[str], enzyme: str, missed_cleavages: int, shortest: int, longest: int) -> Digest:
-    """Peptides with an unknown residue, such as X, are left out."""
+    """Cut proteins into peptides with an enzyme. Those with an unknown residue, such as X, are left out."""
     text = _SEPARATOR + _SEPARATOR.join(proteins) + _SEPARATOR
     letters = np.frombuffer(text.encode("ascii"), np.uint8)
 

@@ -27,7 +27,7 @@ def train(examples: Sequence[Example]) -> Arrays:
 
 
 def predict(model: Arrays, precursors: Sequence[Precursor]) -> np.ndarray:
-    """NaN if the model had too few times to learn from."""
+    """Predict the precursors' standardized times; NaN if the model had too few times to learn from."""
     if "elution" not in model:
         return np.full(len(precursors), np.nan)
     features, index = _features(precursors)

@@ -39,7 +39,7 @@ def insertion_test(
     tolerance: Tolerance,
     random: np.random.Generator,
 ) -> tuple[int, int]:
-    """How many inserted peaks got a name, and how many were inserted.
+    """Insert other peptides' peaks into a spectrum. Returns how many of them got a name, and how many there were.
 
     They lie within the spectrum's range, not on one of its peaks, and take the heights of random peaks of it.
     """

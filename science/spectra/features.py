@@ -18,7 +18,7 @@ _VALLEY = 3  # a trace that falls and rises again by this factor is two features
 
 @njit(cache=True, nogil=True)
 def envelopes(mz: np.ndarray, intensity: np.ndarray) -> np.ndarray:
-    """A row each, by m/z: the monoisotopic m/z, the charge, the summed intensity and the number of peaks."""
+    """Find a scan's isotope envelopes, by m/z: monoisotopic m/z, charge, summed intensity and number of peaks."""
     found, size = np.zeros((len(mz) // 2, 4)), 0
     is_used, chains = np.zeros(len(mz), np.bool_), np.zeros((_HIGHEST_CHARGE + 1, _MOST_ISOTOPES), np.int64)
     for first in range(len(mz)):
@@ -46,7 +46,7 @@ def envelopes(mz: np.ndarray, intensity: np.ndarray) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def _link(mz: np.ndarray, charge: np.ndarray, intensity: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Each envelope's feature, which is named by its first envelope."""
+    """Link envelopes across scans. Returns each one's feature, which is named by its first envelope."""
     feature, top, valley = np.arange(len(mz)), intensity.copy(), intensity.copy()
     for scan in range(1, len(bounds) - 1):
         for own in range(bounds[scan], bounds[scan + 1]):
@@ -66,7 +66,7 @@ def _link(mz: np.ndarray, charge: np.ndarray, intensity: np.ndarray, bounds: np.
 
 
 def find_features(times: Sequence[float], per_scan: Sequence[np.ndarray]) -> pd.DataFrame:
-    """From each MS1 scan's envelopes, by m/z: mz, charge, area, rt_min at the apex, and start_min and end_min.
+    """Follow the MS1 scans' envelopes over time. By m/z: mz, charge, area, rt_min at the apex, start_min, end_min.
 
     The area is in intensity times seconds. A feature starts and ends with the scans next to those that show it.
     """

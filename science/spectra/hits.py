@@ -55,7 +55,7 @@ class Search:
 def find_hits(
     scans: list[Scan], features: pd.DataFrame, search: Search, report: Callable[[str], None]
 ) -> tuple[pd.DataFrame, Calibration | None]:
-    """A row for each of a probe's best candidates. A decoy's `target` is the peptidoform that it was made from."""
+    """Search a run: a row for each of a probe's best candidates. A decoy's `target` is what it was made from."""
     probes = probes_of(scans, features, search.chimeric != "off")
     rough, every = Calibration(math.inf), -(-len(scans) // _FIRST_PASS)
     sample = [own for own in probes if not own.slot and own.spectrum % every == 0]
@@ -122,7 +122,7 @@ def _hits(
 
 
 def ranked_peaks(scan: Scan, tolerance: Tolerance) -> tuple[andromeda.Peaks, np.ndarray]:
-    """Without isotope peaks and subtracted ones; and the numbers that they have in the scan."""
+    """Rank a scan's peaks for scoring, without isotope peaks and subtracted ones. Also returns their places in it."""
     is_kept = scan.intensity > 0
     for charge in (1, 2) if tolerance.ppm else ():
         heavier, lighter = matching_peaks(scan, scan.mz - ISOTOPE_STEP / charge, tolerance)
@@ -182,7 +182,7 @@ def _longest_run(is_found: np.ndarray) -> int:
 
 
 def _with_ions_of_their_own(hits: pd.DataFrame) -> pd.DataFrame:
-    """A match needs ions that no better match of another precursor in its spectrum explains.
+    """Keep the matches with ions that no better match of another precursor in their spectrum explains.
 
     Without this, a relative of the first peptide would be found again and again, and no decoy would show it.
     """

@@ -24,7 +24,7 @@ class Example(NamedTuple):
 
 
 def to_ladder(length: int, ions: Iterable[Ion], intensities: Iterable[float]) -> np.ndarray:
-    """Scaled to length 1, unless it is empty. Other ions are left out."""
+    """Arrange b and y ions' intensities as a ladder of length 1, unless it is empty. Other ions are left out."""
     ladder = np.zeros((length - 1, len(COLUMNS)), np.float32)
     for ion, intensity in zip(ions, intensities, strict=True):
         if not ion.loss and (ion.series, ion.charge) in COLUMNS and ion.ordinal < length and intensity > 0:
@@ -35,7 +35,7 @@ def to_ladder(length: int, ions: Iterable[Ion], intensities: Iterable[float]) ->
 
 @cache
 def ladder_ions(length: int) -> list[Ion]:
-    """In the order of a flattened ladder."""
+    """The ions of a peptide of this length, in the order of a flattened ladder."""
     return [
         Ion(series, bond if series == "b" else length - bond, z) for bond in range(1, length) for series, z in COLUMNS
     ]
@@ -46,7 +46,7 @@ def unit(ladder: np.ndarray) -> np.ndarray:
 
 
 def residue_codes(sequences: Sequence[str]) -> np.ndarray:
-    """Of all the sequences in a row: the place in RESIDUES, or one beyond for any other letter."""
+    """Encode all the sequences end to end: a residue's place in RESIDUES, or one beyond for any other letter."""
     table = np.full(256, len(RESIDUES))
     table[list(RESIDUES.encode())] = range(len(RESIDUES))
     return table[np.frombuffer("".join(sequences).encode(), np.uint8)]

@@ -32,7 +32,7 @@ def train(examples: Sequence[Example], progress: Callable[[int, int], None]) -> 
 
 
 def predict(model: Arrays, precursors: Sequence[Precursor]) -> tuple[list[np.ndarray], np.ndarray]:
-    """The ladders, and their neighbours' mean score. Both are 0 where no peptide has that length and charge."""
+    """Predict ladders, with their neighbours' mean score. Both are 0 where no peptide has that length and charge."""
     ladders = [np.zeros((len(peptide.sequence) - 1, len(COLUMNS)), np.float32) for peptide, _ in precursors]
     confidence = np.zeros(len(precursors))
     for key, members in _groups(precursors).items():
@@ -62,7 +62,7 @@ def _codes(precursors: Sequence[Precursor]) -> np.ndarray:
 
 
 def _pair_scores(codes: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """By position and the two residues there, their part of the SVM's decision. Too few peptides go by Hamming."""
+    """Learn what each pair of residues at a position adds to the SVM's decision. Too few peptides go by Hamming."""
     from scipy.sparse import csr_array, hstack
     from sklearn.svm import LinearSVC
 

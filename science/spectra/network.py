@@ -44,7 +44,7 @@ def train(examples: Sequence[Example], progress: Callable[[int, int], None]) -> 
 
 
 def predict(model: Arrays, precursors: Sequence[Precursor]) -> tuple[list[np.ndarray], np.ndarray]:
-    """The ladders, and the cosine that each is expected to have with a measured one."""
+    """Predict the ladders, and the cosine that each is expected to have with a measured one."""
     ladders, signs = _ensemble(model, precursors)
     return ladders, (signs @ model["confidence"][:-1] + model["confidence"][-1]).clip(0, 1)
 
@@ -80,7 +80,7 @@ def _unit_spectra(logarithms: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def _fit(
     features: np.ndarray, ladders: list[np.ndarray], random: np.random.Generator
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """One member, by AdamW at a falling rate."""
+    """Train one member of the ensemble, by AdamW at a falling rate."""
     widths = [features.shape[1], *[_HIDDEN] * (_LAYERS - 1), len(COLUMNS)]
     weights = [(random.normal(size=shape) / np.sqrt(shape[0])).astype(np.float32) for shape in pairwise(widths)]
     weights[0][~features.any(axis=0)] = 0  # what was never seen has no effect
@@ -109,7 +109,7 @@ def _gradients(
     sizes: np.ndarray,
     random: np.random.Generator,
 ) -> list[np.ndarray]:
-    """Of the mean of 2 sqrt(1.02 - cosine), which is nearly the angle and so forgives a wrong spectrum."""
+    """Gradients of the mean of 2 sqrt(1.02 - cosine), which is nearly the angle and so forgives a wrong spectrum."""
     first = np.maximum(features @ weights[0] + biases[0], 0)
     first *= (random.random(first.shape, np.float32) > _DROPOUT) / np.float32(1 - _DROPOUT)
     second = np.maximum(first @ weights[1] + biases[1], 0)

@@ -79,7 +79,7 @@ class Calibration:
 
     @classmethod
     def fit(cls, rt_min: np.ndarray, ppm: np.ndarray, fragment_errors: np.ndarray) -> "Calibration | None":
-        """From confident hits: a line through the medians of successive groups."""
+        """Fit a run's mass errors over time, from confident hits: a line through the medians of successive groups."""
         if len(ppm) < FEWEST_TO_CALIBRATE:
             return None
         rt_min = np.nan_to_num(rt_min)

@@ -36,7 +36,7 @@ class Model:
         return cls(method, METHODS[method].train(examples, progress) | elution.train(examples) | counted)
 
     def predict(self, precursors: Sequence[Precursor]) -> Iterator[Prediction]:
-        """Confidence falls to 0 for a charge, length, end or modification of which the model saw few."""
+        """Predict spectra and times. Confidence falls to 0 for a charge, length, end or modification that was rare."""
         seen = Counter(dict(zip(self.arrays["traits"].tolist(), self.arrays["trait_counts"].tolist(), strict=True)))
         for start in range(0, len(precursors), _BATCH):
             some = precursors[start : start + _BATCH]
@@ -58,7 +58,7 @@ def _traits(precursor: Precursor) -> set[str]:
 
 
 def fold_of(sequence: str) -> int:
-    """All forms and charges of a sequence share a fold, and so do those that differ only in I and L."""
+    """A sequence's fold in cross-validation. All its forms and charges share it, and I counts as L."""
     return zlib.crc32(sequence.replace("I", "L").encode()) % FOLDS
 
 

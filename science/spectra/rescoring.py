@@ -31,7 +31,7 @@ def demix_scores(hits: pd.DataFrame) -> np.ndarray:
 
 
 def evidence(hits: pd.DataFrame) -> pd.DataFrame:
-    """What the combined score weighs. None of it tells a decoy from a wrong target."""
+    """Tabulate the features that the combined score weighs. None of them tells a decoy from a wrong target."""
     length, dot, is_measured = hits["sequence"].str.len(), hits["dot_product"], hits["spectrum_source"] == "repository"
     basic = hits["sequence"].str.count("[KRH]")
     columns = {
@@ -55,7 +55,7 @@ def evidence(hits: pd.DataFrame) -> pd.DataFrame:
 
 
 def combined_scores(hits: pd.DataFrame) -> np.ndarray | None:
-    """Logistic regression of confident targets against decoys. A spectrum's is learned from other spectra."""
+    """Score hits by logistic regression of confident targets against decoys, each learned from other spectra."""
     values = evidence(hits).to_numpy()
     values = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-9)
     is_decoy, precursor = hits["is_decoy"].to_numpy(bool), hits.groupby(_PRECURSOR).ngroup().to_numpy()
@@ -83,7 +83,7 @@ def _winners(group: np.ndarray, score: np.ndarray, is_decoy: np.ndarray) -> np.n
 
 
 def matches(hits: pd.DataFrame) -> pd.DataFrame:
-    """By `score`: the best hit of each precursor, one peptide per feature, and the q-values of matches and peptides."""
+    """Keep by `score` the best hit per precursor and one peptide per feature; add q-values of matches and peptides."""
     ranked = hits.sort_values(["score", "is_decoy"], ascending=False, kind="stable").drop_duplicates(_PRECURSOR)
     ranked = ranked.drop_duplicates(["run", "spectrum", "peptidoform"])
     peptide = ranked["sequence"].str.replace("I", "L")
@@ -100,7 +100,7 @@ def _q_values(rows: pd.DataFrame) -> np.ndarray:
 
 
 def parsimony(owners: Mapping[str, Sequence[str]]) -> dict[str, str]:
-    """Each peptide's group, among few that explain all: the one with most unexplained peptides is taken, in turn.
+    """Give each peptide a group, of few that explain all: that with most unexplained peptides is taken, in turn.
 
     A group is all the proteins that have the same peptides.
     """

@@ -37,7 +37,7 @@ class Rule:
 
     @classmethod
     def parse(cls, priority: str, ion: str, parents: str = "", needs: str = "") -> "Rule":
-        """Raises ValueError, saying what is wrong."""
+        """Read one row of the table of rules. Raises ValueError, saying what is wrong."""
         if not re.fullmatch(r"\d{1,4}", priority):
             raise ValueError(f"the priority {priority!r} is not a whole number")
         name, mass = ion, 0.0

@@ -28,7 +28,7 @@ class Tolerance:
 
     @classmethod
     def parse(cls, text: str) -> "Tolerance":
-        """Raises ValueError, saying what is wrong."""
+        """Read a tolerance, like `20ppm` or `0.5Da`. Raises ValueError, saying what is wrong."""
         found = re.fullmatch(r"(\d*[.,]?\d+) ?(ppm|da|th|m/?z)", text.strip().lower())
         if not found or not 0 < (size := float(found[1].replace(",", "."))) <= (1000 if found[2] == "ppm" else 5):
             raise ValueError(f"{text!r} is no mass difference. Write it like 20ppm or 0.5Da, up to 1000ppm or 5Da")

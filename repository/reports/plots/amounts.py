@@ -119,7 +119,7 @@ def splits(table: pd.DataFrame) -> Figure:
 
 
 def match(table: pd.DataFrame) -> Figure:
-    """Each protein by its name, or for many how their scores are distributed."""
+    """Draw each protein's outcome by its name, or for many proteins how their scores are distributed."""
     colours = {"present": GREEN, "undecided": AMBER, "absent": GREY}
     is_few = len(table) <= 40
     figure, (axes,) = panels(1, 1, 1.1 + 0.2 * len(table) if is_few else 3)

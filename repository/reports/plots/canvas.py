@@ -36,7 +36,7 @@ def render(draw: Callable[[], Figure], kind: str) -> bytes:
 
 
 def panels(count: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
-    """`height` is that of one row."""
+    """Make a figure with a grid of `count` panels. `height` is that of one row, in inches."""
     rows = -(-count // columns)
     figure = Figure(figsize=(WIDTH, rows * height + 0.3))
     axes = figure.subplots(rows, columns, squeeze=False, **options).ravel().tolist()

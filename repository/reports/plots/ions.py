@@ -72,7 +72,7 @@ def mirror(consensus: pd.DataFrame, of_run: pd.DataFrame) -> Figure:
 
 
 def ratio_boxes(table: pd.DataFrame, by: str) -> Figure:
-    """For the precursor with the most runs. f1 gets a box for each instrument and software."""
+    """Draw box plots of the ratios of the precursor with the most runs; for f1, a box per instrument and software."""
     ions = max(_groups(table, _PRECURSOR), key=lambda own: own["run"].nunique())
     names = ions.groupby("ion")["f2"].sum().nlargest(_BOXED_IONS).index.tolist()
     groups = at_most(sorted(ions[by].unique()), 8, f"{by}s")

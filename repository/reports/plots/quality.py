@@ -58,7 +58,7 @@ def trend(table: pd.DataFrame) -> Figure:
 
 
 def run(precursors: pd.DataFrame, name: str) -> Figure:
-    """From the run's rows of the `precursors` view."""
+    """Draw one run's distributions, from its rows of the `precursors` view."""
     titles = {
         **{"rt_min": "retention time (min)", "precursor_mz": "precursor m/z", "mass_error_ppm": "mass error (ppm)"},
         **{"fwhm_min": "peak width at half height (min)", "peak_width_min": "peak width at the base (min)"},
