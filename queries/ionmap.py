@@ -1,16 +1,15 @@
 """Which ions identify a protein or a peptide reliably?"""
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
+from typing import Literal
 
 from ionrepo.queries.lookup import Protein, find_precursors
-from ionrepo.queries.map_rules import MapOptions, protein_ions, seen_proteins
+from ionrepo.queries.map_rules import MapOptions, protein_ions, seen_proteins, unless_empty
 from ionrepo.queries.records import Record, pooled_ions
-from ionrepo.schema.errors import NotFoundError, listing, warn
+from ionrepo.schema.errors import listing, warn
 from ionrepo.schema.session import Connection
 from ionrepo.science.ion_maps import Candidate, PooledIon, choose, precursor_of, rank, why_not
 
-_Row = TypeVar("_Row")
 _NO_FRAGMENTS = "its runs name no fragments (their upload's warning says what to export)"
 
 
@@ -61,7 +60,7 @@ def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
         rows += [_map_ion(ion, protein.name) for ion in _ions(chosen)]
         if options.companions:
             rows += _companion_rows(db, protein, {ion.sequence for ion in ions}, run_ids, options)
-    return _unless_empty(rows, problems)
+    return unless_empty(rows, problems)
 
 
 def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[MapIon]:
@@ -80,7 +79,7 @@ def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
             if len(candidate.ions) < options.fragments:
                 warn(f"{candidate.name} has only {len(candidate.ions)} eligible fragment(s).")
             rows += [_map_ion(ion, ion.protein_group) for ion in candidate.ions]
-    return _unless_empty(rows, problems)
+    return unless_empty(rows, problems)
 
 
 def explanations(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[Record]:
@@ -112,7 +111,7 @@ def explanations(db: Connection, typed: list[str], run_ids: list[int], options: 
             }
             for own, reason in reasons
         ]
-    return _unless_empty(rows, problems)
+    return unless_empty(rows, problems)
 
 
 def _ions(chosen: list[Candidate]) -> list[PooledIon]:
@@ -123,15 +122,6 @@ def _map_ion(ion: PooledIon, protein: str | None) -> MapIon:
     shown = {name: value for name, value in ion._asdict().items() if name in MapIon.__dataclass_fields__}
     shown["channel"] = ion.channel or None
     return MapIon(protein=protein, **shown)
-
-
-def _unless_empty(rows: list[_Row], problems: list[str]) -> list[_Row]:
-    """Give the problems as warnings, or as an error if they left no rows."""
-    if not rows:
-        raise NotFoundError("\n".join(problems))
-    for problem in problems:
-        warn(problem)
-    return rows
 
 
 def _warn_of_weak_map(name: str, chosen: list[Candidate], options: MapOptions) -> None:

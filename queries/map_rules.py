@@ -1,12 +1,15 @@
 """What may enter an ion map, and the ions that it is chosen from."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 from ionrepo.queries.lookup import Protein, find_proteins
 from ionrepo.queries.records import pooled_ions
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.errors import InputError, NotFoundError, warn
 from ionrepo.schema.session import Connection
 from ionrepo.science.ion_maps import Candidate, PooledIon, choose, rank
+
+_Row = TypeVar("_Row")
 
 
 @dataclass(frozen=True)
@@ -50,3 +53,12 @@ def seen_proteins(db: Connection, typed: list[str], run_ids: list[int]) -> tuple
     found = {text: find_proteins(db, text, run_ids) for text in typed}
     problems = [f"{text} was not seen in the selected runs." for text, own in found.items() if not own]
     return list({protein.name: protein for own in found.values() for protein in own}.values()), problems
+
+
+def unless_empty(rows: list[_Row], problems: list[str]) -> list[_Row]:
+    """Return the rows and give the problems as warnings, or raise them if they left no rows."""
+    if not rows:
+        raise NotFoundError("\n".join(problems))
+    for problem in problems:
+        warn(problem)
+    return rows

@@ -4,14 +4,14 @@ import pandas as pd
 
 from ionrepo.queries.frames import named
 from ionrepo.queries.lookup import Protein, proteins_named
-from ionrepo.queries.map_rules import seen_proteins
+from ionrepo.queries.map_rules import seen_proteins, unless_empty
 from ionrepo.queries.records import Record, records
-from ionrepo.schema.errors import NotFoundError, warn
+from ionrepo.schema.errors import warn
 from ionrepo.schema.session import Connection, column
 
 
 def peptides(db: Connection, typed: list[str], run_ids: list[int], relatives: bool) -> list[Record]:
-    asked = _proteins(db, typed, run_ids)
+    asked = unless_empty(*seen_proteins(db, typed, run_ids))
     others = [own for own in _relatives(db, asked, run_ids) if own not in asked] if relatives else []
     rows, species = list[Record](), set[str]()
     for own in asked + others:
@@ -26,17 +26,8 @@ def peptides(db: Connection, typed: list[str], run_ids: list[int], relatives: bo
 
 
 def splits(db: Connection, typed: list[str], run_ids: list[int]) -> pd.DataFrame:
-    groups = [group for own in _proteins(db, typed, run_ids) for group in own.group_ids]
+    groups = [group for own in unless_empty(*seen_proteins(db, typed, run_ids)) for group in own.group_ids]
     return named(db, "shared_peptides", groups=groups, runs=run_ids)
-
-
-def _proteins(db: Connection, typed: list[str], run_ids: list[int]) -> list[Protein]:
-    proteins, problems = seen_proteins(db, typed, run_ids)
-    if not proteins:
-        raise NotFoundError("\n".join(problems))
-    for problem in problems:
-        warn(problem)
-    return proteins
 
 
 def _relatives(db: Connection, proteins: list[Protein], run_ids: list[int]) -> list[Protein]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ionrepo.cli.terminal import Layout, printable
 
+_COUNTS = "n_precursors=precursors n_fragments=fragments"
 _MORE = "All columns, at full precision: --format csv."
 
 
@@ -14,21 +15,10 @@ def _named(columns: str) -> dict[str, str]:
     return {name: heading.replace("_", " ") or name for name, _, heading in pairs}
 
 
-UPLOAD = Layout(
-    {
-        "run": "run",
-        "status": "status",
-        "n_precursors": "precursors",
-        "n_fragments": "fragments",
-        "n_proteins": "proteins",
-    }
-)
+UPLOAD = Layout(_named(f"run status {_COUNTS} n_proteins=proteins"))
 
 RUNS = Layout(
-    {
-        **{name: name for name in ("run", "organism", "tissue", "software")},
-        **{"n_precursors": "precursors", "n_fragments": "fragments", "n_proteins": "proteins"},
-    },
+    _named(f"run organism tissue software {_COUNTS} n_proteins=proteins"),
     sections=lambda row: f"Experiment {row.experiment}",
     footer=_MORE,
 )
@@ -71,10 +61,7 @@ def _precursor_heading(row: Any) -> str:
 
 
 IONMAP = Layout(
-    {
-        **{"ion": "ion", "fragment_mz": "m/z", "n_runs": "runs", "n_experiments": "experiments"},
-        **{"f1_mean": "f1", "f1_cv": "f1 CV", "f2_mean": "f2", "f2_cv": "f2 CV"},
-    },
+    _named("ion fragment_mz=m/z n_runs=runs n_experiments=experiments f1_mean=f1 f1_cv=f1_CV f2_mean=f2 f2_cv=f2_CV"),
     percent=("f1_cv", "f2_cv"),
     sections=_precursor_heading,
 )
@@ -100,21 +87,14 @@ EXPLAINED = Layout(
 )
 
 STOICHIOMETRY = Layout(
-    {
-        **{"protein": "protein", "protein_group": "group", "n_runs": "runs", "ratio": "ratio", "ratio_sd": "SD"},
-        **{"normalized": "normalized", "molar_fraction": "P1", "n_peptides": "peptides"},
-    },
+    _named(
+        "protein protein_group=group n_runs=runs ratio ratio_sd=SD normalized molar_fraction=P1 n_peptides=peptides"
+    ),
     sections=lambda row: f"{row.organism}, {row.tissue}{_channel(row)}: relative to {row.reference}",
 )
 
 STOICHIOMETRY_PER_RUN = Layout(
-    {
-        "protein": "protein",
-        "protein_group": "group",
-        "ratio": "ratio",
-        "molar_fraction": "P1",
-        "n_peptides": "peptides",
-    },
+    _named("protein protein_group=group ratio molar_fraction=P1 n_peptides=peptides"),
     sections=lambda row: f"{row.run}{_channel(row)}: relative to {row.reference}",
 )
 
@@ -218,22 +198,16 @@ EXPORT = Layout(
     _named("file format rt_scale=times_in n_precursors=precursors n_predicted=predicted n_fragments=fragments")
 )
 DATA_SET = Layout(_named("view n_rows=rows n_files=files"))
-_COUNTS = {"n_precursors": "precursors", "n_fragments": "fragments"}
-LIBRARY_UPLOAD = Layout({"library": "library", "status": "status", "format": "format", **_COUNTS})
-LIBRARIES = Layout({"library": "library", "format": "format", "organism": "organism", **_COUNTS})
+LIBRARY_UPLOAD = Layout(_named(f"library status format {_COUNTS}"))
+LIBRARIES = Layout(_named(f"library format organism {_COUNTS}"))
 
 _OPTIONAL = ("laboratory", "instrument", "condition", "sample", "fraction")
-METADATA = Layout(
-    {name: name for name in ("run", "experiment", "organism", "tissue", *_OPTIONAL)}, hide_empty=_OPTIONAL
-)
+METADATA = Layout(_named(f"run experiment organism tissue {' '.join(_OPTIONAL)}"), hide_empty=_OPTIONAL)
 
-REFERENCE_FILES = Layout({"file": "file", "kind": "kind", "n_entries": "entries"})
+REFERENCE_FILES = Layout(_named("file kind n_entries=entries"))
 
 PROTEIN_ENTRIES = Layout(
-    {
-        **{"accession": "accession", "entry_name": "entry", "gene": "gene", "organism": "organism", "length": "length"},
-        **{"n_runs": "runs", "uniparc": "UniParc", "identical_to": "identical to"},
-    },
+    _named("accession entry_name=entry gene organism length n_runs=runs uniparc=UniParc identical_to=identical_to"),
     hide_empty=("uniparc", "identical_to"),
     footer=_MORE,
 )

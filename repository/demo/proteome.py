@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from ionrepo.science.masses import PROTON, WATER, formula_mass, residue_masses
 from ionrepo.science.retention import hydrophobicity
+from ionrepo.science.spectra.ladders import ranges
 
 SPECIES = {"mouse": "OS=Mus musculus OX=10090", "rat": "OS=Rattus norvegicus OX=10116"}
 COMPLEX = {"Pdha1": 1.0, "Pdhb": 1.0, "Dlat": 1.0, "Dld": 0.5}
@@ -50,7 +51,7 @@ def make_proteome(random: np.random.Generator, n_proteins: int) -> Proteome:
     is_second_isoform = np.r_[False, genes[1:] == genes[:-1]]
     sizes = np.where(is_second_isoform, 4, random.integers(7, 14, len(genes)))
     family = np.repeat(np.arange(len(genes)), sizes)
-    place = _places(sizes)
+    place = ranges(np.zeros_like(sizes), sizes)
     # Hi3 rests on this: every protein's three best peptides respond about alike per mole.
     is_best = place < 3
     response = np.where(is_best, random.normal(1, 0.02, len(place)), random.uniform(0.05, 0.7, len(place)))
@@ -125,11 +126,6 @@ def site_masses(residues: np.ndarray) -> np.ndarray:
     table[list(map(ord, residue_masses()))] = list(residue_masses().values())
     table[ord("C")] += formula_mass("C2H3NO")
     return table[residues]
-
-
-def _places(sizes: np.ndarray) -> np.ndarray:
-    """Number the members of groups of these sizes: 0, 1, 2 ... anew within each."""
-    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
 
 
 def _substituted(random: np.random.Generator, residues: np.ndarray) -> np.ndarray:

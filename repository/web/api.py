@@ -95,14 +95,9 @@ def ionmap(
     explain: bool = False,
 ) -> Response:
     """The ions that identify proteins, or peptides, most reliably."""
-    options = {
-        "peptide": peptide,
-        "peptides": peptides,
-        "fragments": fragments,
-        "companions": companions,
-        "explain": explain,
-    }
-    return ask(lambda repo, output: repo.ionmap(protein, output=output, **options, **filters))  # type: ignore[arg-type]
+    options: dict[str, Any] = {"peptides": peptides, "fragments": fragments, "companions": companions}
+    options |= {"peptide": peptide, "explain": explain}
+    return ask(lambda repo, output: repo.ionmap(protein, output=output, **options, **filters))
 
 
 @router.get("/spectrum")
