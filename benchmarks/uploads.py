@@ -5,13 +5,14 @@ import sys
 import time
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import psycopg
 import pyarrow as pa
 from data import ModernStudy, paper_study, repeated_report
 from measure import IONREPO, cost, report, running, seconds
-from pyarrow import csv
+from pyarrow import csv, parquet
 
 import ionrepo
 
@@ -25,14 +26,14 @@ def fresh(folder: Path) -> ionrepo.Repository:
     return ionrepo.connect(folder)
 
 
-def floor(repo: ionrepo.Repository, parse: Callable[[], object]) -> float:
-    """The rows are taken from the finished upload, ready encoded, and go into tables without indexes."""
+def floor(repo: ionrepo.Repository, parse: Callable[[], object], *, with_indexes: bool = False) -> float:
+    """The rows are taken from the finished upload, ready encoded, and go into empty tables."""
     (total,) = seconds(parse, repeats=1)
     with psycopg.connect(repo.url, autocommit=True) as db:
         for table in _TABLES:
             with db.cursor().copy(f"COPY ionrepo_store.{table} TO STDOUT (FORMAT binary)") as copy:
                 rows = b"".join(copy)
-            db.execute(f"CREATE TABLE public.bare (LIKE ionrepo_store.{table})")
+            db.execute(f"CREATE TABLE public.bare (LIKE ionrepo_store.{table}{' INCLUDING INDEXES' * with_indexes})")
             start = time.perf_counter()
             with db.cursor().copy("COPY public.bare FROM STDIN (FORMAT binary)") as copy:
                 copy.write(rows)
@@ -63,6 +64,8 @@ def diann(work: Path) -> None:
     options = ("--report-path", file, "--sdrf-file", sdrf, "--output-folder", work / "qpx")
     report("qpxc convert diann", theirs := cost(peer / "qpxc", "convert", "diann", *options))
     with fresh(work / "diann.db") as repo:
+        report("ionrepo upload --jobs 1", cost(*IONREPO, "upload", file, *HUMAN, "--jobs", 1, "--db", repo.url))
+    with fresh(work / "diann.db") as repo:
         report("ionrepo upload", ours := cost(*IONREPO, "upload", file, *HUMAN, "--db", repo.url))
         least = floor(repo, lambda: csv.read_csv(file, parse_options=csv.ParseOptions(delimiter="\t")))
     report("floor", f"{least:.1f} s")
@@ -85,6 +88,20 @@ def paper(work: Path) -> None:
         least = floor(repo, parse)
         report("floor; times the floor", f"{least:.1f} s; {ours.seconds / least:.1f}")
         report("bytes a fragment", bytes_per_fragment(repo))
+
+
+def modern(work: Path) -> None:
+    """Runs of today's size into an empty repository. Here the floor's tables have their indexes."""
+    study = ModernStudy()
+    files = [study.write(number, work / f"modern_{number}.parquet") for number in range(6)]
+    for own, jobs in ((files[:1], 2), (files, 2), (files, 1)):
+        with fresh(work / "modern.db") as repo:
+            ours = cost(*IONREPO, "upload", *own, *HUMAN, "--jobs", jobs, "--db", repo.url)
+            least = floor(repo, partial(list, map(parquet.read_table, own)), with_indexes=True)
+            report(
+                f"{len(own)} run(s), --jobs {jobs}; floor; times the floor",
+                f"{ours}; {least:.1f} s; {ours.seconds / least:.1f}",
+            )
 
 
 def tenfold(work: Path) -> None:

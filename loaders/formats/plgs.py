@@ -7,6 +7,7 @@
 """
 
 import re
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
 from ionrepo.loaders.tables.cells import Cells, joined, mask
 from ionrepo.science.modifications import identify
-from ionrepo.science.peptidoforms import UNLOCALIZED, Peptidoform, parse, site_names
+from ionrepo.science.peptidoforms import UNLOCALIZED, Peptidoform, parse, site_names, to_proforma
 
 _FIELDS = {
     "accession": ("protein.Accession",),
@@ -100,14 +101,17 @@ def _gene(description: str) -> str | None:
 
 
 def _sequence(text: str) -> str:
-    return parse(text).sequence
+    return text if text.isalpha() and to_proforma(text) == text else parse(text).sequence
 
 
+@lru_cache(maxsize=1 << 17)
 def _peptidoform(written: str) -> str:
     """From `CMK Carbamidomethyl+C(1);Oxidation M(*)`. The letters are the allowed residues; * is no known site."""
     sequence, _, listed = written.partition(" ")
+    if listed == "None":
+        return sequence
     modifications = []
-    for entry in filter(None, [] if listed == "None" else listed.split(";")):
+    for entry in filter(None, listed.split(";")):
         found = re.fullmatch(r"(.+?)(?:[+ ]([A-Z]+|(?i:[NC]-TERM)))?\((\d+|\*)\)", entry.strip())
         if not found or (found[3] != "*" and int(found[3]) > len(sequence) + 1):
             raise ValueError(f"{entry!r} is not a modification of {sequence} like Oxidation+M(3)")

@@ -31,7 +31,12 @@ class Criteria:
 
 def read_criteria(source: Source) -> Criteria | None:
     """None for a file that is no search log."""
-    text = decode(source.head(limits.CRITERIA_BYTES)).replace("\0", "")
+    head = source.head(limits.CRITERIA_BYTES)
+    if not any(
+        mark in head.replace(b"\0", b"") for mark in (b"(Data-Independent", b"<IA_PARAMS", b"MHPlus Window PPM")
+    ):
+        return None
+    text = decode(head).replace("\0", "")
     if found := re.match(r"\s*DIA-NN (\d.*?)\s*\(Data-Independent", text):
         return Criteria(source, "DIA-NN", text, {source.stem.removesuffix(".log")}, version=found[1])
     if "<IA_PARAMS" in text[:20_000] or re.search(r"^Precursor MHPlus Window PPM\s*=", text, re.MULTILINE):

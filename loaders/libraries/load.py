@@ -27,6 +27,7 @@ from ionrepo.loaders.store.copying import copy_columns, insert_row, update_row
 from ionrepo.loaders.store.keys import Keys, sweep
 from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
+from ionrepo.loaders.tables.opening import is_workbook_or_parquet
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
 from ionrepo.schema.errors import ConflictError, InputError, listing
 from ionrepo.schema.session import Connection, writing
@@ -46,7 +47,9 @@ class LibraryFile:
 
 
 def as_peak_list_library(source: Source) -> LibraryFile | None:
-    head = decode(source.head(HEAD_BYTES))
+    if is_workbook_or_parquet(start := source.head(HEAD_BYTES)):
+        return None
+    head = decode(start)
     return next((LibraryFile(source, name) for name, reader in _PEAK_LISTS.items() if reader.recognizes(head)), None)
 
 

@@ -63,7 +63,7 @@ def split_file(
             yield table
 
     with ThreadPoolExecutor(1) as thread:
-        sha256 = thread.submit(result.source.sha256)
+        sha256 = result.source.sha256 if result.source.member else thread.submit(result.source.sha256).result
         runs = spool.by_run(converted(), scratch)
     if not runs:
         raise InputError(f"{label} has a header but no rows. Did the search identify anything?")
@@ -72,7 +72,7 @@ def split_file(
     names, q_values = _run_names(list(runs), result), _q_values(pa.concat_tables(evidence)) if evidence else None
     shared = (
         result,
-        sha256.result(),
+        sha256(),
         basis,
         [*warnings, *dict.fromkeys(result.table.warnings)],
         n_scored > 0,

@@ -36,6 +36,7 @@ class Source:
     scopes: tuple[str, ...] = ()  # the labels of the given folder and the zips that it lies in, outermost first
     # Where `member` lies, so that the zip's directory is read once and not for each of its files.
     entry: zipfile.ZipInfo | None = field(default=None, compare=False, repr=False)
+    _digests: list[str] = field(default_factory=list, compare=False, repr=False)  # from reading it to the end
 
     def __post_init__(self) -> None:
         for name in ("label", "name", "collection"):  # runs and experiments are named after these
@@ -79,7 +80,9 @@ class Source:
             stored.seek(0)
             if is_gzip or self.member is not None:
                 content = stack.enter_context(gzip.GzipFile(fileobj=stored)) if is_gzip else stored
-                yield io.BufferedReader(_Bounded(content, most_unpacked(size), self.label))
+                yield io.BufferedReader(
+                    _Bounded(content, most_unpacked(size), self.label, [] if is_gzip else self._digests)
+                )
             else:
                 yield stored
 
@@ -88,6 +91,8 @@ class Source:
             return content.read(size)
 
     def sha256(self) -> str:
+        if self._digests:  # so that a zip's file is unpacked only once
+            return self._digests[0]
         with self._stored() as (stored, _):
             return hashlib.file_digest(stored, "sha256").hexdigest()  # type: ignore[call-overload]
 
@@ -116,8 +121,9 @@ def _open_entry(archive: IO[bytes], entry: zipfile.ZipInfo) -> IO[bytes]:
 
 
 class _Bounded(io.RawIOBase):
-    def __init__(self, content: IO[bytes] | gzip.GzipFile, most: int, label: str) -> None:
+    def __init__(self, content: IO[bytes] | gzip.GzipFile, most: int, label: str, digests: list[str]) -> None:
         self._content, self._left, self._label = content, most, label
+        self._digest, self._digests = hashlib.sha256(), digests
 
     def readable(self) -> bool:
         return True
@@ -127,6 +133,9 @@ class _Bounded(io.RawIOBase):
         self._left -= len(data)
         if self._left < 0:
             raise too_large(self._label)
+        self._digest.update(data)
+        if len(buffer) and not data:
+            self._digests.append(self._digest.hexdigest())
         buffer[: len(data)] = data
         return len(data)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -33,6 +34,7 @@ class Table(Protocol):
     def batches(self, positions: list[int]) -> Iterator[Batch]: ...
 
 
+@lru_cache(maxsize=4096)
 def fold_header(name: str) -> str:
     """`Fragment Ion`, `FragmentIon`, `fragment_ion` and R's `Fragment.Ion` are one header."""
     return re.sub(r"[\W_]+", "", name.casefold())

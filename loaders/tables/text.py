@@ -106,12 +106,21 @@ def numbered_lines(source: Source) -> Iterator[tuple[int, str]]:
 
 
 def _with_lf(block: bytes) -> bytes:
-    return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+    if b"\r" not in block:
+        return block
+    codes = np.frombuffer(block, np.uint8)
+    if not block.endswith(b"\r") and (codes[np.flatnonzero(codes == ord("\r")) + 1] == ord("\n")).all():
+        return block.replace(b"\r", b"")  # many times quicker than replacing pairs
+    return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _as_utf8(block: bytes, on_legacy_text: Callable[[], None]) -> bytes:
     if block.isascii():
         return block
+    codes = np.frombuffer(block, np.uint8)
+    if np.ptp(beyond_ascii := codes[codes > 127]) == 0:  # one such byte alone is no UTF-8; PLGS has its degree sign
+        on_legacy_text()
+        return block.replace(stray := beyond_ascii[:1].tobytes(), stray.decode("cp1252", "replace").encode())
     try:
         block.decode("utf-8")
     except UnicodeDecodeError:

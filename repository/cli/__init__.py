@@ -1,6 +1,7 @@
 """The command line: thin, over the Python interface."""
 
 import ctypes
+import gc
 import io
 import os
 import sys
@@ -54,6 +55,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # Windows gives a pipe its legacy code page
             stream.reconfigure(encoding="utf-8", errors="replace")
+    gc.set_threshold(100_000)  # imports and uploads make many objects and few cycles
     _allow_styles()
     warnings.simplefilter("always", ionrepo.IonrepoWarning)
     warnings.showwarning = _show_warning
