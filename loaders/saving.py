@@ -73,10 +73,8 @@ def save(
                 progress(f"Storing {orders[0].plan.name}", len(outcomes), len(judged))
                 yield [batches[number].held for number in task], parts, known, replace
 
-        for number, own in enumerate(map_connected(db, workers, _write, calls()), 1):
+        for own in map_connected(db, workers, _write, calls()):
             outcomes |= own
-            if number & (number - 1) == 0 and len(outcomes) < len(judged):  # so that plans follow the tables' growth
-                store.update_statistics(db)
     return outcomes
 
 

@@ -107,11 +107,12 @@ sa.Table(
     ExcludeConstraint(("name", "="), name="protein_set_name_unique", using="hash"),
 )
 
+# Like `precursor`, it has no foreign keys: checking them doubled the time that new keys take.
 sa.Table(
     "protein_set_member",
     metadata,
-    _key("set_id", target="protein_set.id"),
-    _key("protein_id", target="protein.id"),
+    _key("set_id"),
+    _key("protein_id"),
     sa.Index(None, "protein_id"),  # from a protein to its groups
 )
 
@@ -129,7 +130,7 @@ sa.Table(
     "precursor",
     metadata,
     _id(),
-    sa.Column("peptidoform_id", sa.ForeignKey("peptidoform.id"), nullable=False),
+    *_required(sa.Integer, "peptidoform_id"),
     *_required(sa.SmallInteger, "charge"),
     *_required(sa.Text, "channel"),  # empty when unlabelled, so that it can be part of keys
     sa.UniqueConstraint("peptidoform_id", "charge", "channel"),

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ionrepo.science.codes import distinct_pairs
+from ionrepo.science.codes import distinct_pairs, sorted_within
 
 TOP = 3
 
@@ -99,8 +99,8 @@ def group_proteins(peptide: np.ndarray, protein: np.ndarray) -> np.ndarray:
 
 def _mean_of_top(group: np.ndarray, value: np.ndarray, n_groups: int) -> np.ndarray:
     known = ~np.isnan(value)
-    order = np.lexsort((-value[known], group[known]))
-    group, value = group[known][order], value[known][order]
-    is_top = np.arange(len(group)) - np.searchsorted(group, group) < TOP
+    group, value = sorted_within(group[known], -value[known])
+    value, sizes = -value, np.bincount(group, minlength=n_groups)
+    is_top = np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group] < TOP
     count = np.bincount(group[is_top], minlength=n_groups)
     return np.bincount(group[is_top], value[is_top], n_groups) / np.where(count > 0, count, np.nan)

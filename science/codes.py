@@ -68,6 +68,14 @@ def distinct_pairs(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np
     return np.divmod(pairs[~equals_previous(pairs)], base)
 
 
+def sorted_within(group: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both, by group and then by value. Several times quicker than `np.lexsort`."""
+    order = np.argsort(values)
+    size = max(len(order), 1)
+    group, rank = np.divmod(np.sort(group[order].astype(np.int64) * size + np.arange(len(order))), size)
+    return group, values[order[rank]]
+
+
 def equals_previous(values: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros(min(len(values), 1), bool), values[1:] == values[:-1]])
 

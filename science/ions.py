@@ -94,9 +94,8 @@ def loss_mass(loss: str) -> float:
 def ion_columns(names: list[str]) -> list[np.ndarray]:
     """Each ion's ordinal, whether it counts from the N-terminus, its offset and its charge; last, those of no ion."""
     ions = [*map(parse_ion, names), Ion("b", 0)]
-    return list(
-        map(np.array, zip(*((own.ordinal, own.series in "abc", own.offset, own.charge) for own in ions), strict=True))
-    )
+    columns = zip(*((own.ordinal, own.series in "abc", own.offset, own.charge) for own in ions), strict=True)
+    return list(map(np.array, columns, (np.int16, bool, float, np.int8)))
 
 
 def backbone_ions(peptide: Peptidoform, highest_charge: int) -> tuple[list[str], np.ndarray]:

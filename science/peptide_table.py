@@ -103,7 +103,7 @@ class PeptideTable:
     def _part(
         self, peptide: np.ndarray, n_residues: np.ndarray, is_prefix: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        first = np.where(is_prefix, self._start[peptide], self._start[1:][peptide] - n_residues)
+        first = self._start[peptide + ~is_prefix] - n_residues * ~is_prefix
         return first, first + n_residues
 
     @cached_property
@@ -123,7 +123,9 @@ class PeptideTable:
     def _running_masses(self) -> tuple[np.ndarray, np.ndarray]:
         masses = _residue_masses()[self._residues] + np.bincount(self._place, self._shifts, len(self._residues))
         is_unknown = np.isnan(masses) | np.repeat(self._has(self._site == UNLOCALIZED), self.length)
-        return np.append(0, np.cumsum(np.where(is_unknown, 0, masses))), np.append(0, np.cumsum(is_unknown))
+        return np.append(0, np.cumsum(np.where(is_unknown, 0, masses))), np.append(
+            0, np.cumsum(is_unknown, dtype=np.int32)
+        )
 
     def _running_free(self, letter: str) -> np.ndarray:
         is_free = self._residues == ord(letter)

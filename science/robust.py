@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ionrepo.science.codes import sorted_within
+
 MAD_TO_SD = 1.4826
 
 
@@ -19,8 +21,8 @@ def robust_sd(deviations: np.ndarray, axis: int = 0) -> np.ndarray:
 
 def group_medians(group: np.ndarray, values: np.ndarray, n_groups: int) -> np.ndarray:
     is_known = ~np.isnan(values)
-    group, values = group[is_known], values[is_known]
-    ordered = np.append(values[np.lexsort((values, group))], np.nan)
+    group, values = sorted_within(group[is_known], values[is_known])
+    ordered = np.append(values, np.nan)
     count = np.bincount(group, minlength=n_groups)
     start = np.cumsum(count) - count
     return np.where(count > 0, (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2, np.nan)

@@ -103,18 +103,19 @@ def _slotted_fragments(cells: Cells) -> dict[str, pa.Array]:
     intensities = np.column_stack([cells.number(f"intensity {slot}") for slot in slots])
     names, mzs = zip(*(_ions(cells, f"ion {slot}") for slot in slots), strict=True)
     is_used = np.column_stack([mask(name.is_valid()) for name in names]) | (intensities > 0)
-    row, slot = np.nonzero(is_used)
-    ions = pa.concat_arrays(names).take(slot * len(cells) + row)
+    ions = pa.concat_arrays(names).take(np.arange(is_used.size, dtype=np.int32).reshape(len(slots), -1).T[is_used])
     return fragments(is_used.sum(axis=1), intensities[is_used], ions, np.column_stack(mzs)[is_used])
 
 
 def _ions(cells: Cells, field: str) -> tuple[pa.Array, np.ndarray]:
     """Names and m/z from `y7^1/601.34`. An unused slot is empty or starts with -1."""
     text = cells.text(field)
-    text = pc.if_else(pc.starts_with(text, "-1"), None, text)
-    parts = pc.split_pattern(pc.binary_join_element_wise(text, "", "/"), "/", max_splits=2)
-    mzs = cells.holding(field, pc.list_element(parts, 1)).positive(field)
-    return cells.parsed(field, to_mzpaf, pc.list_element(parts, 0)), mzs
+    if (is_unused := pc.starts_with(text, "-1")).true_count:
+        text = pc.if_else(is_unused, None, text)
+    parts = pc.split_pattern(text, "/", max_splits=1)
+    first, count = parts.offsets.to_numpy()[:-1], np.diff(parts.offsets.to_numpy())
+    name, mz = (parts.values.take(pa.array(first + place, mask=count <= place)) for place in (0, 1))
+    return cells.parsed(field, to_mzpaf, name), cells.holding(field, mz).positive(field)
 
 
 def _describe(present: set[str]) -> tuple[str, list[str]]:

@@ -51,6 +51,7 @@ class KnownKeys:
             try:
                 with db.transaction():
                     db.execute("SELECT pg_advisory_xact_lock(%s)", [KEY_LOCK])
+                    db.execute("SET LOCAL synchronous_commit = off")  # the rows that use the keys will wait for both
                     (sweep,) = column(db, "SELECT last_value + is_called::int FROM sweeps")
                     self.tables, self.sweep = self.tables if sweep == self.sweep else {}, sweep
                     yield Keys(db, self.tables)
@@ -92,8 +93,14 @@ class Keys:
             "charge": pa.array(rows["charge"][first], pa.int16()),
             "channel": rows.channels.take(rows["channel"][first]),
         }
-        as_tuples = list(zip(*(values.to_numpy(zero_copy_only=False).tolist() for values in key.values()), strict=True))
-        return self._ids("precursor", as_tuples, key)[0][precursor], form_ids
+        numbered = self._known.setdefault("channel", {})
+        channel = np.array([numbered.setdefault(name, len(numbered)) for name in rows.channels.to_pylist()], np.int64)
+        as_numbers = (
+            channel[rows["channel"][first]] << 40
+            | key["peptidoform_id"].to_numpy().astype(np.int64) << 8
+            | rows["charge"][first]
+        )
+        return self._ids("precursor", as_numbers.tolist(), key)[0][precursor], form_ids
 
     def proteins(self, accessions: pa.Array | Sequence[str]) -> np.ndarray:
         encoded = pa.array(accessions, pa.string()).dictionary_encode()
@@ -174,7 +181,7 @@ class Keys:
             ids[new] = reserve_ids(self._db, table, len(new))
             values = {name: own.take(new) for name, own in key_columns.items()} | described(new)
             copy_columns(self._db, table, {"id": ids[new], **values})
-        known.update(zip(keys, ids.tolist(), strict=True))
+        known.update(zip(map(keys.__getitem__, unseen.tolist()), ids[unseen].tolist(), strict=True))
         return ids, new
 
 
@@ -216,8 +223,11 @@ def sweep(db: Connection, *, rename_all: bool = False) -> None:
     db.execute(
         """DELETE FROM changed_protein c WHERE EXISTS (SELECT FROM protein_name WHERE protein_id = c.id) OR EXISTS (
                SELECT FROM protein_set_member JOIN peptide_amount ON group_id = set_id WHERE protein_id = c.id);
-           DELETE FROM protein_set WHERE id IN (
-               SELECT set_id FROM protein_set_member WHERE protein_id IN (TABLE changed_protein));
+           WITH gone AS (
+               DELETE FROM protein_set WHERE id IN (
+                   SELECT set_id FROM protein_set_member WHERE protein_id IN (TABLE changed_protein))
+               RETURNING id)
+           DELETE FROM protein_set_member WHERE set_id IN (TABLE gone);
            DELETE FROM protein WHERE id IN (TABLE changed_protein);
            SELECT nextval('sweeps')"""
     )

@@ -39,6 +39,12 @@ def upgrade() -> None:
         sa.Column("claim_ids", ARRAY(sa.Integer()), nullable=False),
         schema=_STORE,
     )
+    for table, column in (
+        ("precursor", "peptidoform_id"),
+        ("protein_set_member", "set_id"),
+        ("protein_set_member", "protein_id"),
+    ):
+        op.drop_constraint(f"{table}_{column}_fk", table, schema=_STORE)
     op.execute(f"CREATE SEQUENCE {_STORE}.sweeps")
     op.execute(f"SET LOCAL search_path = {_STORE}")
     # Format 0003 did not record who gave a name. So all names of a protein that reference data describe are taken
