@@ -6,6 +6,7 @@ from ionrepo.loaders.store.copying import update_row
 from ionrepo.loaders.store.derive_again import update_sums
 from ionrepo.loaders.store.keys import sweep
 from ionrepo.loaders.store.rows import delete_libraries, delete_runs
+from ionrepo.loaders.store.studies import update_studies
 from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.session import Connection
 
@@ -42,12 +43,14 @@ def edit_runs(
         update_row(db, "run", run_id, values)
         changed.append(run_id)
     update_sums(db)
+    update_studies(db)
     return changed
 
 
 def remove_runs(db: Connection, run_ids: list[int]) -> None:
     delete_runs(db, run_ids)
     update_sums(db)
+    update_studies(db)
     sweep(db)
 
 

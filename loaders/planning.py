@@ -22,10 +22,14 @@ _KEPT = (
     *("experiment", "organism_id", "laboratory", "instrument", "condition", "sample", "fraction", "acquired_at"),
     *("software_version", "criteria", "criteria_text", "attributes"),
 )
+_COMPLETED = (
+    "An earlier ionrepo stored these runs without the file's study-wide q-values and the tool's own quantities, "
+    "which this upload adds."
+)
 _OTHER_NAMES = "The measurements are stored already, with other names for their proteins. --replace stores these."
 _READ_BETTER = (
-    "An earlier ionrepo stored this file, and this one reads it better. Nothing was changed; to store the new "
-    "reading, repeat the upload with --replace."
+    "An earlier ionrepo stored this file, and this one reads it better. Its measurements stay as they are; to "
+    "store the new reading, repeat the upload with --replace."
 )
 
 
@@ -49,6 +53,7 @@ class Verdict:
     status: str  # loaded, replaced, unchanged, duplicate or empty
     replaces: tuple[Run, ...] = ()
     notes: tuple[str, ...] = ()
+    completes: Run | None = None  # a stored run that lacks what this reading adds
 
     @property
     def writes(self) -> bool:
@@ -219,19 +224,18 @@ def _judge(plan: Plan, stored: dict[str, dict[str, Any]], twin: str | None, repl
     stated = plan.stated | {name: old[name] | plan.stated.get(name, {}) for name in ("attributes", "settings")}
     differing = [name.removesuffix("_id") for name, value in stated.items() if old[name] != value]
     is_changed = old["content_sha256"] != run.content_sha256 and "settings" not in differing
-    is_read_better = old["reader"] < READER and (
-        old["source_sha256"] == run.source_sha256
-        if is_changed
-        else run.has_own_quantity and run.quantity_basis != "precursor_quantity"
-    )
+    is_same_file = old["source_sha256"] == run.source_sha256
+    is_read_better = is_changed and is_same_file and old["reader"] < READER
     if is_changed and not is_read_better:
         differing.insert(0, "content")
-    may_rename = old["claims_checksum"] != run.claims_checksum and old["source_sha256"] != run.source_sha256
+    may_rename = old["claims_checksum"] != run.claims_checksum and not is_same_file
     if replace and (differing or is_read_better or may_rename):
         return _replacing(plan, (old,))
     if not differing:
         notes = (_READ_BETTER,) * is_read_better + (_OTHER_NAMES,) * (may_rename and old["claims_checksum"] is not None)
-        return Verdict("unchanged", notes=notes)
+        is_lacking = old["q_source"] is None
+        is_gain = is_lacking and (run.q_source != "none" or run.has_own_quantity)
+        return Verdict("unchanged", notes=(_COMPLETED,) * is_gain + notes, completes=old if is_lacking else None)
     raise ConflictError(f"  {plan.name} (from {old['source_file']}) differs in: {', '.join(differing)}")
 
 

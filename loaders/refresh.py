@@ -1,6 +1,6 @@
 """Deriving groups, amounts, quality and time scales again, so that none depends on the order of uploads."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +16,7 @@ from ionrepo.loaders.reference.load import store_proteome
 from ionrepo.loaders.store import rows as store
 from ionrepo.loaders.store.derive_again import Run, as_samples, derive_again, read_targets, stored_runs
 from ionrepo.loaders.store.keys import KnownKeys, sweep
+from ionrepo.loaders.store.studies import update_studies
 from ionrepo.schema.connections import map_connected
 from ionrepo.schema.errors import InputError, listing, warn
 from ionrepo.schema.files import scratch_folder, shelve, unshelve
@@ -61,9 +62,9 @@ def refresh(
         for own_times, own_shares in filter(None, map_connected(db, workers, _derive_part, calls)):
             parts.append(_Part(list(own_shares), shelve(own_times, scratch)))
             progress("Deriving groups, amounts and quality", len(shares := shares | own_shares), len(runs))
-        alignments, consensus = _align_all(parts, progress, workers)
-        _store_alignments(db, alignments, consensus)
+        _store_alignments(db, *_align_all(parts, {run["id"]: run["name"] for run in runs}, progress, workers))
     with writing(db):
+        update_studies(db, everything=True)
         sweep(db, rename_all=True)
     store.update_statistics(db, vacuum=True)
     if proteome:
@@ -81,52 +82,57 @@ def _derive_part(
 
 
 def _align_all(
-    parts: list[_Part], progress: Progress, workers: Workers
-) -> tuple[dict[int, Alignment | None], Consensus]:
-    """From scratch, the fullest run first. Then all to their consensus, in rounds, as it sharpens while they move."""
-    aligner, alignments, n_runs = Aligner(), dict[int, Alignment | None](), sum(len(part.run_ids) for part in parts)
-    for part in parts:
-        progress("Aligning retention times", len(alignments), (1 + _ROUNDS) * n_runs)
-        alignments |= zip(part.run_ids, aligner.align(part.times(), list(range(len(part.run_ids)))), strict=True)
-    consensus = Consensus(_RUNS_PER_ANCHOR)
-    for round_number in range(1, 1 + _ROUNDS):
-        consensus = Consensus(min(_RUNS_PER_ANCHOR, n_runs))
+    parts: list[_Part], names: dict[int, str], progress: Progress, workers: Workers
+) -> tuple[dict[int, Alignment | None], dict[str, Consensus]]:
+    """From scratch, the fullest run first. Then each to its scale's consensus, which sharpens with every round."""
+
+    def all_runs() -> Iterator[tuple[int, PeptideTimes, int]]:
         for part in parts:
-            rows = consensus.rows((own := part.times()).hashes)
-            for run_id, (peptide, rt_min) in zip(part.run_ids, own.runs, strict=True):
-                if alignment := alignments[run_id]:
-                    consensus.add(rows[peptide], alignment.apply(rt_min))
-        is_in = {run_id for run_id, alignment in alignments.items() if alignment}
-        calls = (
-            call for part in parts for call in _against(consensus, part.times(), [id_ in is_in for id_ in part.run_ids])
-        )
-        run_ids = (run_id for part in parts for run_id in part.run_ids)
-        for done, (run_id, alignment) in enumerate(zip(run_ids, workers.map(times.fit, calls), strict=True)):
+            batch = part.times()
+            yield from ((run_id, batch, position) for position, run_id in enumerate(part.run_ids))
+
+    aligner, alignments, n_runs = Aligner(), dict[int, Alignment | None](), sum(len(part.run_ids) for part in parts)
+    for run_id, batch, position in all_runs():
+        progress("Aligning retention times", len(alignments), (1 + _ROUNDS) * n_runs)
+        alignments[run_id] = aligner.align(batch, position, names.get(run_id, str(run_id)))
+    for round_number in range(1, 1 + _ROUNDS):
+        scales: dict[str, Consensus] = defaultdict(lambda: Consensus(_RUNS_PER_ANCHOR))
+        for run_id, batch, position in all_runs():
+            if own := alignments[run_id]:
+                scales[own.scale].add(batch.hashes[batch.runs[position][0]], own.apply(batch.runs[position][1]))
+        calls = (_against(scales, batch, position, alignments[run_id]) for run_id, batch, position in all_runs())
+        for done, (run_id, better) in enumerate(zip(list(alignments), workers.map(times.fit, calls), strict=True)):
             progress("Aligning retention times", round_number * n_runs + done, (1 + _ROUNDS) * n_runs)
-            alignments[run_id] = alignment
-    return alignments, consensus
+            alignments[run_id] = better or alignments[run_id]
+    return alignments, scales
 
 
-def _against(consensus: Consensus, batch: PeptideTimes, is_in_it: list[bool]) -> Iterator[tuple[np.ndarray, ...]]:
-    """The arguments of each run's fit. A peptide that no other run has is no anchor: it has only the run's own time."""
-    rows = consensus.rows(batch.hashes)
-    for (peptide, rt_min), n_own in zip(batch.runs, is_in_it, strict=True):
+def _against(
+    scales: dict[str, Consensus], batch: PeptideTimes, position: int, own: Alignment | None
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The arguments of a run's fit: to its `own` alignment's scale, in which its times are; without one, to any."""
 
-        def of_others(some: np.ndarray, n_own: int = n_own) -> np.ndarray:
-            known = consensus.times(rows[some])
-            return np.where(np.count_nonzero(~np.isnan(known), axis=1) > n_own, median(known, 1), np.nan)
+    def of_others(some: np.ndarray) -> dict[str, np.ndarray]:
+        known = {name: scales[name].times(batch.hashes[some]) for name in ([own.scale] if own else scales)}
+        # A peptide that no other run has is no anchor: its consensus is only the run's own time.
+        return {
+            name: np.where((~np.isnan(rows)).sum(axis=1) > bool(own), median(rows, 1), np.nan)
+            for name, rows in known.items()
+        }
 
-        yield rt_min, times.anchors(peptide, of_others), batch.hydrophobicity[peptide]
+    peptide, rt_min = batch.runs[position]
+    return rt_min, times.anchors(peptide, of_others)
 
 
-def _store_alignments(db: Connection, alignments: dict[int, Alignment | None], consensus: Consensus) -> None:
-    """All at once, as they share a scale. Runs that arrived meanwhile are brought onto it too."""
+def _store_alignments(db: Connection, alignments: dict[int, Alignment | None], scales: dict[str, Consensus]) -> None:
+    """All at once, as they share their scales. Runs that arrived meanwhile are brought onto those too."""
     with holding(db, TIMES_LOCK), writing(db):
-        run_ids = column(db, "SELECT id FROM run")
-        for run_id in set(run_ids) - alignments.keys():
+        run_ids: dict[int, str] = dict(db.execute("SELECT id, name FROM run").fetchall())
+        for run_id in run_ids.keys() - alignments.keys():
             rows = read_targets(db, np.array([run_id]))
-            (arguments,) = _against(consensus, quality_of(rows, amounts_of(rows, [None]))[1], [False])
-            alignments[run_id] = times.fit(*arguments)
+            batch = quality_of(rows, amounts_of(rows, [None]))[1]
+            alone = Aligner(stored_scales=scales).align(batch, 0, run_ids[run_id])
+            alignments[run_id] = times.fit(*_against(scales, batch, 0, None)) or alone
         db.execute("DELETE FROM alignment")
         store.write_alignments(db, {run_id: alignments[run_id] for run_id in run_ids})
         is_timed = set(column(db, "SELECT run_id FROM chromatography WHERE n_peptides > 0"))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from ionrepo.loaders.derived.times import RUNS_PER_ANCHOR, Aligner, alignment_wa
 from ionrepo.loaders.planning import READER, Plan, Verdict, judge_all
 from ionrepo.loaders.reading.files import ReadBatch, load_content
 from ionrepo.loaders.reading.preparation import Content
+from ionrepo.loaders.runs.batch import INTACT
 from ionrepo.loaders.store import rows as store
-from ionrepo.loaders.store.copying import copy_records, stage
-from ionrepo.loaders.store.derive_again import sample_key, update_sums
+from ionrepo.loaders.store.copying import copy_records, stage, update_row
+from ionrepo.loaders.store.derive_again import as_samples, derive_again, sample_key, stored_runs, update_sums
 from ionrepo.loaders.store.keys import Keys, KnownKeys, reserve_ids
 from ionrepo.schema.connections import map_connected
 from ionrepo.schema.scan import read_arrow
-from ionrepo.schema.session import TIMES_LOCK, Connection, column, holding, statement, writing_runs
+from ionrepo.schema.session import TIMES_LOCK, Connection, column, holding, statement, writing, writing_runs
 from ionrepo.schema.workers import Progress, Workers
 from ionrepo.science.chromatography import criteria_flags
 from ionrepo.science.codes import slices
@@ -55,16 +57,18 @@ def save(
         with known.granting(db):
             run_ids = iter(reserve_ids(db, "run", len(judged)).tolist())
         replaced = [run["id"] for _, verdict in judged for run in verdict.replaces]
-        stored = column(db, "SELECT run_id FROM alignment WHERE run_id <> ALL(%s)", [replaced])
-        aligner = Aligner(partial(_stored_times, db, stored) if stored else None)
+        stored: dict[int, str] = dict(
+            db.execute("SELECT run_id, scale FROM alignment WHERE run_id <> ALL(%s)", [replaced]).fetchall()
+        )
+        aligner = Aligner(partial(_stored_times, db, list(stored)) if stored else None, stored.values())
 
         def calls() -> Iterator[tuple[Any, ...]]:
             for task in _tasks(judged):
                 parts = []
                 for number, own in task.items():
-                    times, positions = batches[number].times(), [plan.run.position for plan, _ in own]
-                    orders = []
-                    for (plan, verdict), alignment in zip(own, aligner.align(times, positions), strict=True):
+                    times, orders = batches[number].times(), []
+                    for plan, verdict in own:
+                        alignment = aligner.align(times, plan.run.position, plan.name)
                         of_times = alignment_warnings(alignment, len(times.runs[plan.run.position][0]))
                         orders.append(
                             _Order(plan, verdict, next(run_ids), alignment, plan.run.tally.warnings + of_times)
@@ -76,6 +80,23 @@ def save(
         for own in map_connected(db, workers, _write, calls()):
             outcomes |= own
     return outcomes
+
+
+def complete(db: Connection, judged: list[tuple[Plan, Verdict]], batches: list[ReadBatch], workers: Workers) -> None:
+    """Give runs of an earlier reader the columns that it did not read. They keep their ids, times and flags."""
+    lacking = [(plan.run, verdict.completes) for plan, verdict in judged if verdict.completes]
+    for number, own in groupby(lacking, lambda pair: pair[0].batch):
+        rows = load_content(workers.fetch(batches[number].held), batches[number].position).batch.precursors
+        with writing(db):
+            run_ids = np.zeros(rows.n_runs, np.int32)
+            for run, stored in own:
+                run_ids[run.position] = stored["id"]
+                update_row(db, "run", stored["id"], {"q_source": run.q_source, "has_decoys": run.has_decoys})
+            rows = rows.take((run_ids[rows["run"]] > 0) & (rows["kind"] == INTACT))
+            store.add_confidence(db, rows, run_ids, Keys(db).precursors(rows)[0])
+            related = "id = ANY(%(runs)s) OR summed_runs && %(runs)s::int[]"
+            if samples := as_samples(stored_runs(db, related, {"runs": run_ids.tolist()})):
+                derive_again(db, samples, KnownKeys())
 
 
 def _tasks(judged: list[tuple[Plan, Verdict]]) -> list[dict[int, list[tuple[Plan, Verdict]]]]:
@@ -92,15 +113,12 @@ def _tasks(judged: list[tuple[Plan, Verdict]]) -> list[dict[int, list[tuple[Plan
     return list(tasks.values())
 
 
-def _stored_times(db: Connection, run_ids: list[int], proforma: pa.Array) -> np.ndarray:
+def _stored_times(db: Connection, run_ids: list[int], proforma: pa.Array) -> pa.Table:
     with db.transaction():
         stage(db, "wanted_peptide", {"place": np.arange(len(proforma)), "proforma": proforma})
-        found = read_arrow(
+        return read_arrow(
             db, statement("ionrepo.loaders", "earliest_times"), {"most": RUNS_PER_ANCHOR, "runs": run_ids}
         )
-    place, times = found["place"].to_numpy(), np.full((len(proforma), RUNS_PER_ANCHOR), np.nan)
-    times[place, np.arange(len(place)) - np.searchsorted(place, place)] = found["rt_std"].to_numpy()
-    return times
 
 
 def _write(
@@ -174,7 +192,7 @@ def _run_row(order: _Order) -> dict[str, Any]:
         "source_file": run.result.source.name,
         "ionrepo_version": _VERSION,
         "reader": READER,
-        "claims_checksum": run.claims_checksum,
+        **{name: getattr(run, name) for name in ("claims_checksum", "q_source", "has_decoys")},
         "attributes": {},
         "criteria": {},
         "warnings": Jsonb(order.warnings),

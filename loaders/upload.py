@@ -18,11 +18,12 @@ from ionrepo.loaders.reference.load import store_proteome
 from ionrepo.loaders.reference.sequences import locate_new_peptides
 from ionrepo.loaders.runs.identity import warn_of_masses
 from ionrepo.loaders.runs.settings import Settings, Standard, Uploader
-from ionrepo.loaders.saving import save
+from ionrepo.loaders.saving import complete, save
 from ionrepo.loaders.sources.characters import refuse_controls
 from ionrepo.loaders.store.derive_again import stored_runs
 from ionrepo.loaders.store.keys import sweep
 from ionrepo.loaders.store.rows import update_statistics
+from ionrepo.loaders.store.studies import outdated_studies, update_studies
 from ionrepo.schema.errors import InputError, listing, warn
 from ionrepo.schema.files import scratch_folder
 from ionrepo.schema.session import Connection, column, writing
@@ -81,6 +82,8 @@ def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame
             if to_write and not request.dry_run:
                 terms.store_unlisted()
                 outcomes |= save(db, to_write, reading.batches, request.replace, progress, workers)
+            if not request.dry_run:
+                complete(db, judged, reading.batches, workers)
                 _tidy_up(db, has_replaced=any(verdict.replaces for _, verdict in to_write))
     _warn_once_each(plans, outcomes)
     return _summary(plans, [outcomes[plan.name][0] for plan in plans], request.dry_run)
@@ -105,8 +108,9 @@ def _pass_over_stored(db: Connection, reading: Reading) -> None:
 
 
 def _tidy_up(db: Connection, has_replaced: bool) -> None:
-    if has_replaced or column(db, "SELECT 1 FROM protein WHERE sequence IS NOT NULL LIMIT 1"):
+    if has_replaced or outdated_studies(db) or column(db, "SELECT 1 FROM protein WHERE sequence IS NOT NULL LIMIT 1"):
         with writing(db):
+            update_studies(db)
             if has_replaced:
                 sweep(db)
             locate_new_peptides(db)

@@ -168,6 +168,8 @@ sa.Table(
     *_optional(sa.Text, "uploaded_by"),
     sa.Column("reader", sa.SmallInteger, nullable=False, server_default="1"),  # rises when files are read better
     *_optional(sa.BigInteger, "claims_checksum"),
+    *_optional(sa.Text, "q_source"),  # of study-wide q-values: tool, decoys or none; NULL if its reader took none
+    sa.Column("has_decoys", sa.Boolean, nullable=False, server_default="false"),  # in its file, passing or not
 )
 
 # A run's map from minutes to the standard scale, as knots on an even grid. The views interpolate it,
@@ -180,6 +182,7 @@ sa.Table(
     *_required(sa.Integer, "n_anchors"),
     *_required(sa.Double, "residual", "start_min", "step_min"),
     *_required(ARRAY(sa.REAL), "knots"),
+    *_required(sa.Text, "scale"),  # shared by the runs that alignments link, and named for the first
 )
 
 sa.Table(
@@ -225,6 +228,7 @@ def _measurement() -> list[sa.Column]:
         *_optional(sa.Double, "quantity"),  # on the run's quantity_basis
         *_optional(sa.Double, "fragment_sum", "unfragmented_sum", "precursor_quantity"),
         *_optional(sa.REAL, "fwhm_min", "peak_width_min", "ion_mobility", "mass_error_ppm"),
+        *_optional(sa.REAL, "global_q_value", "protein_q_value", "score"),  # the tool's; the q-values are study-wide
         *_optional(sa.Integer, "protein_set_id"),
         # Parallel arrays. An intensity of 0 records that the ion was looked for and not seen.
         *_required(ARRAY(sa.SmallInteger), "ion_ids"),
@@ -276,7 +280,31 @@ sa.Table(
     *_required(sa.Integer, "n_peptides", "n_proteotypic"),
     *_required(sa.Double, "hi3", "molar_fraction"),
     *_optional(sa.Double, "amount_fmol"),
+    *_optional(sa.REAL, "q_value"),  # study-wide, from the tool's
     sa.Index(None, "run_id"),
+)
+
+# Study-wide q-values that are computed from decoys. A removed run stays listed until its study is computed again.
+sa.Table("study_run", metadata, _key("run_id"), *_required(sa.Integer, "study_id"))
+
+sa.Table(
+    "study_precursor",
+    metadata,
+    _key("precursor_id"),
+    _key("study_id"),
+    _key("is_decoy", sa.Boolean),
+    *_required(sa.REAL, "q_value"),
+    *_optional(sa.REAL, "protein_q_value"),  # the best of its proteins'
+)
+
+sa.Table(
+    "study_protein",
+    metadata,
+    *_required(sa.Integer, "study_id"),
+    sa.Column("protein_id", sa.Integer, index=True),  # NULL for a decoy that its tool does not name
+    *_optional(sa.Text, "protein_group"),  # NULL where other proteins explain its peptides
+    *_required(sa.Boolean, "is_decoy"),
+    *_required(sa.REAL, "q_value"),
 )
 
 sa.Table(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from psycopg import sql
 
 from ionrepo.schema import vocabulary
-from ionrepo.schema.errors import DatabaseError
+from ionrepo.schema.errors import DatabaseError, warn
 from ionrepo.schema.session import WRITE_LOCK, Connection, column
 
 if TYPE_CHECKING:
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from alembic.config import Config
 
 _PACKAGE = files("ionrepo.schema")
+_FROM_THE_FIRST_READER = (
+    "{:,} run(s) were stored without study-wide q-values, so all their identifications count as confident. Upload "
+    "their files again to add these. `ionrepo refresh` brings their protein groups and time scales up to date."
+)
 
 
 def known_versions() -> list[str]:
@@ -75,6 +79,8 @@ def migrate(
                 db.execute("SET LOCAL search_path = ionrepo_store")
                 _create_views(db)
                 vocabulary.add_starter_terms(db)
+                if n_runs := column(db, "SELECT count(*) FROM run WHERE q_source IS NULL")[0]:
+                    warn(_FROM_THE_FIRST_READER.format(n_runs))
     except sqlalchemy.exc.DBAPIError as error:
         raise error.orig or error from None
     finally:

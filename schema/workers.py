@@ -44,6 +44,9 @@ class Workers:
         """As `map`, for a function that returns a pair. The second part is not fetched."""
         return self.map(function, calls)
 
+    def fetch(self, held: Held) -> Any:
+        return held
+
     def _ahead(self, submitted: Iterator[T]) -> Iterator[T]:
         waiting: deque[T] = deque()
         for one in submitted:

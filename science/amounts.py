@@ -1,18 +1,19 @@
 """Protein amounts by Hi3 with isoform segmentation (Thalassinos et al., J. Am. Soc. Mass Spectrom. 2012).
 
-1. Proteins that no proteotypic peptide tells apart form a group.
-2. A group's weight is the mean of its (up to) three most intense proteotypic peptides.
+1. Proteins are grouped by parsimony, and only the groups that it keeps get an amount.
+2. A group's weight is the mean of its (up to) three most intense proteotypic peptides; without any, of those that no
+   other kept group has.
 3. A shared peptide's intensity is split among its groups in proportion to their weights.
 4. Hi3 is the mean of the group's top three, shares and proteotypic peptides ranked together.
 5. p1 is a peptide's share of its group's intensity, and P1 a group's share of the summed Hi3.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from ionrepo.science.codes import distinct_pairs, sorted_within
+from ionrepo.science.parsimony import group_proteins, kept_groups
 
 TOP = 3
 
@@ -24,9 +25,10 @@ class Amounts:
     pair_group: np.ndarray
     pair_peptide: np.ndarray
     is_proteotypic: np.ndarray
+    is_evidence: np.ndarray  # among the peptides that weigh the group
     segmented_intensity: np.ndarray
     p1: np.ndarray
-    # One entry per group. Amounts are NaN for a group whose peptides all belong to others too.
+    # One entry per group. Amounts are NaN for a group that parsimony does not keep.
     n_peptides: np.ndarray
     n_proteotypic: np.ndarray
     hi3: np.ndarray
@@ -47,10 +49,12 @@ def quantify(
     is_proteotypic = np.bincount(peptide)[peptide] == 1
     whole = np.where(intensity[peptide] > 0, intensity[peptide], np.nan)
 
-    weight = np.nan_to_num(_mean_of_top(group, np.where(is_proteotypic, whole, np.nan), n_groups))[group]
-    # Where no claimant has a measured peptide of its own, those with any peptide of their own share evenly.
-    has_own = np.bincount(group, is_proteotypic, n_groups)[group] > 0
-    weight = np.where(np.bincount(peptide, weight)[peptide] > 0, weight, has_own)
+    is_kept = kept_groups(peptide, group)[group]
+    is_exclusive = is_kept & (np.bincount(peptide, is_kept)[peptide] == 1)
+    is_evidence = np.where(np.bincount(group, is_proteotypic, n_groups)[group] > 0, is_proteotypic, is_exclusive)
+    weight = np.nan_to_num(_mean_of_top(group, np.where(is_evidence, whole, np.nan), n_groups))[group]
+    # Where no claimant has a measured peptide of its own, the kept ones share evenly.
+    weight = np.where(np.bincount(peptide, weight)[peptide] > 0, weight, is_kept)
     share = whole * np.where(weight > 0, weight / np.bincount(peptide, weight)[peptide], np.nan)
 
     counts = ~np.isnan(share)
@@ -62,6 +66,7 @@ def quantify(
         pair_group=group,
         pair_peptide=peptide,
         is_proteotypic=is_proteotypic,
+        is_evidence=is_evidence,
         segmented_intensity=share,
         p1=share / np.bincount(group, np.nan_to_num(share), n_groups)[group],
         n_peptides=np.bincount(group[counts], minlength=n_groups),
@@ -70,31 +75,6 @@ def quantify(
         molar_fraction=hi3 / np.bincount(sample_of_group, np.nan_to_num(hi3))[sample_of_group],
         sample_of_group=sample_of_group,
     )
-
-
-def group_proteins(peptide: np.ndarray, protein: np.ndarray) -> np.ndarray:
-    """Each protein's group. Afterwards every peptide lies in some group that has a peptide of its own."""
-    protein, peptide = distinct_pairs(protein, peptide)
-    if not len(protein):
-        return protein
-    # Proteins with the very same peptides.
-    seen: dict[bytes, int] = {}
-    packed, bounds = peptide.tobytes(), peptide.itemsize * np.flatnonzero(np.diff(protein, prepend=-1, append=-1))
-    twin = np.array([seen.setdefault(packed[start:end], len(seen)) for start, end in pairwise(bounds.tolist())])
-
-    # Proteins with no peptide of their own, tied by peptides that no better-proven protein explains.
-    group, peptide = distinct_pairs(twin[protein], peptide)
-    has_own = np.bincount(group, np.bincount(peptide)[peptide] == 1) > 0
-    is_orphan = np.bincount(peptide, has_own[group])[peptide] == 0
-    if not is_orphan.any():
-        return twin
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    size = len(seen) + peptide.max() + 1
-    ties = coo_array((np.ones(is_orphan.sum()), (group[is_orphan], len(seen) + peptide[is_orphan])), (size, size))
-    component = connected_components(ties, directed=False)[1][: len(seen)]
-    return np.unique(component, return_inverse=True)[1][twin]
 
 
 def _mean_of_top(group: np.ndarray, value: np.ndarray, n_groups: int) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+CONFIDENT_Q = 0.01  # study-wide; the views have it too
+
 
 def q_from_decoys(score: np.ndarray, is_decoy: np.ndarray, *, plus_one: bool = False) -> np.ndarray:
     """q-values as decoys over targets among all that score as high. `plus_one` is the cautious form for short lists."""

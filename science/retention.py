@@ -46,6 +46,7 @@ class Alignment:
     n_anchors: int
     residual: float  # median absolute residual, in standardized units
     is_reliable: bool
+    scale: str = ""  # the name that it shares with the runs it is linked to
 
     def apply(self, rt_min: np.ndarray) -> np.ndarray:
         """Standardized times: linear between knots, and along the end segments beyond them."""

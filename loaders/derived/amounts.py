@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 from ionrepo.loaders.runs.batch import Precursors
 from ionrepo.loaders.runs.settings import Standard
 from ionrepo.science.amounts import quantify
-from ionrepo.science.codes import as_lists, encode, groups, join
+from ionrepo.science.codes import as_lists, encode, extremes, groups, join
+from ionrepo.science.fdr import CONFIDENT_Q
 
 Columns = dict[str, np.ndarray]
 
@@ -18,7 +19,7 @@ Columns = dict[str, np.ndarray]
 class Amounts:
     groups: pa.Array  # the names that the column `group` points into
     peptides: Columns  # run, channel, group, peptide, is_proteotypic, intensity, segmented_intensity, p1
-    proteins: Columns  # run, channel, group, n_peptides, n_proteotypic, hi3, molar_fraction, amount_fmol
+    proteins: Columns  # run, channel, group, n_peptides, n_proteotypic, hi3, molar_fraction, amount_fmol, q_value
 
     def holds(self, accession: str) -> np.ndarray:
         """For each row of `proteins`, whether its group has this member."""
@@ -31,9 +32,6 @@ def amounts_of(targets: Precursors, standards: list[Standard | None]) -> Amounts
     rows = targets.take(targets["proteins"] >= 0)
     sample, samples = groups(rows["run"], rows["channel"])
     peptide_of, peptides = groups(sample, rows["peptide"])
-    intensity = np.bincount(peptide_of, np.nan_to_num(rows["quantity"]), len(peptides)).astype(float)
-    intensity[intensity == 0] = np.nan
-
     # A sequence lies in its proteins whichever of its forms the file lists them for.
     sequence_of = groups(sample, rows.peptides.sequence.dictionary_encode().indices.to_numpy()[rows["peptide"]])[0]
     members = pc.split_pattern(rows.protein_sets, ";")
@@ -41,6 +39,12 @@ def amounts_of(targets: Precursors, standards: list[Standard | None]) -> Amounts
     row, peptide = join(sequence_of, sequence_of, peptide_of)
     place, accession = join(rows["proteins"][row], pc.list_parent_indices(members).to_numpy(), accession)
     protein, proteins = groups(sample[row[place]], accession)
+    # A precursor that fails its study's FDR enters an amount only where its proteins have nothing better.
+    fails = rows["global_q_value"].astype(np.float32) > np.float32(CONFIDENT_Q)
+    has_better = np.bincount(protein, ~fails[row[place]])[protein] > 0
+    is_used = ~fails | (np.bincount(row[place], has_better, len(rows)) == 0)
+    intensity = np.bincount(peptide_of, np.nan_to_num(rows["quantity"]) * is_used, len(peptides)).astype(float)
+    intensity[intensity == 0] = np.nan
     found = quantify(intensity, peptide[place], protein, sample[peptides])
 
     order = np.argsort(found.group_of_protein, kind="stable")
@@ -52,6 +56,16 @@ def amounts_of(targets: Precursors, standards: list[Standard | None]) -> Amounts
     per_peptide |= {"group": name[found.pair_group], "intensity": intensity[found.pair_peptide]}
     per_group = {"run": rows["run"][of_group], "channel": rows["channel"][of_group], "group": name}
     per_group |= {name: getattr(found, name) for name in ("n_peptides", "n_proteotypic", "hi3", "molar_fraction")}
+    # The tool's q-value for the protein of the peptides that prove the group; no better than its best precursor's.
+    q_values = [
+        extremes(
+            found.pair_group[own],
+            extremes(peptide_of, rows[name], len(peptides))[0][found.pair_peptide[own]],
+            len(found.hi3),
+        )[0]
+        for name, own in (("protein_q_value", found.is_evidence), ("global_q_value", ~np.isnan(found.p1)))
+    ]
+    per_group["q_value"] = np.where(q_values[1] > CONFIDENT_Q, np.fmax(*q_values), q_values[0])
     has_amount = ~np.isnan(found.hi3)
     amounts = Amounts(names, per_peptide, _rows(per_group, has_amount))
 

@@ -34,6 +34,9 @@ ROWS = pa.schema(
         "entry_names": pa.string(),
         "description": pa.string(),
         "q_value": pa.float64(),
+        "global_q_value": pa.float64(),  # this and the next hold over the whole study
+        "protein_q_value": pa.float64(),
+        "score": pa.float64(),  # higher is better; for formats that have decoys and no q-values
         "needs_no_q_value": pa.bool_(),
         "error_probability": pa.float64(),  # for formats without q-values
         "protein_fpr": pa.float64(),

@@ -20,7 +20,7 @@ from ionrepo.science.peptidoforms import to_proforma
 _REQUIRED = ("run", "protein", "peptide", "charge", "ion", "intensity")
 _OPTIONAL = (
     *("ms1_intensity", "rt_min", "rt_s", "fwhm_min", "precursor_mz", "fragment_mz", "fragment_charge", "loss"),
-    *("ion_mobility", "q_value", "decoy", "gene", "channel"),
+    *("ion_mobility", "q_value", "decoy", "gene", "channel", "global_q_value", "protein_q_value"),
 )
 _ALSO_CALLED = {"q_value": ("qval",), "decoy": ("is_decoy",), "gene": ("genes",), "rt_s": ("rt_sec", "rt_seconds")}
 # Headers, folded, that suggest a field without saying for sure that they hold it, or in which unit.
@@ -61,6 +61,8 @@ def _convert(cells: Cells, is_mapped: bool = False) -> pa.Table:
         proteins=cells.text("protein"),
         genes=cells.text("gene"),
         q_value=cells.number("q_value", high=1),
+        global_q_value=cells.number("global_q_value"),
+        protein_q_value=cells.number("protein_q_value"),
         precursor_mz=cells.positive("precursor_mz"),
         rt_min=cells.number("rt_min") if "rt_min" in cells else cells.number("rt_s") / 60,
         fwhm_min=cells.positive("fwhm_min"),

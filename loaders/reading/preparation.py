@@ -40,6 +40,8 @@ class PreparedRun:
     standard: Standard | None  # under the accession that the run has for it
     tally: Tally
     claims_checksum: int
+    q_source: str
+    has_decoys: bool
     has_mobility: bool
     has_own_quantity: bool
     has_fmol: bool
@@ -71,7 +73,14 @@ def prepare(runs: list[RunRows], settings: Settings) -> tuple[list[PreparedRun],
         return np.bincount(run, weights, len(runs)).astype(int)
 
     n_seen = np.bincount(fragments.parent[fragments.intensity > 0], minlength=len(rows))
+    has_decoys = np.array([run.has_decoys for run in runs])
+    has_own_q, is_ranked = (
+        targets.count(~np.isnan(np.fmin(targets[one], targets[other]))) > 0
+        for one, other in (("global_q_value", "protein_q_value"), ("score", "q_value"))
+    )
     counts = {
+        "q_source": np.where(has_own_q, "tool", np.where(has_decoys & is_ranked, "decoys", "none")),
+        "has_decoys": has_decoys,
         "claims_checksum": np.array(batch.claims.checksums(len(runs))),
         "has_mobility": rows.count(~np.isnan(rows["ion_mobility"])) > 0,
         "has_own_quantity": rows.count(~np.isnan(rows["precursor_quantity"])) > 0,

@@ -8,7 +8,18 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import protein_names
 from ionrepo.loaders.formats.base import Format
-from ionrepo.loaders.runs.batch import INTACT, KEY, KINDS, MEASURED, Batch, Claims, Precursors, Tallies, Tally
+from ionrepo.loaders.runs.batch import (
+    CONFIDENCE,
+    INTACT,
+    KEY,
+    KINDS,
+    MEASURED,
+    Batch,
+    Claims,
+    Precursors,
+    Tallies,
+    Tally,
+)
 from ionrepo.loaders.runs.fragments import MOST_REPEATS, collect_fragments, sums
 from ionrepo.loaders.runs.identity import identify_precursors
 from ionrepo.loaders.runs.settings import Settings
@@ -17,7 +28,7 @@ from ionrepo.science.codes import as_lists, distinct_pairs, encode, equals_previ
 from ionrepo.science.peptide_table import PeptideTable
 from ionrepo.science.robust import group_medians
 
-_NUMBERS = ("row", "charge", "rank", "q_value", *MEASURED)
+_NUMBERS = ("row", "charge", "rank", "q_value", *MEASURED, *CONFIDENCE)
 _SAID_OF_PROTEINS = ("proteins", "named_proteins", "genes", "entry_names", "description")
 # How far the rows of one precursor may differ: a difference, and a ratio. Its fragments peak at different times.
 _AGREEMENT = {
@@ -56,7 +67,17 @@ def assemble(runs: list[RunTable], kind: Format, basis: str, settings: Settings)
 
     kept = _best_features(merged, kind, tallies)
     fragments = fragments.of_parents(kept, len(merged)).without_unnamed_spectra()
-    stored = (*KEY, *MEASURED, "proteins", "detail", "q_value", "fragment_sum", "unfragmented_sum", "quantity")
+    stored = (
+        *KEY,
+        *MEASURED,
+        *CONFIDENCE,
+        "proteins",
+        "detail",
+        "q_value",
+        "fragment_sum",
+        "unfragmented_sum",
+        "quantity",
+    )
     precursors = replace(merged, columns={name: merged[name][kept] for name in stored})
     tallies.drop("fragments without signal", precursors["run"][fragments.parent[fragments.intensity == 0]])
     return Batch(precursors, fragments, details, _claims(said, rows, tallies), tallies)
@@ -116,7 +137,7 @@ def _merged(rows: Precursors, owner: np.ndarray, first: np.ndarray, kind: Format
     if len(merged) == len(rows):
         return merged
     has_isotopes = (rows["isotope"] >= 0).any()
-    for name in (*MEASURED, "mass_error", "rank", "q_value"):
+    for name in (*MEASURED, *CONFIDENCE, "mass_error", "rank", "q_value"):
         values = rows[name]
         if (merged[name].view(np.int64)[owner] == values.view(np.int64)).all():
             continue
@@ -140,9 +161,9 @@ def _merged(rows: Precursors, owner: np.ndarray, first: np.ndarray, kind: Format
                 f"{'lowest' if name == 'q_value' else 'median'} is stored. Do several peaks or runs share a name?",
                 merged["run"][high > low * ratio + np.maximum(difference, width)],
             )
-        if name not in ("rank", "q_value") and (differs := low < high).any():
+        if name in (*MEASURED, "mass_error") and (differs := low < high).any():
             low = np.where(differs, group_medians(owner[differs[owner]], values[differs[owner]], len(merged)), low)
-        merged.columns[name] = low
+        merged.columns[name] = high if name == "score" else low
     return _with_united_proteins(merged, owner, rows["proteins"])
 
 

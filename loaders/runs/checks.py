@@ -25,6 +25,8 @@ _RANGES = {
     "precursor_mz": ("m/z of a peptide", 50, 20_000, ("precursor_mz",)),
     "mzs": ("m/z of a fragment", 10, 20_000, ("fragment_mz", "fragment_mzs", "product_mz", "ions")),
     "q_value": ("q-value", 0, 1, ("q_value",)),
+    "global_q_value": ("q-value", 0, 1, ("global_q_value",)),
+    "protein_q_value": ("q-value", 0, 1, ("protein_q_value",)),
     "rt_min": ("retention time in minutes", -10, _DAY_MIN, ("rt", "rt_min", "rt_s")),
     "fwhm_min": ("peak width in minutes", 0, _DAY_MIN / 10, ("fwhm", "fwhm_min")),
     "peak_width_min": ("peak width in minutes", 0, _DAY_MIN, ("width", "rt_stop")),

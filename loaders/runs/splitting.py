@@ -32,6 +32,7 @@ class RunRows:
     basis: str
     warnings: list[str]
     is_scored: bool
+    has_decoys: bool
     q_values: tuple[np.ndarray, np.ndarray] | None  # error probabilities, and the q-value of each
 
     def read(self) -> RunTable:
@@ -48,14 +49,15 @@ def split_file(
     """The workers, which must be threads, convert one block while the next is parsed."""
     kind, label = result.format, result.source.label
     basis, warnings = kind.describe(set(match_fields(kind.fields, result.table.header)))
-    n_scored = n_fragments = 0
+    n_scored = n_fragments = n_decoys = 0
     evidence: list[pa.Table] = []
 
     def converted() -> Iterator[pa.Table]:
-        nonlocal n_scored, n_fragments
+        nonlocal n_scored, n_fragments, n_decoys
         blocks = read_cells(result.table, kind.fields, settings.decimal_mark)
         for table in workers.map(checked_rows, ((kind, cells) for cells in blocks)):
             n_scored += len(table) - table["q_value"].null_count
+            n_decoys += pc.sum(table["is_decoy"]).as_py() or 0
             n_fragments += len(pc.list_flatten(table["intensities"]))
             if table["error_probability"].null_count < len(table):
                 evidence.append(table.select(["error_probability", "is_decoy"]))
@@ -76,6 +78,7 @@ def split_file(
         basis,
         [*warnings, *dict.fromkeys(result.table.warnings)],
         n_scored > 0,
+        n_decoys > 0,
         q_values,
     )
     return [RunRows(name, spooled, *shared) for name, spooled in zip(names, runs.values(), strict=True)]

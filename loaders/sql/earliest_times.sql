@@ -1,5 +1,5 @@
 -- Each wanted peptide's standardized times in its earliest runs among those given, in the order of both.
-SELECT place, standardize(rt_min, l.start_min, l.step_min, l.knots) AS rt_std
+SELECT place, l.scale, standardize(rt_min, l.start_min, l.step_min, l.knots) AS rt_std
 FROM wanted_peptide w, LATERAL (
     SELECT o.run_id, percentile_cont(0.5) WITHIN GROUP (ORDER BY o.rt_min) AS rt_min
     FROM peptidoform f JOIN precursor p ON p.peptidoform_id = f.id, LATERAL (

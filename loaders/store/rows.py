@@ -8,13 +8,13 @@ from psycopg import sql
 
 from ionrepo.loaders.derived.amounts import Amounts
 from ionrepo.loaders.derived.quality import Quality
-from ionrepo.loaders.runs.batch import KINDS, MEASURED, Batch, Fragments
-from ionrepo.loaders.store.copying import copy_columns, copy_records
+from ionrepo.loaders.runs.batch import CONFIDENCE, KINDS, MEASURED, Batch, Fragments, Precursors
+from ionrepo.loaders.store.copying import copy_columns, copy_records, stage
 from ionrepo.schema.session import Connection, column
 from ionrepo.science.codes import as_lists, decode
 from ionrepo.science.retention import Alignment
 
-_SCALARS = (*MEASURED, "q_value", "quantity", "fragment_sum", "unfragmented_sum")
+_SCALARS = (*MEASURED, *CONFIDENCE, "q_value", "quantity", "fragment_sum", "unfragmented_sum")
 AMOUNT_TABLES = ("peptide_amount", "protein_amount")
 
 
@@ -43,6 +43,22 @@ def write_measurements(
         side = {name: table[name].take(own) for name in columns if name != "listed_set_id"}
         side |= {"is_decoy": rows["is_decoy"][own], "kind": pa.array(KINDS).take(rows["kind"][own])}
         copy_columns(db, "side_observation", side | {"detail": decode(rows["detail"][own], batch.details)})
+
+
+def add_confidence(db: Connection, rows: Precursors, run_ids: np.ndarray, precursor_ids: np.ndarray) -> None:
+    """Fill the q-values, scores and tools' quantities of stored targets and decoys from these rows."""
+    added = (*CONFIDENCE, "precursor_quantity")
+    keys = {"precursor_id": precursor_ids, "run_id": run_ids[rows["run"]]}
+    stage(db, "added", keys | {name: rows[name] for name in ("is_decoy", *added)})
+    changes, same = (
+        ", ".join(f"{name} = n.{name}" for name in added),
+        "(n.precursor_id, n.run_id) = (o.precursor_id, o.run_id)",
+    )
+    db.execute(
+        f"""ANALYZE added;
+            UPDATE observation o SET {changes} FROM added n WHERE {same} AND NOT n.is_decoy;
+            UPDATE side_observation o SET {changes} FROM added n WHERE {same} AND n.is_decoy AND o.is_decoy"""
+    )
 
 
 def set_columns(rows: dict[str, np.ndarray], set_ids: np.ndarray) -> dict[str, pa.Array]:
@@ -100,7 +116,13 @@ def write_quality(
 
 def write_alignments(db: Connection, alignments: dict[int, Alignment | None]) -> None:
     records = [
-        {"run_id": run_id, "method": own.method, "n_anchors": int(own.n_anchors), "knots": own.knots.tolist()}
+        {
+            "run_id": run_id,
+            "method": own.method,
+            "scale": own.scale,
+            "n_anchors": int(own.n_anchors),
+            "knots": own.knots.tolist(),
+        }
         | {name: float(getattr(own, name)) for name in ("residual", "start_min", "step_min")}
         for run_id, own in alignments.items()
         if own

@@ -7,7 +7,7 @@ from ionrepo.loaders.tables.sqlite import QueryTable, SqliteFile
 from ionrepo.schema.errors import InputError
 
 _ASSAYS = ("TRANSITION", "PRECURSOR", "PEPTIDE", "PROTEIN", "PRECURSOR_PEPTIDE_MAPPING", "PEPTIDE_PROTEIN_MAPPING")
-_NOTHING = "SELECT NULL AS id, NULL AS names, NULL AS area"
+_NOTHING = "SELECT NULL AS id, NULL AS names, NULL AS area, NULL AS q"
 _PRECURSOR = {"ProteinName": "proteins.names", "GeneName": "genes.names", "decoy": "PRECURSOR.DECOY"}
 
 
@@ -30,6 +30,8 @@ def osw_table(file: SqliteFile) -> QueryTable:
         "mz": "PRECURSOR.PRECURSOR_MZ",
         **_PRECURSOR,
         "m_score": "SCORE_MS2.QVALUE",
+        "m_score_peptide_global": "of_peptide.q",
+        "m_score_protein_global": "of_protein.q",
         "peak_group_rank": "SCORE_MS2.RANK",
         "RT": "FEATURE.EXP_RT",
         "leftWidth": file.optional("FEATURE.LEFT_WIDTH"),
@@ -41,6 +43,9 @@ def osw_table(file: SqliteFile) -> QueryTable:
         "aggr_Peak_Area": "peaks.areas",
         "aggr_Product_Mz": "peaks.mzs",
     }
+    of_peptide = "SELECT PEPTIDE_ID AS id, min(QVALUE) AS q FROM SCORE_PEPTIDE WHERE CONTEXT = 'global' GROUP BY 1"
+    of_protein = """SELECT PEPTIDE_ID AS id, min(QVALUE) AS q FROM SCORE_PROTEIN
+                    JOIN PEPTIDE_PROTEIN_MAPPING USING (PROTEIN_ID) WHERE CONTEXT = 'global' GROUP BY 1"""
     ms2 = "SELECT FEATURE_ID AS id, max(AREA_INTENSITY) AS area FROM FEATURE_MS2 GROUP BY 1"
     ms1 = "SELECT FEATURE_ID AS id, max(AREA_INTENSITY) AS area FROM FEATURE_MS1 GROUP BY 1"
     # A transition's type and number leave out its loss, which only a single annotation can supply.
@@ -56,6 +61,10 @@ def osw_table(file: SqliteFile) -> QueryTable:
         {_peptide_joins(file)}
         LEFT JOIN ({ms1 if file.has("FEATURE_MS1.AREA_INTENSITY") else _NOTHING}) ms1 ON ms1.id = FEATURE.ID
         LEFT JOIN ({ms2 if file.has("FEATURE_MS2.AREA_INTENSITY") else _NOTHING}) ms2 ON ms2.id = FEATURE.ID
+        LEFT JOIN ({of_peptide if file.has("SCORE_PEPTIDE.CONTEXT") else _NOTHING}) of_peptide
+            ON of_peptide.id = PEPTIDE.ID
+        LEFT JOIN ({of_protein if file.has("SCORE_PROTEIN.CONTEXT") else _NOTHING}) of_protein
+            ON of_protein.id = PEPTIDE.ID
         LEFT JOIN (SELECT FEATURE_ID AS id, group_concat({ion}, ';') AS ions,
                        group_concat(coalesce(AREA_INTENSITY, 0), ';') AS areas,
                        group_concat(coalesce(PRODUCT_MZ, 0), ';') AS mzs

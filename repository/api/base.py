@@ -111,7 +111,12 @@ class Connected:
 
     @contextmanager
     def _asking(
-        self, filters: Mapping[str, Any], *, may_be_empty: bool = False, include_flagged: bool = False
+        self,
+        filters: Mapping[str, Any],
+        *,
+        may_be_empty: bool = False,
+        include_flagged: bool = False,
+        include_unconfident: bool = False,
     ) -> Iterator[tuple[Connection, list[int]]]:
         from ionrepo.queries.filters import require_runs, select_runs
 
@@ -119,6 +124,8 @@ class Connected:
         with self._session() as db, reading(db):
             if include_flagged:
                 db.execute("SET LOCAL ionrepo.include_flagged = on")
+            if include_unconfident:
+                db.execute("SET LOCAL ionrepo.include_unconfident = on")
             yield db, (select_runs if may_be_empty else require_runs)(db, filters)
 
 

@@ -20,6 +20,7 @@ Proteins = Annotated[list[str] | None, typer.Argument(metavar="PROTEIN...", help
 Peptides = Annotated[int, typer.Option(min=1, metavar="N", help="Peptides per protein.")]
 Fragments = Annotated[int, typer.Option(min=1, metavar="N", help="Fragments per peptide.")]
 Flagged = Annotated[bool, typer.Option("--include-flagged", help="Use the values that `curate` flagged too.")]
+Unconfident = Annotated[bool, typer.Option("--include-unconfident", help="Use what fails its study-wide 1% FDR too.")]
 Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Cores to use. Default: up to 4.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread the work over this Dask cluster.")]
 Charges = Annotated[list[int] | None, typer.Option(metavar="Z", help="For peptides without one. Default: 2 and 3.")]

@@ -9,7 +9,9 @@ SELECT r.id AS run_id, r.name AS run, r.experiment, o.name AS organism, r.organi
     (SELECT count(DISTINCT group_id) FROM protein_amount WHERE run_id = r.id) AS n_proteins,
     r.condition, r.sample, r.fraction, r.acquired_at, r.attributes,
     r.source_file, r.source_sha256, r.criteria, r.settings, r.dropped, r.warnings,
-    r.ionrepo_version, r.uploaded_at, r.mass_check, cardinality(r.summed_runs) AS n_fractions, r.uploaded_by
+    r.ionrepo_version, r.uploaded_at, r.mass_check, cardinality(r.summed_runs) AS n_fractions, r.uploaded_by, a.scale AS rt_scale,
+    CASE WHEN r.q_source = 'decoys' AND (SELECT true FROM study_run WHERE run_id = r.id) IS NULL THEN 'awaiting refresh'
+        ELSE coalesce(r.q_source, 'not read') END AS global_q_source
 FROM run r
 JOIN organism o ON o.id = r.organism_id
 LEFT JOIN tissue t ON t.id = r.tissue_id
@@ -21,7 +23,8 @@ SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.ch
     o.fwhm_min, o.peak_width_min, o.mass_error_ppm, s.name AS proteins, p.has_variable_modification,
     coalesce((SELECT true FROM flag f WHERE (f.precursor_id, f.run_id) = (o.precursor_id, o.run_id)
               AND f.is_active AND f.kind <> 'fragment' LIMIT 1), false) AS is_flagged,
-    CASE WHEN r.quantity_basis = 'precursor_quantity' THEN o.quantity ELSE o.precursor_quantity END AS precursor_quantity
+    CASE WHEN r.quantity_basis = 'precursor_quantity' THEN o.quantity ELSE o.precursor_quantity END AS precursor_quantity,
+    o.global_q_value, o.protein_q_value, o.is_confident
 FROM timed_observation o
 JOIN run r ON r.id = o.run_id
 JOIN named_precursor p USING (precursor_id)
@@ -38,8 +41,9 @@ SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.ch
     CASE WHEN i.ordinal IS DISTINCT FROM length(p.sequence) AND o.fragment_sum > o.unfragmented_sum
         THEN u.intensity / (o.fragment_sum - o.unfragmented_sum) END AS f2_excl_unfragmented,
     coalesce((SELECT true FROM flag f WHERE (f.precursor_id, f.run_id) = (o.precursor_id, o.run_id)
-              AND f.is_active AND f.kind <> 'retention_time' AND f.ion_id IN (0, u.ion_id) LIMIT 1), false) AS is_flagged
-FROM observation o
+              AND f.is_active AND f.kind <> 'retention_time' AND f.ion_id IN (0, u.ion_id) LIMIT 1), false) AS is_flagged,
+    o.is_confident
+FROM scored_observation o
 JOIN run r ON r.id = o.run_id
 JOIN named_precursor p USING (precursor_id)
 CROSS JOIN unnest(o.ion_ids, o.intensities, o.mzs) AS u (ion_id, intensity, mz)
@@ -48,7 +52,11 @@ WHERE u.intensity > 0;
 
 CREATE OR REPLACE VIEW ionrepo.peptides AS
 SELECT a.run_id, r.name AS run, g.name AS protein_group, f.sequence, f.proforma AS peptidoform,
-    nullif(a.channel, '') AS channel, a.is_proteotypic, a.intensity, a.segmented_intensity, a.p1
+    nullif(a.channel, '') AS channel, a.is_proteotypic, a.intensity, a.segmented_intensity, a.p1,
+    coalesce((SELECT is_confident FROM scored_amount s
+              WHERE (s.group_id, s.run_id, s.channel) = (a.group_id, a.run_id, a.channel)), true)
+    AND (SELECT bool_or(is_confident) FROM precursor p JOIN scored_observation o ON o.precursor_id = p.id
+         WHERE (p.peptidoform_id, p.channel, o.run_id) = (a.peptidoform_id, a.channel, a.run_id)) AS is_confident
 FROM peptide_amount a
 JOIN run r ON r.id = a.run_id
 JOIN protein_set g ON g.id = a.group_id
@@ -57,8 +65,9 @@ WHERE a.p1 IS NOT NULL;
 
 CREATE OR REPLACE VIEW ionrepo.proteins AS
 SELECT a.run_id, r.name AS run, g.name AS protein_group, g.genes, nullif(a.channel, '') AS channel,
-    a.n_peptides, a.n_proteotypic, a.hi3, a.amount_fmol, a.molar_fraction, g.is_contaminant
-FROM protein_amount a
+    a.n_peptides, a.n_proteotypic, a.hi3, a.amount_fmol, a.molar_fraction, g.is_contaminant,
+    a.protein_q_value, a.is_confident
+FROM scored_amount a
 JOIN run r ON r.id = a.run_id
 JOIN protein_group g ON g.id = a.group_id;
 
@@ -122,6 +131,12 @@ JOIN run r ON r.id = o.run_id
 JOIN named_precursor p USING (precursor_id)
 LEFT JOIN protein_set s ON s.id = o.protein_set_id
 WHERE o.is_decoy;
+
+CREATE OR REPLACE VIEW ionrepo.decoy_proteins AS
+SELECT DISTINCT r.experiment, r.software, p.protein_group, p.q_value AS protein_q_value,
+    p.q_value <= 0.01::real AS is_confident
+FROM study_protein p JOIN run r ON r.id = p.study_id
+WHERE p.is_decoy AND p.protein_group IS NOT NULL;
 
 CREATE OR REPLACE VIEW ionrepo.decoy_fragments AS
 SELECT o.run_id, r.name AS run, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,

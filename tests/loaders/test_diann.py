@@ -29,6 +29,7 @@ def test_one_record_in_full(repo, tmp_path):
             "fragment_sum": 100,
             "peak_width_min": 0.25,
             "is_flagged": False,
+            "is_confident": True,
             "precursor_quantity": 77,
         },
         **{"proteins": "P1", "has_variable_modification": False},

@@ -8,11 +8,12 @@ import pytest
 
 import ionrepo
 from ionrepo import IonrepoWarning
-from ionrepo.cli.loading import upload_summary
+from ionrepo.cli.uploads import upload_summary
 from ionrepo.schema.errors import collecting_warnings
 from support.release import BACKUP, INPUTS, UPLOADS
 from support.tables import MOUSE, assert_same_content, content, diann_row, study, write
 
+ADDED = ["precursor_quantity", "global_q_value", "protein_q_value", "is_confident"]
 DESCRIBED = ["experiment", "organism", "tissue", "instrument", "condition", "sample", "fraction", "acquired_at"]
 
 
@@ -85,15 +86,17 @@ def test_reference_names_outlast_the_runs(repo, tmp_path):
 
 
 def test_the_first_releases_uploads_can_be_repeated(repo):
-    repo.restore(BACKUP)
-    before = content(repo)
+    with pytest.warns(IonrepoWarning, match=r"13 run\(s\) were stored without study-wide q-values"):
+        repo.restore(BACKUP)
+    before = content(repo, ["precursors", "fragments"])
     with contextlib.chdir(INPUTS):
         for file, options in UPLOADS.items():
             with collecting_warnings() as said:
                 assert set(repo.upload(file, **options)["status"]) == {"unchanged"}, file
-            assert any("reads it better" in own and "--replace" in own for own in said) == (file == "diann.tsv")
-        assert_same_content(before, content(repo))
-        assert set(repo.upload("diann.tsv", replace=True)["status"]) == {"replaced"}
+            assert any("this upload adds" in own for own in said) == (file == "diann.tsv" or file.endswith(".zip"))
+    assert_same_content(before, content(repo, before), ignoring=ADDED)
+    assert set(repo.runs()["global_q_source"]) == {"decoys", "none"}
+    assert repo.sql("SELECT 1 FROM precursors WHERE run ~ 'liver' AND global_q_value IS NULL").empty
     assert set(repo.sql("SELECT precursor_quantity FROM precursors WHERE run LIKE 'dia%%'").iloc[:, 0]) == {77}
     repo.remove(experiment="replicates")
     assert set(repo.sql("SELECT accession FROM protein_entries WHERE accession ~ '^P'")["accession"]) == {

@@ -81,7 +81,7 @@ def test_a_folder_upgrades_itself_once_and_only_after_its_backup(tmp_path):
             counts, said = zip(*pool.map(connect, range(3)), strict=True)
         assert set(counts) == {len(released_answers()["runs"])}
         (file,) = (tmp_path / "backups").iterdir()
-        assert [str(file) in message for own in said for message in own] == [True]
+        assert [str(file) in message for own in said for message in own] == [True, False]  # the second is of q-values
         with zipfile.ZipFile(file) as made, zipfile.ZipFile(BACKUP) as released:
             assert json.loads(made.read("ionrepo_backup.json"))["format"] == "0003"
             for name in set(released.namelist()) - {"ionrepo_backup.json"}:

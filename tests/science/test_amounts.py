@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -33,12 +35,13 @@ def test_worked_example():
     [
         ([(10, "AB"), (20, "AB")], {"AB": 15}),
         ([(10, "A"), (20, "AB")], {"A": 15}),
-        ([(10, "AB"), (20, "BC"), (30, "AC")], {"ABC": 20}),
+        ([(10, "AB"), (20, "BC"), (30, "AC")], {"A": 18, "B": 12}),
+        ([(30, "AB"), (30, "AB"), (6, "AC"), (6, "AC")], {"A": 22}),
         ([(30, "AB"), (10, "C"), (80, "ABC")], {"AB": 45, "C": 15}),
         ([(np.nan, "A"), (np.nan, "B"), (80, "AB")], {"A": 40, "B": 40}),
         ([(np.nan, "A"), (10, "B"), (80, "AB")], {"B": 45}),
     ],
-    ids=["twins", "subset", "ring", "twins share", "no weights", "one weight"],
+    ids=["twins", "subset", "ring", "chain", "twins share", "no weights", "one weight"],
 )
 def test_grouping(peptides, expected):
     assert amounts(peptides)[1] == pytest.approx(expected)
@@ -67,3 +70,13 @@ def test_p1_and_molar_fractions_sum_to_one(peptides):
 @given(samples, st.data())
 def test_order_of_peptides_changes_nothing(peptides, data):
     assert amounts(data.draw(st.permutations(peptides)))[1] == pytest.approx(amounts(peptides)[1])
+
+
+@given(samples)
+def test_the_fewest_groups_explain_everything_and_hold_only_their_members_peptides(peptides):
+    found, hi3 = amounts(peptides)
+    letters = sorted(set().union(*(own for _, own in peptides)))
+    covers = (own for size in range(7) for own in combinations(letters, size) if all(p & set(own) for _, p in peptides))
+    assert len(hi3) == len(next(covers))
+    for group, peptide in zip(found.pair_group, found.pair_peptide, strict=True):
+        assert set(np.array(letters)[found.group_of_protein == group]) <= peptides[peptide][1]
