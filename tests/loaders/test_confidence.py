@@ -1,0 +1,104 @@
+"""Study-wide q-values: the tools' own, and those computed from decoys."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from ionrepo.loaders.derived.confidence import study_confidence
+from support.shared import real
+from support.tables import MOUSE, diann_row, plgs_row, study, write
+
+
+def report(run, *rows):
+    """From (peptide, protein, precursor's q, protein's q, intensity)."""
+    return [
+        diann_row(
+            run, peptide, Protein_Group=protein, Protein_Ids=protein, Global_Q_Value=own, Global_PG_Q_Value=of_protein
+        )
+        | {"Fragment.Quant.Raw": f"{intensity};", "Fragment.Info": "y1^1/147.1128;"}
+        for peptide, protein, own, of_protein, intensity in rows
+    ]
+
+
+def answers(repo, query):
+    return dict(repo.sql(query).values.tolist())
+
+
+def test_what_fails_its_study_is_marked_until_another_passes_it(repo, tmp_path):
+    rows = [
+        ("AAAK", "A", 0.01, 0.001, 10),
+        ("AADK", "A", 0.02, 0.001, 9000),
+        ("GGGK", "B", 0.001, 0.3, 30),
+        ("EEEK", "C", 0.5, 0.001, 60),
+    ]
+    repo.upload(write(tmp_path / "a.tsv", report("a", *rows)), **MOUSE)
+    precursors, proteins = (
+        f"SELECT {key}, is_confident FROM {view} WHERE run = 'a'"
+        for key, view in (("sequence", "fragments"), ("protein_group", "proteins"))
+    )
+    assert answers(repo, precursors) == {"AAAK": True, "AADK": False, "GGGK": False, "EEEK": False}
+    assert answers(repo, proteins) == {"A": True, "B": False, "C": False}
+    assert answers(repo, "SELECT protein_group, hi3 FROM proteins") == {"A": 10, "B": 30, "C": 60}
+    assert repo.sql("SELECT DISTINCT sequence FROM ion_maps")["sequence"].tolist() == ["AAAK"]
+
+    repo.upload(write(tmp_path / "none.tsv", [diann_row("none", "EEEK", Fragment_Info=None, Protein_Ids="C")]), **MOUSE)
+    repo.upload(write(tmp_path / "b.tsv", report("b", ("AADK", "A", 0, 0, 5), ("SSSK", "B", 0, 0, 5))), **MOUSE)
+    assert answers(repo, precursors) == {"AAAK": True, "AADK": True, "GGGK": True, "EEEK": False}
+    assert answers(repo, proteins) == {"A": True, "B": True, "C": False}
+    assert answers(repo, "SELECT run, global_q_source FROM runs") == {"a": "tool", "b": "tool", "none": "none"}
+
+
+def test_groups_are_picked_against_their_decoys():
+    rows = [("A", 9), ("B", 8), ("DECOY_A", 7), ("C", 6), ("DECOY_D", 5), ("D", 4), ("E", 3), ("E;F", 2)]
+    names, scores = zip(*rows, strict=True)
+    best = {"precursor_id": range(8), "is_decoy": ["DECOY" in name for name in names], "sequence": list("ACDEFGHK")}
+    found = study_confidence(pa.table(best | {"proteins": names, "score": np.array(scores, float)}))
+    q_values = dict(zip(found.proteins["accession"].to_pylist(), found.proteins["q_value"], strict=True))
+    assert q_values == {"A": 0, "B": 0, "C": 0, "DECOY_A": 1, "D": 1, "DECOY_D": 0.25, "E": 0.25, "F": 0.25}
+    by_id = found.precursors["q_value"][np.argsort(found.precursors["precursor_id"])]
+    assert by_id == pytest.approx([0, 0, 1 / 3, 1 / 3, 1 / 3, 1 / 3, 1 / 3, 1 / 3])
+
+
+def test_computed_q_values_follow_the_study(repo, tmp_path):
+    def run(name, *matches):
+        rows = [
+            plgs_row(protein, f"PEP{residue}K", number, dataBaseType="Random" if protein == "R" else "Regular")
+            | {"peptide.score": score}
+            for number, (protein, residue, score) in enumerate(matches)
+        ]
+        return write(tmp_path / f"{name}_IA_final_peptide.csv", rows)
+
+    query = "SELECT DISTINCT protein_group, is_confident FROM proteins"
+    repo.upload(run("a", ("A", "A", 9), ("B", "D", 6), ("R", "E", 5)), **MOUSE)
+    assert answers(repo, query) == {"A": True, "B": True}
+    repo.upload(run("b", ("A", "A", 8), ("R", "G", 7)), **MOUSE)
+    assert answers(repo, query) == {"A": True, "B": False}
+    repo.edit("b", organism="rat")
+    assert answers(repo, query) == {"A": True, "B": True}
+    repo.remove(["a", "b"])
+    assert repo.sql("TABLE decoy_proteins").empty
+
+
+def test_the_real_reports_cut_is_the_marked_one(timstof):
+    file = pd.read_csv(real("dia/diann/timstof_3runs_fraginfo/report_dia_library.tsv.gz"), sep="\t")
+    stored = timstof.sql("SELECT * FROM precursors").merge(
+        file, left_on=["run", "sequence", "charge"], right_on=["Run", "Stripped.Sequence", "Precursor.Charge"]
+    )
+    assert len(stored) == len(file)
+    assert stored["protein_q_value"].tolist() == pytest.approx(stored["Global.PG.Q.Value"].tolist())
+    passes = (stored["Global.Q.Value"] <= 0.01) & (stored["Global.PG.Q.Value"] <= 0.01)
+    assert stored.loc[passes, "is_confident"].all()
+    vouched_for = stored[~passes & stored["is_confident"]]
+    passing = set(";".join(stored.loc[stored["Global.PG.Q.Value"] <= 0.01, "proteins"]).split(";"))
+    assert all(passing & set(own.split(";")) for own in vouched_for["proteins"])
+    assert len(vouched_for) < 0.02 * (~passes).sum()
+
+
+def test_runs_that_no_alignment_links_are_on_different_scales(repo, tmp_path):
+    for seed, name in enumerate("ab"):
+        repo.upload(write(tmp_path / f"{name}.tsv", study(seed, runs=[f"{name}2", f"{name}1"])), **MOUSE)
+    expected = {"a1": "a1", "a2": "a1", "b1": "b1", "b2": "b1"}
+    assert answers(repo, "SELECT run, rt_scale FROM runs") == expected
+    repo.refresh()
+    assert answers(repo, "SELECT run, rt_scale FROM runs") == expected
