@@ -135,7 +135,9 @@ WHERE o.is_decoy;
 CREATE OR REPLACE VIEW ionrepo.decoy_proteins AS
 SELECT DISTINCT r.experiment, r.software, p.protein_group, p.q_value AS protein_q_value,
     p.q_value <= 0.01::real AS is_confident
-FROM study_protein p JOIN run r ON r.id = p.study_id
+FROM study_protein p
+JOIN (SELECT study_id, min(experiment COLLATE "C") COLLATE "default" AS experiment, min(software) AS software
+      FROM study_run JOIN run ON id = run_id GROUP BY 1) r USING (study_id)
 WHERE p.is_decoy AND p.protein_group IS NOT NULL;
 
 CREATE OR REPLACE VIEW ionrepo.decoy_fragments AS
