@@ -1,14 +1,18 @@
 """Judging a run by fixed limits, and against its peers by robust control limits."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from ionrepo.science.codes import groups
 from ionrepo.science.robust import group_medians, median, robust_sd
 
 WARN_Z, FAIL_Z = 3.0, 6.0
 MIN_PEERS, MOST_PEERS = 3, 30
-_MIN_PARTS = 3
+MIN_WITNESSES = 2  # of two runs that disagree, nobody can tell which is wrong
+NOT_JUDGED = "not judged"
+_MIN_PARTS, _MIN_TIMES = 3, 20
 
 
 @dataclass(frozen=True)
@@ -18,23 +22,23 @@ class Metric:
     bad_side: int  # 1 where high is bad, -1 where low is, 0 for both
     least_sd: float  # what good runs vary by; a few peers that happen to agree must not narrow the limits below it
     is_ratio: bool = False  # judged on logarithms
-    follows_sample: bool = False  # its peers must be of the same organism, tissue and fraction
+    peers: Literal["instrument", "study", "sample"] = "study"  # what they must share with the run
     fixed: tuple[float, float] | None = None  # beyond these any run warns, and fails
 
 
 METRICS = {
-    "n_precursors": Metric("precursors", ",.0f", -1, 0.08, is_ratio=True, follows_sample=True),
-    "n_proteins": Metric("protein groups", ",.0f", -1, 0.08, is_ratio=True, follows_sample=True),
-    "relative_peak_width": Metric("peak width over elution time", ".2%", 1, 0.12, is_ratio=True),
-    "rt_iqr_share": Metric("interquartile share of elution time", ".0%", -1, 0.12, is_ratio=True, follows_sample=True),
-    "rt_residual": Metric("retention-time residual", ".2g", 1, 0.4, is_ratio=True),
-    "mass_error_median_ppm": Metric("median mass error (ppm)", ".1f", 0, 1.0, fixed=(8, 15)),
-    "mass_error_spread_ppm": Metric("spread of mass errors (ppm)", ".1f", 1, 0.15, is_ratio=True),
-    "charge_2_share": Metric("doubly charged share", ".0%", 0, 0.04, follows_sample=True),
-    "missed_cleavage_share": Metric("missed cleavages", ".0%", 1, 0.025, follows_sample=True),
-    "contaminant_share": Metric("contaminant share", ".1%", 1, 0.025, follows_sample=True, fixed=(0.3, 0.6)),
-    "spectrum_agreement": Metric("spectra's agreement with earlier runs", ".3f", -1, 0.02, fixed=(0.8, 0.6)),
-    "p1_agreement": Metric("p1 agreement with earlier runs", ".3f", -1, 0.04, fixed=(0.6, 0.4)),
+    "n_precursors": Metric("precursors", ",.0f", -1, 0.08, is_ratio=True, peers="sample"),
+    "n_proteins": Metric("protein groups", ",.0f", -1, 0.08, is_ratio=True, peers="sample"),
+    "relative_peak_width": Metric("peak width over elution time", ".2%", 1, 0.12, is_ratio=True, peers="instrument"),
+    "rt_iqr_share": Metric("interquartile share of elution time", ".0%", -1, 0.12, is_ratio=True, peers="sample"),
+    "rt_scatter": Metric("scatter of times against peers", ".2%", 1, 0.4, is_ratio=True),
+    "mass_error_median_ppm": Metric("median mass error (ppm)", ".1f", 0, 1.0, peers="instrument", fixed=(8, 15)),
+    "mass_error_spread_ppm": Metric("spread of mass errors (ppm)", ".1f", 1, 0.15, is_ratio=True, peers="instrument"),
+    "charge_2_share": Metric("doubly charged share", ".0%", 0, 0.04, peers="sample"),
+    "missed_cleavage_share": Metric("missed cleavages", ".0%", 1, 0.025, peers="sample"),
+    "contaminant_share": Metric("contaminant share", ".1%", 1, 0.025, peers="sample", fixed=(0.3, 0.6)),
+    "spectrum_agreement": Metric("spectra's agreement with peers", ".3f", -1, 0.02, fixed=(0.8, 0.6)),
+    "p1_agreement": Metric("p1 agreement with peers", ".3f", -1, 0.04, fixed=(0.6, 0.4)),
 }
 
 
@@ -47,7 +51,7 @@ class Limits:
 
 
 def nearest_peers(kind: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """For each of `rows`, the positions of the nearest other runs of its kind; -1 pads. Runs are in order of time."""
+    """For each of `rows`, the positions of the nearest other runs of its kind; -1 pads. Runs are in their order."""
     peers = np.full((len(rows), MOST_PEERS), -1)
     for place, row in enumerate(rows):
         alike = np.flatnonzero(kind == kind[row])
@@ -81,25 +85,47 @@ def verdict(metric: Metric, value: float, centre: float, z: float) -> tuple[int,
     return 0, ""
 
 
-def agreement_with_earlier(
-    run: np.ndarray, item: np.ndarray, part: np.ndarray, value: np.ndarray, is_judged: np.ndarray, n_runs: int
+def agreement(
+    run: np.ndarray, item: np.ndarray, part: np.ndarray, value: np.ndarray, is_panel: np.ndarray, is_peer: np.ndarray
 ) -> np.ndarray:
-    """Per run, the median dot product of its items with their mean over all earlier runs, on the parts they share.
+    """Per run, the median dot product of its panel's items with their mean over its peers, on the parts they share.
 
-    An item is a precursor and its parts are ions, or it is a protein and they are peptides. `run` counts in time.
+    An item is a precursor and its parts are ions, or it is a protein and they are peptides. `is_peer` is runs x runs.
     """
-    vectors, vector = np.unique(item * n_runs + run, return_inverse=True)
+    (vector, vectors), (cell, cells), n_runs = groups(run, item), groups(item, part), len(is_peer)
     value = value / np.maximum(np.sqrt(np.bincount(vector, value**2)), 1e-300)[vector]
-    order = np.lexsort((run, part, item))
-    vector, value = vector[order], value[order]
-    is_first = (np.diff(item[order], prepend=-1) != 0) | (np.diff(part[order], prepend=-1) != 0)
-    first = np.flatnonzero(is_first)[np.cumsum(is_first) - 1]
-    before, n_before = np.cumsum(value) - value, np.arange(len(value)) - first
-    expected = (before - before[first]) / np.maximum(n_before, 1)
-    is_shared = (n_before > 0) & is_judged[order]
+    table = np.full((n_runs, len(cells)), np.nan, np.float32)
+    table[run, cell] = value
+    expected = np.full(len(value), np.nan)
+    for number in np.flatnonzero(is_peer.any(axis=1)):
+        mine = np.flatnonzero(is_panel & (run == number))
+        theirs = table[np.ix_(is_peer[number], cell[mine])].astype(float)
+        count = np.count_nonzero(~np.isnan(theirs), axis=0)
+        expected[mine] = np.nansum(theirs, axis=0) / np.where(count > 0, count, np.nan)
+    is_shared = ~np.isnan(expected)
     dot, own, other, count = (
-        np.bincount(vector, terms * is_shared, len(vectors)) for terms in (value * expected, value**2, expected**2, 1.0)
+        np.bincount(vector[is_shared], terms[is_shared], len(vectors))
+        for terms in (value * expected, value**2, expected**2, is_shared)
     )
     cosine = dot / np.where((count >= _MIN_PARTS) & (own * other > 1e-20), np.sqrt(own * other), np.nan)
-    is_known = np.bincount(vectors % n_runs, ~np.isnan(cosine), n_runs) >= _MIN_PARTS
-    return np.where(is_known, group_medians(vectors % n_runs, np.minimum(cosine, 1), n_runs), np.nan)
+    is_known = np.bincount(run[vectors], ~np.isnan(cosine), n_runs) >= _MIN_PARTS
+    return np.where(is_known, group_medians(run[vectors], np.minimum(cosine, 1), n_runs), np.nan)
+
+
+def time_scatter(own: np.ndarray, peers: np.ndarray) -> float:
+    """How far a run's measured times lie off a smooth course of its peers', as a share of their elution time.
+
+    `peers` has a row of times for each. A precursor's time in a peer is predicted from its two neighbours in the run,
+    so gradients can differ, and no stored alignment is needed, which would depend on what was uploaded first.
+    """
+    peers = np.where(np.isnan(own), np.nan, peers)
+    peers = peers[np.count_nonzero(~np.isnan(peers), axis=1) >= _MIN_TIMES]
+    if not len(peers):
+        return np.nan
+    x = np.where(np.isnan(peers), np.nan, own)
+    x, y = (np.take_along_axis(times, np.lexsort((peers, x)), 1) for times in (x, peers))
+    gap = x[:, 2:] - x[:, :-2]
+    share = np.divide(x[:, 1:-1] - x[:, :-2], gap, out=np.full(gap.shape, 0.5), where=gap > 0)
+    errors = np.abs(y[:, 1:-1] - y[:, :-2] - share * (y[:, 2:] - y[:, :-2]))
+    elution = 4 * median(np.abs(y - median(y, 1)[:, None]), 1)  # the whole span, were the times spread evenly
+    return float(median(median(errors, 1) / np.where(elution > 0, elution, np.nan)))

@@ -117,8 +117,9 @@ def qc_reasons(table: Any) -> str:
         f"\n{row.run}: {row.status}" + "".join(f"\n  {reason}" for reason in row.reasons.split("; "))
         for row in table[table["status"] != "pass"].itertuples()
     ]
-    if n_alone := (table["n_compared"] == 0).sum():
-        lines.append(f"\n{n_alone} run(s) have too few peers on their instrument, and met only the fixed limits.")
+    for metrics, own in table.groupby("not_judged", sort=False):
+        who = own["run"].iloc[0] if len(own) == 1 else f"{len(own)} runs"
+        lines.append(f"\n{who}: not judged, for too few peers: {metrics}.")
     return printable("".join(lines))
 
 

@@ -68,13 +68,16 @@ def runs_quality(table: pd.DataFrame, trend: pd.DataFrame) -> Page:
     if table.empty:
         raise NotFoundError("No run matches the filters, so there is nothing to draw.")
     lead = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
-    tables = {"Verdicts": table[["run", "status", "reasons"]], "Metrics": table.drop(columns=["status", "reasons"])}
+    if n_lacking := table["not_judged"].count():
+        lead += f". In {n_lacking} run(s), some metrics were not judged, for lack of similar runs"
+    verdicts = ["status", "reasons", "not_judged"]
+    tables = {"Verdicts": table[["run", *verdicts]], "Metrics": table.drop(columns=verdicts)}
     return Page(f"Quality of {len(table)} run(s)", partial(quality.trend, trend), tables, f"{lead}.")
 
 
 def run_quality(table: pd.DataFrame, trend: pd.DataFrame, precursors: pd.DataFrame) -> Page:
     own = table.iloc[0]
-    metrics = table.drop(columns=["run_id", "run", "status", "reasons"]).dropna(axis=1).iloc[0]
+    metrics = table.drop(columns=["run_id", "run", "status", "reasons", "not_judged"]).dropna(axis=1).iloc[0]
     tables = {
         "Against similar runs": limits(trend),
         "All metrics": pd.DataFrame({"metric": metrics.index, "value": metrics}),
@@ -82,6 +85,8 @@ def run_quality(table: pd.DataFrame, trend: pd.DataFrame, precursors: pd.DataFra
     if pd.notna(own.reasons):
         tables = {"Reasons": pd.DataFrame({"reason": own.reasons.split("; ")})} | tables
     lead = f"Verdict: {own.status}. {own.n_compared} metric(s) could be compared with similar runs."
+    if pd.notna(own.not_judged):
+        lead += f" For lack of them, these were not judged: {own.not_judged}."
     return Page(f"Quality of {own.run}", partial(quality.run, precursors, own.run), tables, lead)
 
 

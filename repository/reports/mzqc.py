@@ -31,8 +31,10 @@ _TERMS = {
 }
 _OWN = {
     **{"status": "verdict: pass, warn or fail", "reasons": "reasons for the verdict"},
+    "not_judged": "metrics that were not judged, for lack of similar runs",
+    "rt_residual": "retention-time residual",
     **{"rt_median_min": "median retention time (min)", "fwhm_mean_min": "mean peak width at half height (min)"},
-    **{name: METRICS[name].title for name in ("rt_iqr_share", "rt_residual", "spectrum_agreement", "p1_agreement")},
+    **{name: METRICS[name].title for name in ("rt_iqr_share", "rt_scatter", "spectrum_agreement", "p1_agreement")},
 }
 _VOCABULARIES = [
     {"name": "Proteomics Standards Initiative Mass Spectrometry Ontology", "version": "4.1.257",

@@ -43,7 +43,7 @@ def test_charges_cleavages_and_contaminants(repo, tmp_path):
     assert own.reasons == "contaminant share: 70.0%, beyond the limit of 60.0%"
 
 
-def test_agreement_is_with_the_mean_of_earlier_runs(repo, tmp_path):
+def test_agreement_is_with_the_mean_of_the_other_runs(repo, tmp_path):
     rows = study(runs=["r1", "r2", "r3"], shared=False)
     is_last = rows["run"] == "r3"
     rows.loc[is_last, "intensity"] = np.random.default_rng(0).permutation(rows["intensity"][is_last])
@@ -51,11 +51,11 @@ def test_agreement_is_with_the_mean_of_earlier_runs(repo, tmp_path):
 
     def expected(values):
         units = values / np.sqrt((values**2).groupby(level=0).transform("sum"))
-        earlier = units[["r1", "r2"]].mean(axis=1)
-        return ((units["r3"] * earlier).groupby(level=0).sum() / np.sqrt((earlier**2).groupby(level=0).sum())).median()
+        others = units[["r1", "r2"]].mean(axis=1)
+        return ((units["r3"] * others).groupby(level=0).sum() / np.sqrt((others**2).groupby(level=0).sum())).median()
 
     table = repo.qc()
-    assert table["spectrum_agreement"].isna().tolist() == [True, False, False]
+    assert table["spectrum_agreement"].idxmin() == 2
     assert table["spectrum_agreement"][2] == pytest.approx(
         expected(rows.pivot_table("intensity", ["peptide", "ion"], "run"))
     )

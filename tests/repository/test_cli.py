@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import psycopg
 import pytest
 
 from support import command
@@ -46,10 +47,14 @@ def test_tables_fit_100_columns_and_cut_nothing(timstof, question):
 
 
 def test_text_from_a_file_stays_text(repo, tmp_path):
-    names = ["=1+1", "[bold]a[/x]\x1b[2J", "x'); DROP TABLE run; --"]
+    names = ["=1+1", "[bold]a[/x]", "x'); DROP TABLE run; --"]
     repo.upload(write(tmp_path / "a.tsv", [row for name in names for row in spectrum(name)]), **MOUSE)
     shown = command.run("runs", "--db", repo.url).stdout
-    assert r"[bold]a[/x]\x1b[2J" in shown
+    assert "[bold]a[/x]" in shown
+    # An upload refuses control characters, but an older one stored them.
+    with psycopg.connect(repo.url) as db:
+        db.execute("UPDATE ionrepo_store.run SET experiment = %s", ["old\x1b[2J"])
+    assert r"old\x1b[2J" in command.run("runs", "--db", repo.url).stdout
     assert ",'=1+1," in command.run("runs", "--format", "csv", "--db", repo.url).stdout
     assert [row["run"] for row in command.ask("runs", "--db", repo.url)] == names
 

@@ -8,13 +8,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ionrepo.reports.plots.canvas import AMBER, BLUE, GREY, RED, WIDTH, at_most, label, panels
-from ionrepo.science.quality import METRICS
+from ionrepo.science.quality import METRICS, NOT_JUDGED
 
-_MARKS = {"pass": (BLUE, "o"), "warn": (AMBER, "^"), "fail": (RED, "X")}
+_MARKS = {"pass": (BLUE, "o"), "warn": (AMBER, "^"), "fail": (RED, "X"), NOT_JUDGED: (GREY, "x")}
 _BAND = "#e3edf5"
 
 
 def trend(table: pd.DataFrame) -> Figure:
+    table = table.dropna(subset="value")
     setups = at_most([own for _, own in table.groupby(["instrument", "software"], dropna=False)], 6, "instruments")
     rows = [-(-own["metric"].nunique() // 3) for own in setups]
     figure = Figure(figsize=(WIDTH, 1.55 * sum(rows) + 0.5 * len(setups) + 0.3))
@@ -24,7 +25,7 @@ def trend(table: pd.DataFrame) -> Figure:
         instrument = label(first.instrument) or "No recorded instrument"
         part.suptitle(f"{instrument}, {first.software}", x=0.01, ha="left", weight="bold")
         days = own["acquired_at"].dropna()
-        span = f" ({days.min():%Y-%m-%d} to {days.max():%Y-%m-%d})" if len(days) else " of upload"
+        span = f" ({days.min():%Y-%m-%d} to {days.max():%Y-%m-%d})" if len(days) else " of experiment and name"
         part.supxlabel(f"runs in order{span}", fontsize=8)
         for place, name in enumerate(name for name in METRICS if name in set(own["metric"])):
             axes, points = part.add_subplot(n_rows, 3, place + 1), own[own["metric"] == name]
@@ -40,7 +41,8 @@ def trend(table: pd.DataFrame) -> Figure:
             axes.hlines(points["centre"], x - 0.5, x + 0.5, color=GREY, linewidth=0.6)
             for status, (colour, marker) in _MARKS.items():
                 is_own = (points["status"] == status).to_numpy()
-                axes.plot(x[is_own], points["value"][is_own], marker, color=colour, ms=2.5 if status == "pass" else 5)
+                size = 5 if status in ("warn", "fail") else 2.5
+                axes.plot(x[is_own], points["value"][is_own], marker, color=colour, ms=size)
             axes.set(
                 ylim=(low if METRICS[name].bad_side == 0 else max(low, -margin / 3), high), xlim=(0.3, len(runs) + 0.7)
             )
@@ -52,7 +54,7 @@ def trend(table: pd.DataFrame) -> Figure:
         Line2D([], [], ls="", color=colour, marker=marker, label=status) for status, (colour, marker) in _MARKS.items()
     ]
     parts[-1].legend(
-        handles=[*keys, Patch(color=_BAND, label="within the limits of similar runs")], loc="center", ncols=4
+        handles=[*keys, Patch(color=_BAND, label="within the limits of similar runs")], loc="center", ncols=5
     )
     return figure
 
