@@ -18,7 +18,8 @@ import ionrepo
 
 HUMAN = ("--organism", "human", "--tissue", "unknown")
 _TABLES = ("observation", "side_observation", "peptide_amount", "protein_amount")
-_MODERN_RUNS = 57
+_BLOCK_BYTES = 2**20
+_MODERN_RUNS = 60
 
 
 def fresh(folder: Path) -> ionrepo.Repository:
@@ -31,12 +32,15 @@ def floor(repo: ionrepo.Repository, parse: Callable[[], object], *, with_indexes
     (total,) = seconds(parse, repeats=1)
     with psycopg.connect(repo.url, autocommit=True) as db:
         for table in _TABLES:
-            with db.cursor().copy(f"COPY ionrepo_store.{table} TO STDOUT (FORMAT binary)") as copy:
-                rows = b"".join(copy)
             db.execute(f"CREATE TABLE public.bare (LIKE ionrepo_store.{table}{' INCLUDING INDEXES' * with_indexes})")
+            with db.cursor().copy(f"COPY ionrepo_store.{table} TO STDOUT (FORMAT binary)") as copy:
+                rows = bytearray()
+                for row in copy:
+                    rows += row
             start = time.perf_counter()
             with db.cursor().copy("COPY public.bare FROM STDIN (FORMAT binary)") as copy:
-                copy.write(rows)
+                for at in range(0, len(rows), _BLOCK_BYTES):
+                    copy.write(memoryview(rows)[at : at + _BLOCK_BYTES])
             total += time.perf_counter() - start
             db.execute("DROP TABLE public.bare")
     return total
@@ -105,13 +109,14 @@ def modern(work: Path) -> None:
 
 
 def tenfold(work: Path) -> None:
-    """Adds runs of today's size to a copy of the paper's repository."""
-    shutil.rmtree(work / "tenfold.db", ignore_errors=True)
-    shutil.copytree(work / "paper.db", work / "tenfold.db")
+    """Ten times as many runs of today's size, at once. Then the paper's runs, and one more, join them."""
     study = ModernStudy()
-    with ionrepo.connect(work / "tenfold.db") as repo:
-        for number in range(1, _MODERN_RUNS + 1):
-            spent = cost(*IONREPO, "upload", study.write(number, work / "run.parquet"), *HUMAN, "--db", repo.url)
-            if number in (1, 9, 10, 11) or number > _MODERN_RUNS - 3:
-                report(f"upload of run {number}", spent)
+    *files, last = (study.write(number, work / f"modern_{number}.parquet") for number in range(_MODERN_RUNS + 1))
+    with fresh(work / "tenfold.db") as repo:
+        ours = cost(*IONREPO, "upload", *files, *HUMAN, "--db", repo.url)
+        least = floor(repo, lambda: sum(len(parquet.read_table(file)) for file in files), with_indexes=True)
+        report(f"{len(files)} runs; floor; times the floor", f"{ours}; {least:.1f} s; {ours.seconds / least:.1f}")
         report("bytes a fragment", bytes_per_fragment(repo))
+        report("one more run", cost(*IONREPO, "upload", last, *HUMAN, "--db", repo.url))
+        zips, sheet = paper_study(work)
+        repo.upload(zips, samples=sheet)

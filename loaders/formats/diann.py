@@ -16,10 +16,11 @@ from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import ROUNDED, Cells, mask, matches
 from ionrepo.science.ions import to_mzpaf
-from ionrepo.science.peptidoforms import to_proforma
+from ionrepo.science.peptidoforms import MAX_LENGTH, to_proforma
 
 _SLOTS = range(48)  # 12 by default, but a library may bring more
 _CHANNEL = r"\(\w+-[A-Zn]-(?P<channel>\w+)\)"  # before 2.0, it was written into the label: K(SILAC-K-H)
+_USUAL_PEPTIDE = r"^[A-Z]{2,}(\(UniMod:[1-9]\d{0,3}\)[A-Z]+)*$"  # with no modification at its ends
 _HIGHEST_MOBILITY = 100  # 1/K0 lies below 2, and a drift time below this
 
 _FIELDS = {
@@ -69,7 +70,7 @@ def _convert(cells: Cells) -> pa.Table:
         run=cells.holding("run", runs).name("run", required=True),
         run_path=paths,
         feature=cells.rows,
-        peptidoform=cells.parsed("peptide", to_proforma),
+        peptidoform=_peptidoforms(cells, written),
         charge=cells.integer("charge"),
         channel=channel,
         is_decoy=cells.flag("decoy"),
@@ -90,6 +91,15 @@ def _convert(cells: Cells) -> pa.Table:
         precursor_quantity=cells.positive("precursor_quantity"),
         **(_listed_fragments(cells) if "intensities" in cells else _slotted_fragments(cells)),
     )
+
+
+def _peptidoforms(cells: Cells, written: pa.Array) -> pa.Array:
+    """Most are ProForma but for their brackets, which is quicker to mend in all at once than to parse."""
+    is_usual = pc.and_(
+        pc.match_substring_regex(written, _USUAL_PEPTIDE), pc.less_equal(pc.utf8_length(written), MAX_LENGTH)
+    )
+    mended = pc.replace_substring(pc.replace_substring(written, "(UniMod:", "[UNIMOD:"), ")", "]")
+    return pc.if_else(is_usual, mended, cells.parsed("peptide", to_proforma, pc.if_else(is_usual, None, written)))
 
 
 def _listed_fragments(cells: Cells) -> dict[str, pa.Array]:

@@ -26,7 +26,9 @@ STUDIES = {
     "dia/openswath/osw": "mixed sample",
     "dia/openswath/small": "mixed sample",
     "dia/encyclopedia": "human",
-    **dict.fromkeys(("dda/diapysef", "dda/metamorpheus_k13", "dda/ms2rescore", "dda/quantmsio", "dda/psm_utils"), "human"),
+    **dict.fromkeys(
+        ("dda/diapysef", "dda/metamorpheus_k13", "dda/ms2rescore", "dda/quantmsio", "dda/psm_utils"), "human"
+    ),
     **dict.fromkeys(("dda/galaxyp_bsa", "dda/galaxyp_irt"), "synthetic"),
 }
 
