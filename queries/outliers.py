@@ -1,62 +1,60 @@
 """Which stored values are outliers among their replicates?"""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.arrays import arrays
 from ionrepo.queries.frames import frame
-from ionrepo.queries.replicates import replicates
-from ionrepo.schema.session import Connection
+from ionrepo.queries.observations import MEASURED, open_runs, precursor_batches, read_observations
+from ionrepo.schema.connections import Scan
+from ionrepo.schema.session import Connection, column
+from ionrepo.science.observations import Observations, Replicates, stacks
 from ionrepo.science.outliers import spectrum_outliers, time_outliers
 
 Flag = tuple[int, int, int, str, str, float]  # precursor, run, ion, kind, reason, score
 
-_BATCH_OBSERVATIONS = 100_000
+_BATCH_OBSERVATIONS = 100_000  # a run's spread of times is taken from its share of these
 
 
-def find_outliers(db: Connection, min_runs: int, progress: Callable[[str, int, int], None]) -> Iterator[list[Flag]]:
+def find_outliers(scan: Scan, min_runs: int) -> Iterator[list[Flag]]:
     """Batch by batch, each value against all stored replicates."""
-    counted = arrays(
-        db,
-        "precursor_id n",
-        "SELECT precursor_id, count(*) AS n FROM observation GROUP BY 1 HAVING count(*) >= %s",
-        [min_runs],
-    )
-    order = np.argsort(counted["precursor_id"])
-    batch_of = np.cumsum(counted["n"][order]) // _BATCH_OBSERVATIONS
-    batches = np.split(counted["precursor_id"][order], np.flatnonzero(np.diff(batch_of)) + 1)
+    run_ids = column(scan.db, "SELECT id FROM run")
     # Instruments and search programs differ in their spectra, and that is no fault.
-    sources = db.execute(
-        "SELECT array_agg(id) FROM run GROUP BY software, instrument HAVING count(*) >= %s", [min_runs]
-    ).fetchall()
-    for done, batch in enumerate(batches):
-        progress("Looking for outliers", done, len(batches))
-        yield list(_of_times(db, batch.tolist(), min_runs))
-        for (run_ids,) in sources:
-            yield list(_of_spectra(db, batch.tolist(), run_ids, min_runs))
+    sources = column(
+        scan.db, "SELECT array_agg(id) FROM run GROUP BY software, instrument HAVING count(*) >= %s", [min_runs]
+    )
+    batches = precursor_batches(scan.db, run_ids, min_runs=min_runs, size=_BATCH_OBSERVATIONS)
+    return scan.map("Looking for outliers", _of_batch, batches, run_ids, sources, min_runs)
 
 
-def _of_times(db: Connection, precursor_ids: list[int], min_runs: int) -> Iterator[Flag]:
-    query = "SELECT * FROM timed_observation WHERE precursor_id = ANY(%s)"
-    precursor, run, rt_std = arrays(db, "precursor_id run_id rt_std", query, [precursor_ids]).values()
-    for place, shift, z in zip(*time_outliers(precursor, run, rt_std, min_runs), strict=True):
+def _of_batch(
+    db: Connection, precursor_ids: np.ndarray, run_ids: list[int], sources: list[list[int]], min_runs: int
+) -> list[Flag]:
+    found, open_run_ids = read_observations(db, precursor_ids, run_ids, "rt_std", source=MEASURED), open_runs(db)
+    flags = list(_of_times(found, min_runs))
+    for source in sources:
+        for stack in stacks(found.take(np.isin(found["run_id"], source)), open_run_ids, min_runs):
+            flags += _of_spectra(stack, min_runs)
+    return flags
+
+
+def _of_times(found: Observations, min_runs: int) -> Iterator[Flag]:
+    precursor, run = found["precursor_id"], found["run_id"]
+    for place, shift, z in zip(*time_outliers(precursor, run, found["rt_std"], min_runs), strict=True):
         reason = f"elutes {abs(shift):.1f} rt_std {'later' if shift > 0 else 'earlier'} than in other runs"
         yield int(precursor[place]), int(run[place]), 0, "retention_time", reason, float(z)
 
 
-def _of_spectra(db: Connection, precursor_ids: list[int], run_ids: list[int], min_runs: int) -> Iterator[Flag]:
-    for own in replicates(db, precursor_ids, run_ids, curated=False):
-        if len(own.run_ids) < min_runs:
-            continue
-        found = spectrum_outliers(own.spectra, min_runs)
-        for row, ion, fold, z in found.fragments:
-            reason = f"{fold:.1f} times as intense as its sister fragments predict"
-            yield own.precursor_id, int(own.run_ids[row]), int(own.ion_ids[ion]), "fragment", reason, z
-        for row, similarity in found.spectra:
-            reason = f"fits no pattern of the other runs: its best dot product is {similarity:.2f}"
-            yield own.precursor_id, int(own.run_ids[row]), 0, "spectrum", reason, similarity
+def _of_spectra(stack: Replicates, min_runs: int) -> Iterator[Flag]:
+    fold, z, misfit = spectrum_outliers(stack.spectra, min_runs)
+    for own, row, ion in np.argwhere(z > 0):
+        key = int(stack.precursor_id[own]), int(stack.run_ids[own, row]), int(stack.ion_ids[own, ion])
+        reason = f"{fold[own, row, ion]:.1f} times as intense as its sister fragments predict"
+        yield *key, "fragment", reason, float(z[own, row, ion])
+    for own, row in np.argwhere(~np.isnan(misfit)):
+        reason = f"fits no pattern of the other runs: its best dot product is {misfit[own, row]:.2f}"
+        yield int(stack.precursor_id[own]), int(stack.run_ids[own, row]), 0, "spectrum", reason, float(misfit[own, row])
 
 
 def stored_flags(db: Connection, run_ids: list[int], flag_ids: list[int] | None = None) -> pd.DataFrame:

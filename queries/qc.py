@@ -148,5 +148,5 @@ def _against_peers(db: Connection, ids: np.ndarray, rows: np.ndarray, peers: np.
     for place in places:
         own = np.searchsorted(precursor_ids, precursors[precursors >> 32 == run_ids[place]] & 0xFFFFFFFF)
         scatter.append(rules.time_scatter(times[place, own], times[np.ix_(is_peer[place], own)]))
-    spectra = peaks(db, precursor_ids, run_ids, curated=False)
+    spectra = peaks(db, precursor_ids, run_ids)
     return np.column_stack([agreement(spectra, precursors), agreement(p1, proteins), scatter])

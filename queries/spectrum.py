@@ -7,10 +7,11 @@ import pandas as pd
 
 from ionrepo.queries.frames import named
 from ionrepo.queries.lookup import find_precursors
-from ionrepo.queries.replicates import Replicates, replicates
+from ionrepo.queries.replicates import replicates
 from ionrepo.schema.errors import InputError, NotFoundError
 from ionrepo.schema.session import Connection
 from ionrepo.science.ions import parse_ion
+from ionrepo.science.observations import Replicates
 from ionrepo.science.patterns import Patterns, cross_validate, find_patterns, is_rich
 from ionrepo.science.peptidoforms import parse
 

@@ -1,6 +1,5 @@
 """The measured spectra that predictions learn from: consensus spectra, and then those of reference libraries."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ from ionrepo.queries.filters import as_list
 from ionrepo.queries.lookup import ids_matching
 from ionrepo.schema.session import Connection, column
 from ionrepo.schema.vocabulary import ORGANISMS
+from ionrepo.science.codes import slices
 from ionrepo.science.ions import parse_ion
 from ionrepo.science.peptidoforms import parse
 from ionrepo.science.spectra.ladders import Example, to_ladder
@@ -60,10 +60,14 @@ def measured_examples(
 
     for start in range(0, len(ids), _BATCH):
         progress("Reading the repository's spectra", start, len(ids))
-        for entry in entries_of(db, ids[start : start + _BATCH], run_ids, Selection(), Counter()):
-            _, intensities, ions = zip(*entry.peaks, strict=True)
-            ladder = to_ladder(len(entry.peptide.sequence), ions, intensities)
-            add(Example(entry.peptide, entry.charge, ladder, np.nan if entry.rt is None else entry.rt))
+        entries, _ = entries_of(db, np.array(ids[start : start + _BATCH]), run_ids, Selection())
+        rows, peaks = entries.precursors, entries.peaks
+        ions, intensities = list(map(parse_ion, peaks["ion"])), peaks["intensity"].tolist()
+        spans = slices(peaks["entry"].to_numpy(), len(rows))
+        for peptide, charge, rt, own in zip(
+            map(parse, rows["peptidoform"]), rows["charge"], rows["rt"], spans, strict=True
+        ):
+            add(Example(peptide, charge, to_ladder(len(peptide.sequence), ions[own], intensities[own]), rt))
     for example in reference_examples(db, library_ids, None, _MOST):
         add(example)
     return [found[key] for key in sorted(found)]

@@ -1,15 +1,17 @@
 """Further connections to a command's database, for its workers."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import psycopg
+from psycopg import sql
 from psycopg.conninfo import make_conninfo
 
 from ionrepo.schema.errors import warn
-from ionrepo.schema.session import Connection, column, connect
-from ionrepo.schema.workers import Cluster, Workers
+from ionrepo.schema.session import Connection, column, connect, reading
+from ionrepo.schema.workers import Cluster, Progress, Workers, workers_for
 
 T = TypeVar("T")
 _SESSION = "SELECT concat_ws(' ', datname, extract(epoch FROM backend_start)) FROM pg_stat_activity WHERE pid = %s"
@@ -31,6 +33,42 @@ def map_connected(
             )
             return (function(db, *map(workers.fetch, arguments)) for arguments in calls)
     return workers.map(address.call, ((function, *arguments) for arguments in calls))
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Reads parts of the repository side by side. All workers see what the open transaction of `db` sees."""
+
+    db: Connection
+    workers: Workers
+    progress: Progress
+
+    def map(self, what: str, function: Callable[..., T], parts: Sequence[Any], *arguments: Any) -> Iterator[T]:
+        """The results of `function(connection, part, *arguments)`, in order."""
+        if self.workers.submit is None or len(parts) < 2:
+            results: Iterator[T] = (function(self.db, part, *arguments) for part in parts)
+        else:
+            (state,) = self.db.execute("SELECT pg_export_snapshot(), current_setting('ionrepo.include_flagged', true)")
+            calls = ((*state, function, part, *arguments) for part in parts)
+            results = map_connected(self.db, self.workers, _in_snapshot, calls)
+        for done in range(len(parts)):
+            self.progress(what, done, len(parts))
+            yield next(results)
+
+
+@contextmanager
+def scanning(db: Connection, jobs: int | None, scheduler: str | None, progress: Progress) -> Iterator[Scan]:
+    with workers_for(jobs, scheduler) as workers:
+        yield Scan(db, workers, progress)
+
+
+def _in_snapshot(db: Connection, snapshot: str, flagged: str | None, function: Callable[..., T], *arguments: Any) -> T:
+    if db.info.transaction_status != psycopg.pq.TransactionStatus.IDLE:  # the command's own connection
+        return function(db, *arguments)
+    with reading(db):
+        db.execute(sql.SQL("SET TRANSACTION SNAPSHOT {}").format(snapshot))
+        db.execute("SELECT set_config('ionrepo.include_flagged', %s, true)", [flagged or ""])
+        return function(db, *arguments)
 
 
 @dataclass(frozen=True)

@@ -61,9 +61,9 @@ def writing_runs(db: Connection, names: list[str] | None) -> Iterator[None]:
 
 
 @contextmanager
-def writing(db: Connection) -> Iterator[None]:
-    """One transaction, with the write lock to itself."""
-    with db.transaction():
+def writing(db: Connection, *, rehearsal: bool = False) -> Iterator[None]:
+    """One transaction, with the write lock to itself. A rehearsal is rolled back."""
+    with db.transaction(force_rollback=rehearsal):
         db.execute("SELECT pg_advisory_xact_lock(%s)", [WRITE_LOCK])
         yield
 

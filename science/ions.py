@@ -114,3 +114,12 @@ def ion_mzs(site_masses: Sequence[float], ions: Iterable[Ion]) -> list[float]:
         mz((sums[ion.ordinal] if ion.series in "abc" else sums[-1] - sums[-1 - ion.ordinal]) + ion.offset, ion.charge)
         for ion in ions
     ]
+
+
+def ladder_mzs(site_masses: np.ndarray, peptide: np.ndarray, ion: np.ndarray, names: list[str]) -> np.ndarray:
+    """`ion_mzs` to the last digit, for rows of masses that end in zeros. `ion` holds positions in `names`."""
+    ordinal, is_prefix, offset, charge = (own[ion] for own in ion_columns(names))
+    sums, length = np.pad(np.cumsum(site_masses, axis=1), ((0, 0), (1, 0))), np.count_nonzero(site_masses, axis=1)
+    ordinal = np.minimum(ordinal, length[peptide])
+    part = sums[peptide, np.where(is_prefix, ordinal, length[peptide] - ordinal)]
+    return (np.where(is_prefix, part, sums[peptide, -1] - part) + offset) / charge + PROTON

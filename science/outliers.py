@@ -5,11 +5,9 @@
 - A spectrum fits no pattern, although nearly all others do and one or two fragments do not explain it.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ionrepo.science.patterns import MIN_SUPPORT, SIMILAR, find_patterns, is_rich, similarities
+from ionrepo.science.patterns import MIN_SUPPORT, SIMILAR, find_patterns, is_rich, may_vary, similarities
 from ionrepo.science.robust import MAD_TO_SD, group_medians, median, robust_sd
 
 _FRAGMENT_Z, _LEAST_FOLD = 5.0, 2.0
@@ -19,14 +17,21 @@ _MOST_ALIKE = 0.25  # of the runs; an excess that more of them share is a proper
 _REPRODUCIBLE = 0.75  # the share of spectra that must fit a pattern before a misfit is blamed
 
 
-@dataclass(frozen=True)
-class SpectrumOutliers:
-    fragments: list[tuple[int, int, float, float]]  # row, column, fold, z
-    spectra: list[tuple[int, float]]  # row, best similarity
+def spectrum_outliers(stack: np.ndarray, min_runs: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a stack of matrices as in `patterns`: each value's fold and z, and each spectrum's best similarity.
+
+    The last two are NaN but for outliers.
+    """
+    varies, misfit = may_vary(stack), np.full(stack.shape[:2], np.nan)
+    fold, z = np.full((2, *stack.shape), np.nan)
+    fold[~varies], z[~varies] = _interference(stack[~varies], min_runs)
+    for own in np.flatnonzero(varies):
+        fold[own], z[own], misfit[own] = _by_pattern(stack[own], min_runs)
+    return fold, z, misfit
 
 
-def spectrum_outliers(spectra: np.ndarray, min_runs: int) -> SpectrumOutliers:
-    """For a matrix as in `patterns`."""
+def _by_pattern(spectra: np.ndarray, min_runs: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The same for one matrix, whose spectra are compared with those of their own pattern."""
     patterns = find_patterns(spectra)
     nearest = np.zeros(len(spectra), int)
     if len(patterns.centres) > 1:
@@ -34,42 +39,41 @@ def spectrum_outliers(spectra: np.ndarray, min_runs: int) -> SpectrumOutliers:
     fold, z = np.full((2, *spectra.shape), np.nan)
     for number in range(max(len(patterns.centres), 1)):
         if len(rows := np.flatnonzero(nearest == number)) >= min_runs:
-            fold[rows], z[rows] = _interference(spectra[rows], min_runs)
-    is_flagged = z > 0
-    misfits = []
+            fold[None, rows], z[None, rows] = _interference(spectra[None, rows], min_runs)
+    misfit = np.full(len(spectra), np.nan)
     is_judged = is_rich(spectra) & ~np.isnan(patterns.similarity)
     fits = patterns.member_of[is_judged] >= 0
     if len(fits) >= min_runs and fits.sum() >= max(MIN_SUPPORT, _REPRODUCIBLE * len(fits)):
-        for row in np.flatnonzero(is_judged & (patterns.member_of < 0)):
-            mended = np.where(is_flagged[row], np.nan, spectra[row])
-            if is_flagged[row].sum() > 2 or not (similarities(spectra[patterns.centres], mended[None]) > SIMILAR).any():
-                misfits.append((int(row), float(patterns.similarity[row])))
-                is_flagged[row] = False
-    found = [(row, ion, float(fold[row, ion]), float(z[row, ion])) for row, ion in np.argwhere(is_flagged).tolist()]
-    return SpectrumOutliers(found, misfits)
+        is_mended = (similarities(spectra[patterns.centres], np.where(z > 0, np.nan, spectra)) > SIMILAR).any(axis=0)
+        rows = np.flatnonzero(is_judged & (patterns.member_of < 0) & (((z > 0).sum(axis=1) > 2) | ~is_mended))
+        misfit[rows], z[rows] = patterns.similarity[rows], np.nan
+    return fold, z, misfit
 
 
-def _interference(spectra: np.ndarray, min_runs: int) -> tuple[np.ndarray, np.ndarray]:
+def _interference(stack: np.ndarray, min_runs: int) -> tuple[np.ndarray, np.ndarray]:
     """Each value over what is expected of it, and its z where it is an outlier."""
-    logs = np.log(np.where(spectra > 0, spectra, np.nan))
-    logs[:, np.count_nonzero(~np.isnan(logs), axis=0) < min_runs] = np.nan
-    logs[np.count_nonzero(~np.isnan(logs), axis=1) < _MIN_IONS] = np.nan
-    residual = logs - median(logs, 1)[:, None]
+
+    def count(values: np.ndarray, axis: int | tuple[int, int]) -> np.ndarray:
+        return np.count_nonzero(~np.isnan(values), axis, keepdims=True)
+
+    logs = np.log(np.where(stack > 0, stack, np.nan))
+    logs = np.where(count(logs, 1) < min_runs, np.nan, logs)
+    logs = np.where(count(logs, 2) < _MIN_IONS, np.nan, logs)
+    residual = logs - median(logs, 2)[:, :, None]
     for _ in range(2):
-        residual -= median(residual, 0)
         residual -= median(residual, 1)[:, None]
+        residual -= median(residual, 2)[:, :, None]
     is_high = residual > np.log(_LEAST_FOLD)
-    if not is_high.any():
-        return np.exp(residual), np.full(logs.shape, np.nan)
-    # A value that is its own median says nothing about the noise.
-    noise = np.where(np.abs(residual) > 1e-9, residual, np.nan)
-    by_ion, by_run = robust_sd(noise, 0), robust_sd(noise, 1)[:, None]
-    few_ions, few_runs = (np.count_nonzero(~np.isnan(noise), axis) < 3 for axis in (0, 1))
-    overall = robust_sd(noise.ravel()) if np.count_nonzero(~np.isnan(noise)) >= 5 else 0.0
-    spread = np.maximum(np.where(few_ions, 0, by_ion), np.where(few_runs[:, None], 0, by_run))
-    z = residual / np.maximum(spread, max(float(overall), 0.01))
-    is_rare = is_high.sum(axis=0) <= np.maximum(_MOST_ALIKE * np.count_nonzero(~np.isnan(logs), axis=0), 1)
-    return np.exp(residual), np.where(is_high & is_rare & (z > _FRAGMENT_Z), z, np.nan)
+    is_high &= is_high.sum(axis=1, keepdims=True) <= np.maximum(_MOST_ALIKE * count(logs, 1), 1)
+    z = np.full(stack.shape, np.nan)
+    if len(some := np.flatnonzero(is_high.any(axis=(1, 2)))):
+        # A value that is its own median says nothing about the noise.
+        noise = np.where(np.abs(residual[some]) > 1e-9, residual[some], np.nan)
+        by_ion = np.where(count(noise, 1) < 3, 0, robust_sd(noise, 1)[:, None])
+        by_run = np.where(count(noise, 2) < 3, 0, robust_sd(noise, 2)[:, :, None])
+        overall = np.where(count(noise, (1, 2)) < 5, 0, robust_sd(noise.reshape(len(some), -1), 1)[:, None, None])
+        z[some] = residual[some] / np.maximum(np.maximum(by_ion, by_run), np.maximum(overall, 0.01))
+    return np.exp(residual), np.where(is_high & (z > _FRAGMENT_Z), z, np.nan)
 
 
 def time_outliers(

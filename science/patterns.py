@@ -29,14 +29,28 @@ class Patterns:
 
 
 def similarities(some: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The cosine of each pair of rows, on the ions that both looked for."""
-    (a, has_a), (b, has_b) = ((np.nan_to_num(rows), (~np.isnan(rows)).astype(float)) for rows in (some, others))
-    norms = np.sqrt((a**2 @ has_b.T) * (has_a @ b.T**2))
-    return a @ b.T / np.where((norms > 0) & (has_a @ has_b.T >= _MIN_SHARED), norms, np.nan)
+    """The cosine of each pair of rows, on the ions that both looked for. Also for stacks of matrices."""
+    (a, has_a), (b, has_b) = ((np.nan_to_num(rows), (~np.isnan(rows)).astype(float)) for rows in (some, others.mT))
+    norms = np.sqrt((a**2 @ has_b) * (has_a @ b**2))
+    return a @ b / np.where((norms > 0) & (has_a @ has_b >= _MIN_SHARED), norms, np.nan)
 
 
 def is_rich(spectra: np.ndarray) -> np.ndarray:
-    return np.count_nonzero(spectra > 0, axis=1) >= MIN_IONS
+    return np.count_nonzero(spectra > 0, axis=-1) >= MIN_IONS
+
+
+def may_vary(stack: np.ndarray) -> np.ndarray:
+    """Which of a stack's matrices may hold a second pattern, or a misfit beside a confirmed one. Few do."""
+    rich = is_rich(stack)
+    varies = rich.sum(axis=1) > MIN_SUPPORT
+    if varies.any() and stack.shape[1] <= _MOST_CENTRES:
+        # If any spectrum is similar to all, so is the first pattern. The most typical is the likeliest to be.
+        unit = np.nan_to_num(stack) * rich[:, :, None]
+        unit /= np.maximum(np.linalg.norm(unit, axis=2, keepdims=True), 1e-300)
+        typical = (unit @ unit.sum(axis=1)[:, :, None]).argmax(axis=1)
+        is_similar = similarities(np.take_along_axis(stack, typical[:, :, None], 1), stack)[:, 0] > SIMILAR
+        varies &= (rich & ~is_similar).any(axis=1)
+    return varies
 
 
 def greedy_centres(spectra: np.ndarray, threshold: float, min_support: int = 1) -> list[int]:

@@ -51,6 +51,13 @@ class PeptideTable:
         residues = np.bincount(owner, _residue_masses()[self._residues], len(self))
         return residues + WATER + np.bincount(self._owner, self._shifts, len(self))
 
+    def site_masses(self) -> np.ndarray:
+        """A row for each peptide, as `Peptidoform.site_masses` gives it, and then zeros."""
+        found = np.zeros((len(self), self.length.max(initial=0)))
+        is_residue = np.arange(found.shape[1]) < self.length[:, None]
+        found[is_residue] = self._site_masses
+        return found
+
     def ion_mzs(self, peptide: np.ndarray, ion: np.ndarray, names: list[str]) -> np.ndarray:
         """Theoretical, for these peptides' ions, which are positions in `names`. NaN where a mass is not known."""
         ordinal, is_prefix, offset, charge = (own[ion] for own in ion_columns(names))
@@ -120,9 +127,13 @@ class PeptideTable:
         return self._start[self._owner] + np.clip(self._site, 1, self.length[self._owner]) - 1
 
     @cached_property
-    def _running_masses(self) -> tuple[np.ndarray, np.ndarray]:
+    def _site_masses(self) -> np.ndarray:
         masses = _residue_masses()[self._residues] + np.bincount(self._place, self._shifts, len(self._residues))
-        is_unknown = np.isnan(masses) | np.repeat(self._has(self._site == UNLOCALIZED), self.length)
+        return np.where(np.repeat(self._has(self._site == UNLOCALIZED), self.length), np.nan, masses)
+
+    @cached_property
+    def _running_masses(self) -> tuple[np.ndarray, np.ndarray]:
+        is_unknown = np.isnan(masses := self._site_masses)
         return np.append(0, np.cumsum(np.where(is_unknown, 0, masses))), np.append(
             0, np.cumsum(is_unknown, dtype=np.int32)
         )

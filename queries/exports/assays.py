@@ -1,18 +1,21 @@
 """Tables with a row per fragment, in the columns that DIA-NN, OpenSWATH, Skyline and Spectronaut document."""
 
-import csv
-from collections.abc import Callable, Iterable
-from typing import Any, TextIO
+from collections.abc import Callable
 
-from ionrepo.queries.exports.entries import Entry, Peak
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ionrepo.queries.exports.entries import Entries
+from ionrepo.queries.exports.text import each, written
 from ionrepo.queries.exports.times import TimeScale
 from ionrepo.schema.text import inert, one_line
-from ionrepo.science.ions import loss_mass
+from ionrepo.science.ions import loss_mass, parse_ion
 from ionrepo.science.modifications import Modification
-from ionrepo.science.peptidoforms import Peptidoform
+from ionrepo.science.peptidoforms import parse
 
-Row = dict[str, Any]
-Columns = Callable[[Entry, TimeScale], tuple[Row, Callable[[Peak], Row]]]  # a precursor's, and each fragment's
+Columns = dict[str, pd.Series | str]
+Layout = Callable[[pd.DataFrame, pd.DataFrame, TimeScale], tuple[Columns, Columns]]  # the precursors', the peaks'
 # By Unimod number and site, where the name is not Unimod's own with the site in brackets.
 _SPECTRONAUT_NAMES = {
     (1, "N-term"): "Acetyl (Protein N-term)",
@@ -22,108 +25,137 @@ _SPECTRONAUT_NAMES = {
 }
 
 
-def write_table(columns: Columns, file: TextIO, entries: Iterable[Entry], scale: TimeScale, separator: str) -> None:
-    writer, is_first = csv.writer(file, delimiter=separator, lineterminator="\n"), True
-    for entry in entries:
-        shared, of_peak = columns(entry, scale)
-        shared |= {"Runs": entry.n_runs, "Origin": "measured" if entry.confidence is None else "predicted"}
-        shared["Confidence"] = "" if entry.confidence is None else f"{entry.confidence:.3f}"
-        rows = [of_peak(peak) for peak in entry.peaks]
-        if is_first:
-            writer.writerow([*rows[0], *shared])
-            is_first = False
-        writer.writerows([*row.values(), *shared.values()] for row in rows)
+def table(layout: Layout, entries: Entries, n_before: int, scale: TimeScale, separator: str) -> str:
+    rows, peaks = entries.precursors, entries.peaks
+    shared, own = layout(rows, peaks, scale)
+    shared["Runs"] = each(rows["n_runs"], str)
+    shared["Origin"] = each(rows["confidence"].isna(), lambda is_measured: "measured" if is_measured else "predicted")
+    shared["Confidence"] = written(rows["confidence"], "%.3f")
+
+    def joined(columns: Columns) -> pd.Series:
+        first, *others = (_quoted(cells, separator) for cells in columns.values())
+        return pd.Series(pc.binary_join_element_wise(first, *others, pa.scalar(separator, first.type)), dtype="str")
+
+    lines = joined(own) + (separator + joined(shared) + "\n").array[peaks["entry"].to_numpy()]
+    return ("" if n_before else separator.join([*own, *shared]) + "\n") + "".join(lines.tolist())
 
 
-def diann(entry: Entry, scale: TimeScale) -> tuple[Row, Callable[[Peak], Row]]:
-    shared = {
-        **{"PrecursorMz": f"{entry.mz:.6f}", "Tr_recalibrated": f"{entry.rt:.4f}"},
-        **{"ModifiedPeptide": _written(entry.peptide, _unimod), "PeptideSequence": entry.peptide.sequence},
-        **{"PrecursorCharge": entry.charge, "UniprotID": _text(entry.proteins), "ProteinName": _text(entry.proteins)},
-        **{
-            "Genes": _text(entry.genes),
-            "Proteotypic": int(entry.is_proteotypic),
-            "QValue": f"{entry.q_value or 0:.6g}",
-        },
-        "IonMobility": f"{entry.ion_mobility or 0:.4f}",  # DIA-NN's own mark for none
-    }
-    return shared, lambda peak: {
-        **{"ProductMz": f"{peak.mz:.6f}", "LibraryIntensity": f"{peak.intensity:.6g}"},
-        **{"FragmentType": peak.ion.series, "FragmentSeriesNumber": peak.ion.ordinal},
-        **{"FragmentCharge": peak.ion.charge, "FragmentLossType": _loss(peak)},
-    }
+def _quoted(cells: pd.Series | str, separator: str) -> pa.Array:
+    if isinstance(cells, str):
+        return pa.scalar(cells, pa.large_string())
+    if (needs_it := cells.str.contains(f'["{separator}]')).any():
+        cells = cells.mask(needs_it, '"' + cells.str.replace('"', '""') + '"')
+    return pa.array(cells, pa.large_string())
 
 
-def openswath(entry: Entry, scale: TimeScale) -> tuple[Row, Callable[[Peak], Row]]:
-    sequence = _written(entry.peptide, _unimod, n_term=".{}", c_term=".{}")
-    group = f"{sequence}_{entry.charge}" + (f"_{one_line(entry.channel)}" if entry.channel else "")
-    shared = {
-        **{"PrecursorMz": f"{entry.mz:.6f}", "NormalizedRetentionTime": f"{entry.rt:.4f}"},
-        **{"ModifiedPeptideSequence": sequence, "PeptideSequence": entry.peptide.sequence},
-        **{"PrecursorCharge": entry.charge, "ProteinId": _text(entry.proteins) or "NA", "GeneName": _text(entry.genes)},
-        **{"TransitionGroupId": group, "Decoy": 0, "PrecursorIonMobility": f"{entry.ion_mobility or -1:.4f}"},
-    }
-    return shared, lambda peak: {
-        **{"TransitionId": f"{group}_{peak.ion.name}", "ProductMz": f"{peak.mz:.6f}"},
-        **{"LibraryIntensity": f"{peak.intensity:.6g}", "FragmentType": peak.ion.series},
-        **{"FragmentSeriesNumber": peak.ion.ordinal, "ProductCharge": peak.ion.charge, "Annotation": peak.ion.name},
+def diann(rows: pd.DataFrame, peaks: pd.DataFrame, scale: TimeScale) -> tuple[Columns, Columns]:
+    return {
+        "PrecursorMz": written(rows["mz"], "%.6f"),
+        "Tr_recalibrated": written(rows["rt"], "%.4f"),
+        "ModifiedPeptide": each(rows["peptidoform"], lambda own: _written(own, _unimod)),
+        "PeptideSequence": rows["sequence"],
+        "PrecursorCharge": each(rows["charge"], str),
+        **dict.fromkeys(("UniprotID", "ProteinName"), each(rows["proteins"], _text)),
+        "Genes": each(rows["genes"], _text),
+        "Proteotypic": each(rows["is_proteotypic"], int),
+        "QValue": written(rows["q_value"], "%.6g", "0"),
+        "IonMobility": written(rows["ion_mobility"], "%.4f", "0.0000"),  # DIA-NN's own mark for none
+    }, {
+        "ProductMz": written(peaks["mz"], "%.6f"),
+        "LibraryIntensity": written(peaks["intensity"], "%.6g"),
+        **_ion_parts(peaks, "FragmentType", "FragmentSeriesNumber", "FragmentCharge"),
+        "FragmentLossType": each(peaks["ion"], _loss),
     }
 
 
-def skyline(entry: Entry, scale: TimeScale) -> tuple[Row, Callable[[Peak], Row]]:
+def openswath(rows: pd.DataFrame, peaks: pd.DataFrame, scale: TimeScale) -> tuple[Columns, Columns]:
+    sequence = each(rows["peptidoform"], lambda own: _written(own, _unimod, n_term=".{}", c_term=".{}"))
+    group = sequence + "_" + each(rows["charge"], str) + each(rows["channel"], lambda own: own and f"_{one_line(own)}")
+    return {
+        "PrecursorMz": written(rows["mz"], "%.6f"),
+        "NormalizedRetentionTime": written(rows["rt"], "%.4f"),
+        "ModifiedPeptideSequence": sequence,
+        "PeptideSequence": rows["sequence"],
+        "PrecursorCharge": each(rows["charge"], str),
+        "ProteinId": each(rows["proteins"], lambda own: _text(own) or "NA"),
+        "GeneName": each(rows["genes"], _text),
+        "TransitionGroupId": group,
+        "Decoy": "0",
+        "PrecursorIonMobility": written(rows["ion_mobility"], "%.4f", "-1.0000"),
+    }, {
+        "TransitionId": group.iloc[peaks["entry"].to_numpy()].reset_index(drop=True) + "_" + peaks["ion"],
+        "ProductMz": written(peaks["mz"], "%.6f"),
+        "LibraryIntensity": written(peaks["intensity"], "%.6g"),
+        **_ion_parts(peaks, "FragmentType", "FragmentSeriesNumber", "ProductCharge"),
+        "Annotation": peaks["ion"],
+    }
+
+
+def skyline(rows: pd.DataFrame, peaks: pd.DataFrame, scale: TimeScale) -> tuple[Columns, Columns]:
+    return {
+        "PrecursorMz": written(rows["mz"], "%.6f"),
+        "ProteinName": each(rows["proteins"], _text),
+        "PeptideModifiedSequence": each(rows["peptidoform"], _with_shifts),
+        "PrecursorCharge": each(rows["charge"], str),
+        **({"ExplicitRetentionTime": written(rows["rt"], "%.4f")} if scale.is_minutes else {}),
+        "iRT": written(rows["relative_rt"], "%.4f"),  # without it, Skyline refuses an assay library
+        "LabelType": each(rows["channel"], lambda own: _text(own) or "light"),
+        "ExplicitIonMobility": written(rows["ion_mobility"], "%.4f"),
+        "ExplicitIonMobilityUnits": each(rows["ion_mobility"].notna(), lambda has: "inverse_K0_Vsec_per_cm2" * has),
+    }, {
+        "FragmentName": each(peaks["ion"], _skyline_ion),
+        "ProductMz": written(peaks["mz"], "%.6f"),
+        "ProductCharge": each(peaks["ion"], lambda own: parse_ion(own).charge),
+        "LibraryIntensity": written(peaks["intensity"], "%.6g"),
+    }
+
+
+def spectronaut(rows: pd.DataFrame, peaks: pd.DataFrame, scale: TimeScale) -> tuple[Columns, Columns]:
+    return {
+        "ModifiedPeptide": each(rows["peptidoform"], lambda own: f"_{_written(own, _named)}_"),
+        "StrippedPeptide": rows["sequence"],
+        "PrecursorCharge": each(rows["charge"], str),
+        "PrecursorMz": written(rows["mz"], "%.6f"),
+        "iRT": written(rows["rt"], "%.4f"),
+        "ProteinId": each(rows["proteins"], _text),
+        "Genes": each(rows["genes"], _text),
+        "IonMobility": written(rows["ion_mobility"], "%.4f"),
+    }, {
+        "FragmentMz": written(peaks["mz"], "%.6f"),
+        "RelativeFragmentIntensity": written(peaks["intensity"] / 100, "%.6g"),
+        **_ion_parts(peaks, "FragmentType", "FragmentNumber", "FragmentCharge"),
+        "FragmentLossType": each(peaks["ion"], _loss),
+    }
+
+
+def _ion_parts(peaks: pd.DataFrame, series: str, ordinal: str, charge: str) -> Columns:
+    return {
+        series: each(peaks["ion"], lambda own: parse_ion(own).series),
+        ordinal: each(peaks["ion"], lambda own: parse_ion(own).ordinal),
+        charge: each(peaks["ion"], lambda own: parse_ion(own).charge),
+    }
+
+
+def _skyline_ion(name: str) -> str:
+    ion = parse_ion(name)
+    return f"{ion.series}{ion.ordinal}" + (f" {loss_mass(ion.loss):+.0f}" if ion.loss else "")
+
+
+def _with_shifts(peptidoform: str) -> str:
     """Skyline writes a terminal modification on the residue beside it."""
-    shifts = [0.0] * len(entry.peptide.sequence)
-    for site, modification in entry.peptide.modifications:
+    peptide = parse(peptidoform)
+    shifts = [0.0] * len(peptide.sequence)
+    for site, modification in peptide.modifications:
         shifts[min(max(site, 1), len(shifts)) - 1] += modification.mass or 0
-    residues = (
-        f"{own}[{shift:+.6f}]" if shift else own for own, shift in zip(entry.peptide.sequence, shifts, strict=True)
-    )
-    shared = {
-        **{"PrecursorMz": f"{entry.mz:.6f}", "ProteinName": _text(entry.proteins)},
-        **{"PeptideModifiedSequence": "".join(residues), "PrecursorCharge": entry.charge},
-        **({"ExplicitRetentionTime": f"{entry.rt:.4f}"} if scale.is_minutes else {}),
-        "iRT": f"{entry.relative_rt:.4f}",  # without it, Skyline refuses an assay library
-        "LabelType": _text(entry.channel) or "light",
-        "ExplicitIonMobility": f"{entry.ion_mobility:.4f}" if entry.ion_mobility else "",
-        "ExplicitIonMobilityUnits": "inverse_K0_Vsec_per_cm2" if entry.ion_mobility else "",
-    }
-    return shared, lambda peak: {
-        **{
-            "FragmentName": f"{peak.ion.series}{peak.ion.ordinal}"
-            + (f" {loss_mass(peak.ion.loss):+.0f}" * bool(peak.ion.loss))
-        },
-        **{
-            "ProductMz": f"{peak.mz:.6f}",
-            "ProductCharge": peak.ion.charge,
-            "LibraryIntensity": f"{peak.intensity:.6g}",
-        },
-    }
-
-
-def spectronaut(entry: Entry, scale: TimeScale) -> tuple[Row, Callable[[Peak], Row]]:
-    shared = {
-        "ModifiedPeptide": f"_{_written(entry.peptide, _named)}_",
-        **{
-            "StrippedPeptide": entry.peptide.sequence,
-            "PrecursorCharge": entry.charge,
-            "PrecursorMz": f"{entry.mz:.6f}",
-        },
-        **{"iRT": f"{entry.rt:.4f}", "ProteinId": _text(entry.proteins), "Genes": _text(entry.genes)},
-        "IonMobility": f"{entry.ion_mobility:.4f}" if entry.ion_mobility else "",
-    }
-    return shared, lambda peak: {
-        **{"FragmentMz": f"{peak.mz:.6f}", "RelativeFragmentIntensity": f"{peak.intensity / 100:.6g}"},
-        **{"FragmentType": peak.ion.series, "FragmentNumber": peak.ion.ordinal},
-        **{"FragmentCharge": peak.ion.charge, "FragmentLossType": _loss(peak)},
-    }
+    return "".join(f"{own}[{by:+.6f}]" if by else own for own, by in zip(peptide.sequence, shifts, strict=True))
 
 
 def _text(text: str) -> str:
     return inert(one_line(text))
 
 
-def _loss(peak: Peak) -> str:
-    return peak.ion.loss.removeprefix("-").replace("+", "gain ") or "noloss"
+def _loss(ion: str) -> str:
+    return parse_ion(ion).loss.removeprefix("-").replace("+", "gain ") or "noloss"
 
 
 def _unimod(modification: Modification, site: str) -> str:
@@ -136,9 +168,10 @@ def _named(modification: Modification, site: str) -> str:
     return f"[{modification.name} ({site})]" if modification.name else f"[{modification.mass:+.6f}]"
 
 
-def _written(
-    peptide: Peptidoform, tag: Callable[[Modification, str], str], n_term: str = "{}", c_term: str = "{}"
-) -> str:
+def _written(peptidoform: str, tag: Callable[[Modification, str], str], n_term: str = "{}", c_term: str = "{}") -> str:
+    if "[" not in peptidoform:
+        return peptidoform
+    peptide = parse(peptidoform)
     sites = ["N-term", *peptide.sequence, "C-term"]
     parts = ["", *peptide.sequence, ""]
     for site, modification in peptide.modifications:

@@ -1,19 +1,27 @@
 """A library's entries: consensus spectra with theoretical m/z, read batch by batch."""
 
-import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ionrepo.queries.records import Record, records
-from ionrepo.schema.session import Connection
-from ionrepo.science.ions import Ion, ion_mzs, parse_ion
-from ionrepo.science.masses import ISOTOPE_STEP, mz
-from ionrepo.science.peptidoforms import Peptidoform, parse
+import numpy as np
+import pandas as pd
 
-_BATCH = 1000
+from ionrepo.queries.observations import as_array, ion_table, precursor_batches, read_observations
+from ionrepo.schema.connections import Scan
+from ionrepo.schema.scan import read_arrow
+from ionrepo.schema.session import Connection, column, statement
+from ionrepo.science.codes import extremes
+from ionrepo.science.ions import Ion, ion_mzs, ladder_mzs
+from ionrepo.science.masses import ISOTOPE_STEP, PROTON, mz
+from ionrepo.science.peptide_table import PeptideTable
+from ionrepo.science.peptidoforms import Peptidoform
+from ionrepo.science.pooling import POOLED_COLUMNS, pool
+from ionrepo.science.robust import group_medians
+
 _FARTHEST_DA = 0.15  # between a reported mass and the theoretical one; beyond it, the name is in doubt
+_TEXT_OVERHEAD = 3  # an entry's text takes about the memory of so many observations
 
 
 class Peak(NamedTuple):
@@ -24,19 +32,16 @@ class Peak(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
+    """A precursor whose spectrum is predicted, or is yet to be."""
+
     peptide: Peptidoform
     charge: int
     peaks: list[Peak]  # by m/z
     proteins: str = ""
     genes: str = ""
     is_proteotypic: bool = False
-    channel: str = ""
-    rt: float | None = None  # standardized, until `times` converts it
-    ion_mobility: float | None = None
-    q_value: float | None = None
-    n_runs: int = 0
-    confidence: float | None = None  # of a predicted spectrum; None for a measured one
-    relative_rt: float | None = None  # the time that an export has without a run's minutes
+    rt: float | None = None  # standardized
+    confidence: float | None = None
 
     @property
     def mz(self) -> float:
@@ -45,6 +50,43 @@ class Entry:
     @property
     def name(self) -> str:
         return f"{self.peptide.proforma}/{self.charge}"
+
+
+@dataclass(frozen=True)
+class Entries:
+    """A batch of a library. NaN is what is not known; a measured spectrum has no `confidence`."""
+
+    precursors: pd.DataFrame  # with the columns that `predicted` gives; `rt` is standardized until it is converted
+    peaks: pd.DataFrame  # entry (a row of `precursors`), ion, mz and intensity (the strongest is 10,000), by m/z
+
+    @classmethod
+    def predicted(cls, entries: list[Entry]) -> "Entries":
+        names = ["peptidoform", "sequence", "charge", "mz", "proteins", "genes", "is_proteotypic", "rt", "confidence"]
+        rows = [
+            (
+                e.peptide.proforma,
+                e.peptide.sequence,
+                e.charge,
+                e.mz,
+                e.proteins,
+                e.genes,
+                e.is_proteotypic,
+                e.rt,
+                e.confidence,
+            )
+            for e in entries
+        ]
+        precursors = pd.DataFrame(rows, columns=names).astype({"rt": float, "confidence": float})
+        peaks = [(row, peak.ion.name, peak.mz, peak.intensity) for row, own in enumerate(entries) for peak in own.peaks]
+        return cls(
+            precursors.assign(channel="", ion_mobility=np.nan, q_value=np.nan, n_runs=0),
+            pd.DataFrame(peaks, columns=["entry", "ion", "mz", "intensity"]),
+        )
+
+    def where(self, is_kept: np.ndarray) -> "Entries":
+        peaks = self.peaks[is_kept[self.peaks["entry"]]].reset_index(drop=True)
+        peaks["entry"] = (np.cumsum(is_kept) - 1)[peaks["entry"]]
+        return Entries(self.precursors[is_kept].reset_index(drop=True), peaks)
 
 
 @dataclass(frozen=True)
@@ -61,80 +103,81 @@ def peaks_of(peptide: Peptidoform, ions: list[Ion], intensities: list[float]) ->
     return sorted((Peak(own, 10_000 * value / top, ion) for own, value, ion in found), key=lambda p: (p.mz, p.ion.name))
 
 
-def library_entries(
-    db: Connection,
-    run_ids: list[int],
-    selection: Selection,
-    skipped: Counter[str],
-    progress: Callable[[str, int, int], None],
-) -> Iterator[Entry]:
+def library_entries(scan: Scan, run_ids: list[int], selection: Selection, skipped: Counter[str]) -> Iterator[Entries]:
     """In the order of their names, so that the order of uploads changes nothing."""
-    with db.cursor(name="library") as cursor:
-        cursor.execute(
-            """SELECT precursor_id, count(*) OVER ()
-               FROM (SELECT precursor_id FROM observation WHERE run_id = ANY(%s) GROUP BY 1 HAVING count(*) >= %s) o
-               JOIN named_precursor USING (precursor_id) ORDER BY peptidoform COLLATE "C", charge, channel""",
-            [run_ids, selection.min_runs],
-        )
-        done = 0
-        while batch := cursor.fetchmany(_BATCH):
-            progress("Writing the library", done, batch[0][1])
-            yield from entries_of(db, [row[0] for row in batch], run_ids, selection, skipped)
-            done += len(batch)
+    order = 'peptidoform COLLATE "C", charge, channel'
+    batches = precursor_batches(scan.db, run_ids, min_runs=selection.min_runs, order=order, overhead=_TEXT_OVERHEAD)
+    for entries, left_out in scan.map("Writing the library", entries_of, batches, run_ids, selection):
+        skipped.update(left_out)
+        yield entries
 
 
 def entries_of(
     db: Connection,
-    precursor_ids: list[int],
+    precursor_ids: np.ndarray,
     run_ids: list[int],
     selection: Selection,
-    skipped: Counter[str],
     only: Mapping[int, set[str]] | None = None,
-) -> Iterator[Entry]:
-    """`only` names each precursor's ions."""
-    for row in records(db, "library_ions", precursors=precursor_ids, runs=run_ids):
-        entry = _entry(row, selection, only[row["precursor_id"]] if only else None)
-        if isinstance(entry, Entry):
-            yield entry
-        else:
-            skipped[entry] += 1
-
-
-def _entry(row: Record, selection: Selection, only: set[str] | None) -> Entry | str:
-    """Or the reason why there is none."""
-    peptide = parse(row["peptidoform"])
-    masses = peptide.site_masses()
-    if not row["ions"]:
-        return "no named fragments"
-    if math.isnan(sum(masses)):
-        return "a modification of unknown mass or site"
-    if row["channel"] and not peptide.modifications:
-        return "a label that the sequence does not show"
-    if row["precursor_mz"]:
-        error = (row["precursor_mz"] - mz(peptide.mass, row["charge"])) * row["charge"]
-        if min(abs(error - isotope * ISOTOPE_STEP) for isotope in range(-1, 4)) > _FARTHEST_DA:
-            return "a reported m/z that the peptide does not explain"
-    ions = [parse_ion(name) for name in row["ions"]]
-    usable = [
-        (-round(f2, 12), ion.name, ion)
-        for ion, f2, count, own, reported in zip(
-            ions, row["f2"], row["counts"], ion_mzs(masses, ions), row["mzs"], strict=True
-        )
-        if f2
-        and count >= selection.min_runs
-        and ion.ordinal < len(masses)
-        and (selection.losses or not ion.loss)
-        and (only is None or ion.name in only)
-        and abs(own - (reported or own)) <= _FARTHEST_DA
-    ]
-    if len(usable) < selection.min_fragments:
-        return f"fewer than {selection.min_fragments} usable fragment(s)"
-    strongest = sorted(usable, key=lambda item: item[:2])[: selection.fragments]
-    return Entry(
-        peptide,
-        row["charge"],
-        peaks_of(peptide, [ion for _, _, ion in strongest], [-f2 for f2, _, _ in strongest]),
-        row["proteins"] or "",
-        row["genes"] or "",
-        *(row[name] for name in ("is_proteotypic", "channel", "rt_std", "ion_mobility", "q_value", "n_runs")),
+) -> tuple[Entries, Counter[str]]:
+    """These precursors' entries, and the reasons for which some have none. `only` names each precursor's ions."""
+    precursors, ions, peptides = _consensus(db, precursor_ids, run_ids)
+    known, masses, charge = ion_table(db), peptides.site_masses(), precursors["charge"].to_numpy()
+    entry, ion, f2 = (
+        ions["pool"].to_numpy(),
+        known.index.get_indexer(pd.Index(ions["ion_id"])),
+        ions["f2_mean"].to_numpy(),
     )
+    mzs = ladder_mzs(masses, entry, ion, known["name"].tolist())
+    is_usable = (f2 > 0) & (ions["n_runs"].to_numpy() >= selection.min_runs)
+    is_usable &= known["ordinal"].to_numpy()[ion] < peptides.length[entry]
+    is_usable &= selection.losses | ~known["is_loss"].to_numpy()[ion]
+    is_usable &= ~(np.abs(mzs - ions["fragment_mz"].replace(0, np.nan).to_numpy()) > _FARTHEST_DA)
+    if only:
+        is_usable &= np.array(
+            [n in only[own] for own, n in zip(precursor_ids[entry], known["name"].array[ion], strict=True)], bool
+        )
+    precursors["mz"] = peptides.mass / charge + PROTON
+    error = ((precursors["precursor_mz"].replace(0, np.nan) - precursors["mz"]) * charge).to_numpy()
+    n_ions, n_usable = (np.bincount(own, minlength=len(charge)) for own in (entry, entry[is_usable]))
+    faults = {
+        "no named fragments": n_ions == 0,
+        "a modification of unknown mass or site": np.isnan(masses.sum(axis=1)),
+        "a label that the sequence does not show": (precursors["channel"] != "")
+        & (precursors["peptidoform"] == precursors["sequence"]),
+        "a reported m/z that the peptide does not explain": np.abs(
+            error[:, None] - np.arange(-1, 4) * ISOTOPE_STEP
+        ).min(axis=1)
+        > _FARTHEST_DA,
+        f"fewer than {selection.min_fragments} usable fragment(s)": n_usable < selection.min_fragments,
+    }
+    fault = np.select(list(faults.values()), list(faults), "")
+    kept, f2 = np.flatnonzero(is_usable), f2.round(12)  # ties must not hang on the last bits
+    if selection.fragments:
+        kept = kept[np.lexsort((ion[kept], -f2[kept], entry[kept]))]
+        kept = kept[np.arange(len(kept)) - np.searchsorted(entry[kept], entry[kept]) < selection.fragments]
+    kept = kept[np.lexsort((ion[kept], mzs[kept], entry[kept]))]
+    intensity = 10_000 * f2[kept] / extremes(entry[kept], f2[kept], len(charge))[1][entry[kept]]
+    peaks = {"entry": entry[kept], "ion": known["name"].array[ion[kept]], "mz": mzs[kept], "intensity": intensity}
+    return Entries(precursors, pd.DataFrame(peaks)).where(fault == ""), Counter(fault[fault != ""].tolist())
+
+
+def _consensus(
+    db: Connection, precursor_ids: np.ndarray, run_ids: list[int]
+) -> tuple[pd.DataFrame, pd.DataFrame, PeptideTable]:
+    """The precursors in the order given, their pooled ions, and their peptides."""
+    more = ("q_value", "ion_mobility", "coalesce(protein_set_id, 0) AS set_id")
+    found, count = read_observations(db, precursor_ids, run_ids, *POOLED_COLUMNS, *more), len(precursor_ids)
+    entry = pd.Index(precursor_ids).get_indexer(pd.Index(found["precursor_id"]))
+    pooled = pool(found, entry, count)
+    listed = pd.DataFrame({"entry": entry, "set_id": found["set_id"]})[found["set_id"] > 0].value_counts().sort_index()
+    commonest = listed.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("entry")
+    set_ids = commonest.set_index("entry")["set_id"].reindex(range(count), fill_value=0).to_numpy()
+    named = read_arrow(
+        db, statement("ionrepo.queries", "library_precursors"), [as_array(precursor_ids), as_array(set_ids)]
+    )
+    # Drift times mean nothing on another instrument.
+    is_reduced = np.isin(found["run_id"], column(db, "SELECT id FROM run WHERE starts_with(mobility_unit, '1/K0')"))
+    precursors = named.to_pandas().join(pooled.precursors).rename(columns={"rt_std": "rt"})
+    precursors["ion_mobility"] = group_medians(entry[is_reduced], found["ion_mobility"][is_reduced], count)
+    precursors = precursors.assign(q_value=extremes(entry, found["q_value"], count)[0], confidence=np.nan)
+    return precursors, pooled.ions, PeptideTable(named["peptidoform"].combine_chunks())

@@ -1,28 +1,30 @@
 """Choosing an export's format, and writing it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TextIO
 
+import numpy as np
 import pandas as pd
 
 from ionrepo.queries.exports import assays, msp, mzspeclib
-from ionrepo.queries.exports.entries import Entry, Selection, entries_of
-from ionrepo.queries.exports.times import TimeScale, estimated_time
+from ionrepo.queries.exports.entries import Entries, Selection, entries_of
+from ionrepo.queries.exports.times import TimeScale
 from ionrepo.queries.ionmap import MapIon
 from ionrepo.schema.errors import InputError, NotFoundError, did_you_mean, listing, warn
 from ionrepo.schema.session import Connection, column
+from ionrepo.science.retention import hydrophobicity
 
-_WRITERS: dict[str, Callable[[TextIO, Iterable[Entry], TimeScale, str], None]] = {
-    "diann": partial(assays.write_table, assays.diann),
-    "openswath": partial(assays.write_table, assays.openswath),
-    "skyline": partial(assays.write_table, assays.skyline),
-    "spectronaut": partial(assays.write_table, assays.spectronaut),
-    "mzspeclib": mzspeclib.write,
-    "msp": msp.write,
+# Each gives a batch's text, told how many entries came before it, the scale of time, and a table's separator.
+_WRITERS: dict[str, Callable[[Entries, int, TimeScale, str], str]] = {
+    "diann": partial(assays.table, assays.diann),
+    "openswath": partial(assays.table, assays.openswath),
+    "skyline": partial(assays.table, assays.skyline),
+    "spectronaut": partial(assays.table, assays.spectronaut),
+    "mzspeclib": mzspeclib.text,
+    "msp": msp.text,
 }
 _BY_ENDING = {".mzspeclib.txt": "mzspeclib", ".mzspeclib": "mzspeclib", ".mzlb.txt": "mzspeclib", ".msp": "msp"}
 _BY_ENDING |= {".tsv": "openswath", ".csv": "skyline"}
@@ -44,24 +46,24 @@ class Target:
         return cls(file, chosen)
 
     def write(
-        self, draft: Path, entries: Iterable[Entry], scale: TimeScale, estimate_rt: bool, skipped: Counter[str]
+        self, draft: Path, batches: Iterable[Entries], scale: TimeScale, estimate_rt: bool, skipped: Counter[str]
     ) -> pd.DataFrame:
         """Returns what was written, in one row."""
-        counts = Counter[str]()
-
-        def timed() -> Iterator[Entry]:
-            for entry in entries:
-                is_estimated = entry.rt is None and estimate_rt
-                rt = estimated_time(entry.peptide.sequence) if is_estimated else entry.rt
-                if rt is None and self.format not in ("msp", "mzspeclib"):
-                    skipped[_NO_TIME] += 1
-                    continue
-                counts.update(n_precursors=1, n_fragments=len(entry.peaks), n_estimated_rt=is_estimated)
-                counts["n_predicted"] += entry.confidence is not None
-                yield entry if rt is None else replace(entry, rt=scale.convert(rt), relative_rt=scale.relative(rt))
-
+        counts, separator = Counter[str](), "," if self.file.suffix.lower() == ".csv" else "\t"
         with draft.open("w", encoding="utf-8", newline="") as file:
-            _WRITERS[self.format](file, timed(), scale, "," if self.file.suffix.lower() == ".csv" else "\t")
+            for entries in batches:
+                rows, rt = entries.precursors, entries.precursors["rt"].to_numpy(copy=True)
+                if estimate_rt:  # the standardized scale is that of the hydrophobicity index
+                    counts["n_estimated_rt"] += (is_lacking := np.isnan(rt)).sum()
+                    rt[is_lacking] = hydrophobicity(rows["sequence"][is_lacking].tolist())
+                is_kept = ~np.isnan(rt) | (self.format in ("msp", "mzspeclib"))
+                skipped += Counter({_NO_TIME: int((~is_kept).sum())})
+                rows = rows.assign(rt=scale.convert(rt), relative_rt=scale.relative(rt))
+                if is_kept.any():
+                    timed = replace(entries, precursors=rows).where(is_kept)
+                    file.write(_WRITERS[self.format](timed, counts["n_precursors"], scale, separator))
+                    counts.update(n_precursors=len(timed.precursors), n_fragments=len(timed.peaks))
+                    counts["n_predicted"] += timed.precursors["confidence"].count()
         left_out = listing(f"{count:,} with {reason}" for reason, count in skipped.most_common())
         if not counts["n_precursors"]:
             raise NotFoundError(f"No precursor is left to export: {left_out or 'none is in enough runs'}.")
@@ -72,7 +74,7 @@ class Target:
         return pd.DataFrame([described | counted | {"n_left_out": skipped.total()}])
 
 
-def map_entries(db: Connection, ions: list[MapIon], run_ids: list[int], skipped: Counter[str]) -> Iterator[Entry]:
+def map_entries(db: Connection, ions: list[MapIon], run_ids: list[int], skipped: Counter[str]) -> list[Entries]:
     """An ion map's precursors, each with its chosen ions."""
     chosen = defaultdict(set)
     for ion in ions:
@@ -82,4 +84,6 @@ def map_entries(db: Connection, ions: list[MapIon], run_ids: list[int], skipped:
             [ion.peptidoform, ion.charge, ion.channel or ""],
         )
         chosen[precursor_id].add(ion.ion)
-    return entries_of(db, list(chosen), run_ids, Selection(min_fragments=1, losses=True), skipped, chosen)
+    entries, left_out = entries_of(db, np.array(list(chosen)), run_ids, Selection(min_fragments=1, losses=True), chosen)
+    skipped.update(left_out)
+    return [entries]

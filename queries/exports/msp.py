@@ -1,32 +1,32 @@
 """NIST's MSP. As in NIST's own libraries, MW is the mass of the ion."""
 
-from collections.abc import Iterable
-from typing import TextIO
-
-from ionrepo.queries.exports.entries import Entry
+from ionrepo.queries.exports.entries import Entries
+from ionrepo.queries.exports.text import blocks, each, written
 from ionrepo.queries.exports.times import TimeScale
 from ionrepo.schema.text import one_line
+from ionrepo.science.peptidoforms import parse
 
 
-def write(file: TextIO, entries: Iterable[Entry], scale: TimeScale, separator: str) -> None:
-    time_name = "iRT" if scale.name == "iRT" else "RetentionTime"
-    for entry in entries:
-        sequence = entry.peptide.sequence
-        sites = [(min(max(site, 1), len(sequence)) - 1, own) for site, own in entry.peptide.modifications]
-        modifications = [f"{site},{sequence[site]},{own.name or own.tag}".replace(" ", "_") for site, own in sites]
-        comment = {
-            "Spec": "Consensus" if entry.confidence is None else "Predicted",
-            "Mods": "/".join([str(len(sites)), *modifications]),
-            "Parent": f"{entry.mz:.6f}",
-            "Protein": '"{}"'.format(one_line(entry.proteins).replace('"', "'")),
-            "Nreps": f"{entry.n_runs}/{entry.n_runs}",
-            **({} if entry.rt is None else {time_name: f"{entry.rt:.4f}"}),
-            **({} if entry.confidence is None else {"Confidence": f"{entry.confidence:.3f}"}),
-        }
-        remarks = " ".join(f"{name}={value}" for name, value in comment.items())
-        file.write(
-            f"Name: {sequence}/{entry.charge}\nMW: {entry.mz * entry.charge:.6f}\n"
-            f"Comment: {remarks}\nNum peaks: {len(entry.peaks)}\n"
-        )
-        file.writelines(f'{peak.mz:.6f}\t{peak.intensity:.6g}\t"{peak.ion.name}/0.0"\n' for peak in entry.peaks)
-        file.write("\n")
+def text(entries: Entries, n_before: int, scale: TimeScale, separator: str) -> str:
+    rows, peaks = entries.precursors, entries.peaks
+    heads = (
+        ("Name: " + rows["sequence"] + written(rows["charge"], "/%d\n"))
+        + written(rows["mz"] * rows["charge"], "MW: %.6f\n")
+        + each(rows["confidence"].isna(), lambda measured: f"Comment: Spec={'Consensus' if measured else 'Predicted'}")
+        + (" Mods=" + each(rows["peptidoform"], _modifications))
+        + written(rows["mz"], " Parent=%.6f")
+        + each(rows["proteins"], lambda own: ' Protein="{}"'.format(one_line(own).replace('"', "'")))
+        + each(rows["n_runs"], lambda count: f" Nreps={count}/{count}")
+        + written(rows["rt"], " iRT=%.4f" if scale.name == "iRT" else " RetentionTime=%.4f")
+        + written(rows["confidence"], " Confidence=%.3f")
+        + written(peaks.groupby("entry").size(), "\nNum peaks: %d\n")
+    )
+    lines = written(peaks["mz"], "%.6f\t") + written(peaks["intensity"], '%.6g\t"') + peaks["ion"] + '/0.0"'
+    return blocks(heads, lines, peaks["entry"])
+
+
+def _modifications(peptidoform: str) -> str:
+    peptide = parse(peptidoform)
+    sites = [(min(max(site, 1), len(peptide.sequence)) - 1, own) for site, own in peptide.modifications]
+    listed = [f"{site},{peptide.sequence[site]},{own.name or own.tag}".replace(" ", "_") for site, own in sites]
+    return "/".join([str(len(sites)), *listed])

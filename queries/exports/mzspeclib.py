@@ -1,54 +1,48 @@
 """The PSI's mzSpecLib 1.0, as text."""
 
-from collections.abc import Iterable
-from typing import TextIO
-
-from ionrepo.queries.exports.entries import Entry
+from ionrepo.queries.exports.entries import Entries
+from ionrepo.queries.exports.text import blocks, each, written
 from ionrepo.queries.exports.times import TimeScale
 from ionrepo.schema.text import one_line
 
-_CONSENSUS = [
-    "MS:1003072|spectrum origin type=MS:1003073|observed spectrum",
-    "MS:1003065|spectrum aggregation type=MS:1003067|consensus spectrum",
-]
-_PREDICTED = [
-    "MS:1003072|spectrum origin type=MS:1003074|predicted spectrum",
-    "MS:1003065|spectrum aggregation type=MS:1003074|predicted spectrum",
-]
+_CONSENSUS = (
+    "MS:1003072|spectrum origin type=MS:1003073|observed spectrum\n"
+    "MS:1003065|spectrum aggregation type=MS:1003067|consensus spectrum\n"
+)
+_PREDICTED = (
+    "MS:1003072|spectrum origin type=MS:1003074|predicted spectrum\n"
+    "MS:1003065|spectrum aggregation type=MS:1003074|predicted spectrum\n"
+)
+_MINUTES = "[1]MS:1000894|retention time=%.4f\n[1]UO:0000000|unit=UO:0000031|minute\n"
 
 
-def write(file: TextIO, entries: Iterable[Entry], scale: TimeScale, separator: str) -> None:
-    file.write(
+def text(entries: Entries, n_before: int, scale: TimeScale, separator: str) -> str:
+    start = (
         "<mzSpecLib>\nMS:1003186|library format version=1.0\nMS:1003188|library name=ionrepo\n"
         f"MS:1003189|library description=Written by ionrepo. Retention times: {one_line(scale.name)}.\n"
     )
-    for number, entry in enumerate(entries, 1):
-        lines = [
-            f"<Spectrum={number}>",
-            f"MS:1003061|library spectrum name={entry.name}",
-            f"MS:1003208|experimental precursor monoisotopic m/z={entry.mz:.6f}",
-            *(_CONSENSUS if entry.confidence is None else _PREDICTED),
-            f"MS:1003059|number of peaks={len(entry.peaks)}",
-        ]
-        if entry.n_runs:
-            lines.append(f"MS:1003070|number of replicate spectra used={entry.n_runs}")
-        if entry.rt is not None and scale.is_minutes:
-            lines += [f"[1]MS:1000894|retention time={entry.rt:.4f}", "[1]UO:0000000|unit=UO:0000031|minute"]
-        elif entry.rt is not None:
-            lines.append(f"MS:1000896|normalized retention time={entry.rt:.4f}")
-        if entry.ion_mobility:
-            lines.append(f"MS:1002815|inverse reduced ion mobility={entry.ion_mobility:.4f}")
-        lines += [
-            "<Analyte=1>",
-            f"MS:1003270|proforma peptidoform ion notation={entry.name}",
-            f"MS:1000888|stripped peptide sequence={entry.peptide.sequence}",
-            f"MS:1000041|charge state={entry.charge}",
-            f"MS:1003053|theoretical monoisotopic m/z={entry.mz:.6f}",
-            *(
-                f"[{group}]MS:1000885|protein accession={one_line(accession)}"
-                for group, accession in enumerate(filter(None, entry.proteins.split(";")), 1)
-            ),
-            "<Peaks>",
-            *(f"{peak.mz:.6f}\t{peak.intensity:.6g}\t{peak.ion.name}" for peak in entry.peaks),
-        ]
-        file.write("\n".join(lines) + "\n\n")
+    rows, peaks = entries.precursors, entries.peaks
+    name = rows["peptidoform"] + written(rows["charge"], "/%d\n")
+    heads = (
+        written(rows.index.to_series() + n_before + 1, "<Spectrum=%d>\n")
+        + ("MS:1003061|library spectrum name=" + name)
+        + written(rows["mz"], "MS:1003208|experimental precursor monoisotopic m/z=%.6f\n")
+        + each(rows["confidence"].isna(), lambda is_measured: _CONSENSUS if is_measured else _PREDICTED)
+        + written(peaks.groupby("entry").size(), "MS:1003059|number of peaks=%d\n")
+        + each(rows["n_runs"], lambda n: f"MS:1003070|number of replicate spectra used={n}\n" if n else "")
+        + written(rows["rt"], _MINUTES if scale.is_minutes else "MS:1000896|normalized retention time=%.4f\n")
+        + written(rows["ion_mobility"], "MS:1002815|inverse reduced ion mobility=%.4f\n")
+        + ("<Analyte=1>\nMS:1003270|proforma peptidoform ion notation=" + name)
+        + ("MS:1000888|stripped peptide sequence=" + rows["sequence"])
+        + written(rows["charge"], "\nMS:1000041|charge state=%d\n")
+        + written(rows["mz"], "MS:1003053|theoretical monoisotopic m/z=%.6f\n")
+        + each(rows["proteins"], _accessions)
+        + "<Peaks>\n"
+    )
+    lines = written(peaks["mz"], "%.6f\t") + written(peaks["intensity"], "%.6g\t") + peaks["ion"]
+    return ("" if n_before else start) + blocks(heads, lines, peaks["entry"])
+
+
+def _accessions(proteins: str) -> str:
+    numbered = enumerate(filter(None, proteins.split(";")), 1)
+    return "".join(f"[{group}]MS:1000885|protein accession={one_line(own)}\n" for group, own in numbered)

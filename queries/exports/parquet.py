@@ -1,8 +1,10 @@
 """The public views as a Parquet data set: a folder per view, partitioned by run where a view is large."""
 
+import io
+import secrets
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import pyarrow.parquet as pq
 from psycopg import sql
 from pyarrow import csv
 
+from ionrepo.schema.connections import Scan
 from ionrepo.schema.errors import InputError, warn
 from ionrepo.schema.files import require_outside_repositories
 from ionrepo.schema.session import Connection, column
@@ -25,29 +28,30 @@ _TYPES = {
 }
 
 
-def export_views(
-    db: Connection, folder: Path, run_ids: list[int], views: list[str], progress: Callable[[str, int, int], None]
-) -> pd.DataFrame:
-    schemas = _schemas(db)
+def export_views(scan: Scan, folder: Path, run_ids: list[int], views: list[str]) -> pd.DataFrame:
+    schemas = _schemas(db := scan.db)
     if unknown := set(views) - set(schemas):
         raise InputError(f"There is no view {min(unknown)!r}. The views are {', '.join(schemas)}.")
     views = list(dict.fromkeys(views or schemas))
     if "ion_maps" in views and len(run_ids) < column(db, "SELECT count(*) FROM run")[0]:
         views.remove("ion_maps")
         warn("ion_maps pools all runs whatever the filters, so it was left out.")
-    db.execute("SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO'; SET LOCAL extra_float_digits = 1")
     summary = []
     with _new_folder(folder) as draft:
         for view in views:
             schema, counts = schemas[view], []
             if view in _PARTITIONED:
                 own = schema.remove(schema.get_field_index("run_id"))  # the folder's name holds it
-                for done, run_id in enumerate(run_ids):
-                    progress(f"Writing {view}", done, len(run_ids))
-                    counts.append(_write(db, view, own, [run_id], draft / view / f"run_id={run_id}"))
+                files = scan.map(f"Writing {view}", _of_run, run_ids, view, own)
+                for run_id, (n_rows, content) in zip(run_ids, files, strict=True):
+                    (draft / view / f"run_id={run_id}").mkdir(parents=True)
+                    (draft / view / f"run_id={run_id}" / "part.parquet").write_bytes(content)
+                    counts.append(n_rows)
             else:
-                progress(f"Writing {view}", 0, 1)
-                counts.append(_write(db, view, schema, run_ids if "run_id" in schema.names else None, draft / view))
+                scan.progress(f"Writing {view}", 0, 1)
+                (draft / view).mkdir()
+                selected = run_ids if "run_id" in schema.names else None
+                counts.append(_write(db, view, schema, selected, draft / view / "part.parquet", draft))
             summary.append({"view": view, "n_rows": sum(counts), "n_files": len(counts)})
     return pd.DataFrame(summary, columns=["view", "n_rows", "n_files"])
 
@@ -70,7 +74,20 @@ def _schemas(db: Connection) -> dict[str, pa.Schema]:
     }
 
 
-def _write(db: Connection, view: str, schema: pa.Schema, run_ids: list[int] | None, folder: Path) -> int:
+def _of_run(db: Connection, run_id: int, view: str, schema: pa.Schema) -> tuple[int, bytes]:
+    """A run's number of rows and its file's content: a worker may not see the folder."""
+    return _write(db, view, schema, [run_id], content := io.BytesIO()), content.getvalue()
+
+
+def _write(
+    db: Connection,
+    view: str,
+    schema: pa.Schema,
+    run_ids: list[int] | None,
+    file: Path | io.BytesIO,
+    scratch: Path | None = None,
+) -> int:
+    db.execute("SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO'; SET LOCAL extra_float_digits = 1")
     command = sql.SQL("COPY (SELECT {} FROM {} WHERE {}) TO STDOUT (FORMAT csv, HEADER)").format(
         sql.SQL(", ").join(map(sql.Identifier, schema.names)),
         sql.Identifier("ionrepo", view),
@@ -82,11 +99,10 @@ def _write(db: Connection, view: str, schema: pa.Schema, run_ids: list[int] | No
         **{"null_values": [""], "strings_can_be_null": True, "quoted_strings_can_be_null": False},
         **{"true_values": ["t"], "false_values": ["f"]},
     )
-    folder.mkdir(parents=True)
     n_rows = 0
     with (
-        tempfile.TemporaryFile(dir=folder) as text,
-        pq.ParquetWriter(folder / "part.parquet", schema, compression="zstd") as out,
+        tempfile.TemporaryFile(dir=scratch) as text,
+        pq.ParquetWriter(file, schema, compression="zstd") as out,
     ):
         with db.cursor().copy(command) as copy:
             text.writelines(copy)
@@ -105,12 +121,12 @@ def _new_folder(folder: Path) -> Iterator[Path]:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists already. Name a new or empty folder.")
     folder.parent.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", suffix=".part", dir=folder.parent))
+    # Not mkdtemp: on Windows, what is made in there stays its owner's alone.
+    (draft := folder.with_name(f".{folder.name}.{secrets.token_hex(4)}.part")).mkdir()
     try:
-        (draft := scratch / "draft").mkdir()
         yield draft
         if folder.exists():
             folder.rmdir()
         draft.rename(folder)
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        shutil.rmtree(draft, ignore_errors=True)

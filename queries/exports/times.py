@@ -9,7 +9,7 @@ from ionrepo.queries.consensus_times import consensus_times
 from ionrepo.queries.filters import stored_names
 from ionrepo.schema.errors import InputError, warn
 from ionrepo.schema.session import Connection
-from ionrepo.science.retention import Alignment, hydrophobicity
+from ionrepo.science.retention import Alignment
 
 # The standards of Escher et al., Proteomics 2012.
 IRT = {
@@ -21,7 +21,7 @@ _FEWEST_STANDARDS = 4
 _LEAST_CORRELATION = 0.95
 
 
-Conversion = Callable[[float], float]  # from standardized time
+Conversion = Callable[[np.ndarray], np.ndarray]  # from standardized time
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class TimeScale:
     def is_minutes(self) -> bool:
         return self.minutes is not None
 
-    def convert(self, time: float) -> float:
+    def convert(self, time: np.ndarray) -> np.ndarray:
         return (self.minutes or self.relative)(time)
 
 
@@ -42,11 +42,11 @@ def time_scale(db: Connection, run_ids: list[int], rt_run: str | None) -> TimeSc
     irt = _to_irt(db, run_ids)
     if rt_run:
         name, minutes = _minutes_of(db, rt_run)
-        return TimeScale(f"minutes of {name}", irt if callable(irt) else float, minutes)
+        return TimeScale(f"minutes of {name}", irt if callable(irt) else np.asarray, minutes)
     if callable(irt):
         return TimeScale("iRT", irt)
     warn(f"Retention times are on the repository's own scale, as {irt}. For minutes, name a run with --rt-run.")
-    return TimeScale("rt_std", float)
+    return TimeScale("rt_std", np.asarray)
 
 
 def _to_irt(db: Connection, run_ids: list[int]) -> Conversion | str:
@@ -60,12 +60,7 @@ def _to_irt(db: Connection, run_ids: list[int]) -> Conversion | str:
     if not (np.ptp(rt_std) and np.corrcoef(rt_std, irt)[0, 1] >= _LEAST_CORRELATION):
         return "the iRT standards do not lie on a line"
     slope, intercept, *_ = theilslopes(irt, rt_std, method="joint")
-    return lambda time: float(slope * time + intercept)
-
-
-def estimated_time(sequence: str) -> float:
-    """The standardized scale is that of the hydrophobicity index."""
-    return float(hydrophobicity([sequence])[0])
+    return lambda time: slope * time + intercept
 
 
 def _minutes_of(db: Connection, typed: str) -> tuple[str, Conversion]:
@@ -78,4 +73,4 @@ def _minutes_of(db: Connection, typed: str) -> tuple[str, Conversion]:
     if row is None:
         raise InputError(f"The run {name} has no standardized retention times. Name another with --rt-run.")
     alignment = Alignment(row[0], row[1], row[2], np.array(row[3]), 0, 0, True)
-    return name, lambda time: float(alignment.minutes(np.array(time)))
+    return name, alignment.minutes

@@ -15,18 +15,26 @@ _FEWEST_RUNS = 4
 
 class Curation(Connected):
     def curate(
-        self, *, min_runs: int = 5, dry_run: bool = False, progress: Progress = no_progress, **filters: Unpack[Filters]
+        self,
+        *,
+        min_runs: int = 5,
+        dry_run: bool = False,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress = no_progress,
+        **filters: Unpack[Filters],
     ) -> "DataFrame":
         """Flag the selected runs' outliers, where `min_runs` stored runs have the precursor. Returns their flags."""
         from ionrepo.loaders.store.flags import replace_flags
         from ionrepo.queries.filters import require_runs
         from ionrepo.queries.outliers import find_outliers, stored_flags
+        from ionrepo.schema.connections import scanning
 
         if min_runs < _FEWEST_RUNS:
             raise InputError(f"An outlier needs at least {_FEWEST_RUNS} runs to stand out from.")
-        with self._session() as db, writing(db), db.transaction(force_rollback=dry_run):
+        with self._session() as db, writing(db, rehearsal=dry_run), scanning(db, jobs, scheduler, progress) as scan:
             run_ids = require_runs(db, filters)
-            replace_flags(db, run_ids, find_outliers(db, min_runs, progress))
+            replace_flags(db, run_ids, find_outliers(scan, min_runs))
             return stored_flags(db, run_ids)
 
     def flags(self, **filters: Unpack[Filters]) -> "DataFrame":

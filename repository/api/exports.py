@@ -34,6 +34,8 @@ class Exports(Connected):
         missed_cleavages: int = 1,
         fixed: Names = ("Carbamidomethyl@C",),
         include_flagged: bool = False,
+        jobs: int | None = None,
+        scheduler: str | None = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
@@ -46,6 +48,7 @@ class Exports(Connected):
         from ionrepo.queries.exports.entries import Selection, library_entries
         from ionrepo.queries.exports.library import Target
         from ionrepo.queries.exports.times import time_scale
+        from ionrepo.schema.connections import scanning
 
         if min_runs < 1 or (fragments is not None and fragments < 1):
             raise InputError("A library needs at least one run and one fragment.")
@@ -53,8 +56,8 @@ class Exports(Connected):
         target, skipped = Target.of(Path(output), format), Counter[str]()
         selection = Selection(min_runs, min(fragments or 3, 3), fragments, losses)
         asking = self._asking(filters, may_be_empty=bool(fill_from), include_flagged=include_flagged)
-        with asking as (db, run_ids), replacing(target.file) as draft:
-            entries = library_entries(db, run_ids, selection, skipped, progress)
+        with asking as (db, run_ids), replacing(target.file) as draft, scanning(db, jobs, scheduler, progress) as scan:
+            entries = library_entries(scan, run_ids, selection, skipped)
             if fill_from:
                 from ionrepo.workflows import models, prediction
                 from ionrepo.workflows.arguments import Cleavage
@@ -98,11 +101,14 @@ class Exports(Connected):
         output: PathLike,
         *,
         views: Names = (),
+        jobs: int | None = None,
+        scheduler: str | None = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
         """Write the public views, or the named ones, into a new folder for DuckDB or Spark. Returns a row per view."""
         from ionrepo.queries.exports.parquet import export_views
+        from ionrepo.schema.connections import scanning
 
-        with self._asking(filters) as (db, run_ids):
-            return export_views(db, Path(output), run_ids, as_names([views]), progress)
+        with self._asking(filters) as (db, run_ids), scanning(db, jobs, scheduler, progress) as scan:
+            return export_views(scan, Path(output), run_ids, as_names([views]))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names
+from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -27,12 +27,21 @@ class Runs(Connected):
             exact = {kind: filters.stored_names(db, kind, own, exact=True) for kind, own in given.items() if own}
             return inventory.runs(db, filters.require_runs(db, exact))
 
-    def stats(self, **filters: Unpack[Filters]) -> "DataFrame":
+    def stats(
+        self,
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress = no_progress,
+        **filters: Unpack[Filters],
+    ) -> "DataFrame":
         """Counts, and the shares of targets and of decoys that were seen in at least 2, 3, 5 and 10 runs."""
-        from ionrepo.queries import inventory
+        from ionrepo.queries.replication import stats
+        from ionrepo.schema.connections import scanning
 
-        with self._asking(filters, may_be_empty=True) as (db, run_ids):
-            return inventory.stats(db, run_ids)
+        asking = self._asking(filters, may_be_empty=True)
+        with asking as (db, run_ids), scanning(db, jobs, scheduler, progress) as scan:
+            return stats(scan, run_ids)
 
     def qc(
         self, *runs: Names, trend: bool = False, output: PathLike | None = None, **filters: Unpack[Filters]

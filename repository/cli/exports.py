@@ -16,9 +16,11 @@ from ionrepo.cli.options import (
     Fixed,
     Flagged,
     Fragments,
+    Jobs,
     Missed,
     ModelFile,
     Peptides,
+    Scheduler,
     fixed_or_default,
     with_shared_options,
 )
@@ -60,6 +62,8 @@ def library(
     missed_cleavages: Missed = 1,
     fixed: Fixed = None,
     include_flagged: Flagged = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Write the consensus spectra as a spectral library."""
     with progress_bar() as progress:
@@ -79,6 +83,8 @@ def library(
             missed_cleavages=missed_cleavages,
             fixed=fixed_or_default(fixed),
             include_flagged=include_flagged,
+            jobs=jobs,
+            scheduler=scheduler,
             progress=progress,
             **filters,
         )
@@ -123,8 +129,12 @@ def parquet(
     filters: Filters,
     folder: Annotated[Path, Option("-o", "--output", metavar="FOLDER", help="A new folder to write.")],
     view: Annotated[list[str] | None, Option(metavar="NAME", help="Only this view; repeatable.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Write the public views as a Parquet data set, for DuckDB or Spark."""
     with progress_bar() as progress:
-        table = repo.export_parquet(folder, views=view or (), progress=progress, **filters)
+        table = repo.export_parquet(
+            folder, views=view or (), jobs=jobs, scheduler=scheduler, progress=progress, **filters
+        )
     Output().show(table, layouts.DATA_SET)

@@ -14,9 +14,11 @@ from ionrepo.cli.options import (
     Filters,
     Flagged,
     Fragments,
+    Jobs,
     ModelFile,
     Peptides,
     Proteins,
+    Scheduler,
     with_shared_options,
 )
 from ionrepo.cli.output import Output
@@ -156,6 +158,8 @@ def curate(
     list_only: Annotated[bool, Option("--list", help="Only show the stored flags.")] = False,
     undo: Annotated[list[str] | None, Option(metavar="FLAG|all", help="Undo a flag, for good. Repeatable.")] = None,
     redo: Annotated[list[str] | None, Option(metavar="FLAG|all", help="Put an undone flag back in force.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Flag interfered fragments, wrong retention times and spectra that fit no pattern. Nothing is deleted."""
     if sum(map(bool, (dry_run, list_only, undo, redo))) > 1:
@@ -168,7 +172,9 @@ def curate(
         table = repo.flags(**filters)
     else:
         with progress_bar() as progress:
-            table = repo.curate(min_runs=min_runs, dry_run=dry_run, progress=progress, **filters)
+            table = repo.curate(
+                min_runs=min_runs, dry_run=dry_run, jobs=jobs, scheduler=scheduler, progress=progress, **filters
+            )
     _show_first(output, table, layouts.FLAGS)
     kinds = table.loc[table["is_active"], "kind"].str.replace("_", " ").value_counts()
     counts = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items()) or "none"

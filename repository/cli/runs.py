@@ -9,9 +9,9 @@ from typer import Argument, Option
 import ionrepo
 from ionrepo.cli import layouts
 from ionrepo.cli.layouts import qc_reasons
-from ionrepo.cli.options import Filters, with_shared_options
+from ionrepo.cli.options import Filters, Jobs, Scheduler, with_shared_options
 from ionrepo.cli.output import Output
-from ionrepo.cli.terminal import say
+from ionrepo.cli.terminal import progress_bar, say
 from ionrepo.reports.outputs import require_output
 
 app = typer.Typer()
@@ -34,9 +34,13 @@ def libraries(repo: "ionrepo.Repository", output: Output) -> None:
 
 @app.command()
 @with_shared_options
-def stats(repo: "ionrepo.Repository", filters: Filters, output: Output) -> None:
+def stats(
+    repo: "ionrepo.Repository", filters: Filters, output: Output, jobs: Jobs = None, scheduler: Scheduler = None
+) -> None:
     """Count what is stored, and how often targets and decoys replicate."""
-    output.show(repo.stats(**filters), layouts.STATS)
+    with progress_bar() as progress:
+        table = repo.stats(jobs=jobs, scheduler=scheduler, progress=progress, **filters)
+    output.show(table, layouts.STATS)
 
 
 @app.command()

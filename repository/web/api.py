@@ -45,7 +45,7 @@ def runs(ask: Asker, filters: Filters) -> Response:
 @router.get("/stats")
 def stats(ask: Asker, filters: Filters) -> Response:
     """Counts, and how often targets and decoys replicate."""
-    return ask(lambda repo, _: repo.stats(**filters))
+    return ask(lambda repo, _: repo.stats(jobs=1, **filters))  # on its own connection, which has the time limit
 
 
 @router.get("/holdings")

@@ -12,10 +12,10 @@ import pandas as pd
 
 from ionrepo.loaders.formats.fasta import Protein, read_fasta
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.queries.exports.entries import Entry, peaks_of
+from ionrepo.queries.exports.entries import Entries, Entry, peaks_of
 from ionrepo.schema.errors import InputError, NotFoundError
 from ionrepo.schema.workers import Progress
-from ionrepo.science.peptidoforms import Peptidoform
+from ionrepo.science.peptidoforms import Peptidoform, parse
 from ionrepo.science.spectra.digestion import digest, with_fixed
 from ionrepo.science.spectra.ladders import ladder_ions
 from ionrepo.science.spectra.prediction import Model
@@ -81,26 +81,27 @@ def with_predictions(
 
 
 def filled(
-    measured: Iterable[Entry],
+    measured: Iterable[Entries],
     wanted: Iterable[Entry],
     predict: Callable[[Iterable[Entry]], Iterable[Entry]],
     min_confidence: float,
     skipped: Counter[str],
-) -> Iterator[Entry]:
+) -> Iterator[Entries]:
     """The measured entries, and then the confident predictions for what they lack."""
 
-    def key(entry: Entry) -> tuple[str, int]:
-        return Peptidoform(entry.peptide.sequence.replace("I", "L"), entry.peptide.modifications).proforma, entry.charge
+    def key(peptide: Peptidoform, charge: int) -> tuple[str, int]:
+        return Peptidoform(peptide.sequence.replace("I", "L"), peptide.modifications).proforma, charge
 
-    known = set()
-    for entry in measured:
-        known.add(key(entry))
-        yield entry
-    for entry in predict(entry for entry in wanted if key(entry) not in known):
-        if entry.peaks and (entry.confidence or 0) >= min_confidence:
-            yield entry
-        else:
-            skipped[f"a predicted spectrum of confidence under {min_confidence}"] += 1
+    known = set[tuple[str, int]]()
+    for entries in measured:
+        known.update(map(key, map(parse, entries.precursors["peptidoform"]), entries.precursors["charge"]))
+        yield entries
+    predicted = iter(predict(entry for entry in wanted if key(entry.peptide, entry.charge) not in known))
+    while batch := list(islice(predicted, _BATCH)):
+        kept = [entry for entry in batch if entry.peaks and (entry.confidence or 0) >= min_confidence]
+        skipped += Counter({f"a predicted spectrum of confidence under {min_confidence}": len(batch) - len(kept)})
+        if kept:
+            yield Entries.predicted(kept)
 
 
 def as_table(entries: Sequence[Entry]) -> pd.DataFrame:

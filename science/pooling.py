@@ -1,0 +1,92 @@
+"""Pooling the spectra of many precursors at once, to the same numbers as the SQL function `pooled_ions`.
+
+A pool is a set of one precursor's observations; the caller says which belong to it.
+
+1. The fullest set of fragments that its runs report is the reference.
+2. A run with another set is scaled so that the ions it shares with the reference sum to the same.
+3. An ion's statistics are over the runs in which it has signal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ionrepo.science.codes import extremes, groups
+from ionrepo.science.observations import Observations
+from ionrepo.science.robust import group_medians
+
+POOLED_COLUMNS = ("mzs", "fragment_sum", "has_flagged_ions", "precursor_mz", "rt_std")  # what `pool` needs read
+
+
+@dataclass(frozen=True)
+class Pooled:
+    precursors: pd.DataFrame  # a row per pool
+    ions: pd.DataFrame  # a row per pool and ion
+
+
+def pool(found: Observations, pool_of_row: np.ndarray, n_pools: int, experiment: np.ndarray | None = None) -> Pooled:
+    """With a number for each row's experiment, those are counted too."""
+    row, ion_id, intensity = found.row_of_peak, found.peaks["ion_id"], found.peaks["intensity"]
+    ion, firsts = groups(pool_of_row[row], ion_id)
+    f2 = _scaled_f2(found, pool_of_row, ion, len(firsts))
+
+    def of_seen(values: np.ndarray) -> np.ndarray:
+        return np.where(found.is_seen, values, np.nan)
+
+    f2_mean, f2_sd = _mean_and_sd(ion, of_seen(f2), len(firsts))
+    ions = {
+        **{"pool": pool_of_row[row[firsts]], "ion_id": ion_id[firsts], "f2_mean": f2_mean, "f2_cv": f2_sd / f2_mean},
+        "n_runs": np.bincount(ion[found.is_seen], minlength=len(firsts)),
+        "fragment_mz": _mean(ion, of_seen(found.peaks["mz"]), len(firsts)),
+        "intensity_mean": _mean(ion, of_seen(intensity), len(firsts)),
+    }
+    if experiment is not None:
+        seen = ion[found.is_seen]
+        ions["n_experiments"] = np.bincount(seen[groups(seen, experiment[row[found.is_seen]])[1]], None, len(firsts))
+    precursors = {name: group_medians(pool_of_row, found[name], n_pools) for name in ("precursor_mz", "rt_std")}
+    precursors["n_runs"] = np.bincount(pool_of_row, minlength=n_pools)
+    return Pooled(pd.DataFrame(precursors), pd.DataFrame(ions)[ions["n_runs"] > 0].reset_index(drop=True))
+
+
+def _scaled_f2(found: Observations, pool_of_row: np.ndarray, ion: np.ndarray, n_ions: int) -> np.ndarray:
+    """Each peak's f2 on its reference's scale. NaN in a run that shares fewer than two ions with it."""
+    row, total = found.row_of_peak, np.where(found["fragment_sum"] > 0, found["fragment_sum"], np.nan)
+    f2 = np.where(found.peaks["ion_id"] != 0, found.peaks["intensity"] / total[row], np.nan)
+    is_reference = _is_reference(found, pool_of_row, total)
+    expected = _mean(ion, np.where(is_reference[row], f2, np.nan), n_ions)[ion]
+    shared = np.flatnonzero(~is_reference[row] & ~np.isnan(expected + f2))
+    theirs, own, n_shared = (
+        np.bincount(row[shared], values[shared], len(total)) for values in (expected, f2, (f2 > 0) & (expected > 0))
+    )
+    return f2 * np.where(is_reference, 1, theirs / np.where(n_shared >= 2, own, np.nan))[row]
+
+
+def _is_reference(found: Observations, pool_of_row: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Which rows have their pool's reference set: unflagged, then fullest, then most frequent, then strongest."""
+    row, ion_id = found.row_of_peak, found.peaks["ion_id"]
+    # Sets are told apart by a 64-bit hash of their ions and places.
+    mixed = ((np.arange(len(row)) - found.first_peak[row] + 1) << 16 | ion_id).astype(np.uint64)
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        mixed *= np.uint64(factor)
+        mixed ^= mixed >> np.uint64(31)
+    hashes = np.zeros(len(total), np.uint64)
+    np.add.at(hashes, row, mixed)
+    ion_set, firsts = groups(pool_of_row, np.unique(hashes, return_inverse=True)[1])
+    n_runs, n_flagged = (np.bincount(ion_set, (total > 0) * own, len(firsts)) for own in (1, found["has_flagged_ions"]))
+    n_named = np.bincount(row, ion_id != 0, len(total))[firsts]
+    ranked = np.lexsort((-extremes(ion_set, total, len(firsts))[1], -n_runs, -n_named, n_flagged > 0))
+    ranked = ranked[n_runs[ranked] > 0]
+    return np.isin(ion_set, ranked[groups(pool_of_row[firsts[ranked]])[1]])
+
+
+def _mean(group: np.ndarray, values: np.ndarray, n_groups: int) -> np.ndarray:
+    is_known = ~np.isnan(values)
+    count = np.bincount(group, is_known, n_groups)
+    return np.bincount(group, np.where(is_known, values, 0), n_groups) / np.where(count > 0, count, np.nan)
+
+
+def _mean_and_sd(group: np.ndarray, values: np.ndarray, n_groups: int) -> tuple[np.ndarray, np.ndarray]:
+    mean, count = _mean(group, values, n_groups), np.bincount(group, ~np.isnan(values), n_groups)
+    variance = _mean(group, (values - mean[group]) ** 2, n_groups) * count / np.where(count > 1, count - 1, np.nan)
+    return mean, np.where(variance < (1e-14 * mean) ** 2, 0, np.sqrt(variance))  # equal values vary by exactly 0
