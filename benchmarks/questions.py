@@ -67,14 +67,7 @@ def _questions(work: Path, scale: str) -> None:
                 report(what, f"{seconds(question, repeats=5)[0] * 1000:,.0f} ms")
 
 
-def _bulk(work: Path, scale: str) -> None:
-    with ionrepo.connect(work / f"{scale}.db") as repo:
-        for command in (("export", "library", "-o", work / "library.tsv"), ("refresh",), ("curate",)):
-            report(command[0], cost(*IONREPO, *command, "--db", repo.url))
-
-
 paper, tenfold = partial(_questions, scale="paper"), partial(_questions, scale="tenfold")
-paper_bulk, tenfold_bulk = partial(_bulk, scale="paper"), partial(_bulk, scale="tenfold")
 
 
 def commands(work: Path) -> None:

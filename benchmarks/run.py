@@ -16,8 +16,8 @@ PARTS = (
     *(
         "uploads.tenfold",
         "questions.tenfold",
-        "questions.paper_bulk",
-        "questions.tenfold_bulk",
+        "whole_repository.four_runs",
+        "whole_repository.forty_runs",
         "run.faults",
         "run.validation",
     ),

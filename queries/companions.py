@@ -1,7 +1,5 @@
 """Which proteins are consistently present with a target?"""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ionrepo.queries.arrays import arrays
@@ -10,7 +8,7 @@ from ionrepo.queries.map_rules import MapOptions, protein_ions
 from ionrepo.schema.session import Connection, column
 from ionrepo.science.ion_maps import Candidate
 
-_MOST_TRIED = 200
+MOST_TRIED = 200
 _MOST_RUNS = 1000  # beyond that, an even sample of the runs ranks them as well
 
 
@@ -29,9 +27,11 @@ class Companions:
         self._group_ids, row = np.unique(found["group_id"], return_inverse=True)
         runs, place = np.unique(found["run_id"], return_inverse=True)
         shape = (len(self._group_ids), len(runs))
-        self._amounts = np.bincount(row * shape[1] + place, found["molar_fraction"], shape[0] * shape[1]).reshape(shape)
+        amounts = np.bincount(place * shape[0] + row, found["molar_fraction"], shape[0] * shape[1])
+        self._amounts = amounts.reshape(shape[::-1])  # runs x groups
+        self._logs = np.log(np.where(self._amounts > 0, self._amounts, 1))
         self._is_seen = (self._amounts > 0).astype(np.float32)
-        self._n_runs = self._is_seen.sum(axis=1)
+        self._n_runs = self._is_seen.sum(axis=0)
         # A spiked standard is present because it was added.
         barred = column(
             db,
@@ -44,7 +44,7 @@ class Companions:
     def of(self, target: Protein, own_sequences: set[str]) -> list[tuple[Protein, list[Candidate], float]]:
         """Each with its map and the share of the target's runs that have it. None is an isoform of the target."""
         found = []
-        for group_id, share in self._ranked(target):
+        for group_id, share in self.ranked(target):
             protein, chosen, sequences = self._map(group_id)
             if self._options.is_full(chosen) and own_sequences.isdisjoint(sequences):
                 found.append((protein, chosen, share))
@@ -52,22 +52,24 @@ class Companions:
                     break
         return found
 
-    def _ranked(self, target: Protein) -> Iterator[tuple[int, float]]:
-        """In most of the target's runs, then in the fewest others, then at the steadiest ratio to it."""
+    def ranked(self, target: Protein, most: int = MOST_TRIED) -> list[tuple[int, float]]:
+        """Groups with shares: in most of the target's runs, then in the fewest others, then steadiest in ratio."""
         is_target = np.isin(self._group_ids, target.group_ids)
-        own = self._amounts[is_target].sum(axis=0)
-        has_target = own > 0
-        together = self._is_seen @ has_target.astype(np.float32)
-        rows = np.flatnonzero(self._is_allowed & ~is_target & (2 * together > has_target.sum()))
+        own = self._amounts[:, is_target].sum(axis=1)
+        runs = np.flatnonzero(own)
+        together = (own > 0).astype(np.float32) @ self._is_seen
+        rows = np.flatnonzero(self._is_allowed & ~is_target & (2 * together > len(runs)))
         merit = together[rows].astype(float) * (len(own) + 1) - self._n_runs[rows]
-        if len(rows) > _MOST_TRIED:
-            is_close = merit >= np.sort(merit)[-_MOST_TRIED]
-            rows, merit = rows[is_close], merit[is_close]
-        amounts = self._amounts[np.ix_(rows, has_target)]
-        logs = np.ma.masked_array(np.log(np.maximum(amounts, 1e-300) / own[has_target]), amounts == 0)
-        order = np.lexsort((-amounts.sum(axis=1), logs.std(axis=1).filled(np.inf).round(9), -merit))
-        for row in rows[order[:_MOST_TRIED]]:
-            yield int(self._group_ids[row]), int(together[row]) / int(has_target.sum())
+        is_close = _among_lowest(-merit, most)
+        rows, merit = rows[is_close], merit[is_close]
+        cells = runs[:, None] * len(self._group_ids) + rows
+        is_seen, n_runs = self._is_seen.take(cells), together[rows]
+        ratios = (self._logs.take(cells) - np.log(own[runs, None])) * is_seen
+        ratios -= ratios.sum(axis=0) / n_runs * is_seen
+        spread = np.sqrt(np.einsum("rg,rg->g", ratios, ratios) / n_runs).round(9)
+        close = np.flatnonzero(_among_lowest(np.where(merit > merit.min(initial=np.inf), -1, spread), most))
+        order = close[np.lexsort((-self._amounts.take(cells[:, close]).sum(axis=0), spread[close], -merit[close]))]
+        return [(int(self._group_ids[row]), int(together[row]) / len(runs)) for row in rows[order[:most]]]
 
     def _map(self, group_id: int) -> tuple[Protein, list[Candidate], set[str]]:
         if group_id not in self._maps:
@@ -77,3 +79,8 @@ class Companions:
             chosen = self._options.choose([ion for ion in ions if ion.is_proteotypic])
             self._maps[group_id] = protein, chosen, {ion.sequence for ion in ions}
         return self._maps[group_id]
+
+
+def _among_lowest(values: np.ndarray, count: int) -> np.ndarray:
+    """Which are among the `count` lowest, ties included."""
+    return values <= (np.sort(values)[count - 1] if len(values) > count else np.inf)

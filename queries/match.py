@@ -6,41 +6,36 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.companions import Companions
+from ionrepo.queries.companions import MOST_TRIED, Companions
 from ionrepo.queries.lookup import Protein
-from ionrepo.queries.map_rules import MapOptions, protein_ions, seen_proteins
-from ionrepo.queries.probes import decoys_of, probes_of
-from ionrepo.queries.records import pooled_ions
+from ionrepo.queries.map_rules import MapOptions, seen_proteins
+from ionrepo.queries.map_table import MapTable, anchor_ions
+from ionrepo.schema.connections import Scan
 from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.session import Connection, column
-from ionrepo.science.ion_maps import Candidate, rank
-from ionrepo.science.matching import NO_PRODUCT_MZ, Detections, Peaks, Probes, Sample, Tolerances, q_values
+from ionrepo.science.matching import NO_PRODUCT_MZ, Detections, Peaks, Probes, Sample, Tolerances, probes_of, q_values
 from ionrepo.science.patterns import SIMILAR
 from ionrepo.science.retention import align_to_consensus
 from ionrepo.science.robust import robust_sd
 
 _DECOY_MAPS, _FEWEST_DECOYS = 4000, 3  # in all, and for each map
-_ANCHORS, _ANCHOR_RUNS = 1500, 12
-Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
 class _Map:
     protein: Protein
-    candidates: list[Candidate]
     companions: list[str]
     is_asked: bool = True
 
 
 def match(
-    db: Connection,
+    scan: Scan,
     samples: Iterable[tuple[str, Detections]],
     typed: list[str],
     run_ids: list[int],
     options: MapOptions,
     tolerances: Tolerances,
     max_q: float,
-    progress: Progress,
 ) -> pd.DataFrame:
     """A row per sample and protein. Without names, every protein that has a map is tested."""
     if not (
@@ -49,34 +44,55 @@ def match(
         raise InputError("Tolerances must be above 0 (and at most 1000 ppm), and the highest q-value from 0 to 1.")
     matcher, tables = None, list[pd.DataFrame]()
     for name, detections in samples:  # read first: a bad file is reported before the maps are built
-        matcher = matcher or _Matcher(db, _maps(db, typed, run_ids, options, progress), run_ids, options)
-        progress(f"Matching {name}", len(tables), len(tables) + 1)
+        matcher = matcher or _Matcher(scan, typed, run_ids, options)
+        scan.progress(f"Matching {name}", len(tables), len(tables) + 1)
         tables.append(matcher.verdicts(name, detections, tolerances, max_q))
     return pd.concat(tables, ignore_index=True)
 
 
-def _maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions, progress: Progress) -> list[_Map]:
-    """From proteotypic peptides alone: a shared one would show an absent isoform as present."""
-    proteins, problems = seen_proteins(db, typed, run_ids) if typed else (_all_proteins(db, run_ids), [])
-    companions = Companions(db, run_ids, options) if options.companions else None
-    maps, extra, unmapped = [], dict[str, _Map](), []
-    for done, protein in enumerate(proteins):
-        progress("Building ion maps", done, len(proteins))
-        ions = protein_ions(db, protein, run_ids, options)
-        if not (chosen := options.choose([ion for ion in ions if ion.is_proteotypic])):
-            unmapped.append(protein.name)
-            continue
-        found = companions.of(protein, {ion.sequence for ion in ions}) if companions else []
-        extra |= {own.name: _Map(own, candidates, [], is_asked=False) for own, candidates, _ in found}
-        maps.append(_Map(protein, chosen, [own.name for own, _, _ in found]))
-    if unmapped and (typed or not maps):
+def _maps(scan: Scan, table: MapTable, typed: list[str], run_ids: list[int], options: MapOptions) -> list[_Map]:
+    """The proteins that are asked for and have a map, and then their companions. Their maps are added to the table."""
+    proteins, problems = seen_proteins(scan.db, typed, run_ids) if typed else (_all_proteins(scan.db, run_ids), [])
+    table.add([tuple(own.group_ids) for own in proteins])
+    mapped = [own for own in proteins if len(table.maps[tuple(own.group_ids)].rows)]
+    if len(mapped) < len(proteins) and (typed or not mapped):
+        unmapped = [own.name for own in proteins if own not in mapped]
         problems.append(f"No ion map of named fragments and proteotypic peptides for: {listing(unmapped)}.")
-    if not maps:
+    if not mapped:
         raise NotFoundError("\n".join(problems) or "The selected runs hold no proteins.")
     for problem in problems:
         warn(problem)
-    asked = {own.protein.name for own in maps}
-    return maps + [own for name, own in extra.items() if name not in asked]
+    found = _companions(scan, table, mapped, run_ids, options)
+    group_ids = list(dict.fromkeys(group for own in found for group in own))
+    names: dict[int, str] = dict(
+        scan.db.execute("SELECT id, name FROM protein_set WHERE id = ANY(%s)", [group_ids]).fetchall()
+    )
+    maps = [_Map(protein, [names[group] for group in own]) for protein, own in zip(mapped, found, strict=True)]
+    asked = {own.name for own in mapped}
+    return maps + [_Map(Protein(names[own], [own]), [], is_asked=False) for own in group_ids if names[own] not in asked]
+
+
+def _companions(
+    scan: Scan, table: MapTable, targets: list[Protein], run_ids: list[int], options: MapOptions
+) -> list[list[int]]:
+    """As `Companions.of` chooses them. Only targets that still lack some look further down their ranking."""
+    found, depth = [list[int]() for _ in targets], min(4 * options.companions, MOST_TRIED)
+    if not options.companions:
+        return found
+    ranking, lacking = Companions(scan.db, run_ids, options), list(range(len(targets)))
+    while lacking:
+        ranked = {}
+        for done, place in enumerate(lacking):
+            scan.progress("Choosing companions", done, len(lacking))
+            ranked[place] = [group for group, _ in ranking.ranked(targets[place], depth)]
+        table.add([(group,) for own in ranked.values() for group in own])
+        for place, groups in ranked.items():
+            own, maps = table.maps[tuple(targets[place].group_ids)], ((one, table.maps[one,]) for one in groups)
+            fitting = [one for one, other in maps if other.is_full and own.sequences.isdisjoint(other.sequences)]
+            found[place] = fitting[: options.companions]
+        lacking = [p for p in lacking if len(found[p]) < options.companions and len(ranked[p]) == depth < MOST_TRIED]
+        depth = min(5 * depth, MOST_TRIED)
+    return found
 
 
 def _all_proteins(db: Connection, run_ids: list[int]) -> list[Protein]:
@@ -93,14 +109,15 @@ def _all_proteins(db: Connection, run_ids: list[int]) -> list[Protein]:
 
 
 class _Matcher:
-    def __init__(self, db: Connection, maps: list[_Map], run_ids: list[int], options: MapOptions) -> None:
-        self._maps, self._options = maps, options
-        self._candidates = [candidate for own in maps for candidate in own.candidates]
-        self._owner = np.repeat(np.arange(len(maps)), [len(own.candidates) for own in maps])
+    def __init__(self, scan: Scan, typed: list[str], run_ids: list[int], options: MapOptions) -> None:
+        db, table = scan.db, MapTable(scan, run_ids, options)
+        self._maps = maps = _maps(scan, table, typed, run_ids, options)
+        proteins = [tuple(own.protein.group_ids) for own in maps]
+        self._ions, self._is_full = table.ions(proteins), np.array([table.maps[own].is_full for own in proteins])
+        self._owner = self._ions.loc[self._ions["slot"] == 0, "map"].to_numpy()
         self._n_decoys = max(_DECOY_MAPS // len(maps), _FEWEST_DECOYS)
-        self._targets = probes_of(db, self._candidates, run_ids)
-        self._decoys = decoys_of(self._targets, self._candidates, self._n_decoys)
-        self._anchors = _anchors(db, run_ids)
+        self._targets, self._decoys = probes_of(self._ions, self._n_decoys)
+        self._anchors, _ = probes_of(anchor_ions(db, run_ids))
         genes = """SELECT (SELECT min(genes) FROM protein_group WHERE id = wanted)
                    FROM unnest(%s::int[]) WITH ORDINALITY AS u (wanted, place) ORDER BY place"""
         self._genes = column(db, genes, [[own.protein.group_ids[0] for own in maps]])
@@ -129,36 +146,35 @@ class _Matcher:
     def _evidence(self, targets: Probes, peaks: Peaks, has_products: bool) -> pd.DataFrame:
         n_ions = np.count_nonzero(~np.isnan(targets.product_mz).all(axis=2), axis=1)
         is_found = peaks.n_ions >= np.minimum(n_ions, 2)
-        found = [
-            f"{own.name} "
-            + ",".join(ion.ion for ion, value in zip(own.ions, row, strict=False) if value and has_products)
-            for own, row in zip(self._candidates, peaks.intensities, strict=True)
-        ]
+        probe, firsts = np.cumsum(self._ions["slot"] == 0) - 1, self._ions[self._ions["slot"] == 0]
+        ions, found = [list[str]() for _ in n_ions], [list[str]() for _ in self._maps]
+        if has_products:
+            is_hit = peaks.intensities[probe, self._ions["slot"]] != 0
+            for own, ion in zip(probe[is_hit], self._ions["ion"][is_hit].tolist(), strict=True):
+                ions[own].append(ion)
+        names = (firsts["peptidoform"] + "/" + firsts["charge"].astype(str)).tolist()
+        for own in np.flatnonzero(peaks.n_ions):
+            found[self._owner[own]].append(f"{names[own]} {','.join(ions[own])}".strip())
         precursors = pd.DataFrame(
             {
                 **{"score": peaks.score, "n_peptides_found": is_found, "n_peptides": 1},
                 **{"n_ions_found": peaks.n_ions * has_products, "n_ions": n_ions * has_products},
                 "agreement": np.where(is_found & has_products, peaks.agreement, np.nan),
                 "rt_error_min": np.where(is_found, np.abs(peaks.rt_min - targets.rt_min), np.nan),
-                "ions_found": pd.Series(found).str.strip().where(peaks.n_ions > 0),
             }
         )
-        measures = {
-            "agreement": "mean",
-            "rt_error_min": "mean",
-            "ions_found": lambda own: "; ".join(own.dropna()) or None,
-        }
-        table = precursors.groupby(self._owner).agg({name: measures.get(name, "sum") for name in precursors})
+        measures = dict.fromkeys(precursors, "sum") | {"agreement": "mean", "rt_error_min": "mean"}
+        table = precursors.groupby(self._owner).agg(measures).reset_index(drop=True)
+        table["ions_found"] = ["; ".join(own) or None for own in found]
         table.insert(0, "protein", [own.protein.name for own in self._maps])
         table.insert(1, "genes", pd.array(self._genes, "str"))
         table.insert(2, "q_value", np.nan)
         return table
 
     def _judged(self, table: pd.DataFrame, max_q: float, has_products: bool) -> pd.DataFrame:
-        is_full = np.array([self._options.is_full(own.candidates) for own in self._maps])
         has_any = table["n_peptides_found"] > 0
         cases = {
-            ("absent", "no peptide of its map was found"): ~has_any & is_full,
+            ("absent", "no peptide of its map was found"): ~has_any & self._is_full,
             ("undecided", "nothing was found, but its map is too small to rule it out"): ~has_any,
             ("undecided", "decoy maps score as well too often"): table["q_value"] > max_q,
             ("undecided", "the ions' ratios disagree with every pattern"): table["agreement"] <= SIMILAR,
@@ -173,16 +189,6 @@ class _Matcher:
             n_companions_present=[len(present.intersection(own.companions)) for own in self._maps],
             reason=reason,
         ).astype({"companions": "str", "ions_found": "str"})
-
-
-def _anchors(db: Connection, run_ids: list[int]) -> Probes:
-    """Strong and frequent precursors, whichever proteins are asked for, by which a sample's times are aligned."""
-    usable = column(
-        db, "SELECT id FROM run WHERE id = ANY(%s) AND n_fragments > 0 ORDER BY organism_id, tissue_id, name", [run_ids]
-    )
-    some = usable[:: -(-len(usable) // _ANCHOR_RUNS)]
-    ions = pooled_ions(db, "anchor_ions", runs=some, each=_ANCHORS // min(len(some), 4))
-    return probes_of(db, rank(ions, 3), some)
 
 
 def _calibration(

@@ -15,6 +15,8 @@ from ionrepo.schema.workers import Cluster, Progress, Workers, workers_for
 
 T = TypeVar("T")
 _SESSION = "SELECT concat_ws(' ', datname, extract(epoch FROM backend_start)) FROM pg_stat_activity WHERE pid = %s"
+_SETTINGS = ["ionrepo.include_flagged", "ionrepo.include_unconfident"]  # on which the views' rows depend
+_STATE = "SELECT pg_export_snapshot(), ARRAY(SELECT current_setting(unnest(%s::text[]), true))"
 
 
 def map_connected(
@@ -48,7 +50,7 @@ class Scan:
         if self.workers.submit is None or len(parts) < 2:
             results: Iterator[T] = (function(self.db, part, *arguments) for part in parts)
         else:
-            (state,) = self.db.execute("SELECT pg_export_snapshot(), current_setting('ionrepo.include_flagged', true)")
+            (state,) = self.db.execute(_STATE, [_SETTINGS])
             calls = ((*state, function, part, *arguments) for part in parts)
             results = map_connected(self.db, self.workers, _in_snapshot, calls)
         for done in range(len(parts)):
@@ -62,12 +64,14 @@ def scanning(db: Connection, jobs: int | None, scheduler: str | None, progress: 
         yield Scan(db, workers, progress)
 
 
-def _in_snapshot(db: Connection, snapshot: str, flagged: str | None, function: Callable[..., T], *arguments: Any) -> T:
+def _in_snapshot(
+    db: Connection, snapshot: str, values: list[str | None], function: Callable[..., T], *arguments: Any
+) -> T:
     if db.info.transaction_status != psycopg.pq.TransactionStatus.IDLE:  # the command's own connection
         return function(db, *arguments)
     with reading(db):
         db.execute(sql.SQL("SET TRANSACTION SNAPSHOT {}").format(snapshot))
-        db.execute("SELECT set_config('ionrepo.include_flagged', %s, true)", [flagged or ""])
+        db.execute("SELECT set_config(unnest(%s::text[]), unnest(%s::text[]), true)", [_SETTINGS, values])
         return function(db, *arguments)
 
 

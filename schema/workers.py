@@ -173,12 +173,16 @@ def _cluster(address: str) -> Iterator[Workers]:
 
 
 def packed(
-    items: Iterable[T], size: Callable[[T], float], most: float, kind: Callable[[T], object] = lambda _: None
+    items: Iterable[T],
+    size: Callable[[T], float],
+    most: float,
+    kind: Callable[[T], object] = lambda _: None,
+    limit: int | None = _MOST_PACKED,
 ) -> Iterator[list[T]]:
     """In lists of neighbours of one kind, each within the size unless a single item exceeds it."""
     own, total = list[T](), 0.0
     for item in items:
-        if own and (total + size(item) > most or kind(item) != kind(own[0]) or len(own) == _MOST_PACKED):
+        if own and (total + size(item) > most or kind(item) != kind(own[0]) or len(own) == limit):
             yield own
             own, total = [], 0
         own.append(item)

@@ -10,7 +10,7 @@ from math import inf, sqrt
 from statistics import fmean, median
 from typing import NamedTuple
 
-_PRIOR_RUNS = 4  # the weight of the expected CV, in degrees of freedom
+PRIOR_RUNS = 4  # the weight of the expected CV, in degrees of freedom
 
 
 class PooledIon(NamedTuple):
@@ -139,7 +139,7 @@ def _candidate(ions: list[PooledIon], n_fragments: int) -> Candidate:
         key=lambda pair: (
             -pair[0].n_runs,
             -pair[0].n_experiments,
-            pair[1],
+            round(pair[1], 12),  # ions that share a peak tie, whatever the last bits say
             -pair[0].intensity_mean,
             pair[0].ion,
         ),
@@ -158,6 +158,6 @@ def moderated_cvs(ions: list[PooledIon]) -> list[float]:
         if ion.f2_cv is None:
             return inf
         freedom = ion.n_runs - 1
-        return sqrt((_PRIOR_RUNS * (scale * unit) ** 2 + freedom * ion.f2_cv**2) / (_PRIOR_RUNS + freedom))
+        return sqrt((PRIOR_RUNS * (scale * unit) ** 2 + freedom * ion.f2_cv**2) / (PRIOR_RUNS + freedom))
 
     return [moderated(ion, unit) for ion, unit in zip(ions, noise, strict=True)]

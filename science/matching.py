@@ -10,11 +10,15 @@ import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
-from ionrepo.science.ions import Ion, ion_mzs
-from ionrepo.science.masses import residue_masses
+from ionrepo.science.ions import ladder_mzs
+from ionrepo.science.masses import PROTON, residue_masses
+from ionrepo.science.peptide_table import PeptideTable
 
 NO_PRODUCT_MZ = 1.0  # stands for the product ion where only precursors can be compared
+PATTERNS = ("consensus", "pattern_1", "pattern_2", "pattern_3", "pattern_4")  # columns of a table of maps
 _TOGETHER_MIN = 0.15  # the gap that parts two peaks
 _SUBSTITUTES = "ADEFGHLNPQSTVY"
 
@@ -130,20 +134,50 @@ class Sample:
         return probe[~fails], ion[~fails], hit[~fails]
 
 
-def decoy_shifts(
-    random: np.random.Generator, site_masses: list[float], ions: list[Ion], count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """How the mass and the ions' m/z change in `count` decoys: shuffled but for the last residue, with one replaced."""
-    masses = np.array(site_masses)
-    decoys = np.tile(masses, (count, 1))
-    decoys[:, :-1] = random.permuted(decoys[:, :-1], axis=1)
-    site = random.integers(max(len(masses) - 1, 1), size=count)
-    substitutes = np.array([residue_masses()[residue] for residue in _SUBSTITUTES])
-    choice = random.integers(len(substitutes), size=count)
-    choice += np.abs(substitutes[choice] - decoys[np.arange(count), site]) < 1.1  # it must change the precursor
-    decoys[np.arange(count), site] = substitutes[choice % len(substitutes)]
-    original = np.array(ion_mzs(site_masses, ions))
-    return decoys.sum(axis=1) - masses.sum(), np.array([ion_mzs(row, ions) for row in decoys.tolist()]) - original
+def probes_of(ions: pd.DataFrame, n_decoys: int = 0) -> tuple[Probes, Probes]:
+    """A table of maps as probes, and `n_decoys` for each, side by side. Their times are standardized ones."""
+    slot, firsts = ions["slot"].to_numpy(), ions[ions["slot"] == 0]
+    probe, width, charge = np.cumsum(slot == 0) - 1, slot.max() + 1, firsts["charge"].to_numpy()
+    peptides, (ion, names) = PeptideTable(pa.array(firsts["peptidoform"].tolist())), pd.factorize(ions["ion"])
+
+    def mzs(site_masses: np.ndarray) -> np.ndarray:
+        return ladder_mzs(site_masses, probe, ion, names.tolist())
+
+    product_mz, patterns = np.full((len(firsts), width, 2), np.nan), np.zeros((len(firsts), len(PATTERNS), width))
+    product_mz[probe, slot] = np.column_stack([mzs(peptides.site_masses()), ions["fragment_mz"]])
+    patterns[probe, :, slot] = ions[list(PATTERNS)]
+    targets = Probes(
+        np.column_stack([peptides.mass / charge + PROTON, firsts["precursor_mz"]]),
+        product_mz,
+        patterns,
+        firsts["rt_std"].to_numpy(),
+        firsts["mobility"].to_numpy(),
+        np.array(list(map(identity_of, firsts["peptidoform"], charge.tolist()))),
+    )
+    decoys = Probes(*(np.repeat(values, n_decoys, axis=0) for values in vars(targets).values()))
+    if n_decoys:
+        masses = np.nan_to_num(peptides.site_masses(), nan=100)
+        changed, own = _decoy_masses(masses, n_decoys), probe[:, None] * n_decoys + np.arange(n_decoys)
+        shifts = ladder_mzs(changed, own, ion[:, None], names.tolist()) - mzs(masses)[:, None]
+        decoys.product_mz[own, slot[:, None]] += shifts[:, :, None]
+        gain = changed.sum(axis=1) - np.repeat(masses.sum(axis=1), n_decoys)
+        decoys.precursor_mz[:] += (gain / np.repeat(charge, n_decoys))[:, None]
+    return targets, replace(decoys, identity=np.full(len(decoys.identity), -1))
+
+
+def _decoy_masses(site_masses: np.ndarray, count: int) -> np.ndarray:
+    """`count` rows for each: shuffled but for the last residue, with one replaced."""
+    random, decoys = np.random.default_rng(0), np.repeat(site_masses, count, axis=0)
+    site, choice = np.zeros((2, len(decoys)), int)
+    for number, length in enumerate(np.count_nonzero(site_masses, axis=1).tolist()):
+        own = slice(number * count, (number + 1) * count)
+        decoys[own, : length - 1] = random.permuted(decoys[own, : length - 1], axis=1)
+        site[own] = random.integers(max(length - 1, 1), size=count)
+        choice[own] = random.integers(len(_SUBSTITUTES), size=count)
+    substitutes, row = np.array([residue_masses()[residue] for residue in _SUBSTITUTES]), np.arange(len(decoys))
+    choice += np.abs(substitutes[choice] - decoys[row, site]) < 1.1  # it must change the precursor
+    decoys[row, site] = substitutes[choice % len(substitutes)]
+    return decoys
 
 
 def q_values(targets: np.ndarray, decoys: np.ndarray) -> np.ndarray:

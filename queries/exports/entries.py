@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.observations import as_array, ion_table, precursor_batches, read_observations
+from ionrepo.queries.observations import CURATED, as_array, ion_table, precursor_batches, read_observations
 from ionrepo.schema.connections import Scan
 from ionrepo.schema.scan import read_arrow
 from ionrepo.schema.session import Connection, column, statement
@@ -106,7 +106,9 @@ def peaks_of(peptide: Peptidoform, ions: list[Ion], intensities: list[float]) ->
 def library_entries(scan: Scan, run_ids: list[int], selection: Selection, skipped: Counter[str]) -> Iterator[Entries]:
     """In the order of their names, so that the order of uploads changes nothing."""
     order = 'peptidoform COLLATE "C", charge, channel'
-    batches = precursor_batches(scan.db, run_ids, min_runs=selection.min_runs, order=order, overhead=_TEXT_OVERHEAD)
+    batches = precursor_batches(
+        scan.db, run_ids, source=CURATED, min_runs=selection.min_runs, order=order, overhead=_TEXT_OVERHEAD
+    )
     for entries, left_out in scan.map("Writing the library", entries_of, batches, run_ids, selection):
         skipped.update(left_out)
         yield entries

@@ -144,6 +144,8 @@ class Ions(Connected):
         companions: int = 2,
         include_flagged: bool = False,
         output: PathLike | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
@@ -156,14 +158,18 @@ class Ions(Connected):
         from ionrepo.loaders.runs.settings import Settings
         from ionrepo.queries.map_rules import MapOptions
         from ionrepo.queries.match import match
+        from ionrepo.schema.connections import scanning
         from ionrepo.science.matching import Tolerances
 
         require_output(output, path)
         options = MapOptions(peptides, fragments, companions)
         tolerances = Tolerances(ppm, minutes, math.inf if mobility is None else mobility)
-        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids):
+        with (
+            self._asking(filters, include_flagged=include_flagged) as (db, run_ids),
+            scanning(db, jobs, scheduler, progress) as scan,
+        ):
             samples = read_samples(Path(path), Settings(), progress)
-            table = match(db, samples, as_names(proteins), run_ids, options, tolerances, max_q, progress)
+            table = match(scan, samples, as_names(proteins), run_ids, options, tolerances, max_q)
         if output is not None:
             from ionrepo.reports import answers
 

@@ -121,6 +121,8 @@ def match(
     fragments: Fragments = 3,
     companions: Annotated[int, Option(min=0, metavar="N", help="Companions to look for, per protein.")] = 2,
     include_flagged: Flagged = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Test an unknown sample against ion maps, without storing it."""
     with progress_bar() as progress:
@@ -136,6 +138,8 @@ def match(
             companions=companions,
             include_flagged=include_flagged,
             output=drawn.picture,
+            jobs=jobs,
+            scheduler=scheduler,
             progress=progress,
             **filters,
         )

@@ -45,6 +45,7 @@ def test_counts_agree_with_the_views(timstof, exported):
         """SELECT count(*) AS n, sum(n_ions) AS n_ions FROM (
                SELECT count(*) AS n_ions FROM (
                    SELECT peptidoform, charge FROM fragments WHERE ion !~ '-' AND NOT is_unfragmented AND sequence !~ 'C'
+                       AND is_confident
                    GROUP BY peptidoform, charge, ion HAVING count(*) = 3) ions
                GROUP BY peptidoform, charge HAVING count(*) >= 3) precursors"""
     )

@@ -1,0 +1,146 @@
+"""Many proteins' ion maps as one table, with all that a sample is matched against."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ionrepo.queries.map_rules import MapOptions
+from ionrepo.queries.observations import BATCH_OBSERVATIONS, ion_table, open_runs, read_observations
+from ionrepo.schema.connections import Scan
+from ionrepo.schema.scan import read_arrow
+from ionrepo.schema.session import Connection, column, statement
+from ionrepo.schema.workers import packed
+from ionrepo.science.map_tables import best_fragments, best_precursors
+from ionrepo.science.matching import PATTERNS
+from ionrepo.science.observations import Observations, stacks
+from ionrepo.science.patterns import MIN_SUPPORT, find_patterns, may_vary
+from ionrepo.science.pooling import POOLED_COLUMNS, pool
+from ionrepo.science.robust import group_medians
+
+Groups = tuple[int, ...]  # a protein, by the groups that hold it
+_ANCHORS, _ANCHOR_RUNS = 1500, 12
+
+
+@dataclass(frozen=True)
+class MapRows:
+    rows: np.ndarray  # of the table
+    is_full: bool
+    sequences: frozenset[str]  # of all the protein's peptides, shared ones too
+
+
+class MapTable:
+    """From proteotypic peptides alone: a shared one would show an absent isoform as present."""
+
+    def __init__(self, scan: Scan, run_ids: list[int], options: MapOptions) -> None:
+        self._scan, self._run_ids, self._options = scan, run_ids, options
+        self._parts: list[pd.DataFrame] = []
+        self.maps: dict[Groups, MapRows] = {}
+
+    def add(self, proteins: list[Groups]) -> None:
+        """Build the maps that it does not have yet."""
+        if not (wanted := [own for own in dict.fromkeys(proteins) if own not in self.maps]):
+            return
+        query = "SELECT group_id, sum(n_peptides) FROM protein_amount WHERE group_id = ANY(%s) GROUP BY 1"
+        sizes: dict[int, int] = dict(
+            self._scan.db.execute(query, [[group for own in wanted for group in own]]).fetchall()
+        )
+        batches = list(
+            packed(wanted, lambda own: sum(sizes.get(one, 0) for one in own), BATCH_OBSERVATIONS, limit=None)
+        )
+        built = self._scan.map("Building ion maps", _of_batch, batches, self._run_ids, self._options)
+        for batch, (ions, sequences) in zip(batches, built, strict=True):
+            rows = sum(map(len, self._parts)) + np.arange(len(ions))
+            self._parts.append(ions)
+            n_channels = ions.groupby("map")["channel"].nunique().reindex(range(len(batch)), fill_value=1)
+            needed = (n_channels * self._options.peptides * self._options.fragments).tolist()
+            for number, own in enumerate(np.split(rows, np.searchsorted(ions["map"], range(1, len(batch))))):
+                self.maps[batch[number]] = MapRows(own, len(own) >= needed[number], frozenset(sequences[number]))
+
+    def ions(self, proteins: list[Groups]) -> pd.DataFrame:
+        """A row per ion of these proteins' maps, which `map` numbers. `slot` is 0 for a precursor's first."""
+        rows = [self.maps[own].rows for own in proteins]
+        table = pd.concat(self._parts).iloc[np.concatenate(rows)].reset_index(drop=True)
+        return table.assign(map=np.repeat(np.arange(len(rows)), list(map(len, rows))))
+
+
+def anchor_ions(db: Connection, run_ids: list[int]) -> pd.DataFrame:
+    """Strong and frequent precursors, whichever proteins are asked for, by which a sample's times are aligned."""
+    usable = column(
+        db, "SELECT id FROM run WHERE id = ANY(%s) AND n_fragments > 0 ORDER BY organism_id, tissue_id, name", [run_ids]
+    )
+    some = usable[:: -(-len(usable) // _ANCHOR_RUNS)]
+    everything = MapOptions(_ANCHORS * _ANCHOR_RUNS, 3, losses=True, unfragmented=True)
+    parameters = {"runs": some, "each": _ANCHORS // min(len(some), 4)}
+    return _chosen_ions(db, "anchor_pools", parameters, some, everything)[0]
+
+
+def _of_batch(
+    db: Connection, proteins: list[Groups], run_ids: list[int], options: MapOptions
+) -> tuple[pd.DataFrame, list[list[str]]]:
+    maps, group_ids = zip(*((number, group) for number, own in enumerate(proteins) for group in own), strict=True)
+    parameters: dict[str, object] = {"maps": list(maps), "groups": list(group_ids), "runs": run_ids}
+    ions, seen = _chosen_ions(db, "protein_pools", parameters, run_ids, options)
+    sequences = np.split(seen["sequence"].to_numpy(), np.searchsorted(seen["map"], range(1, len(proteins))))
+    return ions, list(map(list, sequences))
+
+
+def _chosen_ions(
+    db: Connection, query: str, parameters: dict[str, object], run_ids: list[int], options: MapOptions
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The maps' ions, and the pools that have any ion. The query gives a row per pool, with its runs."""
+    listed = read_arrow(db, statement("ionrepo.queries", query), parameters)
+    pools, runs = listed.drop_columns("run_ids").to_pandas(), listed["run_ids"].combine_chunks()
+    precursor_id = pools["precursor_id"].to_numpy(np.int64)
+    found = read_observations(db, precursor_id, run_ids, *POOLED_COLUMNS, "ion_mobility")
+    owner = runs.value_parent_indices().to_numpy()
+    stored = pd.Index(found["precursor_id"].astype(np.int64) << 32 | found["run_id"])
+    row = stored.get_indexer(pd.Index(precursor_id[owner] << 32 | runs.flatten().to_numpy()))
+    owner, row = owner[row >= 0], row[row >= 0]
+    has_ions = np.bincount(found.row_of_peak, found.is_seen, len(stored)) > 0
+    seen = pools.iloc[np.unique(owner[has_ions[row]])]
+
+    is_eligible = pools["is_proteotypic"] & (options.modified | ~pools["has_variable_modification"])
+    owner, row = (own[is_eligible.to_numpy()[owner]] for own in (owner, row))
+    experiments = pd.Series(dict(db.execute("SELECT id, dense_rank() OVER (ORDER BY experiment) FROM run").fetchall()))
+    pooled = pool(found.take(row), owner, len(pools), experiments[found["run_id"][row]].to_numpy())
+    known = ion_table(db).rename(columns={"name": "ion"})
+    ions = pooled.ions.join(known.assign(name_rank=range(len(known))), on="ion_id")
+    is_whole = ions["ordinal"].to_numpy() == pools["length"].to_numpy()[ions["pool"]]
+    ions = ions[(options.losses | ~ions["is_loss"]) & (options.unfragmented | ~is_whole)]
+    ions = best_fragments(ions, options.fragments)
+    chosen = pools.join(pooled.precursors).loc[best_precursors(ions, pools, options.peptides)]
+    chosen["mobility"] = _mobilities(db, found, chosen["precursor_id"].to_numpy(), run_ids)
+    ions = ions.assign(slot=ions.groupby("pool").cumcount())[
+        ["pool", "slot", "ion_id", "ion", "fragment_mz", "f2_mean"]
+    ]
+    ions = chosen.reset_index(names="pool").merge(ions, on="pool", how="left")
+    ions[list(PATTERNS)] = _patterns(db, found, ions)
+    return ions, seen
+
+
+def _patterns(db: Connection, found: Observations, ions: pd.DataFrame) -> np.ndarray:
+    """Each ion's intensity in the consensus, and then in each of several confirmed patterns."""
+    patterns = np.zeros((len(ions), len(PATTERNS)))
+    patterns[:, 0] = ions["f2_mean"].fillna(0)
+    frequent = np.where(ions["n_runs"] >= 2 * MIN_SUPPORT, ions["precursor_id"], 0)
+    for stack in stacks(found.take(np.isin(found["precursor_id"], frequent)), open_runs(db)):
+        for own in map(stack.__getitem__, np.flatnonzero(may_vary(stack.spectra)).tolist()):
+            if len(centres := find_patterns(own.spectra).centres[: len(PATTERNS) - 1]) > 1:
+                rows = np.flatnonzero(frequent == own.precursor_id)
+                places = np.searchsorted(own.ion_ids, ions["ion_id"].to_numpy()[rows])
+                patterns[rows, 1 : 1 + len(centres)] = np.nan_to_num(own.spectra[centres][:, places]).T
+    return patterns
+
+
+def _mobilities(db: Connection, found: Observations, precursor_ids: np.ndarray, run_ids: list[int]) -> np.ndarray:
+    """In the unit that most of the runs use."""
+    usual = column(
+        db,
+        """SELECT id FROM run WHERE mobility_unit = (
+               SELECT mode() WITHIN GROUP (ORDER BY mobility_unit) FROM run WHERE id = ANY(%s))""",
+        [run_ids],
+    )
+    distinct, place = np.unique(found["precursor_id"], return_inverse=True)
+    mobility = np.where(np.isin(found["run_id"], usual), found["ion_mobility"], np.nan)
+    return group_medians(place, mobility, len(distinct))[np.searchsorted(distinct, precursor_ids)]
