@@ -46,7 +46,8 @@ def _judge(spectra: list[Identified], annotator: Annotator, named: Callable[[Ide
         for own in spectra * 5
     ]
     n_false, n_inserted = np.sum(trials, axis=0)
-    return f"{np.median(shares):.1%} explained, {n_false / n_inserted:.1%} false"
+    median, worst = np.quantile(shares, [0.5, 0.1])
+    return f"{median:.1%} explained (worst tenth {worst:.1%}), {n_false / n_inserted:.1%} false"
 
 
 def explained(work: Path) -> None:

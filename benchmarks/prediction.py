@@ -26,5 +26,6 @@ def holdout(work: Path) -> None:
             "mean cosine; by quarter of confidence",
             f"{cosines.mean():.3f}; " + ", ".join(f"{own.mean():.3f}" for own in quarters),
         )
+        report("median cosine; worst tenth", "{:.3f}; {:.3f}".format(*np.quantile(cosines, [0.5, 0.1])))
         (spent,) = seconds(lambda model=model: list(model.predict(precursors * 10)), repeats=3)
         report("peptides a second", f"{10 * len(tested) / spent:,.0f}")

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
+from ionrepo.schema.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,18 +31,35 @@ class Runs(Connected):
     def stats(
         self,
         *,
+        variation: bool = False,
+        map_ions_only: bool = False,
+        output: PathLike | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
-        """Counts, and the shares of targets and of decoys that were seen in at least 2, 3, 5 and 10 runs."""
+        """Counts, the shares of targets and decoys seen in at least 2, 3, 5 and 10 runs, and the proteins' false share.
+
+        With `variation`, the CVs of f1, f2 and p1 instead, and `output` is a picture of how they settle.
+        `map_ions_only` leaves out losses, y-max, b-max and variable modifications.
+        """
         from ionrepo.queries.replication import stats
+        from ionrepo.queries.variation import ratio_variation
         from ionrepo.schema.connections import scanning
 
-        asking = self._asking(filters, may_be_empty=True)
+        if output is not None and not variation:
+            raise InputError("The counts have no picture. Add --variation, or ask for a table.")
+        asking = self._asking(filters, may_be_empty=output is None)
         with asking as (db, run_ids), scanning(db, jobs, scheduler, progress) as scan:
-            return stats(scan, run_ids)
+            if not variation:
+                return stats(scan, run_ids, map_ions_only)
+            found = ratio_variation(scan, run_ids, map_ions_only)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.ratio_variation(found.ratios, found.growth).save(output)
+        return found.ratios
 
     def qc(
         self, *runs: Names, trend: bool = False, output: PathLike | None = None, **filters: Unpack[Filters]

@@ -30,7 +30,7 @@ def demo(db: str | None, seed: Annotated[int, Option(min=0, help="Of the simulat
         genes = list(study.complex)
         print(f"Loaded {len(study.runs)} simulated PLGS runs of mouse and rat.")
         _heading("Do identifications replicate? Targets do, decoys do not.", "stats")
-        show(repo.stats(), layouts.STATS)
+        show(*layouts.stats_to_read(repo.stats()))
         _heading(f"Which ions identify {genes[0]}?", f"ionmap {genes[0]} --organism mouse")
         show(repo.ionmap(genes[0], organism="mouse"), layouts.IONMAP)
         truth = " : ".join(f"{copies:g}" for copies in study.complex.values())

@@ -23,13 +23,43 @@ RUNS = Layout(
     footer=_MORE,
 )
 
-STATS = Layout(
+_STATS = Layout(
     {
-        **{"item": "", "kind": "", "n_distinct": "distinct", "n_observations": "observations"},
-        **{f"share_{n}_runs": f"in {n}+ runs" for n in (2, 3, 5, 10)},
+        **{"kind": "", "n_distinct": "distinct", "n_observations": "observations"},
+        **{f"share_{n}_runs": f"in {n}+\nruns" for n in (2, 3, 5, 10)},
     },
     percent=tuple(f"share_{n}_runs" for n in (2, 3, 5, 10)),
+    sections=lambda row: "" if row.kind == row.item else row.item,
 )
+
+VARIATION = Layout(
+    _named(
+        "ratio scope n_compared=compared median_cv=median_CV best_tenth_cv=best_tenth worst_tenth_cv=worst_tenth "
+        "paper_cv=paper"
+    ),
+    percent=("median_cv", "best_tenth_cv", "worst_tenth_cv", "paper_cv"),
+    footer="paper: the median CVs of Thalassinos et al. (2012), from 207 PLGS runs.",
+)
+
+
+def stats_to_read(table: Any) -> tuple[Any, Layout]:
+    """Each item's rows together, without those that repeat others, and with the notes below."""
+    kind, notes = table["kind"].fillna(""), table["note"].fillna("")
+    where = notes[kind == "decoy"].iloc[0]
+    is_partial = where not in ("", "not exported")
+    lines = [f"Decoys, and the targets beside them, are counted {where}."] * is_partial
+    own = table[(table["item"] == "protein groups") & (kind == "confident")].iloc[0]
+    if own.notna()["false_share"]:
+        lines.append(f"An estimated {own.false_share:.1%} of the confident protein groups are false.")
+    if own.notna()["note"]:
+        lines.append(f"{own.note}.")
+    counts = table["n_distinct"].astype(object).mask(notes == "not exported", notes)
+    shown = table.assign(kind=table["kind"].fillna(table["item"]), n_distinct=counts)
+    items = list(table["item"].unique())
+    kinds = ["", "target", "confident", "target beside decoys", "decoy", "confident beside decoys", "confident decoy"]
+    order = table["item"].map(items.index) * len(kinds) + kind.map(kinds.index)
+    shown = shown.loc[order[is_partial | ~kind.str.contains("beside")].sort_values().index]
+    return shown, replace(_STATS, footer="\n".join(lines))
 
 
 def _value(value: Any, form: str) -> str:

@@ -35,12 +35,31 @@ def libraries(repo: "ionrepo.Repository", output: Output) -> None:
 @app.command()
 @with_shared_options
 def stats(
-    repo: "ionrepo.Repository", filters: Filters, output: Output, jobs: Jobs = None, scheduler: Scheduler = None
+    repo: "ionrepo.Repository",
+    filters: Filters,
+    drawn: Output,
+    variation: Annotated[bool, Option("--variation", help="The CVs of f1, f2 and p1; -o can draw them.")] = False,
+    map_ions_only: Annotated[
+        bool, Option("--map-ions-only", help="Leave out losses, y-max, b-max and variable modifications.")
+    ] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Count what is stored, and how often targets and decoys replicate."""
+    """Count what is stored, how often targets and decoys replicate, and how many proteins are false."""
     with progress_bar() as progress:
-        table = repo.stats(jobs=jobs, scheduler=scheduler, progress=progress, **filters)
-    output.show(table, layouts.STATS)
+        table = repo.stats(
+            variation=variation,
+            map_ions_only=map_ions_only,
+            output=drawn.picture,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+            **filters,
+        )
+    if variation:
+        drawn.show(table, layouts.VARIATION)
+    else:
+        drawn.show(*layouts.stats_to_read(table) if drawn.format == "table" else (table,))
 
 
 @app.command()

@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 
 from ionrepo.reports.pages import Page
-from ionrepo.reports.plots import amounts, ions, quality, spectra
+from ionrepo.reports.plots import amounts, ions, quality, spectra, variation
 from ionrepo.schema.errors import NotFoundError, listing
 from ionrepo.science.quality import METRICS
 
@@ -62,6 +62,11 @@ def splits(table: pd.DataFrame) -> Page:
 def match(table: pd.DataFrame) -> Page:
     title = f"Proteins in {listing(table['sample'].unique())}"
     return Page(title, partial(amounts.match, table), {"Proteins": table})
+
+
+def ratio_variation(ratios: pd.DataFrame, growth: pd.DataFrame) -> Page:
+    tables = {"Coefficients of variation": ratios, "As runs are added": growth}
+    return Page("Variation of f1, f2 and p1", partial(variation.settling, ratios, growth), tables)
 
 
 def runs_quality(table: pd.DataFrame, trend: pd.DataFrame) -> Page:

@@ -43,9 +43,10 @@ def runs(ask: Asker, filters: Filters) -> Response:
 
 
 @router.get("/stats")
-def stats(ask: Asker, filters: Filters) -> Response:
-    """Counts, and how often targets and decoys replicate."""
-    return ask(lambda repo, _: repo.stats(jobs=1, **filters))  # on its own connection, which has the time limit
+def stats(ask: Asker, filters: Filters, variation: bool = False, map_ions_only: bool = False) -> Response:
+    """Counts, and how often targets and decoys replicate; with `variation`, the CVs of f1, f2 and p1."""
+    options: dict[str, Any] = {"variation": variation, "map_ions_only": map_ions_only, **filters}
+    return ask(lambda repo, output: repo.stats(output=output, jobs=1, **options))  # workers would have no time limit
 
 
 @router.get("/holdings")

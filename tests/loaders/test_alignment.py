@@ -4,7 +4,7 @@ import pytest
 
 import ionrepo
 from ionrepo.science import retention
-from support.retention import bend, lowess_spread, spread
+from support.retention import bend, lowess_spread, lowess_times, spread
 from support.shared import real
 from support.tables import MOUSE, spectrum, study, write
 
@@ -26,7 +26,9 @@ def real_runs(request, loaded):
 
 
 def test_standardized_times_agree_as_well_as_lowess(real_runs):
-    assert spread(times(real_runs, "rt_std")) <= lowess_spread(times(real_runs, "rt_min"))
+    ours, baseline = times(real_runs, "rt_std"), lowess_times(times(real_runs, "rt_min"))
+    print([(spread(ours, quantile=own), spread(ours, 0, own) / spread(baseline, 0, own)) for own in (0.5, 0.9)])
+    assert spread(ours) <= spread(baseline)
     methods = real_runs.runs()["rt_method"].tolist()
     assert methods == ["hydrophobicity"] + ["consensus"] * (len(methods) - 1)
 

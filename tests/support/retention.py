@@ -6,10 +6,10 @@ import pandas as pd
 LOWESS_FRACTION = 0.1
 
 
-def spread(times: pd.DataFrame, trim_percent: float = 0) -> float:
-    """Median SD across runs, as a share of the scale's span without `trim_percent` at either end."""
+def spread(times: pd.DataFrame, trim_percent: float = 0, quantile: float = 0.5) -> float:
+    """The SD across runs, as a share of the scale's span without `trim_percent` at either end."""
     low, high = np.nanpercentile(times.to_numpy(dtype=float), [trim_percent, 100 - trim_percent])
-    return float(times.std(axis=1).median() / (high - low))
+    return float(times.std(axis=1).quantile(quantile) / (high - low))
 
 
 def lowess_times(times: pd.DataFrame) -> pd.DataFrame:
