@@ -81,7 +81,7 @@ def _of_batch(
     peptide = groups(read_arrow(db, query, [as_array(ids)])[0].to_numpy())[0][precursor]
     in_run, firsts = groups(peptide, found["run_id"])
     fragment = groups(precursor[row], found.peaks["ion_id"][is_seen])[0]
-    tallies = {}
+    tallies: dict[tuple[str, str], np.ndarray] = {}
     for kind, own in kinds.items():
         seen = (peptide[firsts][np.bincount(in_run, own) > 0], precursor[own], fragment[own[row]])
         tallies |= {(item, kind): _tally(np.bincount(codes)) for item, codes in zip(_ITEMS, seen, strict=True)}

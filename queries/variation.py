@@ -28,7 +28,8 @@ def ratio_variation(scan: Scan, run_ids: list[int], map_ions_only: bool) -> Vari
     runs = frame(
         scan.db,
         """SELECT id, dense_rank() OVER (ORDER BY experiment) AS experiment, acquisition = 'DDA' AS is_dda,
-               dense_rank() OVER (ORDER BY software, instrument, acquisition) AS source, coalesce(summed_runs[1], id) AS sample
+               dense_rank() OVER (ORDER BY software, instrument, acquisition) AS source,
+               coalesce(summed_runs[1], id) AS sample
            FROM run WHERE id = ANY(%s) ORDER BY acquired_at, run.experiment COLLATE "C", name COLLATE "C" """,
         [run_ids],
     ).set_index("id")
