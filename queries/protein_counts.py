@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.frames import named
-from ionrepo.schema.session import Connection
+from ionrepo.schema.scan import read_arrow
+from ionrepo.schema.session import Connection, statement
 from ionrepo.science.false_share import expected_false
 from ionrepo.science.fdr import CONFIDENT_Q
 from ionrepo.science.parsimony import group_proteins, kept_groups
@@ -23,20 +24,20 @@ class ProteinCounts:
 
 def protein_counts(db: Connection, run_ids: list[int]) -> ProteinCounts:
     targets = named(db, "target_groups", runs=run_ids)
-    decoys = _decoy_groups(named(db, "decoy_members", runs=run_ids))
-    per_group = targets.groupby("group_id")[["n_runs", "n_confident", "n_beside", "n_confident_beside"]].sum()
+    decoys = _decoy_groups(read_arrow(db, statement("ionrepo.queries", "decoy_members"), {"runs": run_ids}).to_pandas())
+    groups, studies = targets[targets["study"].isna()], targets.dropna(subset="study").set_index("study")
+    per_group = groups[["n_runs", "n_confident", "n_beside", "n_confident_beside"]]
     kinds = ("target", "confident", "target beside decoys", "confident beside decoys")
     n_runs = dict(zip(kinds, per_group.to_numpy(int).T, strict=True))
     for kind, own in (("decoy", decoys), ("confident decoy", decoys[decoys["q_value"] <= _CUT])):
         n_runs[kind] = own.groupby("group").size().to_numpy(int)
 
-    passing = targets[targets["q_value"] <= _CUT]
-    n_studies, studies = passing["group_id"].value_counts(), passing.groupby("study")
+    n_studies, studies = groups["n_passing"][groups["n_passing"] > 0], studies[studies["n_passing"] > 0]
     best = decoys.groupby(["study", "group"])["q_value"].min()
     # A list that is cut just above a decoy holds, on average, one false target more than it has decoys.
     by_decoys = (best <= _CUT).groupby("study").sum() + (best > _CUT).groupby("study").any()
-    by_q_values = studies.size() * studies["q_value"].max()
-    per_study = by_decoys.reindex(by_q_values.index, fill_value=0).where(studies["is_computed"].any(), by_q_values)
+    by_q_values = studies["n_passing"] * studies["highest_q"]
+    per_study = by_decoys.reindex(by_q_values.index, fill_value=0).where(studies["is_computed"], by_q_values)
     n_false = expected_false(per_study.to_numpy(float), int((n_studies == 1).sum()))
     return ProteinCounts(n_runs, min(n_false / len(n_studies), 1) if len(n_studies) else np.nan, len(n_studies))
 
