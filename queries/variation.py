@@ -12,7 +12,8 @@ from ionrepo.schema.connections import Scan
 from ionrepo.schema.scan import read_arrow
 from ionrepo.schema.session import Connection, column
 from ionrepo.science.codes import encode, extremes, groups
-from ionrepo.science.variation import N_BINS, PAPER_CV, cv_counts, cv_quantile, f2_on_one_scale, growing_cv_counts
+from ionrepo.science.pooling import scaled_f2
+from ionrepo.science.variation import N_BINS, PAPER_CV, cv_counts, cv_quantile, growing_cv_counts
 
 _SCOPES = ("within experiments", "between experiments", "all runs")
 _MOST_STEPS, _BATCH_PEPTIDES = 16, 200_000
@@ -59,8 +60,8 @@ def _of_precursors(
     db: Connection, precursor_ids: np.ndarray, runs: pd.DataFrame, map_ions_only: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The histograms of f1 and of f2, and how many ions are first seen in each step."""
-    found = read_observations(db, precursor_ids, runs.index.tolist(), "ms1_intensity", "fragment_sum", source=CURATED)
-    found = found.take(found["fragment_sum"] > 0)
+    columns = ("ms1_intensity", "fragment_sum", "has_flagged_ions")
+    found = read_observations(db, precursor_ids, runs.index.tolist(), *columns, source=CURATED)
     row, ion_id, n_steps = found.row_of_peak, found.peaks["ion_id"], runs["step"].max() + 1
     of_row = {name: own.to_numpy() for name, own in runs.loc[found["run_id"]].items()}
     experiment, step, precursor = of_row["experiment"][row], of_row["step"][row], found["precursor_id"]
@@ -72,13 +73,16 @@ def _of_precursors(
     f1 = np.where(is_used, found.peaks["intensity"] / total[row], np.nan)
     # A lone fragment's f2 is 1, whatever was measured.
     has_f2 = is_used & (np.bincount(row, found.peaks["intensity"] > 0, len(total)) > 1)[row]
-    f2_overall, f2_within = (
-        np.where(has_f2, f2_on_one_scale(found, groups(precursor, of_row["is_dda"], *more)[0]), np.nan)
-        for more in ([], [of_row["experiment"]])
-    )
+
+    def f2_within(*keys: np.ndarray) -> np.ndarray:
+        pool = groups(precursor, *keys)[0]
+        pooled_ion, firsts = groups(pool[row], ion_id)
+        return np.where(has_f2, scaled_f2(found, pool, pooled_ion, len(firsts)), np.nan)
+
+    f2 = f2_within(of_row["is_dda"], of_row["experiment"]), f2_within(of_row["is_dda"])
     return (
         _histograms(groups(ion, of_row["source"][row])[0], experiment, step, n_steps, f1, f1),
-        _histograms(groups(ion, of_row["is_dda"][row])[0], experiment, step, n_steps, f2_within, f2_overall),
+        _histograms(groups(ion, of_row["is_dda"][row])[0], experiment, step, n_steps, *f2),
         np.bincount(first_step[~np.isnan(first_step)].astype(int), minlength=n_steps),
     )
 

@@ -29,7 +29,7 @@ def pool(found: Observations, pool_of_row: np.ndarray, n_pools: int, experiment:
     """With a number for each row's experiment, those are counted too."""
     row, ion_id, intensity = found.row_of_peak, found.peaks["ion_id"], found.peaks["intensity"]
     ion, firsts = groups(pool_of_row[row], ion_id)
-    f2 = _scaled_f2(found, pool_of_row, ion, len(firsts))
+    f2 = scaled_f2(found, pool_of_row, ion, len(firsts))
 
     def of_seen(values: np.ndarray) -> np.ndarray:
         return np.where(found.is_seen, values, np.nan)
@@ -49,7 +49,7 @@ def pool(found: Observations, pool_of_row: np.ndarray, n_pools: int, experiment:
     return Pooled(pd.DataFrame(precursors), pd.DataFrame(ions)[ions["n_runs"] > 0].reset_index(drop=True))
 
 
-def _scaled_f2(found: Observations, pool_of_row: np.ndarray, ion: np.ndarray, n_ions: int) -> np.ndarray:
+def scaled_f2(found: Observations, pool_of_row: np.ndarray, ion: np.ndarray, n_ions: int) -> np.ndarray:
     """Each peak's f2 on its reference's scale. NaN in a run that shares fewer than two ions with it."""
     row, total = found.row_of_peak, np.where(found["fragment_sum"] > 0, found["fragment_sum"], np.nan)
     f2 = np.where(found.peaks["ion_id"] != 0, found.peaks["intensity"] / total[row], np.nan)

@@ -5,9 +5,6 @@ A repository has millions of CVs, so they are counted in narrow bins, which part
 
 import numpy as np
 
-from ionrepo.science.codes import groups
-from ionrepo.science.observations import Observations
-
 PAPER_CV = {"f1": 0.318, "f2": 0.285, "p1": 0.442}
 N_BINS = 8192  # a CV is off by less than a thousandth of itself
 _LOWEST_CV, _HIGHEST_CV = 1e-4, 1e2
@@ -45,24 +42,3 @@ def cv_quantile(counts: np.ndarray, share: float) -> float:
     rank = share * (counts.sum() - 1)
     lower, upper = _CENTRES[np.searchsorted(np.cumsum(counts), [np.floor(rank), np.ceil(rank)], "right")]
     return float(lower + rank % 1 * (upper - lower))
-
-
-def f2_on_one_scale(found: Observations, pool: np.ndarray) -> np.ndarray:
-    """Each peak's f2, comparable among the rows of a pool; NaN for a row that shares under two ions with it.
-
-    The reference is the set of ions that most of the pool's rows report, the fuller on a tie. A row with another set
-    is scaled so that the ions it shares with the reference sum to the same.
-    """
-    row, ion_id, n_rows = found.row_of_peak, found.peaks["ion_id"], len(pool)
-    f2, is_named = found.peaks["intensity"] / found["fragment_sum"][row], ion_id != 0
-    # Whole numbers small enough to add exactly, so that equal sets have equal sums.
-    tokens = np.random.default_rng(0).integers(1, 2**40, 2**15)
-    kind, kinds = groups(pool, np.bincount(row, tokens[ion_id] * is_named, n_rows))
-    size, strength = np.bincount(row, is_named, n_rows)[kinds], np.bincount(kind, found["fragment_sum"])
-    ranked = np.lexsort((-strength, -size, -np.bincount(kind), pool[kinds]))
-    is_reference = np.isin(kind, ranked[groups(pool[kinds][ranked])[1]])[row]
-    ion = groups(pool[row], ion_id)[0]
-    expected = (np.bincount(ion, f2 * is_reference) / np.maximum(np.bincount(ion, is_reference), 1))[ion]
-    is_shared = is_named & (np.bincount(ion, is_reference) > 0)[ion]
-    theirs, own, n_shared = (np.bincount(row, terms * is_shared, n_rows) for terms in (expected, f2, f2 * expected > 0))
-    return f2 * np.where(is_reference, 1, (theirs / np.where(n_shared >= 2, own, np.nan))[row])
