@@ -15,7 +15,7 @@ from ionrepo.loaders.reading.discovery import Discovery, discover
 from ionrepo.loaders.reading.files import Reading, read_all
 from ionrepo.loaders.reading.preparation import PreparedRun
 from ionrepo.loaders.reference.load import store_proteome
-from ionrepo.loaders.reference.sequences import locate_new_peptides
+from ionrepo.loaders.reference.sequences import locate_new_peptides, warn_of_other_accessions
 from ionrepo.loaders.runs.identity import warn_of_masses
 from ionrepo.loaders.runs.settings import Settings, Standard, Uploader
 from ionrepo.loaders.saving import complete, save
@@ -85,6 +85,7 @@ def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame
             if not request.dry_run:
                 complete(db, judged, reading.batches, workers)
                 _tidy_up(db, has_replaced=any(verdict.replaces for _, verdict in to_write))
+                warn_of_other_accessions(db, [plan.name for plan, _ in to_write])
     _warn_once_each(plans, outcomes)
     return _summary(plans, [outcomes[plan.name][0] for plan in plans], request.dry_run)
 

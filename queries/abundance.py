@@ -5,7 +5,7 @@ import pandas as pd
 
 from ionrepo.queries.arrays import arrays
 from ionrepo.queries.frames import frame
-from ionrepo.queries.lookup import find_proteins
+from ionrepo.queries.lookup import find_proteins, named_groups
 from ionrepo.queries.records import Record, records
 from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.session import Connection
@@ -14,8 +14,8 @@ _FEWEST_COMMON = 3
 
 
 def abundance(db: Connection, typed: list[str], run_ids: list[int], normalize: bool, per_run: bool) -> list[Record]:
-    found = {name: find_proteins(db, name, run_ids) for name in typed}
-    pairs = list({(name, group): 0 for name, own in found.items() for protein in own for group in protein.group_ids})
+    found = find_proteins(db, typed, run_ids)
+    pairs = named_groups(found)
     factors = _size_factors(db, run_ids) if normalize else {}
     rows = records(
         db,
@@ -28,7 +28,12 @@ def abundance(db: Connection, typed: list[str], run_ids: list[int], normalize: b
         factors=list(factors.values()),
     )
     if absent := [name for name in found if not any(row["protein"] == name for row in rows)]:
-        message = f"{listing(absent)}: no amount in the selected runs; not seen, or only through shared peptides."
+        reasons = [found[name].unconfident for name in absent if found[name].unconfident]
+        if unseen := [name for name in absent if not found[name].unconfident]:
+            reasons.append(
+                f"{listing(unseen)}: no amount in the selected runs; not seen, or only through shared peptides."
+            )
+        message = "\n".join(reasons)
         if not rows:
             raise NotFoundError(message)
         warn(message)
@@ -44,7 +49,7 @@ def _size_factors(db: Connection, run_ids: list[int]) -> dict[int, float]:
         db,
         "run_id group_id molar_fraction",
         """SELECT DISTINCT coalesce(r.summed_runs[1], r.id) AS run_id, group_id, channel, molar_fraction
-           FROM protein_amount JOIN run r ON r.id = run_id WHERE run_id = ANY(%s)""",
+           FROM confident_amount JOIN run r ON r.id = run_id WHERE run_id = ANY(%s)""",
         [run_ids],
     )
     names = frame(

@@ -4,7 +4,7 @@ import pandas as pd
 from psycopg.types.json import Jsonb
 
 from ionrepo.queries.frames import frame
-from ionrepo.queries.lookup import find_proteins, ids_matching, proteins_named
+from ionrepo.queries.lookup import find_proteins, ids_matching
 from ionrepo.queries.stoichiometry import amounts_of, relative_amounts
 from ionrepo.schema.errors import InputError, NotFoundError, did_you_mean, listing
 from ionrepo.schema.session import Connection, column
@@ -23,18 +23,23 @@ def assembly_stoichiometry(
            FROM assembly_member WHERE assembly_id = %s ORDER BY member COLLATE "C" """,
         [_folded_members(db, [assembly_id]), assembly_id],
     ).set_index("protein")
-    found = {name: proteins_named(db, name.casefold().split(";"), run_ids) for name in members.index}
+    found = find_proteins(db, members.index, run_ids, known=False)
     if reference:
-        given = find_proteins(db, reference, run_ids)
-        reference = next((name for name, own in found.items() if any(one in own for one in given)), reference)
+        given = find_proteins(db, [reference], run_ids)[reference]
+        same = (name for name, own in found.items() if any(one in own.proteins for one in given.proteins))
+        reference = next(same, reference)
         found.setdefault(reference, given)
     amounts = amounts_of(db, found, run_ids)
     if not amounts["protein"].isin(members.index).any():
-        raise NotFoundError(f"No member of {title} has an amount in the selected runs.")
+        why = " ".join(own.unconfident for own in found.values() if own.unconfident) or (
+            f"It names them as in {members.index[0]}. If the runs were searched with other accessions, regroup them "
+            "by a FASTA that has these: `ionrepo refresh --fasta FILE`."
+        )
+        raise NotFoundError(f"No member of {title} has an amount in the selected runs. {why}")
     if not reference:
         support = amounts.groupby("protein").agg(runs=("run_id", "nunique"), peptides=("n_peptides", "sum"))
         reference = support.sort_values(["runs", "peptides"], ascending=False, kind="stable").index[0]
-    table = relative_amounts(amounts, list(found), reference, per_run)
+    table = relative_amounts(amounts, found, reference, per_run)
     return table.assign(
         genes=table["protein"].map(members["genes"]).astype("str"),
         expected_ratio=table["protein"].map(members["copies"]) / members["copies"].get(reference, float("nan")),

@@ -3,13 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from ionrepo.queries.lookup import Protein, find_precursors
+from ionrepo.queries.lookup import Protein, find_precursors, why_no_peptides, why_unconfident
 from ionrepo.queries.map_rules import MapOptions, protein_ions, seen_proteins, unless_empty
 from ionrepo.queries.records import Record, pooled_ions
 from ionrepo.schema.errors import listing, warn
 from ionrepo.schema.session import Connection
 from ionrepo.science.ion_maps import Candidate, PooledIon, choose, precursor_of, rank, why_not
+from ionrepo.science.ions import parse_ion
+from ionrepo.science.peptidoforms import Peptidoform, is_isotope_label, parse
+from ionrepo.science.masses import mz
 
+_UNLABELLED = ("", "l", "light")
 _NO_FRAGMENTS = "its runs name no fragments (their upload's warning says what to export)"
 
 
@@ -53,7 +57,7 @@ def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
         ions = protein_ions(db, protein, run_ids, options)
         if not (chosen := options.choose(ions)):
             why = "it has only losses, unfragmented or modified ions; ask for those" if ions else _NO_FRAGMENTS
-            problems.append(f"{protein.name} has no ion map: {why}.")
+            problems.append(why_no_peptides(db, protein, run_ids) or f"{protein.name} has no ion map: {why}.")
             continue
         _warn_of_weak_map(protein.name, chosen, options)
         _warn_of_f1(db, protein, _ions(chosen), run_ids)
@@ -74,7 +78,8 @@ def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
         # A peptide that is asked for in a modified form, or was seen in no other, keeps that form.
         eligible = options.eligible(ions) or list(filter(options.admits_ion, ions))
         if not eligible:
-            problems.append(f"{text} has no ion map: it was not seen with named fragments in the selected runs.")
+            unseen = f"{text} has no ion map: it was not seen with named fragments in the selected runs."
+            problems.append(why_unconfident(db, text, precursors, run_ids) or unseen)
         for candidate in sorted(rank(eligible, options.fragments), key=lambda own: -own.replication):
             if len(candidate.ions) < options.fragments:
                 warn(f"{candidate.name} has only {len(candidate.ions)} eligible fragment(s).")
@@ -89,7 +94,7 @@ def explanations(db: Connection, typed: list[str], run_ids: list[int], options: 
     for protein in proteins:
         ions = protein_ions(db, protein, run_ids, options)
         if not ions:
-            problems.append(f"{protein.name} has no ion map: {_NO_FRAGMENTS}.")
+            problems.append(why_no_peptides(db, protein, run_ids) or f"{protein.name} has no ion map: {_NO_FRAGMENTS}.")
         ranked = rank(options.eligible(ions), options.fragments)
         chosen = choose(ranked, options.peptides)
         reasons = [
@@ -121,7 +126,17 @@ def _ions(chosen: list[Candidate]) -> list[PooledIon]:
 def _map_ion(ion: PooledIon, protein: str | None) -> MapIon:
     shown = {name: value for name, value in ion._asdict().items() if name in MapIon.__dataclass_fields__}
     shown["channel"] = ion.channel or None
+    if None in (ion.fragment_mz, ion.precursor_mz) and (peptide := _with_known_masses(ion)):
+        shown["fragment_mz"] = ion.fragment_mz or parse_ion(ion.ion).mz(peptide)
+        shown["precursor_mz"] = ion.precursor_mz or mz(peptide.mass, ion.charge)
     return MapIon(protein=protein, **shown)
+
+
+def _with_known_masses(ion: PooledIon) -> Peptidoform | None:
+    """The ion's peptide, unless it has an unknown modification, or may have a label that it does not show."""
+    peptide = parse(ion.peptidoform)
+    shows_label = any(is_isotope_label(entry) for _, entry in peptide.modifications)
+    return peptide if peptide.has_known_masses and (shows_label or ion.channel.lower() in _UNLABELLED) else None
 
 
 def _warn_of_weak_map(name: str, chosen: list[Candidate], options: MapOptions) -> None:

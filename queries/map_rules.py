@@ -44,15 +44,16 @@ class MapOptions:
 
 
 def protein_ions(db: Connection, protein: Protein, run_ids: list[int], options: MapOptions) -> list[PooledIon]:
-    intact_only = options.exclude_unfragmented
-    return pooled_ions(db, "protein_ions", groups=protein.group_ids, runs=run_ids, intact_only=intact_only)
+    asked = {"accessions": protein.name.split(";"), "groups": protein.group_ids, "runs": run_ids}
+    return pooled_ions(db, "protein_ions", intact_only=options.exclude_unfragmented, **asked)
 
 
 def seen_proteins(db: Connection, typed: list[str], run_ids: list[int]) -> tuple[list[Protein], list[str]]:
     """Look up typed names. Returns each protein once, and a message for each name that these runs lack."""
-    found = {text: find_proteins(db, text, run_ids) for text in typed}
-    problems = [f"{text} was not seen in the selected runs." for text, own in found.items() if not own]
-    return list({protein.name: protein for own in found.values() for protein in own}.values()), problems
+    found = find_proteins(db, typed, run_ids)
+    lacking = {text: own.unconfident for text, own in found.items() if not own.proteins}
+    problems = [reason or f"{text} was not seen in the selected runs." for text, reason in lacking.items()]
+    return list({protein.name: protein for own in found.values() for protein in own.proteins}.values()), problems
 
 
 def unless_empty(rows: list[_Row], problems: list[str]) -> list[_Row]:

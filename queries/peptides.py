@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ionrepo.queries.frames import named
-from ionrepo.queries.lookup import Protein, proteins_named
+from ionrepo.queries.lookup import Protein, proteins_named, why_no_peptides
 from ionrepo.queries.map_rules import seen_proteins, unless_empty
 from ionrepo.queries.records import Record, records
 from ionrepo.schema.errors import warn
@@ -20,6 +20,11 @@ def peptides(db: Connection, typed: list[str], run_ids: list[int], relatives: bo
                 species.add(row["organism"])
             relation = "target" if own in asked else "isoform" if row["organism"] in species else "orthologue"
             rows.append({"protein": own.name, "relation": relation} | row)
+    shown = {row["protein"] for row in rows}
+    lacking = [own for own in asked if own.name not in shown]
+    unless_empty(
+        rows, [why_no_peptides(db, own, run_ids) or f"{own.name} has no confident peptide." for own in lacking]
+    )
     if not any(row["first_residue"] for row in rows):
         warn("Positions need the protein's sequence. Load it with `ionrepo reference load FILE.fasta`.")
     return rows
@@ -45,4 +50,4 @@ def _relatives(db: Connection, proteins: list[Protein], run_ids: list[int]) -> l
            JOIN protein p ON p.accession = stem || CASE n WHEN 0 THEN '' ELSE '-' || n END""",
         [accessions, stems],
     )
-    return proteins_named(db, [name.casefold() for name in names], run_ids)
+    return proteins_named(db, [name.casefold() for name in names], run_ids).proteins

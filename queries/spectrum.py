@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.frames import named
-from ionrepo.queries.lookup import find_precursors
 from ionrepo.queries.replicates import replicates
+from ionrepo.queries.lookup import find_precursors, why_unconfident
 from ionrepo.schema.errors import InputError, NotFoundError
 from ionrepo.schema.session import Connection
 from ionrepo.science.ions import parse_ion
@@ -71,9 +71,11 @@ def _with_patterns(
 ) -> Iterator[tuple[Replicates, Patterns]]:
     if not 0 < similarity < 1:
         raise InputError(f"The similarity is a dot product between 0 and 1, not {similarity}.")
-    found = [own for own in replicates(db, find_precursors(db, typed), run_ids) if (own.spectra > 0).any()]
+    precursors = find_precursors(db, typed)
+    found = [own for own in replicates(db, precursors, run_ids) if (own.spectra > 0).any()]
     if not found:
-        raise NotFoundError(f"{typed} was not seen with named fragments in the selected runs.")
+        unseen = f"{typed} was not seen with named fragments in the selected runs."
+        raise NotFoundError(why_unconfident(db, typed, precursors, run_ids) or unseen)
     return ((own, find_patterns(own.spectra, similarity)) for own in found)
 
 

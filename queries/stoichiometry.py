@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.frames import named
-from ionrepo.queries.lookup import Protein, find_proteins
+from ionrepo.queries.lookup import Found, find_proteins, named_groups
 from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.session import Connection
 from ionrepo.science.amounts import TOP
@@ -15,14 +15,12 @@ _SAMPLE = ["run_id", "channel"]
 _SUMMARY = ["organism", "tissue", "channel"]
 
 
-def amounts_of(db: Connection, found: Mapping[str, list[Protein]], run_ids: list[int]) -> pd.DataFrame:
+def amounts_of(db: Connection, found: Mapping[str, Found], run_ids: list[int]) -> pd.DataFrame:
     """A row per name, run, channel and protein group that has an amount."""
-    pairs = {(name, group): None for name, own in found.items() for protein in own for group in protein.group_ids}
-    named_groups = pd.DataFrame(list(pairs), columns=["protein", "group_id"]).astype(
+    pairs = pd.DataFrame(named_groups(found), columns=["protein", "group_id"]).astype(
         {"protein": "str", "group_id": int}
     )
-    amounts = named(db, "protein_amounts", groups=named_groups["group_id"].tolist(), runs=run_ids)
-    return amounts.merge(named_groups)
+    return named(db, "protein_amounts", groups=pairs["group_id"].tolist(), runs=run_ids).merge(pairs)
 
 
 def stoichiometry(
@@ -35,12 +33,13 @@ def stoichiometry(
         raise InputError("Stoichiometry needs at least two proteins, the reference included.")
     names = list(spelled.values())
     reference = spelled[(reference or typed[0]).casefold()]
-    amounts = amounts_of(db, {name: find_proteins(db, name, run_ids) for name in names}, run_ids)
-    return relative_amounts(amounts, names, reference, per_run)
+    found = find_proteins(db, names, run_ids)
+    return relative_amounts(amounts_of(db, found, run_ids), found, reference, per_run)
 
 
-def relative_amounts(amounts: pd.DataFrame, names: list[str], reference: str, per_run: bool) -> pd.DataFrame:
-    _warn_of_weak_amounts(amounts, names, reference)
+def relative_amounts(amounts: pd.DataFrame, found: Mapping[str, Found], reference: str, per_run: bool) -> pd.DataFrame:
+    _warn_of_weak_amounts(amounts, found, reference)
+    names = list(found)
     ratios = _ratios(amounts, reference)
     ratios = ratios.sort_values("protein", key=lambda own: own.map(names.index), kind="stable")
     if per_run:
@@ -90,12 +89,15 @@ def _per_tissue(ratios: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     )
 
 
-def _warn_of_weak_amounts(amounts: pd.DataFrame, names: list[str], reference: str) -> None:
+def _warn_of_weak_amounts(amounts: pd.DataFrame, found: Mapping[str, Found], reference: str) -> None:
     why = "no amount in the selected runs: not seen, or only through peptides of other proteins"
     seen = set(amounts["protein"])
     if reference not in seen:
-        raise NotFoundError(f"The reference {reference} has {why}.")
-    if absent := [name for name in names if name not in seen]:
+        raise NotFoundError(found[reference].unconfident or f"The reference {reference} has {why}.")
+    for own in found.values():
+        if own.unconfident and not own.proteins:
+            warn(own.unconfident)
+    if absent := [name for name, own in found.items() if name not in seen and not own.unconfident]:
         warn(f"{listing(absent)} {'has' if len(absent) == 1 else 'have'} {why}.")
     if summed := amounts.loc[amounts.duplicated([*_SAMPLE, "protein"]), "protein"].unique().tolist():
         warn(f"{listing(summed)}: several protein groups of a run go by this name, and their amounts are summed.")

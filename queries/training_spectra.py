@@ -47,7 +47,7 @@ def measured_examples(
     ids = column(
         db,
         """SELECT precursor_id
-           FROM (SELECT precursor_id, count(*) FROM observation
+           FROM (SELECT precursor_id, count(*) FROM curated_observation
                  WHERE run_id = ANY(%s) AND fragment_sum > 0 GROUP BY 1) o
            JOIN named_precursor USING (precursor_id) ORDER BY count DESC, md5(peptidoform), charge, channel LIMIT %s""",
         [run_ids, _MOST],

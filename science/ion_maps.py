@@ -40,6 +40,7 @@ class PooledIon(NamedTuple):
     rt_std_sd: float | None
     # Its peptide's place in a protein, and what may bar it from a map.
     is_proteotypic: bool
+    is_groups_own: bool = True  # no run shares it with a protein that it can tell from this one
     protein_group: str | None = None
     p1_mean: float | None = None
     p1_cv: float | None = None
@@ -81,6 +82,7 @@ class Candidate:
         counts = (
             len(self.ions),
             self.is_proteotypic,
+            self.is_proteotypic or self.ions[0].is_groups_own,
             self.replication,
             fmean([ion.n_experiments for ion in self.ions]),
         )
@@ -120,6 +122,7 @@ def why_not(candidate: Candidate, chosen: list[Candidate]) -> str:
     wordings = (
         "has {:.0f} eligible fragment(s), against {:.0f} for",
         "is shared with other proteins, unlike",
+        "is shared with other protein groups, unlike",
         "its fragments are in {:.1f} runs, against {:.1f} for",
         "its fragments are in {:.1f} experiments, against {:.1f} for",
         "has no CV yet, unlike" if candidate.variation is None else "its f2 varies by {:.2%}, against {:.2%} for",

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from ionrepo.science.masses import PROTON, WATER, formula_mass, mz
 from ionrepo.science.peptidoforms import Peptidoform
+
+if TYPE_CHECKING:  # `ionmap` needs an ion's m/z, and starts without NumPy
+    import numpy as np
 
 _SERIES_FORMULA = {"a": "C-1O-1", "b": "H0", "c": "NH3", "x": "CO2", "y": "H2O", "z": "ON-1"}  # z is z-dot
 _NO_LOSS = {"", "noloss", "none", "unknown"}  # DIA-NN writes "unknown" for a plain ion
@@ -91,15 +93,19 @@ def loss_mass(loss: str) -> float:
     raise ValueError(f"{loss!r} is not a neutral loss, which is written like -H2O")
 
 
-def ion_columns(names: list[str]) -> list[np.ndarray]:
+def ion_columns(names: list[str]) -> "list[np.ndarray]":
     """Each ion's ordinal, whether it counts from the N-terminus, its offset and its charge; last, those of no ion."""
+    import numpy as np
+
     ions = [*map(parse_ion, names), Ion("b", 0)]
     columns = zip(*((own.ordinal, own.series in "abc", own.offset, own.charge) for own in ions), strict=True)
     return list(map(np.array, columns, (np.int16, bool, float, np.int8)))
 
 
-def backbone_ions(peptide: Peptidoform, highest_charge: int) -> tuple[list[str], np.ndarray]:
+def backbone_ions(peptide: Peptidoform, highest_charge: int) -> "tuple[list[str], np.ndarray]":
     """The names and m/z of the b and y ions short of the whole peptide, simplest charge first."""
+    import numpy as np
+
     masses = np.array(peptide.site_masses())
     neutral = np.concatenate([np.cumsum(masses[::-1])[:-1] + WATER, np.cumsum(masses)[:-1]])
     charges = range(1, highest_charge + 1)

@@ -44,6 +44,8 @@ def load_reference(db: Connection, paths: list[Path], contaminants: bool, progre
                 progress(f"Loading {source.name}", len(results), len(sources) - len(unknown))
                 results.append((source.name, kind.title, _load(db, source, kind)))
     rows.update_statistics(db)
+    if sequences.FASTA in kinds.values():
+        sequences.warn_of_other_accessions(db)
     return pd.DataFrame(results, columns=["file", "kind", "n_entries"])
 
 

@@ -13,7 +13,7 @@ from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.loaders.store.keys import Keys
 from ionrepo.schema.errors import listing, warn
-from ionrepo.schema.session import Connection, column
+from ionrepo.schema.session import Connection, column, statement
 
 _BATCH = 100_000
 _ACCESSION = r"[A-Z][A-Z0-9]{5,9}(?:-\d+)?"
@@ -75,6 +75,19 @@ def locate_new_peptides(db: Connection) -> None:
                 )
     db.execute("DELETE FROM located_peptides")
     db.execute("INSERT INTO located_peptides VALUES (%s)", [newest])
+
+
+def warn_of_other_accessions(db: Connection, run_names: list[str] | None = None) -> None:
+    """Say so if most peptides of these runs, or of any, are in a loaded FASTA under accessions other than theirs."""
+    if not column(db, "SELECT 1 FROM peptide_position LIMIT 1"):
+        return
+    if found := db.execute(statement("ionrepo.loaders", "other_accessions"), {"runs": run_names}).fetchall():
+        _, listed, located = found[0]
+        warn(
+            f"The loaded FASTA has the peptides of {listing(row[0] for row in found)} under other accessions than the "
+            f"search, as {located} for {listed}. Its names and complexes will not find those proteins, and their "
+            "peptides count as shared, until you regroup the runs with `ionrepo refresh --fasta FILE`."
+        )
 
 
 def _store_identifiers(db: Connection, facts: Iterable[tuple[str, str, str]]) -> int:

@@ -14,7 +14,7 @@ WITH samples AS MATERIALIZED (
             a.amount_fmol, a.n_peptides
         FROM unnest(%(names)s::text[], %(groups)s::int[]) AS n (protein, group_id)
         JOIN protein_set g ON g.id = n.group_id
-        JOIN protein_amount a USING (group_id)
+        JOIN confident_amount a USING (group_id)
         JOIN samples s ON s.id = a.run_id
     ) once
     LEFT JOIN unnest(%(samples)s::int[], %(factors)s::float8[]) AS f (run_id, factor) USING (run_id)

@@ -5,10 +5,10 @@ SELECT own.protein_group, p.precursor_id, p.sequence, p.peptidoform, p.charge, p
 FROM named_precursor p
 LEFT JOIN LATERAL (
     SELECT name AS protein_group, avg(p1) AS p1_mean, stddev_samp(p1) / avg(p1) AS p1_cv,
-        bool_and(bool_and(is_proteotypic)) OVER () AS is_proteotypic
+        is_proteotypic(p.sequence, string_to_array(name, ';'), array_agg(DISTINCT organism_id)) AS is_proteotypic
     FROM (
-        SELECT DISTINCT coalesce(r.summed_runs[1], r.id), s.name, a.p1, a.segmented_intensity, a.is_proteotypic
-        FROM peptide_amount a JOIN protein_set s ON s.id = a.group_id JOIN run r ON r.id = a.run_id
+        SELECT DISTINCT coalesce(r.summed_runs[1], r.id), s.name, a.p1, a.segmented_intensity, r.organism_id
+        FROM confident_peptide_amount a JOIN protein_set s ON s.id = a.group_id JOIN run r ON r.id = a.run_id
         WHERE a.peptidoform_id = p.peptidoform_id AND a.channel = p.channel AND a.run_id = ANY (%(runs)s)
             AND a.group_id = ANY (ARRAY(
                 SELECT DISTINCT other.set_id

@@ -4,7 +4,7 @@ SELECT DISTINCT coalesce(r.summed_runs[1], r.id) AS run_id,
         ELSE coalesce(r.sample, (SELECT min(name) FROM run WHERE id = ANY (r.summed_runs)) || ' and its fractions') END AS run,
     o.name AS organism, coalesce(t.name, 'unknown') AS tissue, a.channel, a.group_id,
     s.name COLLATE "C" AS protein_group, a.n_peptides, a.molar_fraction, a.amount_fmol
-FROM protein_amount a
+FROM confident_amount a
 JOIN protein_set s ON s.id = a.group_id
 JOIN run r ON r.id = a.run_id
 JOIN organism o ON o.id = r.organism_id

@@ -1,18 +1,20 @@
 -- Every ion of a protein's peptides, pooled over the runs in which the peptide was assigned to it.
 WITH assigned AS (
     -- The fractions of a sample all show its p1, which must count once.
-    SELECT a.*, s.name, CASE WHEN row_number() OVER (
+    SELECT a.*, s.name, r.organism_id, CASE WHEN row_number() OVER (
         PARTITION BY a.peptidoform_id, a.channel, coalesce(r.summed_runs[1], r.id) ORDER BY a.p1) = 1 THEN a.p1 END AS once
-    FROM peptide_amount a JOIN protein_set s ON s.id = a.group_id JOIN run r ON r.id = a.run_id
+    FROM confident_peptide_amount a JOIN protein_set s ON s.id = a.group_id JOIN run r ON r.id = a.run_id
     WHERE a.group_id = ANY (%(groups)s) AND a.run_id = ANY (%(runs)s)
 ), peptides AS MATERIALIZED (
-    SELECT peptidoform_id, channel, array_agg(run_id) AS run_ids, bool_and(is_proteotypic) AS is_proteotypic,
+    SELECT peptidoform_id, channel, array_agg(run_id) AS run_ids, bool_and(is_proteotypic) AS is_groups_own,
+        is_proteotypic((SELECT sequence FROM peptidoform WHERE id = peptidoform_id), %(accessions)s::text[],
+            array_agg(DISTINCT organism_id)) AS is_proteotypic,
         avg(once) AS p1_mean, stddev_samp(once) / avg(once) AS p1_cv,
         mode() WITHIN GROUP (ORDER BY name COLLATE "C") AS protein_group
     FROM assigned GROUP BY peptidoform_id, channel
 )
 SELECT protein_group, p.precursor_id, p.sequence, p.peptidoform, p.charge, p.channel, i.name AS ion, x.*,
-    p1_mean, p1_cv, is_proteotypic, p.has_variable_modification, i.loss IS NOT NULL AS is_loss,
+    p1_mean, p1_cv, is_proteotypic, is_groups_own, p.has_variable_modification, i.loss IS NOT NULL AS is_loss,
     i.ordinal = length(p.sequence) AS is_unfragmented
 FROM peptides
 JOIN named_precursor p USING (peptidoform_id, channel)

@@ -1,12 +1,12 @@
 -- One protein's peptides with their p1. The fractions of a sample count once.
 WITH samples AS MATERIALIZED (
     SELECT DISTINCT coalesce(r.summed_runs[1], r.id) AS sample, r.organism_id, a.peptidoform_id, a.channel,
-        a.is_proteotypic, a.p1, a.segmented_intensity / a.intensity AS share
-    FROM peptide_amount a JOIN run r ON r.id = a.run_id
+        a.p1, a.segmented_intensity / a.intensity AS share
+    FROM confident_peptide_amount a JOIN run r ON r.id = a.run_id
     WHERE a.group_id = ANY (%(groups)s) AND a.run_id = ANY (%(runs)s)
 ), pooled AS (
     SELECT peptidoform_id, channel, count(*) AS n_runs, avg(p1) AS p1_mean, stddev_samp(p1) / avg(p1) AS p1_cv,
-        bool_and(is_proteotypic) AS is_proteotypic, avg(share) AS share_mean
+        array_agg(DISTINCT organism_id) AS organism_ids, avg(share) AS share_mean
     FROM samples GROUP BY 1, 2
 ), entry AS MATERIALIZED (
     SELECT id, length(sequence) AS length, taxon_id FROM protein WHERE accession = ANY (%(accessions)s)
@@ -15,7 +15,8 @@ WITH samples AS MATERIALIZED (
 SELECT (SELECT name FROM organism WHERE id = (SELECT mode() WITHIN GROUP (ORDER BY organism_id) FROM samples)) AS organism,
     f.sequence, f.proforma AS peptidoform, nullif(p.channel, '') AS channel, x.start AS first_residue,
     x.start + length(f.sequence) - 1 AS last_residue, e.length AS protein_length, p.n_runs,
-    (SELECT count(DISTINCT sample) FROM samples) AS n_runs_protein, p.p1_mean, p.p1_cv, p.is_proteotypic, p.share_mean
+    (SELECT count(DISTINCT sample) FROM samples) AS n_runs_protein, p.p1_mean, p.p1_cv,
+    is_proteotypic(f.sequence, %(accessions)s::text[], p.organism_ids) AS is_proteotypic, p.share_mean
 FROM pooled p
 JOIN peptidoform f ON f.id = p.peptidoform_id
 CROSS JOIN entry e

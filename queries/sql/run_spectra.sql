@@ -7,7 +7,7 @@ WITH groups AS (
     WHERE o.precursor_id = %(precursor)s
 ), shares AS MATERIALIZED (
     SELECT DISTINCT ON (a.run_id) a.run_id, a.p1
-    FROM peptide_amount a JOIN precursor p USING (peptidoform_id, channel)
+    FROM confident_peptide_amount a JOIN precursor p USING (peptidoform_id, channel)
     WHERE p.id = %(precursor)s AND a.group_id = ANY (ARRAY(TABLE groups))
     ORDER BY a.run_id, a.segmented_intensity DESC NULLS LAST
 )

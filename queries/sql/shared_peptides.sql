@@ -1,6 +1,6 @@
 -- How the shared peptides of some groups were split, among all the groups that claim them.
 WITH shared AS MATERIALIZED (
-    SELECT DISTINCT run_id, peptidoform_id, channel FROM peptide_amount
+    SELECT DISTINCT run_id, peptidoform_id, channel FROM confident_peptide_amount
     WHERE group_id = ANY (%(groups)s) AND run_id = ANY (%(runs)s) AND NOT is_proteotypic
 ), claimants AS (
     SELECT DISTINCT other.set_id

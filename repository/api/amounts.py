@@ -17,6 +17,7 @@ class Amounts(Connected):
         complex: str | None = None,
         pathway: str | None = None,
         per_run: bool = False,
+        include_unconfident: bool = False,
         output: PathLike | None = None,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
@@ -31,7 +32,7 @@ class Amounts(Connected):
         if sum(map(bool, (names, complex, pathway))) != 1:
             raise InputError("Name either proteins, a --complex or a --pathway.")
         _refuse_picture_per_run(output, per_run)
-        with self._asking(filters) as (db, run_ids):
+        with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
             if assembly := complex or pathway:
                 kind = "complex" if complex else "pathway"
                 table = assembly_stoichiometry(db, kind, assembly, reference, run_ids, per_run)
@@ -48,6 +49,7 @@ class Amounts(Connected):
         *proteins: Names,
         normalize: bool = False,
         per_run: bool = False,
+        include_unconfident: bool = False,
         output: PathLike | None = None,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
@@ -56,7 +58,7 @@ class Amounts(Connected):
         from ionrepo.queries.frames import from_records
 
         _refuse_picture_per_run(output, per_run)
-        with self._asking(filters) as (db, run_ids):
+        with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
             table = from_records(abundance(db, _some(proteins), run_ids, normalize, per_run))
         if output is not None:
             from ionrepo.reports import answers
@@ -69,6 +71,7 @@ class Amounts(Connected):
         *proteins: Names,
         relatives: bool = True,
         splits: bool = False,
+        include_unconfident: bool = False,
         output: PathLike | None = None,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
@@ -79,7 +82,7 @@ class Amounts(Connected):
         from ionrepo.queries import peptides
         from ionrepo.queries.frames import from_records
 
-        with self._asking(filters) as (db, run_ids):
+        with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
             names = _some(proteins)
             if splits:
                 table = peptides.splits(db, names, run_ids)

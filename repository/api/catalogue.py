@@ -24,9 +24,9 @@ class Catalogue(Connected):
         with self._asking(filters, may_be_empty=True) as (db, run_ids):
             return records(db, "browse_holdings", runs=run_ids)
 
-    def _protein_groups(self, filters: Filters) -> list[Record]:
+    def _protein_groups(self, filters: Filters, include_unconfident: bool = False) -> list[Record]:
         """The selected runs' protein groups, the most often seen first."""
-        with self._asking(filters, may_be_empty=True) as (db, run_ids):
+        with self._asking(filters, may_be_empty=True, include_unconfident=include_unconfident) as (db, run_ids):
             return records(db, "browse_proteins", runs=run_ids)
 
     def _terms(self, kind: Literal["organism", "tissue"], start: str) -> list[str]:
@@ -44,7 +44,13 @@ class Catalogue(Connected):
             return find_anything(db, text)
 
     def _protein(
-        self, name: str, filters: Filters, peptides: int, fragments: int, companions: int
+        self,
+        name: str,
+        filters: Filters,
+        peptides: int,
+        fragments: int,
+        companions: int,
+        include_unconfident: bool = False,
     ) -> "dict[str, list[Record] | list[MapIon]]":
         """All that a protein's page shows, from one snapshot. A part that it lacks is empty, with a warning."""
         from ionrepo.queries.abundance import abundance
@@ -60,7 +66,7 @@ class Catalogue(Connected):
                 return []
 
         options = MapOptions(peptides, fragments, companions)
-        with self._asking(filters) as (db, run_ids):
+        with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
             found = peptides_of(db, [name], run_ids, relatives=True)
             accessions = sorted({own for row in found for own in row["protein"].split(";")})
             return {

@@ -33,6 +33,7 @@ class Ions(Connected):
         model: PathLike | None = None,
         min_confidence: float = 0.7,
         include_flagged: bool = False,
+        include_unconfident: bool = False,
         output: PathLike | None = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
@@ -50,6 +51,7 @@ class Ions(Connected):
         require_output(output, model)
         rules = (peptides, fragments, companions, losses, unfragmented, modified, exclude_unfragmented)
         names, sequences = as_names(proteins), as_names([peptide or []])
+        included = {"include_flagged": include_flagged, "include_unconfident": include_unconfident}
         if predict or model:
             from ionrepo.queries.map_rules import MapOptions
             from ionrepo.workflows import models
@@ -57,12 +59,12 @@ class Ions(Connected):
 
             if explain or bool(names) == bool(sequences):
                 raise InputError("--predict takes either proteins or a --peptide, and does not go with --explain.")
-            with self._asking(filters, may_be_empty=True, include_flagged=include_flagged) as (db, run_ids):
+            with self._asking(filters, may_be_empty=True, **included) as (db, run_ids):
                 obtain = partial(models.obtain, db, run_ids, filters, model, progress)
                 maps = PredictedMaps(db, run_ids, MapOptions(*rules, predict=True), obtain, min_confidence)
                 table = from_records(maps.of_proteins(names) if names else maps.of_peptides(sequences))
         else:
-            table = from_records(self._ionmap_rows(names, sequences, rules, explain, include_flagged, filters))
+            table = from_records(self._ionmap_rows(names, sequences, rules, explain, included, filters))
         if output is not None:
             from ionrepo.reports import answers
 
@@ -75,7 +77,7 @@ class Ions(Connected):
         sequences: list[str],
         rules: tuple[Any, ...],
         explain: bool,
-        include_flagged: bool,
+        included: dict[str, bool],
         filters: Any,
     ) -> "list[MapIon] | list[Record]":
         """A measured map or its explanation as plain rows, which the command prints without waiting for pandas."""
@@ -88,7 +90,7 @@ class Ions(Connected):
         if sequences and (options.companions or explain):
             raise InputError("Companions and explanations belong to a protein's map, not to a peptide's.")
         question = explanations if explain else protein_maps if names else peptide_maps
-        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids):
+        with self._asking(filters, **included) as (db, run_ids):
             return question(db, names or sequences, run_ids, options)
 
     def spectrum(
@@ -100,6 +102,7 @@ class Ions(Connected):
         by: Literal["experiment", "tissue"] | None = None,
         similarity: float = 0.6,
         include_flagged: bool = False,
+        include_unconfident: bool = False,
         output: PathLike | None = None,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
@@ -113,7 +116,10 @@ class Ions(Connected):
 
         if by not in (None, "experiment", "tissue") or (by and mirror):
             raise InputError("Box plots are by 'experiment' or by 'tissue', and mirror no run.")
-        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids):
+        with self._asking(filters, include_flagged=include_flagged, include_unconfident=include_unconfident) as (
+            db,
+            run_ids,
+        ):
             ask = spectrum.per_run if per_run or mirror or by else spectrum.consensus
             table = ask(db, peptide, run_ids, similarity)
             if mirror:

@@ -27,6 +27,7 @@ class Prediction(Connected):
         method: Method = "network",
         model: PathLike | None = None,
         save_model: PathLike | None = None,
+        include_unconfident: bool = False,
         output: PathLike | None = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
@@ -52,7 +53,7 @@ class Prediction(Connected):
         wanted += prediction.digested_entries(Path(fasta), cleavage, charges) if fasta else []
         if not wanted and not save_model:
             raise InputError("Name peptides, as in LVNELTEFAK/2, or a FASTA.")
-        with self._asking(filters, may_be_empty=True) as (db, run_ids):
+        with self._asking(filters, may_be_empty=True, include_unconfident=include_unconfident) as (db, run_ids):
             trained = models.obtain(db, run_ids, filters, model, progress, method)
         if save_model:
             models.save(trained, Path(save_model))
@@ -69,11 +70,16 @@ class Prediction(Connected):
         return table
 
     def evaluate_predictions(
-        self, *, method: Method = "network", progress: Progress = no_progress, **filters: Unpack[Filters]
+        self,
+        *,
+        method: Method = "network",
+        include_unconfident: bool = False,
+        progress: Progress = no_progress,
+        **filters: Unpack[Filters],
     ) -> "DataFrame":
         """Cross-validate `predict` on the repository, in five folds that share no sequence."""
         from ionrepo.workflows import models
 
-        with self._asking(filters, may_be_empty=True) as (db, run_ids):
+        with self._asking(filters, may_be_empty=True, include_unconfident=include_unconfident) as (db, run_ids):
             examples = models.training_set(db, run_ids, filters, method, progress)
         return models.evaluation(examples, method, progress)

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
-from ionrepo.cli.options import Filters, Proteins, with_shared_options
+from ionrepo.cli.options import Filters, Proteins, Unconfident, with_shared_options
 from ionrepo.cli.output import Output
 
 app = typer.Typer()
@@ -26,6 +26,7 @@ def stoichiometry(
     complex: Annotated[str | None, Option(metavar="NAME|ID", help="The subunits of this loaded complex.")] = None,
     pathway: Annotated[str | None, Option(metavar="NAME|ID", help="The members of this loaded pathway.")] = None,
     per_run: PerRun = False,
+    include_unconfident: Unconfident = False,
 ) -> None:
     """Show proteins' amounts relative to a reference protein."""
     if sum(map(bool, (proteins, complex, pathway))) != 1:
@@ -36,6 +37,7 @@ def stoichiometry(
         complex=complex,
         pathway=pathway,
         per_run=per_run,
+        include_unconfident=include_unconfident,
         output=drawn.picture,
         **filters,
     )
@@ -53,9 +55,17 @@ def abundance(
     proteins: SomeProteins,
     normalize: Annotated[bool, Option("--normalize", help="Add P1 normalized on the proteins of all runs.")] = False,
     per_run: PerRun = False,
+    include_unconfident: Unconfident = False,
 ) -> None:
     """Show proteins' P1 and fmol across tissues and species."""
-    table = repo.abundance(proteins, normalize=normalize, per_run=per_run, output=drawn.picture, **filters)
+    table = repo.abundance(
+        proteins,
+        normalize=normalize,
+        per_run=per_run,
+        include_unconfident=include_unconfident,
+        output=drawn.picture,
+        **filters,
+    )
     drawn.show(table, layouts.ABUNDANCE_PER_RUN if per_run else layouts.ABUNDANCE)
 
 
@@ -68,7 +78,15 @@ def peptides(
     proteins: SomeProteins,
     relatives: Annotated[bool, Option(help="Add those of its isoforms and orthologues.")] = True,
     splits: Annotated[bool, Option("--splits", help="Show how each shared peptide was split instead.")] = False,
+    include_unconfident: Unconfident = False,
 ) -> None:
     """Show a protein's peptides along its sequence, with p1."""
-    table = repo.peptides(proteins, relatives=relatives, splits=splits, output=drawn.picture, **filters)
+    table = repo.peptides(
+        proteins,
+        relatives=relatives,
+        splits=splits,
+        include_unconfident=include_unconfident,
+        output=drawn.picture,
+        **filters,
+    )
     drawn.show(table, layouts.SPLITS if splits else layouts.PEPTIDES)

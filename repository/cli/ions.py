@@ -19,6 +19,7 @@ from ionrepo.cli.options import (
     Peptides,
     Proteins,
     Scheduler,
+    Unconfident,
     with_shared_options,
 )
 from ionrepo.cli.output import Output
@@ -57,21 +58,21 @@ def ionmap(
     model: ModelFile = None,
     min_confidence: Confidence = 0.7,
     include_flagged: Flagged = False,
+    include_unconfident: Unconfident = False,
 ) -> None:
     """Show the ions that identify a protein most reliably."""
     if bool(proteins) == bool(peptide):
         raise typer.BadParameter("Name either proteins or a --peptide.")
     rules: dict[str, Any] = {"peptides": peptides, "fragments": fragments, "companions": companions, "losses": losses}
     rules |= {"unfragmented": unfragmented, "modified": modified, "exclude_unfragmented": exclude_unfragmented}
+    included = {"include_flagged": include_flagged, "include_unconfident": include_unconfident}
     if predict or model or drawn.picture or drawn.format == "parquet":
         rules |= {"predict": predict, "model": model, "min_confidence": min_confidence}
-        rules |= {"explain": explain, "include_flagged": include_flagged, "output": drawn.picture}
+        rules |= {"explain": explain, "output": drawn.picture, **included}
         with progress_bar() as progress:
             table = repo.ionmap(proteins or [], peptide=peptide, progress=progress, **rules, **filters)
     else:
-        table = repo._ionmap_rows(
-            proteins or [], peptide or [], tuple(rules.values()), explain, include_flagged, filters
-        )
+        table = repo._ionmap_rows(proteins or [], peptide or [], tuple(rules.values()), explain, included, filters)
     drawn.show(table, layouts.EXPLANATION if explain else layouts.COMPLETED_MAP if predict or model else layouts.IONMAP)
 
 
@@ -87,6 +88,7 @@ def spectrum(
     by: Annotated[Grouping | None, Option(help="Each run's; drawn as box plots of f1, f2 and p1.")] = None,
     similarity: Annotated[float, Option(metavar="DOT", help="The dot product above which spectra are alike.")] = 0.6,
     include_flagged: Flagged = False,
+    include_unconfident: Unconfident = False,
 ) -> None:
     """Show a peptide's consensus spectrum, and its patterns."""
     table = repo.spectrum(
@@ -96,6 +98,7 @@ def spectrum(
         by=by.value if by else None,
         similarity=similarity,
         include_flagged=include_flagged,
+        include_unconfident=include_unconfident,
         output=drawn.picture,
         **filters,
     )

@@ -16,6 +16,7 @@ from ionrepo.cli.options import (
     Fixed,
     Missed,
     ModelFile,
+    Unconfident,
     fixed_or_default,
     with_shared_options,
 )
@@ -91,13 +92,16 @@ def predict(
     model: ModelFile = None,
     save_model: Annotated[Path | None, Option(metavar="FILE", help="Keep the model, for --model.")] = None,
     evaluate: Annotated[bool, Option("--evaluate", help="Cross-validate on the repository instead.")] = False,
+    include_unconfident: Unconfident = False,
 ) -> None:
     """Predict spectra and retention times from the repository's own."""
     if evaluate == bool(peptides or fasta or save_model) or (evaluate and (model or drawn.picture)):
         raise typer.BadParameter("Name peptides, a --fasta or --save-model; or --evaluate alone, which gives a table.")
     with progress_bar() as progress:
         if evaluate:
-            table = repo.evaluate_predictions(method=method.value, progress=progress, **filters)
+            table = repo.evaluate_predictions(
+                method=method.value, include_unconfident=include_unconfident, progress=progress, **filters
+            )
         else:
             table = repo.predict(
                 peptides or [],
@@ -110,6 +114,7 @@ def predict(
                 method=method.value,
                 model=model,
                 save_model=save_model,
+                include_unconfident=include_unconfident,
                 output=drawn.picture,
                 progress=progress,
                 **filters,

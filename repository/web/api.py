@@ -14,7 +14,7 @@ from starlette.background import BackgroundTask
 from ionrepo.api import Repository
 from ionrepo.schema.errors import collecting_warnings
 from ionrepo.web.guards import NEEDS_VIEWER
-from ionrepo.web.responses import Asker, Filters, Many, warning_header
+from ionrepo.web.responses import Asker, Filters, Many, Scope, warning_header
 from ionrepo.web.site import Site, ThisSite
 
 router = APIRouter(dependencies=[NEEDS_VIEWER], tags=["questions"])
@@ -69,25 +69,31 @@ def terms(site: ThisSite, kind: Literal["organism", "tissue"], q: str = "") -> l
 
 
 @router.get("/proteins")
-def proteins(ask: Asker, filters: Filters) -> Response:
+def proteins(ask: Asker, filters: Filters, include_unconfident: bool = False) -> Response:
     """Protein groups, the most often seen first."""
-    return ask(lambda repo, _: repo._protein_groups(filters))
+    return ask(lambda repo, _: repo._protein_groups(filters, include_unconfident))
 
 
 @router.get("/proteins/{name:path}")
 def protein(
-    site: ThisSite, filters: Filters, name: str, peptides: Count = 3, fragments: Count = 3, companions: Companions = 0
+    site: ThisSite,
+    filters: Filters,
+    name: str,
+    peptides: Count = 3,
+    fragments: Count = 3,
+    companions: Companions = 0,
+    include_unconfident: bool = False,
 ) -> Response:
     """All that a protein's page shows: `entries`, `ion_map`, `abundance`, `peptides` and `warnings`."""
     with site.pool.repository() as repo, collecting_warnings() as warnings:
-        found = repo._protein(name, filters, peptides, fragments, companions)
+        found = repo._protein(name, filters, peptides, fragments, companions, include_unconfident)
     return Response(json.dumps({**found, "warnings": warnings}, default=vars), media_type="application/json")
 
 
 @router.get("/ionmap")
 def ionmap(
     ask: Asker,
-    filters: Filters,
+    scope: Scope,
     protein: Many,
     peptide: Many,
     peptides: Count = 3,
@@ -98,13 +104,13 @@ def ionmap(
     """The ions that identify proteins, or peptides, most reliably."""
     options: dict[str, Any] = {"peptides": peptides, "fragments": fragments, "companions": companions}
     options |= {"peptide": peptide, "explain": explain}
-    return ask(lambda repo, output: repo.ionmap(protein, output=output, **options, **filters))
+    return ask(lambda repo, output: repo.ionmap(protein, output=output, **options, **scope))
 
 
 @router.get("/spectrum")
 def spectrum(
     ask: Asker,
-    filters: Filters,
+    scope: Scope,
     peptide: str,
     per_run: bool = False,
     mirror: str | None = None,
@@ -112,28 +118,28 @@ def spectrum(
 ) -> Response:
     """A peptide's consensus spectrum and patterns, or its spectra run by run."""
     return ask(
-        lambda repo, output: repo.spectrum(peptide, per_run=per_run, mirror=mirror, by=by, output=output, **filters)
+        lambda repo, output: repo.spectrum(peptide, per_run=per_run, mirror=mirror, by=by, output=output, **scope)
     )
 
 
 @router.get("/abundance")
-def abundance(ask: Asker, filters: Filters, protein: Many, normalize: bool = False, per_run: bool = False) -> Response:
+def abundance(ask: Asker, scope: Scope, protein: Many, normalize: bool = False, per_run: bool = False) -> Response:
     """P1 and fmol across tissues and species."""
     return ask(
-        lambda repo, output: repo.abundance(protein, normalize=normalize, per_run=per_run, output=output, **filters)
+        lambda repo, output: repo.abundance(protein, normalize=normalize, per_run=per_run, output=output, **scope)
     )
 
 
 @router.get("/peptides")
-def peptides(ask: Asker, filters: Filters, protein: Many, splits: bool = False) -> Response:
+def peptides(ask: Asker, scope: Scope, protein: Many, splits: bool = False) -> Response:
     """A protein's peptides along its sequence, and those of its isoforms and orthologues."""
-    return ask(lambda repo, output: repo.peptides(protein, splits=splits, output=output, **filters))
+    return ask(lambda repo, output: repo.peptides(protein, splits=splits, output=output, **scope))
 
 
 @router.get("/stoichiometry")
 def stoichiometry(
     ask: Asker,
-    filters: Filters,
+    scope: Scope,
     protein: Many,
     reference: str | None = None,
     complex: str | None = None,
@@ -143,7 +149,7 @@ def stoichiometry(
     """Amounts of proteins, or of a complex's or pathway's members, relative to a reference."""
     return ask(
         lambda repo, output: repo.stoichiometry(
-            protein, reference=reference, complex=complex, pathway=pathway, per_run=per_run, output=output, **filters
+            protein, reference=reference, complex=complex, pathway=pathway, per_run=per_run, output=output, **scope
         )
     )
 

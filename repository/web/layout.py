@@ -28,7 +28,7 @@ def address(request: Request, *parts: str, keep_filters: bool = True, **paramete
     kept = [
         (name, value)
         for name, value in request.query_params.multi_items()
-        if name in FILTERS and value and keep_filters
+        if name in (*FILTERS, "include_unconfident") and value and keep_filters
     ]
     given = [(name, value) for name, value in parameters.items() if value not in (None, "", [])]
     query = urlencode([pair for pair in kept if pair[0] not in parameters] + given, doseq=True)

@@ -15,7 +15,7 @@ from ionrepo.schema.errors import InputError, NotFoundError, collecting_warnings
 from ionrepo.web.api import ENDINGS, Companions, Count
 from ionrepo.web.guards import NEEDS_VIEWER
 from ionrepo.web.layout import PAGE_ROWS, address, page, page_start
-from ionrepo.web.responses import Filters
+from ionrepo.web.responses import Filters, Scope
 from ionrepo.web.site import Site, ThisSite
 
 router = APIRouter(dependencies=[NEEDS_VIEWER])
@@ -61,8 +61,10 @@ def search(request: Request, site: ThisSite, q: str = "") -> Response:
 
 
 @router.get("/proteins")
-def proteins(request: Request, site: ThisSite, filters: Filters) -> Response:
-    return answered(request, site, "proteins", lambda repo: {"table": repo._protein_groups(filters)})
+def proteins(request: Request, site: ThisSite, filters: Filters, include_unconfident: bool = False) -> Response:
+    return answered(
+        request, site, "proteins", lambda repo: {"table": repo._protein_groups(filters, include_unconfident)}
+    )
 
 
 @router.get("/proteins/{name:path}")
@@ -74,23 +76,28 @@ def protein(
     peptides: Count = 3,
     fragments: Count = 3,
     companions: Companions = 0,
+    include_unconfident: bool = False,
 ) -> Response:
     size = {"peptides": peptides, "fragments": fragments, "companions": companions}
-    return answered(request, site, "protein", lambda repo: repo._protein(name, filters, **size), name=name, size=size)
+
+    def ask(repo: Repository) -> dict[str, Any]:
+        return repo._protein(name, filters, peptides, fragments, companions, include_unconfident)
+
+    return answered(request, site, "protein", ask, name=name, size=size)
 
 
 @router.get("/peptides/{name:path}")
 def peptide(
     request: Request,
     site: ThisSite,
-    filters: Filters,
+    scope: Scope,
     name: str,
     by: Literal["tissue", "experiment"] = "tissue",
     mirror: str = "",
 ) -> Response:
     def ask(repo: Repository) -> dict[str, Any]:
-        ions = repo.spectrum(name, **filters)
-        runs = sorted(set(repo.spectrum(name, per_run=True, **filters)["run"]))
+        ions = repo.spectrum(name, **scope)
+        runs = sorted(set(repo.spectrum(name, per_run=True, **scope)["run"]))
         return {
             "ions": ions,
             "patterns": ions.drop_duplicates(["peptidoform", "charge", "channel", "pattern"]),
@@ -104,7 +111,7 @@ def peptide(
 def stoichiometry(
     request: Request,
     site: ThisSite,
-    filters: Filters,
+    scope: Scope,
     proteins: str = "",
     reference: str = "",
     complex: str = "",
@@ -114,7 +121,7 @@ def stoichiometry(
     options: dict[str, Any] = {"reference": reference, "complex": complex, "pathway": pathway}
 
     def ask(repo: Repository) -> dict[str, Any]:
-        return {"table": repo.stoichiometry(names, **options, **filters)} if names or complex or pathway else {}
+        return {"table": repo.stoichiometry(names, **options, **scope)} if names or complex or pathway else {}
 
     return answered(request, site, "stoichiometry", ask, asked=options | {"protein": names})
 

@@ -49,6 +49,17 @@ async def _filters(
 Filters = Annotated[Any, Depends(_filters)]
 
 
+async def _scope(
+    filters: Filters,
+    include_unconfident: Annotated[bool, Query(description="Use what fails its study-wide 1% FDR too.")] = False,
+) -> dict[str, Any]:
+    """The filters, and whether what is not confident counts: the keywords that say what an answer rests on."""
+    return {**filters, "include_unconfident": include_unconfident}
+
+
+Scope = Annotated[Any, Depends(_scope)]
+
+
 @dataclass(frozen=True)
 class _Asker:
     request: Request

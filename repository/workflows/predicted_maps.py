@@ -6,7 +6,7 @@ from functools import cache
 
 from ionrepo.queries.exports.entries import Entry
 from ionrepo.queries.ionmap import MapIon, peptide_maps, protein_maps
-from ionrepo.queries.lookup import require_known
+from ionrepo.queries.lookup import UNCONFIDENT_ADVICE, require_known
 from ionrepo.queries.map_rules import MapOptions
 from ionrepo.queries.records import Record, records
 from ionrepo.schema.errors import NotFoundError, warn
@@ -67,7 +67,9 @@ class PredictedMaps:
     def _measured(self, question: Callable[..., list[MapIon]], text: str) -> list[CompletedIon]:
         try:
             return [CompletedIon(**vars(row)) for row in question(self._db, [text], self._run_ids, self._options)]
-        except NotFoundError:
+        except NotFoundError as error:
+            if UNCONFIDENT_ADVICE in str(error):  # that it was not seen goes without saying
+                warn(str(error))
             return []
 
     def _additions(self, group: str, members: list[Record], taken: set[str]) -> list[CompletedIon]:

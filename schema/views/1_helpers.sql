@@ -34,6 +34,95 @@ SELECT s.id, s.name,
               WHERE m.set_id = s.id LIMIT 1), false) AS is_contaminant
 FROM protein_set s;
 
+-- An accession without the marks that lists of contaminants and standards add, or the number of the canonical isoform.
+CREATE OR REPLACE FUNCTION ionrepo_store.plain_accession(accession text)
+RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$
+    SELECT regexp_replace(accession, '^(CON__|Cont_|contam_|CONTAMINANT_|cRAP[-_]|cont\|)|(?<=\d)(-1|ups)$', '', 'gi')
+$$;
+
+-- An entry name that stands as an accession in some run, and the one protein that a file or FASTA gives this name.
+CREATE OR REPLACE VIEW ionrepo_store.protein_alias AS
+SELECT e.protein_id, a.protein_id AS alias_id
+FROM protein_name e JOIN protein_name a ON a.folded = e.folded AND a.protein_id <> e.protein_id
+WHERE e.kind = 'entry' AND e.is_certain AND a.kind = 'accession' AND a.is_certain AND ARRAY[e.protein_id] = ARRAY(
+    SELECT p.id FROM protein_name n JOIN protein p ON p.id = n.protein_id
+    WHERE n.folded = e.folded AND n.kind = 'entry' AND n.is_certain AND p.id <> a.protein_id
+        AND NOT p.is_contaminant AND p.accession !~ '-\d+$');
+
+-- What all spellings of one protein have in common.
+CREATE OR REPLACE VIEW ionrepo_store.protein_identity AS
+SELECT p.id AS protein_id, p.accession, plain_accession(coalesce((
+    SELECT q.accession FROM protein_alias l JOIN protein q ON q.id = l.protein_id WHERE l.alias_id = p.id LIMIT 1
+), p.accession)) AS identity
+FROM protein p;
+
+-- Whether two taxa are the same, or one is a strain of the other.
+CREATE OR REPLACE FUNCTION ionrepo_store.is_same_organism(one integer, other integer)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    WITH RECURSIVE above (id, sought) AS (
+        VALUES (one, other), (other, one)
+        UNION SELECT parent_id, sought FROM ionrepo_store.organism_parent JOIN above ON term_id = id)
+    SELECT EXISTS (SELECT FROM above WHERE id = sought)
+$$;
+
+-- The proteins in which the loaded FASTA files of these organisms have a peptide. A FASTA that names no organism
+-- counts for all, unless it lists contaminants.
+CREATE OR REPLACE FUNCTION ionrepo_store.fasta_proteins(peptide text, organism_ids integer[])
+RETURNS SETOF integer LANGUAGE sql STABLE PARALLEL SAFE ROWS 2 AS $$
+    SELECT p.id FROM ionrepo_store.peptide_position x JOIN ionrepo_store.protein p ON p.id = x.protein_id
+    WHERE x.sequence = peptide AND CASE
+        WHEN p.taxon_id = ANY (organism_ids) THEN true
+        WHEN p.taxon_id IS NULL THEN (SELECT true FROM ionrepo_store.contaminant WHERE protein_id = p.id LIMIT 1) IS NULL
+        ELSE EXISTS (SELECT FROM unnest(organism_ids) AS own WHERE ionrepo_store.is_same_organism(own, p.taxon_id)) END
+$$;
+
+-- A peptide is proteotypic for some accessions if no run and no FASTA of the organisms puts it in another protein.
+-- Like the next function it runs as its owner, because views call it and a reader has no rights on the tables.
+CREATE OR REPLACE FUNCTION ionrepo_store.is_proteotypic(peptide text, accessions text[], organism_ids integer[])
+RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+DECLARE
+    others integer[] := ARRAY(
+        SELECT id FROM (
+            SELECT m.protein_id FROM ionrepo_store.named_precursor p, LATERAL (
+                SELECT r.organism_id, o.protein_set_id
+                FROM ionrepo_store.observation o JOIN ionrepo_store.run r ON r.id = o.run_id
+                WHERE o.precursor_id = p.precursor_id GROUP BY 1, 2
+            ) listed, LATERAL (
+                SELECT protein_id FROM ionrepo_store.protein_set_member WHERE set_id = listed.protein_set_id OFFSET 0) m
+            WHERE p.sequence = peptide AND (listed.organism_id = ANY (organism_ids) OR EXISTS (
+                SELECT FROM unnest(organism_ids) AS own WHERE ionrepo_store.is_same_organism(own, listed.organism_id)))
+            UNION SELECT * FROM ionrepo_store.fasta_proteins(peptide, organism_ids)
+        ) owners (id)
+        WHERE (SELECT accession FROM ionrepo_store.protein p WHERE p.id = owners.id) <> ALL (accessions));
+BEGIN
+    IF others = '{}' THEN
+        RETURN true;
+    END IF;
+    RETURN ARRAY(SELECT identity FROM ionrepo_store.protein_identity WHERE protein_id = ANY (others))
+        <@ ARRAY(SELECT identity FROM ionrepo_store.protein_identity WHERE accession = ANY (accessions));
+END
+$$;
+
+-- Whether a run has a member of a group both with a contaminant's mark and without, as a protein of its own organism.
+CREATE OR REPLACE FUNCTION ionrepo_store.is_samples_own(wanted_group integer, wanted_run integer)
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+    SELECT EXISTS (
+        SELECT FROM ionrepo_store.protein_set_member m
+        JOIN ionrepo_store.protein own ON own.id = m.protein_id
+        CROSS JOIN lower(ionrepo_store.plain_accession(own.accession) COLLATE "C") AS plain
+        CROSS JOIN LATERAL (
+            SELECT FROM ionrepo_store.protein_name n JOIN ionrepo_store.protein p ON p.id = n.protein_id
+            WHERE n.kind = 'accession' AND n.folded = ANY (ARRAY[plain, plain || '-1'] COLLATE "default") AND (
+                SELECT true FROM ionrepo_store.protein_set_member s JOIN ionrepo_store.protein_amount a ON a.group_id = s.set_id
+                WHERE s.protein_id = p.id AND a.run_id = wanted_run LIMIT 1)
+            HAVING bool_or(p.is_contaminant) AND bool_or(NOT p.is_contaminant AND (p.taxon_id IS NULL
+                OR ionrepo_store.is_same_organism(p.taxon_id, (SELECT organism_id FROM ionrepo_store.run WHERE id = wanted_run))))
+        ) both_names
+        WHERE m.set_id = wanted_group)
+$$;
+
 -- Confidence. What has no study-wide q-value passes, and what fails in its own study is looked up in the others. The
 -- lookups are subqueries with a LIMIT, which run for the failing rows alone and are never computed whole.
 CREATE OR REPLACE VIEW ionrepo_store.passing_protein AS
@@ -113,3 +202,14 @@ LEFT JOIN LATERAL (
         AND current_setting('ionrepo.include_flagged', true) IS DISTINCT FROM 'on'
 ) f ON true
 WHERE current_setting('ionrepo.include_unconfident', true) = 'on' OR o.is_confident;
+
+-- The peptides that answers about a protein rest on: those with a confident precursor, unless their group is not.
+CREATE OR REPLACE VIEW ionrepo_store.confident_peptide_amount AS
+SELECT a.* FROM peptide_amount a
+WHERE CASE WHEN current_setting('ionrepo.include_unconfident', true) = 'on' THEN true
+    WHEN a.run_id NOT IN (SELECT id FROM run WHERE q_source IN ('tool', 'decoys')) THEN true
+    ELSE (SELECT is_confident FROM scored_amount s
+          WHERE (s.group_id, s.run_id, s.channel) = (a.group_id, a.run_id, a.channel)) IS NOT false
+        AND (SELECT bool_or(o.is_confident) FROM precursor p, LATERAL (
+                 SELECT is_confident FROM scored_observation WHERE (precursor_id, run_id) = (p.id, a.run_id) LIMIT 1) o
+             WHERE (p.peptidoform_id, p.channel) = (a.peptidoform_id, a.channel)) END;

@@ -65,7 +65,8 @@ WHERE a.p1 IS NOT NULL;
 
 CREATE OR REPLACE VIEW ionrepo.proteins AS
 SELECT a.run_id, r.name AS run, g.name AS protein_group, g.genes, nullif(a.channel, '') AS channel,
-    a.n_peptides, a.n_proteotypic, a.hi3, a.amount_fmol, a.molar_fraction, g.is_contaminant,
+    a.n_peptides, a.n_proteotypic, a.hi3, a.amount_fmol, a.molar_fraction,
+    CASE WHEN g.is_contaminant THEN NOT is_samples_own(a.group_id, a.run_id) ELSE false END AS is_contaminant,
     a.protein_q_value, a.is_confident
 FROM scored_amount a
 JOIN run r ON r.id = a.run_id
@@ -79,13 +80,18 @@ FROM protein_set g
 CROSS JOIN LATERAL (
     -- Grouping differs between runs, so a peptide's runs are those of any group with a member of this one.
     SELECT a.peptidoform_id, a.channel, array_agg(DISTINCT a.run_id) AS run_ids,
-        bool_and(a.is_proteotypic) AS is_proteotypic
-    FROM protein_set_member own
-    JOIN protein_set_member other USING (protein_id)
-    JOIN peptide_amount a ON a.group_id = other.set_id
-    WHERE own.set_id = g.id
+        is_proteotypic((SELECT sequence FROM peptidoform WHERE id = a.peptidoform_id), string_to_array(g.name, ';'),
+            array_agg(DISTINCT r.organism_id)) AS is_proteotypic
+    FROM confident_peptide_amount a JOIN run r ON r.id = a.run_id
+    WHERE a.group_id = ANY (ARRAY(
+        SELECT other.set_id FROM protein_set_member own, LATERAL (
+            SELECT own.protein_id
+            UNION ALL SELECT alias_id FROM protein_alias WHERE protein_id = own.protein_id
+            UNION ALL SELECT protein_id FROM protein_alias WHERE alias_id = own.protein_id
+        ) same JOIN protein_set_member other USING (protein_id)
+        WHERE own.set_id = g.id))
     GROUP BY a.peptidoform_id, a.channel
-    HAVING bool_or(a.group_id = g.id AND (a.p1 IS NOT NULL OR a.is_proteotypic))
+    HAVING bool_or(a.group_id = g.id)
 ) seen
 JOIN named_precursor p USING (peptidoform_id, channel)
 CROSS JOIN pooled_ions_as_owner(p.precursor_id, seen.run_ids) x
@@ -105,8 +111,9 @@ SELECT r.id AS run_id, r.name AS run, c.n_peptides, c.rt_median_min, c.rt_iqr_mi
     (p.missed_cleavage_counts[2] + p.missed_cleavage_counts[3]) / n.cleaved AS missed_cleavage_share,
     p.missed_cleavage_counts[3] / n.cleaved AS missed_cleavage_2_share,
     (SELECT residual FROM alignment WHERE run_id = r.id AND method = 'consensus') AS rt_residual,
-    (SELECT coalesce(sum(a.molar_fraction) FILTER (WHERE a.group_id IN (
-                SELECT set_id FROM protein_set_member JOIN contaminant USING (protein_id))), 0) / sum(a.molar_fraction)
+    (SELECT coalesce(sum(a.molar_fraction) FILTER (WHERE CASE WHEN a.group_id IN (
+                SELECT set_id FROM protein_set_member JOIN contaminant USING (protein_id))
+                THEN NOT is_samples_own(a.group_id, a.run_id) END), 0) / sum(a.molar_fraction)
      FROM protein_amount a WHERE a.run_id = r.id) AS contaminant_share
 FROM run r
 JOIN chromatography c ON c.run_id = r.id

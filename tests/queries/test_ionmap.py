@@ -1,12 +1,23 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from pyteomics import mass
 
 import ionrepo
 from support.shared import real
 from support.tables import MOUSE, diann_row, spectrum, study, write
 
 KEY = ["sequence", "charge", "ion"]
+
+
+def fits_its_name(row):
+    """Whether the m/z in `y5-NH3^2/307.2019` is that of the named ion, with alkylated cysteines."""
+    series, ordinal, loss, charge, mz = re.fullmatch(r"([by])(\d+)(?:-unknown|-(\w+))?\^(\d)/(.*)", row["info"]).groups()
+    part = row["sequence"][: int(ordinal)] if series == "b" else row["sequence"][-int(ordinal) :]
+    shift = 57.0215 * part.count("C") - (mass.calculate_mass(formula=loss) if loss else 0)
+    return abs(mass.fast_mass(part, ion_type=series, charge=int(charge)) + shift / int(charge) - float(mz)) < 0.1
 
 
 def albumin_by_pandas():
@@ -25,7 +36,7 @@ def albumin_by_pandas():
     rows["p1"] = rows.groupby(["Run", "sequence"])["value"].transform("sum") / rows.groupby("Run")["value"].transform(
         "sum"
     )
-    groups = rows[rows["value"] > 0].groupby(KEY)[["f1", "f2", "p1"]]
+    groups = rows[(rows["value"] > 0) & rows.apply(fits_its_name, axis=1)].groupby(KEY)[["f1", "f2", "p1"]]
     return groups.mean().add_suffix("_mean").join((groups.std() / groups.mean()).add_suffix("_cv"))
 
 
