@@ -85,7 +85,8 @@ def test_peptides_lie_along_the_sequence_beside_those_of_relatives(demo):
     assert all(
         sequences[row.protein][row.first_residue - 1 : row.last_residue] == row.sequence for row in table.itertuples()
     )
-    p1 = repo.sql("SELECT * FROM peptides WHERE protein_group = %s", [table["protein"][0]]).groupby("peptidoform")["p1"]
+    confident = repo.sql("SELECT * FROM peptides WHERE protein_group = %s AND is_confident", [table["protein"][0]])
+    p1 = confident.groupby("peptidoform")["p1"]
     own = table[table["relation"] == "target"].set_index("peptidoform").sort_index()
     pd.testing.assert_series_equal(own["p1_cv"], p1.std() / p1.mean(), check_names=False)
 

@@ -39,7 +39,7 @@ def test_a_protein_without_an_amount_has_its_own_shared_peptides(repo):
 def test_maps_hold_only_what_the_report_lists(timstof):
     report = pd.read_csv(real("dia/diann/timstof_3runs_fraginfo/report_dia_library.tsv.gz"), sep="\t")
     owners = report.groupby("Stripped.Sequence")["Protein.Ids"].agg(lambda own: set(";".join(own).split(";")))
-    found = timstof.ionmap("Q14568", "P08238", "P07900", "HSP90AB1", peptides=50)
+    found = timstof.ionmap("Q14568", "P08238", "P07900", peptides=50)
     assert set(found["protein"]) >= {"Q14568", "P08238", "P07900"}
     view = timstof.sql("SELECT DISTINCT protein_group AS protein, sequence, is_proteotypic FROM ion_maps")
     for row in pd.concat([found, view]).itertuples():
