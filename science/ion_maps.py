@@ -1,16 +1,21 @@
 """Choosing a protein's ion map (Thalassinos et al. 2012): by highest replication, then smallest variation.
 
 A CV from a few replicates is itself noisy, so each is moderated towards what counting statistics expect of a
-fragment of its intensity. This module is plain Python: the command that needs it starts without NumPy.
+fragment of its intensity. A peptide's variation also weighs how steadily it follows its protein, and its intensity:
+see `Candidate.unsteadiness`. This module is plain Python: the command that needs it starts without NumPy.
 """
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from math import inf, sqrt
-from statistics import fmean, median
+from statistics import fmean, geometric_mean, median
 from typing import NamedTuple
 
 PRIOR_RUNS = 4  # the weight of the expected CV, in degrees of freedom
+P1_POWER, INTENSITY_POWER = 0.5, -0.15  # beside 1 for the CV of f2
+LEAST_F2_CV, LEAST_P1_CV = 0.001, 0.01  # a CV of 0, as a protein's only peptide has, must not hide the other factors
+_MISSED_CLEAVAGE = re.compile("[KR](?!P|$)")
 
 
 class PooledIon(NamedTuple):
@@ -54,7 +59,7 @@ class Candidate:
     """A precursor, judged by the fragments it would bring."""
 
     ions: list[PooledIon]  # best first
-    variation: float | None
+    variation: float | None  # the geometric mean of their moderated CVs of f2
 
     @property
     def sequence(self) -> str:
@@ -76,17 +81,40 @@ class Candidate:
     def replication(self) -> float:
         return fmean([ion.n_runs for ion in self.ions])
 
+    @property
+    def intensity(self) -> float:
+        return fmean([ion.intensity_mean for ion in self.ions])
+
+    @property
+    def unsteadiness(self) -> float:
+        """The product of the CV of f2, and powers of the CV of p1 and of the intensity. An unknown CV of p1 is 100%."""
+        if self.variation is None:
+            return inf
+        p1_cv = 1.0 if self.ions[0].p1_cv is None else max(self.ions[0].p1_cv, LEAST_P1_CV)
+        return self.variation * p1_cv**P1_POWER * self.intensity**INTENSITY_POWER
+
     def merits(self) -> tuple[float, ...]:
         """What candidates are ranked by, in order of weight. More is better."""
-        steadiness = -inf if self.variation is None else -self.variation
-        counts = (
+        return (
             len(self.ions),
             self.is_proteotypic,
             self.is_proteotypic or self.ions[0].is_groups_own,
             self.replication,
             fmean([ion.n_experiments for ion in self.ions]),
+            -self.unsteadiness,
+            not has_missed_cleavage(self.sequence),
+            "M" not in self.sequence,
+            self.intensity,
         )
-        return (*counts, steadiness, fmean([ion.intensity_mean for ion in self.ions]))
+
+    def describe_steadiness(self) -> str:
+        p1 = "" if self.ions[0].p1_cv is None else f", p1 CV {self.ions[0].p1_cv:.1%}"
+        return f"f2 CV {self.variation:.1%}{p1}, intensity {self.intensity:.3g}"
+
+
+def has_missed_cleavage(sequence: str) -> bool:
+    """By trypsin."""
+    return bool(_MISSED_CLEAVAGE.search(sequence))
 
 
 def precursor_of(ion: PooledIon) -> tuple[str, int, str]:
@@ -125,7 +153,11 @@ def why_not(candidate: Candidate, chosen: list[Candidate]) -> str:
         "is shared with other protein groups, unlike",
         "its fragments are in {:.1f} runs, against {:.1f} for",
         "its fragments are in {:.1f} experiments, against {:.1f} for",
-        "has no CV yet, unlike" if candidate.variation is None else "its f2 varies by {:.2%}, against {:.2%} for",
+        "has no CV yet, unlike"
+        if None in (candidate.variation, rival.variation)
+        else f"is less steady: {candidate.describe_steadiness()}, against {rival.describe_steadiness()} for",
+        "has a missed cleavage, unlike",
+        "has methionine, unlike",
         "is less intense than",
     )
     shortfalls = (
@@ -147,8 +179,8 @@ def _candidate(ions: list[PooledIon], n_fragments: int) -> Candidate:
             pair[0].ion,
         ),
     )[:n_fragments]
-    known = [cv for _, cv in best if cv < inf]
-    return Candidate([ion for ion, _ in best], fmean(known) if known else None)
+    known = [max(cv, LEAST_F2_CV) for _, cv in best if cv < inf]
+    return Candidate([ion for ion, _ in best], geometric_mean(known) if known else None)
 
 
 def moderated_cvs(ions: list[PooledIon]) -> list[float]:

@@ -7,6 +7,10 @@ import pandas as pd
 import pytest
 
 import ionrepo
+from ionrepo.api.base import no_progress
+from ionrepo.queries.map_rules import MapOptions, seen_proteins
+from ionrepo.queries.map_table import MapTable
+from ionrepo.schema.connections import scanning
 from support.shared import real
 from support.tables import spectrum, write
 
@@ -115,3 +119,15 @@ def test_a_map_has_theoretical_mz_where_none_was_reported(repo, tmp_path):
     upload(repo, tmp_path, {"a": "P1"}, ["AAGSELVK"])
     y4 = repo.ionmap("P1").set_index("ion").loc["y4"]
     assert (y4.fragment_mz, y4.precursor_mz) == pytest.approx((488.3079, 387.7214), abs=1e-3)
+
+
+def test_many_maps_and_transitions_have_the_peptides_of_ionmap(timstof, tmp_path):
+    groups = timstof.sql("SELECT protein_group FROM proteins WHERE n_peptides > 8 GROUP BY 1 ORDER BY 1 LIMIT 40")
+    names = [name for name in groups["protein_group"] if ";" not in name]
+    single, key = timstof.ionmap(names), ["peptidoform", "charge", "ion"]
+    timstof.export_transitions(tmp_path / "a.tsv", names, format="openswath")
+    assert set(pd.read_csv(tmp_path / "a.tsv", sep="\t")["PeptideSequence"]) == set(single["sequence"])
+    with timstof._asking({}) as (db, run_ids), scanning(db, 1, None, no_progress) as scan:
+        proteins = [tuple(own.group_ids) for own in seen_proteins(db, names, run_ids)[0]]
+        (table := MapTable(scan, run_ids, MapOptions())).add(proteins)
+    assert set(map(tuple, single.query("is_proteotypic")[key].values)) <= set(map(tuple, table.ions(proteins)[key].values))

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -13,10 +15,11 @@ KEY = ["sequence", "charge", "ion"]
 
 
 def fits_its_name(row):
-    """Whether the m/z in `y5-NH3^2/307.2019` is that of the named ion, with alkylated cysteines."""
+    """Whether the m/z in `y5-NH3^2/307.2019` is that of the named ion, with cysteines as the precursor's m/z has them."""
     series, ordinal, loss, charge, mz = re.fullmatch(r"([by])(\d+)(?:-unknown|-(\w+))?\^(\d)/(.*)", row["info"]).groups()
     part = row["sequence"][: int(ordinal)] if series == "b" else row["sequence"][-int(ordinal) :]
-    shift = 57.0215 * part.count("C") - (mass.calculate_mass(formula=loss) if loss else 0)
+    alkylated = mass.fast_mass(row["sequence"], charge=row["charge"]) + 57.0215 * row["sequence"].count("C") / row["charge"]
+    shift = 57.0215 * (abs(alkylated - row["Precursor.Mz"]) < 0.02) * part.count("C") - (mass.calculate_mass(formula=loss) if loss else 0)
     return abs(mass.fast_mass(part, ion_type=series, charge=int(charge)) + shift / int(charge) - float(mz)) < 0.1
 
 
@@ -155,16 +158,49 @@ def test_an_unknown_name_gets_suggestions(timstof):
         timstof.ionmap(peptide="TYETTLER")
 
 
-def test_fragments_chosen_on_alternate_runs_hold_in_the_others(yeast_lip):
+@pytest.mark.parametrize(("first", "least_seen", "most_cv"), [(0, 0.83, 0.061), (1, 0.85, 0.049)])
+def test_maps_chosen_on_alternate_runs_hold_in_the_others(yeast_lip, first, least_seen, most_cv):
     runs = yeast_lip.runs()["run"].tolist()
-    groups = yeast_lip.sql("SELECT DISTINCT protein_group FROM proteins WHERE run = ANY(%s)", [runs[::2]])
-    key = ["peptidoform", "charge", "ion"]
-    chosen = yeast_lip.ionmap(groups["protein_group"], run=runs[::2])[key].drop_duplicates()
-    f2 = yeast_lip.sql("SELECT * FROM fragments WHERE run = ANY(%s)", [runs[1::2]]).groupby(key)["f2"]
-    judged = chosen.join(pd.DataFrame({"n": f2.size(), "cv": f2.std() / f2.mean()}), on=key)
-    print((judged["n"] == 3).mean(), judged["cv"].median())
-    assert (judged["n"] == 3).mean() >= 0.83
-    assert judged["cv"].median() <= 0.056
+    used, others = runs[first::2], runs[1 - first :: 2]
+    groups = yeast_lip.sql("SELECT DISTINCT protein_group FROM proteins WHERE run = ANY(%s)", [used])
+    key, chosen = ["peptidoform", "charge", "ion"], yeast_lip.ionmap(groups["protein_group"], run=used)
+    f2 = yeast_lip.sql("SELECT * FROM fragments WHERE run = ANY(%s)", [others]).groupby(key)["f2"]
+    judged = chosen[key].drop_duplicates().join(pd.DataFrame({"n": f2.size(), "cv": f2.std() / f2.mean()}), on=key)
+    assert (judged["n"] == 3).mean() >= least_seen
+    assert judged["cv"].median() <= most_cv
+
+    # How far a peptide strays from its protein's median, among proteins with six peptides that all runs have.
+    key, peptides = ["protein_group", "peptidoform"], yeast_lip.sql("SELECT * FROM peptides WHERE is_proteotypic")
+    logs = np.log(peptides.pivot_table("intensity", key, "run")).dropna()[others]
+    logs = logs[logs.groupby("protein_group").transform("size") >= 6]
+    logs = logs.sub(logs.mean(axis=1), axis=0)
+    sd = (logs - logs.groupby("protein_group").transform("median")).std(axis=1).rename("sd")
+    assert chosen[key].drop_duplicates().join(sd, on=key)["sd"].median() <= 0.085
+
+
+def test_albumins_map_passes_over_a_peptide_that_does_not_follow_it(timstof):
+    row = timstof.ionmap("P02768", explain=True).set_index("sequence").loc["KYLYEIAR"]
+    assert not row.is_chosen
+    assert re.match(r"is less steady: f2 CV .*, p1 CV .*, intensity .*, against", row.reason)
+
+
+def test_missed_cleavages_and_methionine_lose_a_tie(repo, tmp_path):
+    levels = {"AAKPELVK": 1, "AAMGELVK": 2, "AAKGELVK": 3}
+    load(repo, tmp_path, *(spectrum(peptide=peptide, ions={"y3": level}) for peptide, level in levels.items()))
+    assert repo.ionmap("P1", peptides=1, explain=True)["reason"].tolist() == [
+        "chosen: place 1 of the map",
+        "has methionine, unlike AAKPELVK/2",
+        "has a missed cleavage, unlike AAKPELVK/2",
+    ]
+
+
+def test_the_command_maps_without_numpy(yeast_lip):
+    (group,) = yeast_lip.sql("SELECT min(protein_group) FROM proteins").iloc[0]
+    script = f"""import sys, ionrepo
+with ionrepo.connect({yeast_lip.url!r}) as repo:
+    assert repo._ionmap_rows([{group!r}], [], (), False, {{}}, {{}})[0].fragment_mz
+assert not {{"numpy", "pandas"}} & set(sys.modules)"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_an_explanation_gives_each_precursor_its_reason(repo, tmp_path):

@@ -30,6 +30,11 @@ def assert_holds_what_the_release_showed(repo):
 
     for view, released in released_answers().items():
         now, then = (table(rows, list(released[0])) for rows in (rows_of(repo, view), released))
+        if view == "ion_maps":  # other runs and a FASTA can now show a peptide to be shared
+            now, then = (
+                own.drop(columns="is_proteotypic").sort_values(list(own.columns[:6]), ignore_index=True)
+                for own in (now, then)
+            )
         pd.testing.assert_frame_equal(now, then, rtol=1e-9, atol=0, obj=view)
     assert repo.users()[["name", "role"]].values.tolist() == [["ann", "admin"], ["bob", "uploader"]]
     with repo._session() as db:
