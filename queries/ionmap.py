@@ -10,8 +10,8 @@ from ionrepo.schema.errors import listing, warn
 from ionrepo.schema.session import Connection
 from ionrepo.science.ion_maps import Candidate, PooledIon, choose, precursor_of, rank, why_not
 from ionrepo.science.ions import parse_ion
-from ionrepo.science.peptidoforms import Peptidoform, is_isotope_label, parse
 from ionrepo.science.masses import mz
+from ionrepo.science.peptidoforms import Peptidoform, is_isotope_label, parse
 
 _UNLABELLED = ("", "l", "light")
 _NO_FRAGMENTS = "its runs name no fragments (their upload's warning says what to export)"

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.frames import named
-from ionrepo.queries.replicates import replicates
 from ionrepo.queries.lookup import find_precursors, why_unconfident
+from ionrepo.queries.replicates import replicates
 from ionrepo.schema.errors import InputError, NotFoundError
 from ionrepo.schema.session import Connection
 from ionrepo.science.ions import parse_ion

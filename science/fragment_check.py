@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ionrepo.science.ions import USUAL_LOSSES, ion_columns, loss_mass, parse_ion
+from ionrepo.science.ion_arrays import ion_columns
+from ionrepo.science.ions import USUAL_LOSSES, loss_mass, parse_ion
 from ionrepo.science.masses import PROTON
 from ionrepo.science.peptide_table import PeptideTable
 from ionrepo.science.robust import group_medians

@@ -5,13 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
-from typing import TYPE_CHECKING
 
-from ionrepo.science.masses import PROTON, WATER, formula_mass, mz
+from ionrepo.science.masses import formula_mass, mz
 from ionrepo.science.peptidoforms import Peptidoform
-
-if TYPE_CHECKING:  # `ionmap` needs an ion's m/z, and starts without NumPy
-    import numpy as np
 
 _SERIES_FORMULA = {"a": "C-1O-1", "b": "H0", "c": "NH3", "x": "CO2", "y": "H2O", "z": "ON-1"}  # z is z-dot
 _NO_LOSS = {"", "noloss", "none", "unknown"}  # DIA-NN writes "unknown" for a plain ion
@@ -93,26 +89,6 @@ def loss_mass(loss: str) -> float:
     raise ValueError(f"{loss!r} is not a neutral loss, which is written like -H2O")
 
 
-def ion_columns(names: list[str]) -> "list[np.ndarray]":
-    """Each ion's ordinal, whether it counts from the N-terminus, its offset and its charge; last, those of no ion."""
-    import numpy as np
-
-    ions = [*map(parse_ion, names), Ion("b", 0)]
-    columns = zip(*((own.ordinal, own.series in "abc", own.offset, own.charge) for own in ions), strict=True)
-    return list(map(np.array, columns, (np.int16, bool, float, np.int8)))
-
-
-def backbone_ions(peptide: Peptidoform, highest_charge: int) -> "tuple[list[str], np.ndarray]":
-    """The names and m/z of the b and y ions short of the whole peptide, simplest charge first."""
-    import numpy as np
-
-    masses = np.array(peptide.site_masses())
-    neutral = np.concatenate([np.cumsum(masses[::-1])[:-1] + WATER, np.cumsum(masses)[:-1]])
-    charges = range(1, highest_charge + 1)
-    names = [Ion(series, n, charge).name for charge in charges for series in "yb" for n in range(1, len(masses))]
-    return names, np.concatenate([neutral / charge + PROTON for charge in charges])
-
-
 def ion_mzs(site_masses: Sequence[float], ions: Iterable[Ion]) -> list[float]:
     """`Ion.mz` for many ions of one peptide."""
     sums = [0.0, *accumulate(site_masses)]
@@ -120,12 +96,3 @@ def ion_mzs(site_masses: Sequence[float], ions: Iterable[Ion]) -> list[float]:
         mz((sums[ion.ordinal] if ion.series in "abc" else sums[-1] - sums[-1 - ion.ordinal]) + ion.offset, ion.charge)
         for ion in ions
     ]
-
-
-def ladder_mzs(site_masses: np.ndarray, peptide: np.ndarray, ion: np.ndarray, names: list[str]) -> np.ndarray:
-    """`ion_mzs` to the last digit, for rows of masses that end in zeros. `ion` holds positions in `names`."""
-    ordinal, is_prefix, offset, charge = (own[ion] for own in ion_columns(names))
-    sums, length = np.pad(np.cumsum(site_masses, axis=1), ((0, 0), (1, 0))), np.count_nonzero(site_masses, axis=1)
-    ordinal = np.minimum(ordinal, length[peptide])
-    part = sums[peptide, np.where(is_prefix, ordinal, length[peptide] - ordinal)]
-    return (np.where(is_prefix, part, sums[peptide, -1] - part) + offset) / charge + PROTON

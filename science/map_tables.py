@@ -3,7 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from ionrepo.science.ion_maps import INTENSITY_POWER, LEAST_F2_CV, LEAST_P1_CV, P1_POWER, PRIOR_RUNS, has_missed_cleavage
+from ionrepo.science.ion_maps import (
+    INTENSITY_POWER,
+    LEAST_F2_CV,
+    LEAST_P1_CV,
+    P1_POWER,
+    PRIOR_RUNS,
+    has_missed_cleavage,
+)
 from ionrepo.science.robust import group_medians
 
 

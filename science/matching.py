@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ionrepo.science.ions import ladder_mzs
+from ionrepo.science.ion_arrays import ladder_mzs
 from ionrepo.science.masses import PROTON, residue_masses
 from ionrepo.science.peptide_table import PeptideTable
 

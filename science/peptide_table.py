@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.science.ions import ion_columns
+from ionrepo.science.ion_arrays import ion_columns
 from ionrepo.science.masses import PROTON, WATER, residue_masses
 from ionrepo.science.modifications import Modification, unimod
 from ionrepo.science.peptidoforms import DIMETHYL, UNLOCALIZED, is_fixed, is_isotope_label

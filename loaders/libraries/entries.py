@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from ionrepo.loaders.formats.base import ROWS
 from ionrepo.schema.errors import InputError
-from ionrepo.science.ions import backbone_ions, parse_ion
+from ionrepo.science.ion_arrays import backbone_ions
+from ionrepo.science.ions import parse_ion
 from ionrepo.science.peptidoforms import Peptidoform
 
 _BATCH_ENTRIES = 5000

@@ -13,7 +13,8 @@ from ionrepo.schema.connections import Scan
 from ionrepo.schema.scan import read_arrow
 from ionrepo.schema.session import Connection, column, statement
 from ionrepo.science.codes import extremes
-from ionrepo.science.ions import Ion, ion_mzs, ladder_mzs
+from ionrepo.science.ion_arrays import ladder_mzs
+from ionrepo.science.ions import Ion, ion_mzs
 from ionrepo.science.masses import ISOTOPE_STEP, PROTON, mz
 from ionrepo.science.peptide_table import PeptideTable
 from ionrepo.science.peptidoforms import Peptidoform

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ionrepo.science.ions import backbone_ions
+from ionrepo.science.ion_arrays import backbone_ions
 from ionrepo.science.peptidoforms import Peptidoform
 from ionrepo.science.spectra.scans import Scan, Tolerance, matching_peaks
 

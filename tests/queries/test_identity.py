@@ -130,4 +130,6 @@ def test_many_maps_and_transitions_have_the_peptides_of_ionmap(timstof, tmp_path
     with timstof._asking({}) as (db, run_ids), scanning(db, 1, None, no_progress) as scan:
         proteins = [tuple(own.group_ids) for own in seen_proteins(db, names, run_ids)[0]]
         (table := MapTable(scan, run_ids, MapOptions())).add(proteins)
-    assert set(map(tuple, single.query("is_proteotypic")[key].values)) <= set(map(tuple, table.ions(proteins)[key].values))
+    assert set(map(tuple, single.query("is_proteotypic")[key].values)) <= set(
+        map(tuple, table.ions(proteins)[key].values)
+    )

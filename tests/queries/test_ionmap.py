@@ -16,10 +16,16 @@ KEY = ["sequence", "charge", "ion"]
 
 def fits_its_name(row):
     """Whether the m/z in `y5-NH3^2/307.2019` is that of the named ion, with cysteines as the precursor's m/z has them."""
-    series, ordinal, loss, charge, mz = re.fullmatch(r"([by])(\d+)(?:-unknown|-(\w+))?\^(\d)/(.*)", row["info"]).groups()
+    series, ordinal, loss, charge, mz = re.fullmatch(
+        r"([by])(\d+)(?:-unknown|-(\w+))?\^(\d)/(.*)", row["info"]
+    ).groups()
     part = row["sequence"][: int(ordinal)] if series == "b" else row["sequence"][-int(ordinal) :]
-    alkylated = mass.fast_mass(row["sequence"], charge=row["charge"]) + 57.0215 * row["sequence"].count("C") / row["charge"]
-    shift = 57.0215 * (abs(alkylated - row["Precursor.Mz"]) < 0.02) * part.count("C") - (mass.calculate_mass(formula=loss) if loss else 0)
+    alkylated = (
+        mass.fast_mass(row["sequence"], charge=row["charge"]) + 57.0215 * row["sequence"].count("C") / row["charge"]
+    )
+    shift = 57.0215 * (abs(alkylated - row["Precursor.Mz"]) < 0.02) * part.count("C") - (
+        mass.calculate_mass(formula=loss) if loss else 0
+    )
     return abs(mass.fast_mass(part, ion_type=series, charge=int(charge)) + shift / int(charge) - float(mz)) < 0.1
 
 

@@ -3,7 +3,6 @@
 import pytest
 
 import ionrepo
-from support import command as cli
 from support.shared import real
 from support.tables import MOUSE, diann_row, write
 from support.web import client_of
@@ -84,6 +83,6 @@ def test_the_web_agrees(doubtful, tmp_path):
 
 def test_a_real_protein_at_a_q_value_of_one(loaded):
     thp1 = loaded(real("dia/diann/thp1_15runs"), organism="human", tissue="unknown")
-    with pytest.raises(ionrepo.NotFoundError, match="Q9Y4J8 is not confident.* is 1,"):
+    with pytest.raises(ionrepo.NotFoundError, match=r"Q9Y4J8 is not confident.* is 1,"):
         thp1.abundance("Q9Y4J8")
     assert len(thp1.abundance("Q9Y4J8", include_unconfident=True))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pyteomics import parser
 from scipy.stats import binom
 
-from ionrepo.science.ions import backbone_ions
+from ionrepo.science.ion_arrays import backbone_ions
 from ionrepo.science.peptidoforms import parse
 from ionrepo.science.spectra import andromeda, candidates
 from ionrepo.science.spectra.digestion import Placement, digest

@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ionrepo.science.ions import Ion, backbone_ions
+from ionrepo.science.ion_arrays import backbone_ions
+from ionrepo.science.ions import Ion
 from ionrepo.science.masses import ISOTOPE_STEP, mz
 from ionrepo.science.peptidoforms import Peptidoform, parse
 from ionrepo.science.retention import hydrophobicity
