@@ -1,20 +1,22 @@
 """Choosing a protein's ion map (Thalassinos et al. 2012): by highest replication, then smallest variation.
 
 A CV from a few replicates is itself noisy, so each is moderated towards what counting statistics expect of a
-fragment of its intensity. A peptide's variation also weighs how steadily it follows its protein, and its intensity:
-see `Candidate.unsteadiness`. This module is plain Python: the command that needs it starts without NumPy.
+fragment of its intensity. Among equally replicated peptides, variation is the sum of two ranks: by the CV of f2, and by
+that of p1, which says how steadily a peptide follows its protein.
+
+This module is plain Python: the command that needs it starts without NumPy.
 """
 
 import re
+from bisect import bisect_left
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, sqrt
-from statistics import fmean, geometric_mean, median
+from statistics import fmean, median
 from typing import NamedTuple
 
 PRIOR_RUNS = 4  # the weight of the expected CV, in degrees of freedom
-P1_POWER, INTENSITY_POWER = 0.5, -0.15  # beside 1 for the CV of f2
-LEAST_F2_CV, LEAST_P1_CV = 0.001, 0.01  # a CV of 0, as a protein's only peptide has, must not hide the other factors
+CV_DIGITS = 6  # CVs that agree so far are equal, whatever the order of their sums
 _MISSED_CLEAVAGE = re.compile("[KR](?!P|$)")
 
 
@@ -59,7 +61,8 @@ class Candidate:
     """A precursor, judged by the fragments it would bring."""
 
     ions: list[PooledIon]  # best first
-    variation: float | None  # the geometric mean of their moderated CVs of f2
+    variation: float | None  # the mean of their moderated CVs of f2
+    rank_sum: int = 0  # of that and of the CV of p1, among the candidates with the same `support`
 
     @property
     def sequence(self) -> str:
@@ -86,30 +89,19 @@ class Candidate:
         return fmean([ion.intensity_mean for ion in self.ions])
 
     @property
-    def unsteadiness(self) -> float:
-        """The product of the CV of f2, and powers of the CV of p1 and of the intensity. An unknown CV of p1 is 100%."""
-        if self.variation is None:
-            return inf
-        p1_cv = 1.0 if self.ions[0].p1_cv is None else max(self.ions[0].p1_cv, LEAST_P1_CV)
-        return self.variation * p1_cv**P1_POWER * self.intensity**INTENSITY_POWER
+    def cvs(self) -> tuple[float | None, float | None]:
+        return self.variation, self.ions[0].p1_cv
+
+    def support(self) -> tuple[float, ...]:
+        """The merits that come before variation."""
+        is_groups_own = self.is_proteotypic or self.ions[0].is_groups_own
+        n_experiments = fmean([ion.n_experiments for ion in self.ions])
+        return len(self.ions), self.is_proteotypic, is_groups_own, self.replication, n_experiments
 
     def merits(self) -> tuple[float, ...]:
         """What candidates are ranked by, in order of weight. More is better."""
-        return (
-            len(self.ions),
-            self.is_proteotypic,
-            self.is_proteotypic or self.ions[0].is_groups_own,
-            self.replication,
-            fmean([ion.n_experiments for ion in self.ions]),
-            -self.unsteadiness,
-            not has_missed_cleavage(self.sequence),
-            "M" not in self.sequence,
-            self.intensity,
-        )
-
-    def describe_steadiness(self) -> str:
-        p1 = "" if self.ions[0].p1_cv is None else f", p1 CV {self.ions[0].p1_cv:.1%}"
-        return f"f2 CV {self.variation:.1%}{p1}, intensity {self.intensity:.3g}"
+        is_plain = (not has_missed_cleavage(self.sequence), "M" not in self.sequence)
+        return (*self.support(), -self.rank_sum, *is_plain, self.intensity)
 
 
 def has_missed_cleavage(sequence: str) -> bool:
@@ -127,7 +119,20 @@ def rank(ions: list[PooledIon], n_fragments: int) -> list[Candidate]:
     for ion in ions:
         by_precursor[precursor_of(ion)].append(ion)
     candidates = [_candidate(by_precursor[key], n_fragments) for key in sorted(by_precursor)]
-    return sorted(candidates, key=Candidate.merits, reverse=True)
+    by_support = defaultdict(list)
+    for candidate in candidates:
+        by_support[candidate.support()].append(candidate)
+    ranked = [candidate for equals in by_support.values() for candidate in _with_rank_sums(equals)]
+    return sorted(ranked, key=Candidate.merits, reverse=True)
+
+
+def _with_rank_sums(candidates: list[Candidate]) -> list[Candidate]:
+    """A rank is the number of candidates with a smaller CV. One that is not known is the largest."""
+    rows = [[inf if cv is None else round(cv, CV_DIGITS) for cv in own.cvs] for own in candidates]
+    columns = [sorted(column) for column in zip(*rows, strict=True)]
+    return [
+        replace(own, rank_sum=sum(map(bisect_left, columns, row))) for own, row in zip(candidates, rows, strict=True)
+    ]
 
 
 def choose(ranked: list[Candidate], n_peptides: int) -> list[Candidate]:
@@ -153,9 +158,7 @@ def why_not(candidate: Candidate, chosen: list[Candidate]) -> str:
         "is shared with other protein groups, unlike",
         "its fragments are in {:.1f} runs, against {:.1f} for",
         "its fragments are in {:.1f} experiments, against {:.1f} for",
-        "has no CV yet, unlike"
-        if None in (candidate.variation, rival.variation)
-        else f"is less steady: {candidate.describe_steadiness()}, against {rival.describe_steadiness()} for",
+        f"is less steady: {_describe_cvs(candidate)}, against {_describe_cvs(rival)} for",
         "has a missed cleavage, unlike",
         "has methionine, unlike",
         "is less intense than",
@@ -166,6 +169,11 @@ def why_not(candidate: Candidate, chosen: list[Candidate]) -> str:
         if own != other
     )
     return f"{next(shortfalls, 'ties with')} {rival.name}" + (", another form of this sequence" if twin else "")
+
+
+def _describe_cvs(candidate: Candidate) -> str:
+    named = zip(("f2", "p1"), candidate.cvs, strict=True)
+    return " and ".join(f"no {name} CV" if cv is None else f"{name} CV {cv:.1%}" for name, cv in named)
 
 
 def _candidate(ions: list[PooledIon], n_fragments: int) -> Candidate:
@@ -179,8 +187,8 @@ def _candidate(ions: list[PooledIon], n_fragments: int) -> Candidate:
             pair[0].ion,
         ),
     )[:n_fragments]
-    known = [max(cv, LEAST_F2_CV) for _, cv in best if cv < inf]
-    return Candidate([ion for ion, _ in best], geometric_mean(known) if known else None)
+    known = [cv for _, cv in best if cv < inf]
+    return Candidate([ion for ion, _ in best], fmean(known) if known else None)
 
 
 def moderated_cvs(ions: list[PooledIon]) -> list[float]:

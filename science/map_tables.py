@@ -3,14 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ionrepo.science.ion_maps import (
-    INTENSITY_POWER,
-    LEAST_F2_CV,
-    LEAST_P1_CV,
-    P1_POWER,
-    PRIOR_RUNS,
-    has_missed_cleavage,
-)
+from ionrepo.science.ion_maps import CV_DIGITS, PRIOR_RUNS, has_missed_cleavage
 from ionrepo.science.robust import group_medians
 
 
@@ -28,14 +21,14 @@ def best_fragments(ions: pd.DataFrame, n_fragments: int) -> pd.DataFrame:
 
 def best_precursors(fragments: pd.DataFrame, pools: pd.DataFrame, n_peptides: int) -> np.ndarray:
     """The pools of each `map`, best first: for each channel, one per sequence. Of equals, the earlier wins."""
-    by_pool = fragments.assign(log_cv=np.log(fragments["moderated_cv"].clip(lower=LEAST_F2_CV))).groupby("pool")
-    means = by_pool[["n_runs", "n_experiments", "log_cv", "intensity_mean"]].mean()
-    candidates, intensity = pools.loc[means.index], means["intensity_mean"]
-    p1_cv = candidates["p1_cv"].astype(float).fillna(1).clip(lower=LEAST_P1_CV)
-    unsteadiness = np.exp(means["log_cv"]) * p1_cv**P1_POWER * intensity**INTENSITY_POWER
+    by_pool = fragments.groupby("pool")
+    means = by_pool[["n_runs", "n_experiments", "moderated_cv", "intensity_mean"]].mean()
+    candidates, support = pools.loc[means.index], (by_pool.size(), means["n_runs"], means["n_experiments"])
+    cvs = pd.concat([means["moderated_cv"], candidates["p1_cv"].astype(float)], axis=1).round(CV_DIGITS).fillna(np.inf)
+    rank_sum = cvs.groupby([candidates["map"], *support]).rank(method="min").sum(axis=1)
     sequences = candidates["sequence"].astype(str).tolist()
     flaws = np.array([[has_missed_cleavage(own) for own in sequences], ["M" in own for own in sequences]], int)
-    merits = (by_pool.size(), means["n_runs"], means["n_experiments"], -unsteadiness, *-flaws, intensity)
+    merits = (*support, -rank_sum, *-flaws, means["intensity_mean"])
     ranked = candidates.iloc[np.lexsort((*(-own for own in reversed(merits)), candidates["map"]))]
     chosen = ranked.drop_duplicates(["map", "channel", "sequence"]).groupby(["map", "channel"]).head(n_peptides)
     return chosen.index.to_numpy()

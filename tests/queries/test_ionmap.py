@@ -20,12 +20,9 @@ def fits_its_name(row):
         r"([by])(\d+)(?:-unknown|-(\w+))?\^(\d)/(.*)", row["info"]
     ).groups()
     part = row["sequence"][: int(ordinal)] if series == "b" else row["sequence"][-int(ordinal) :]
-    alkylated = (
-        mass.fast_mass(row["sequence"], charge=row["charge"]) + 57.0215 * row["sequence"].count("C") / row["charge"]
-    )
-    shift = 57.0215 * (abs(alkylated - row["Precursor.Mz"]) < 0.02) * part.count("C") - (
-        mass.calculate_mass(formula=loss) if loss else 0
-    )
+    surplus = (row["Precursor.Mz"] - mass.fast_mass(row["sequence"], charge=row["charge"])) * row["charge"]
+    is_alkylated = any(abs(surplus - 57.0215 * row["sequence"].count("C") - isotope) < 0.05 for isotope in (0, 1.003))
+    shift = 57.0215 * is_alkylated * part.count("C") - (mass.calculate_mass(formula=loss) if loss else 0)
     return abs(mass.fast_mass(part, ion_type=series, charge=int(charge)) + shift / int(charge) - float(mz)) < 0.1
 
 
@@ -164,7 +161,7 @@ def test_an_unknown_name_gets_suggestions(timstof):
         timstof.ionmap(peptide="TYETTLER")
 
 
-@pytest.mark.parametrize(("first", "least_seen", "most_cv"), [(0, 0.83, 0.061), (1, 0.85, 0.049)])
+@pytest.mark.parametrize(("first", "least_seen", "most_cv"), [(0, 0.834, 0.066), (1, 0.85, 0.053)])
 def test_maps_chosen_on_alternate_runs_hold_in_the_others(yeast_lip, first, least_seen, most_cv):
     runs = yeast_lip.runs()["run"].tolist()
     used, others = runs[first::2], runs[1 - first :: 2]
@@ -187,7 +184,7 @@ def test_maps_chosen_on_alternate_runs_hold_in_the_others(yeast_lip, first, leas
 def test_albumins_map_passes_over_a_peptide_that_does_not_follow_it(timstof):
     row = timstof.ionmap("P02768", explain=True).set_index("sequence").loc["KYLYEIAR"]
     assert not row.is_chosen
-    assert re.match(r"is less steady: f2 CV .*, p1 CV .*, intensity .*, against", row.reason)
+    assert re.match(r"is less steady: f2 CV .* and p1 CV 80.4%, against", row.reason)
 
 
 def test_missed_cleavages_and_methionine_lose_a_tie(repo, tmp_path):
