@@ -212,7 +212,10 @@ def require_summable(db: Connection, plans: list[Plan]) -> None:
 def _judge(plan: Plan, stored: dict[str, dict[str, Any]], twin: str | None, replace: bool) -> Verdict:
     run = plan.run
     if not run.n_precursors:
-        return Verdict("empty", notes=("No target identification passed the filters, so the run was not stored.",))
+        stays = " The stored run of that name stays as it is; `ionrepo remove` takes it out." * (plan.name in stored)
+        return Verdict(
+            "empty", notes=(f"No target identification passed the filters, so the run was not stored.{stays}",)
+        )
     if (old := stored.get(plan.name)) is None:
         if twin and run.result.format.run_from_file_name:  # only the file's name was changed
             return Verdict("duplicate", notes=(f"{plan.name} is stored already as {twin}; it was not loaded.",))

@@ -6,6 +6,7 @@
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -20,7 +21,8 @@ _NARROW_MZ, _NARROW_PPM = 0.08, 60  # libraries built from measured masses, and 
 _WIDE_MZ = 0.8  # an ion trap's peaks, rounded values and average masses
 _CLOSE_MZ = 0.02  # to prove another name
 _TIMES_MEDIAN = 8  # a spectrum's own errors widen both tolerances
-_CARBAMIDOMETHYL = 57.021464
+_ALKYLATIONS = (0, 57.0215, 45.9877, 58.0055, 71.0371, 125.0477)
+_TAGS = (0, 229.1629, 304.2071, 144.1021, 28.0313)  # TMT, TMTpro, iTRAQ, dimethyl
 _CHARGES = (1, 2, 3)
 _NEEDS = {"PO": 21, "CH4OS": 35}  # a loss that holds this needs that modification
 
@@ -63,14 +65,22 @@ def check_fragments(
     near = np.flatnonzero(is_suspect[parent] & (np.abs(error) < _WIDE_MZ / charge) & (part[1] > 0))
     spread = _TIMES_MEDIAN * np.nan_to_num(group_medians(parent[near], np.abs(error[near]), len(is_suspect)))
     spread = np.minimum(spread, _WIDE_MZ)[parent[off]]
-    left_out = spectra.mass_error[parent[off]]
-    alkylation = _CARBAMIDOMETHYL * peptides.part_counts("C", *(values[off] for values in part))
-    left_out = np.where(np.isnan(left_out), alkylation, left_out)
-    misfit = np.minimum(np.abs(error[off]), np.abs(error[off] - left_out / charge[off]))
+    left_out = _left_out(peptides, spectra.mass_error[parent[off]], *(values[off] for values in part))
+    misfit = np.nanmin([np.abs(error[off] - own / charge[off]) for own in (0, *left_out)], axis=0)
     is_wrong = misfit > np.maximum(spread, np.broadcast_to(narrow, mz.shape)[off])
     off, close = off[is_wrong], np.maximum(spread[is_wrong] / 2, _CLOSE_MZ)
     can_lose = {part: peptides.has_unimod(number)[spectra.peptide[parent[off]]] for part, number in _NEEDS.items()}
     return _renamed(ion, names, off, mz[off], residues[off], close, can_lose)
+
+
+def _left_out(peptides: PeptideTable, mass_error: np.ndarray, *part: np.ndarray) -> list[np.ndarray]:
+    """What the notation may lack in these parts: the precursor's excess; without an m/z, a fixed modification."""
+    if not (is_open := np.isnan(mass_error)).any():
+        return [mass_error]
+    n_cysteines, n_lysines = (peptides.part_counts(letter, *part) for letter in "CK")
+    n_amines = n_lysines + part[2] * peptides.free_counts("n")[part[0]]
+    fixed = (one * n_cysteines + other * n_amines for one, other in product(_ALKYLATIONS, _TAGS))
+    return [np.where(is_open, own, mass_error) for own in fixed]
 
 
 def _renamed(

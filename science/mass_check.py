@@ -55,9 +55,10 @@ def check_masses(
     """`peptide` gives each precursor's position in the table. What is in force is decided for each `run` apart."""
     mass = table.mass[peptide]
     shift = (mz - PROTON) * charge - mass
-    is_off, gains = np.abs(shift) > LOOSE_DA, dict[int, tuple[str, str]]()
+    slack = charge * np.select([np.abs(mz - mz.round(n)) < 1e-9 for n in (1, 2)], [0.05, 0.005])  # of a rounded m/z
+    is_off, gains = np.abs(_beyond(shift, slack)) > LOOSE_DA, dict[int, tuple[str, str]]()
     if not is_off.any():
-        return MassCheck(gains, shift)
+        return MassCheck(gains, _beyond(shift, slack))
     run = np.zeros(len(peptide), int) if run is None else run
     counts = np.column_stack([table.free_counts(site) for site in _SITES])
     _, first, kind = np.unique(counts @ 256 ** np.arange(len(_SITES)), return_index=True, return_inverse=True)
@@ -65,13 +66,13 @@ def check_masses(
     known = known[np.argsort(kind[peptide[known]], kind="stable")]
     parts = np.split(known, np.flatnonzero(np.diff(kind[peptide[known]])) + 1)
     groups = {tuple(counts[first[kind[peptide[own[0]]]]].tolist()): own for own in parts}
-    in_force, error_left = _rules_in_force(groups, shift, run), shift.copy()
+    in_force, error_left = _rules_in_force(groups, shift, slack, run), _beyond(shift, slack)
     tight = np.maximum(mass * _TIGHT_PPM / 1e6, 0.005)
     for free, members in groups.items():
         if not len(own := members[is_off[members]]):
             continue
         options, shifts = _options(free)
-        error = shift[own, None] - shifts
+        error = _beyond(shift[own, None] - shifts, slack[own, None])
         is_in_force = np.column_stack([np.all([in_force[r] for r in (None, *option)], axis=0) for option in options])
         is_allowed = in_force[_OXIDATION][:, None] | np.array([_OXIDATION not in option for option in options])
         chosen = _choose(error, is_in_force[run[own]], is_allowed[run[own]], tight[own, None])
@@ -80,11 +81,11 @@ def check_masses(
         for row, (index, option) in enumerate(zip(own.tolist(), chosen.tolist(), strict=True)):
             if option:
                 gains[index] = _apply(written[row], options[option])
-        left = np.flatnonzero((chosen == 0) & _may_be_variable(error, tight[own]))
+        left = np.flatnonzero((chosen == 0) & _may_be_variable(shift[own, None] - shifts, (tight + slack)[own]))
         for row, index in zip(left.tolist(), own[left].tolist(), strict=True):
             bases = [options[column] for column in np.flatnonzero(is_in_force[run[index]])]
-            if found := _with_variable(written[row], bases, mass[index] + shift[index], tight[index]):
-                gains[index], error_left[index] = found, mass[index] + shift[index] - parse(found[0]).mass
+            if found := _with_variable(written[row], bases, mass[index] + shift[index], tight[index] + slack[index]):
+                gains[index], error_left[index] = found, 0
     return MassCheck(gains, error_left)
 
 
@@ -95,6 +96,11 @@ def with_proven_modifications(
     gains = check_masses(PeptideTable(pa.array(written, pa.string())), np.arange(len(written)), charge, mz).gains
     peptides = [parse(gains[row][0] if row in gains else text) for row, text in enumerate(written)]
     return peptides, {names for _, names in gains.values()}
+
+
+def _beyond(error: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """The part of an error that rounding does not account for."""
+    return error - np.clip(error, -slack, slack)
 
 
 @cache
@@ -111,7 +117,7 @@ def _options(counts: tuple[int, ...]) -> tuple[list[tuple[Rule, ...]], np.ndarra
 
 
 def _rules_in_force(
-    groups: dict[tuple[int, ...], np.ndarray], shift: np.ndarray, run: np.ndarray
+    groups: dict[tuple[int, ...], np.ndarray], shift: np.ndarray, slack: np.ndarray, run: np.ndarray
 ) -> dict[Rule | None, np.ndarray]:
     """Per rule, whether it is in force in each run. No rule at all, None, always is."""
     n_runs = int(run.max()) + 1
@@ -121,8 +127,8 @@ def _rules_in_force(
         applies = np.bincount(run[members], minlength=n_runs)
         for rule in set().union(*options):
             balance[rule] -= applies
-        off = members[np.abs(shift[members]) > LOOSE_DA]
-        error = np.abs(shift[off, None] - shifts)
+        off = members[np.abs(shift[members]) > LOOSE_DA + slack[members]]
+        error = np.abs(_beyond(shift[off, None] - shifts, slack[off, None]))
         nearest = np.where(error.min(axis=1) <= LOOSE_DA, error.argmin(axis=1), 0)
         for option in Counter(nearest.tolist()):
             for rule in options[option]:

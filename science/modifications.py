@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -28,6 +29,7 @@ class Modification:
 
 # Where several entries fit a written mass, these win, in this order.
 _COMMON = (4, 35, 1, 21, 7, 28, 27, 26, 259, 267, 188, 481, 121, 34, 36, 37, 39, 5, 2, 737, 2016, 214, 730, 24)
+_TERMINAL = (1, 737, 2016, 214, 730, 36)  # acetyl, and the tags
 
 # Tools' own names and codes that Unimod does not list.
 _ALIASES = {
@@ -91,6 +93,21 @@ def identify(text: str, sites: tuple[str, ...]) -> Modification:
     if not text:
         raise ValueError("a modification is empty")
     return Modification(text.translate(str.maketrans("[]", "()")), None)
+
+
+def as_sum(text: str, residue: str) -> tuple[Modification, Modification] | None:
+    """A usual N-terminal modification and one of the residue, if a shift is their sum and nothing usual alone."""
+    found = re.fullmatch(r"\+\d+\.(\d+)", text)
+    if not found or (alone := identify(text, (residue, N_TERM))).unimod_id in _COMMON or residue in alone.usual_sites:
+        return None
+    entries, tolerance = list(map(unimod, _COMMON)), max(0.51 * 10.0 ** -len(found[1]), 0.002)
+    pairs = product(map(unimod, _TERMINAL), entries)
+    fitting = (
+        pair
+        for pair in pairs
+        if residue in pair[1].sites and abs(sum(own.mass or 0 for own in pair) - float(text)) <= tolerance
+    )
+    return next(fitting, None)
 
 
 def unsigned_readings(number: str, sites: tuple[str, ...]) -> list[Modification]:

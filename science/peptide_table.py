@@ -92,10 +92,17 @@ class PeptideTable:
         fixed = np.array([is_fixed(e, bool(k & 1), bool(k & 2)) for e in self._entries for k in range(4)], bool)
         return self._has(~fixed[4 * self._tag + is_on_cysteine + 2 * is_dimethylated])
 
-    def has_label(self, pattern: str = "") -> np.ndarray:
-        """Whether there is an isotope label whose name holds the pattern."""
-        fits = [is_isotope_label(entry) and bool(re.search(pattern, entry.name)) for entry in self._entries]
-        return self._has(np.array(fits, bool)[self._tag])
+    def labels(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each peptide's first isotope label: the code of its residue (0 for a tag, or without a site), and its mass.
+
+        The mass is NaN for a peptide without one.
+        """
+        own = np.flatnonzero(np.array(list(map(is_isotope_label, self._entries)), bool)[self._tag])[::-1]
+        is_tag = np.array([not entry.name.startswith("Label:") for entry in self._entries], bool)[self._tag]
+        residue, mass = np.zeros(len(self), int), np.full(len(self), np.nan)
+        residue[self._owner[own]] = (self._residues[self._place] * (self._is_on_residue & ~is_tag))[own]
+        mass[self._owner[own]] = self._shifts[own]
+        return residue, mass
 
     def has_unimod(self, number: int) -> np.ndarray:
         return self._has(np.array([entry.unimod_id == number for entry in self._entries], bool)[self._tag])

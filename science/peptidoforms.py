@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from ionrepo.science.masses import WATER, residue_masses
-from ionrepo.science.modifications import C_TERM, N_TERM, Modification, identify
+from ionrepo.science.modifications import C_TERM, N_TERM, Modification, as_sum, identify
 
 MAX_LENGTH = 250
 _MAX_NOTATION = 2000
@@ -94,7 +94,7 @@ def is_fixed(entry: Modification, is_on_cysteine: bool, is_dimethylated: bool) -
 
 
 def is_isotope_label(entry: Modification) -> bool:
-    return entry.name.startswith(("Label:", "Dimethyl:"))
+    return entry.name.startswith(("Label:", "Dimethyl:", "mTRAQ:"))
 
 
 def without_channel_marks(text: str) -> str:
@@ -150,7 +150,19 @@ def parse(text: str) -> Peptidoform:
     for tag, targets in everywhere:
         written += [(site, tag) for site, name in enumerate([N_TERM, *sequence]) if name in targets]
     found = [(site, identify(tag, site_names(sequence, site))) for site, tag in written]
+    if first := [(tag, entry) for (site, tag), (_, entry) in zip(written, found, strict=True) if site == 1]:
+        found = [pair for pair in found if pair[0] != 1] + _off_the_terminus(sequence[0], first)
     return Peptidoform.of(sequence, [(site, entry) for site, entry in found if entry.mass != 0])
+
+
+def _off_the_terminus(residue: str, written: list[tuple[str, Modification]]) -> list[tuple[int, Modification]]:
+    """Skyline writes the N-terminus's modification on the first residue: beside its own, or added to its mass."""
+    (tag, entry), *others = written
+    if others and entry == others[0][1] and N_TERM in entry.sites:
+        return [(0, entry), *((1, own) for _, own in others)]
+    if not others and (parts := as_sum(tag, residue)):
+        return list(enumerate(parts))
+    return [(1, own) for _, own in written]
 
 
 def _global_modifications(text: str) -> tuple[str, list[tuple[str, list[str]]]]:

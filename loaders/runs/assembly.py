@@ -20,7 +20,7 @@ from ionrepo.loaders.runs.batch import (
     Tallies,
     Tally,
 )
-from ionrepo.loaders.runs.fragments import MOST_REPEATS, collect_fragments, sums
+from ionrepo.loaders.runs.fragments import collect_fragments, sums
 from ionrepo.loaders.runs.identity import identify_precursors
 from ionrepo.loaders.runs.settings import Settings
 from ionrepo.schema.errors import InputError, listing
@@ -28,6 +28,7 @@ from ionrepo.science.codes import as_lists, distinct_pairs, encode, equals_previ
 from ionrepo.science.peptide_table import PeptideTable
 from ionrepo.science.robust import group_medians
 
+_MOST_REPEATS = 0.3  # of a run's precursors
 _NUMBERS = ("row", "charge", "rank", "q_value", *MEASURED, *CONFIDENCE)
 _SAID_OF_PROTEINS = ("proteins", "named_proteins", "genes", "entry_names", "description")
 # How far the rows of one precursor may differ: a difference, and a ratio. Its fragments peak at different times.
@@ -56,16 +57,16 @@ def assemble(runs: list[RunTable], kind: Format, basis: str, settings: Settings)
     said = {name: encode(table[name]) for name in _SAID_OF_PROTEINS}
     rows, details = _as_codes(table, run, len(runs), said["proteins"])
     rows = rows if len(passing) == len(rows) else rows.take(passing)
-    rows = _one_peptide_per_feature(identify_precursors(rows, kind, tallies), tallies)
+    rows = _one_peptide_per_feature(identify_precursors(table, rows, kind, tallies), tallies)
 
     owner, first = groups(*rows.key(), rows["feature"])
     merged = _merged(rows, owner, first, kind, tallies)
-    fragments = collect_fragments(table, rows, owner, merged, kind, tallies)
+    fragments, is_mixed = collect_fragments(table, rows, owner, merged, kind, tallies)
     total, unfragmented = sums(fragments, merged.peptides.length[merged["peptide"]])
     merged = merged.assign(fragment_sum=np.where(total > 0, total, np.nan), unfragmented_sum=unfragmented)
     merged = merged.assign(quantity=merged["ms1_intensity" if basis == "ms1" else basis])
 
-    kept = _best_features(merged, kind, tallies)
+    kept = _best_features(merged, is_mixed, kind, tallies)
     fragments = fragments.of_parents(kept, len(merged)).without_unnamed_spectra()
     stored = (
         *KEY,
@@ -177,11 +178,12 @@ def _with_united_proteins(merged: Precursors, owner: np.ndarray, listed: np.ndar
     return replace(merged, protein_sets=protein_sets).assign(proteins=proteins)
 
 
-def _best_features(merged: Precursors, kind: Format, tallies: Tallies) -> np.ndarray:
+def _best_features(merged: Precursors, is_mixed: np.ndarray, kind: Format, tallies: Tallies) -> np.ndarray:
     """The positions to keep: what has signal, and one feature of each intact precursor."""
     is_silent = np.all([np.isnan(merged[name]) for name in ("quantity", "fragment_sum", "ms1_intensity")], axis=0)
+    is_silent &= ~is_mixed
     tallies.drop("precursor without signal", np.repeat(merged["run"][is_silent], merged["n_rows"][is_silent]))
-    kept = np.flatnonzero(~is_silent)
+    kept = np.flatnonzero(~is_silent & ~is_mixed)
     is_repeat = np.all([equals_previous(values[kept]) for values in merged.key()], axis=0)
     if not is_repeat.any():
         return kept
@@ -202,7 +204,7 @@ def _best_features(merged: Precursors, kind: Format, tallies: Tallies) -> np.nda
 
 
 def _report_contradictions(run: np.ndarray, differs: np.ndarray, tallies: Tallies) -> None:
-    if (is_mixed := np.bincount(run, differs) > np.maximum(MOST_REPEATS * np.bincount(run), 3)).any():
+    if (is_mixed := np.bincount(run, differs) > np.maximum(_MOST_REPEATS * np.bincount(run), 3)).any():
         raise InputError(
             f"{tallies[is_mixed.argmax()].source}: most precursors of a run appear several times, with different "
             "values. Several runs or labels probably share one name; export the file name and the channel too."

@@ -15,15 +15,19 @@ from ionrepo.science.fragment_check import UNNAMED, Spectra, check_fragments
 from ionrepo.science.ions import parse_ion
 from ionrepo.science.mass_check import LOOSE_DA
 
-MOST_REPEATS = 0.3  # of a run's fragments or precursors; unnamed losses explain far fewer
+_MOST_TWICE = 0.4  # of a run's ions; unnamed losses explain far fewer
+_EXPORT_MORE = "Export the file name, the modified sequence, the label, the precursor's m/z and the loss type too."
 _SAME_PEAK_MZ = 0.05  # a library can list one ion twice, with slightly different measured m/z
 _SAME_PEAK_RATIO = 1.1  # two integrations of one peak differ by less
 
 
 def collect_fragments(
     table: pa.Table, rows: Precursors, owner: np.ndarray, merged: Precursors, kind: Format, tallies: Tallies
-) -> Fragments:
-    """Those of `rows`, whose lists are in `table`. `owner` gives each row's measurement in `merged`."""
+) -> tuple[Fragments, np.ndarray]:
+    """Those of `rows`, whose lists are in `table`; and which measurements turn out to be several under one name.
+
+    `owner` gives each row's measurement in `merged`.
+    """
     row_of = np.full(len(table), -1, np.int32)
     row_of[rows["position"]] = np.arange(len(rows))
     row = np.repeat(row_of, pc.list_value_length(table["intensities"]).fill_null(0).to_numpy())
@@ -31,11 +35,15 @@ def collect_fragments(
     intensity, mz = (pc.list_flatten(table[name]) for name in ("intensities", "mzs"))
     found = Fragments(names.to_pylist(), row, ion, intensity.fill_null(0).to_numpy(), mz.to_numpy()).take(row >= 0)
     row = found.parent
-    found = _with_checked_names(replace(found, parent=owner.astype(np.int32)[row]), merged, kind, tallies)
-    run = merged["run"]
+    written = replace(found, parent=owner.astype(np.int32)[row])
+    found, run = _with_checked_names(written, merged, kind, tallies), merged["run"]
+    as_listed, is_used = found, np.ones(len(row), bool)
     if kind.repeated_ion != "refuse" and (rows["proteins"] != rows["proteins"][merged["first"]][owner]).any():
-        found = _under_one_protein(found, rows["proteins"][row], run, tallies)
-    as_listed, found = found, _sorted(found)
+        is_used = _is_under_one_protein(found, rows["proteins"][row], run, tallies)
+    is_mixed = np.zeros(len(merged), bool)
+    if kind.repeated_ion == "drop the name":
+        is_mixed = _mixed_precursors(written.take(is_used), found.take(is_used), merged, tallies)
+    found = _sorted(found.take(is_used & ~is_mixed[found.parent]))
 
     is_copy = _follows_same_ion(found) & equals_previous(found.intensity)
     is_copy &= equals_previous(found.mz) | (np.isnan(found.mz) & (found.ion != UNNAMED))
@@ -48,7 +56,7 @@ def collect_fragments(
 
     is_repeat = _follows_same_ion(found) & (found.ion != UNNAMED)
     if not is_repeat.any():
-        return found
+        return found, is_mixed
     if kind.repeated_ion == "refuse":
         parent, code = found.parent[is_repeat][0], found.ion[is_repeat][0]
         first, second, *_ = rows["row"][row[(as_listed.parent == parent) & (as_listed.ion == code)]]
@@ -57,14 +65,32 @@ def collect_fragments(
             "precursor and run has two intensities. Give different runs different names, and different ions their "
             "loss and charge."
         )
-    n_all, n_repeats = (np.bincount(run[found.parent], weights) for weights in (None, is_repeat))
-    if kind.repeated_ion == "drop the name" and (is_mixed := n_repeats > np.maximum(MOST_REPEATS * n_all, 3)).any():
+    return _resolve_repeats(found, is_repeat, run, kind, tallies), is_mixed
+
+
+def _mixed_precursors(written: Fragments, checked: Fragments, merged: Precursors, tallies: Tallies) -> np.ndarray:
+    """Those with two intensities for most of their ions: peaks, labels or isomers under one name."""
+    is_mixed, run = np.zeros(len(merged), bool), merged["run"]
+    as_written = np.array([*map(checked.names.index, written.names), UNNAMED])[written.ion]
+    name = np.where(checked.ion == UNNAMED, as_written, checked.ion)  # one that lost its name may still have a twin
+    ion, first = groups(written.parent, name)
+    if len(first) == len(ion):
+        return is_mixed
+    low, high = extremes(ion, written.intensity.astype(float), len(first))
+    parent, is_twice = written.parent[first], (low < high) & (name[first] != UNNAMED)
+    n_all, n_twice = (np.bincount(parent, weights, len(merged)) for weights in (None, is_twice))
+    in_run = [np.bincount(run, own) for own in (n_all, n_twice)]
+    if (is_hopeless := in_run[1] > np.maximum(_MOST_TWICE * in_run[0], 3)).any():
         raise InputError(
-            f"{tallies[is_mixed.argmax()].source}: most fragments of a run appear several times, with different "
-            "intensities. Several runs or labels probably share one name; export the file name, the modified "
-            "sequence, the label and the loss type too."
+            f"{tallies[is_hopeless.argmax()].source}: most fragments of a run appear several times, with different "
+            f"intensities. Several runs or labels probably share one name. {_EXPORT_MORE}"
         )
-    return _resolve_repeats(found, is_repeat, run, kind, tallies)
+    is_mixed = n_twice >= np.maximum(2 / 3 * n_all, 2)
+    tallies.drop("several peaks under one name", np.repeat(run[is_mixed], merged["n_rows"][is_mixed]))
+    tallies.warn(
+        f"Some precursors have two intensities for most of their ions, and are left out. {_EXPORT_MORE}", run[is_mixed]
+    )
+    return is_mixed
 
 
 def sums(found: Fragments, peptide_length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,22 +121,24 @@ def _with_checked_names(found: Fragments, merged: Precursors, kind: Format, tall
     return replace(found, names=in_order.to_pylist(), ion=ion)
 
 
-def _under_one_protein(found: Fragments, listing: np.ndarray, run: np.ndarray, tallies: Tallies) -> Fragments:
-    """A shared peptide is listed under each of its proteins, perhaps integrated for each. The first counts."""
+def _is_under_one_protein(found: Fragments, listing: np.ndarray, run: np.ndarray, tallies: Tallies) -> np.ndarray:
+    """Which fragments count. A shared peptide is listed under each of its proteins, and perhaps integrated for each.
+
+    The listing with the most signals wins, and then that of the first accession.
+    """
+    own, listings = groups(found.parent, listing)
+    rank = groups(-np.bincount(own, found.intensity > 0).astype(int), listing[listings])[0][own].astype(float)
     ion, first = groups(found.parent, found.ion)
-    is_named = found.ion != UNNAMED
-    is_again = is_named & (listing > extremes(ion, listing.astype(float), len(first))[0][ion])
-    if not is_again.any():
-        return found
-    low, high = extremes(ion, found.intensity.astype(float), len(first))
-    tallies.drop("repeat of another row", run[found.parent[is_again & (low == high)[ion]]])
+    is_again = (found.ion != UNNAMED) & (rank > extremes(ion, rank, len(first))[0][ion])
+    low, high = extremes(ion, np.where(found.intensity > 0, found.intensity, np.nan), len(first))
+    tallies.drop("repeat of another row", run[found.parent[is_again & ~(low < high)[ion]]])
     tallies.drop("listed again under another protein", run[found.parent[is_again & (low < high)[ion]]])
     tallies.warn(
-        "Some peptides have clearly different areas under different proteins. Those under the first protein are "
+        "Some peptides have clearly different areas under different proteins. Those under one protein are "
         "stored; check that the same peak was picked for each.",
         run[found.parent[is_again & (high > low * _SAME_PEAK_RATIO)[ion]]],
     )
-    return found.take(~is_again)
+    return ~is_again
 
 
 def _sorted(found: Fragments) -> Fragments:

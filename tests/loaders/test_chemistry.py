@@ -212,3 +212,90 @@ def test_rows_that_contradict_each_other_are_reported_or_refused(repo, tmp_path)
     spectronaut.loc[0, "EG.ApexRT"] = 55
     with pytest.warns(IonrepoWarning, match="disagree in their retention time"):
         load(repo, tmp_path, spectronaut)
+
+
+def skyline(peptide, true, scale=1, *, protein="P1", ions=("y3", "y4", "y5", "b3"), decimals=4, **more):
+    """Transition results that write `peptide`, and have the m/z of `true`."""
+    common = {"File Name": "a", "Protein": protein, "Peptide": peptide, "Precursor Charge": 2, "Product Charge": 1}
+    common["Precursor Mz"] = round(mz(parse(true).mass, 2), decimals)
+    return [
+        common
+        | {"Fragment Ion": ion, "Product Mz": round(parse_ion(ion).mz(parse(true)), decimals), "Area": scale * 100 * n}
+        | more
+        for n, ion in enumerate(ions, 1)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("labelled", "channels"),
+    [
+        (["AVGSELTK[U:188]", "AVGSELTR[U:267]"], ["heavy", "heavy"]),
+        (["AVGSELTK[U:481]", "AVGSELTK[U:259]", "AVGSELTR[U:188]", "AVGSELTR[U:267]"], ["medium", "heavy"] * 2),
+        (["[U:888]-AVGSELTR", "[U:889]-AVGSELTR", "[U:1302]-AVGSELTR"], ["", "medium", "heavy"]),
+    ],
+)
+def test_a_label_is_medium_only_beside_a_heavier_one(repo, tmp_path, labelled, channels):
+    load(repo, tmp_path, [spectrum(peptide=text, ions={"y3": n})[0] for n, text in enumerate(labelled, 1)])
+    assert rows(repo, "SELECT coalesce(channel, '') FROM precursors ORDER BY fragment_sum") == [
+        [own] for own in channels
+    ]
+
+
+@pytest.mark.parametrize(
+    ("written", "stored"),
+    [
+        ("M[+58.00548]VGSELTR", "[UNIMOD:1]-M[UNIMOD:35]VGSELTR"),
+        ("K[+458.3]VGSELTR", "[UNIMOD:737]-K[UNIMOD:737]VGSELTR"),
+        ("C[+286.2]VGSELTR", "[UNIMOD:737]-C[UNIMOD:4]VGSELTR"),
+        ("K(unimod:737)(unimod:737)VGSELTR", "[UNIMOD:737]-K[UNIMOD:737]VGSELTR"),
+        ("C[+58.00548]VGSELTR", "C[UNIMOD:6]VGSELTR"),
+    ],
+)
+def test_a_sum_on_the_first_residue_is_split(written, stored):
+    assert parse(written).proforma == stored
+
+
+@pytest.mark.parametrize(
+    ("true", "stored"), [("AMGSEW[U:35]TK", "[UNIMOD:35]?AMGSEWTK"), ("AM[U:35]GSEWTK", "AM[UNIMOD:35]GSEWTK")]
+)
+def test_fragments_can_overrule_a_guessed_site(repo, tmp_path, true, stored):
+    load(repo, tmp_path, skyline("AMGSEWTK", true))
+    assert rows(repo, "SELECT peptidoform, count(ion) FROM fragments GROUP BY 1") == [[stored, 4]]
+
+
+def test_rounded_mz_still_tell_light_from_heavy(repo, tmp_path):
+    pairs = [(f"AVGSEL{own}K", f"AVGSEL{own}K{label}") for own in "ADEF" for label in ("", "[U:259]")]
+    load(
+        repo,
+        tmp_path,
+        [row for written, true in pairs for row in skyline(written, true, 1 + 2 * (written != true), decimals=1)],
+    )
+    assert rows(repo, "SELECT coalesce(channel, ''), hi3 FROM proteins ORDER BY 2") == [["", 1000], ["heavy", 3000]]
+
+
+def test_isomers_under_one_name_are_not_added_up(repo, tmp_path):
+    table = skyline("AMGSELMK", "AM[U:35]GSELMK", 2, ions=("y3", "y4", "b3")) + skyline(
+        "AMGSELMK", "AMGSELM[U:35]K", 3, ions=("y3", "y4", "b3")
+    )
+    with pytest.warns(IonrepoWarning, match="two intensities for most of their ions"):
+        summary = load(repo, tmp_path, table + skyline("AVGSELTK", "AVGSELTK"))
+    assert (summary.n_precursors, summary.dropped) == (1, {"several peaks under one name": 6})
+
+
+def test_a_shared_peptide_keeps_the_listing_that_was_integrated(repo, tmp_path):
+    load(
+        repo,
+        tmp_path,
+        skyline("AVGSELTK", "AVGSELTK", protein="P9") + skyline("AVGSELTK", "AVGSELTK", protein="P2", Area="#N/A"),
+    )
+    assert rows(repo, "SELECT protein_group, hi3 FROM proteins") == [["P2;P9", 1000]]
+
+
+def test_an_unwritten_tag_costs_no_names(repo, tmp_path):
+    load(repo, tmp_path, pd.DataFrame(skyline("AVGSELTK", "[U:737]-AVGSELTK[U:737]")).drop(columns="Precursor Mz"))
+    assert rows(repo, "SELECT count(ion) FROM fragments") == [[4]]
+
+
+def test_labelled_decoys_need_no_channel(repo, tmp_path):
+    targets = case("empty_channel.tsv").assign(Decoy=0)
+    assert load(repo, tmp_path, pd.concat([targets, targets.assign(Decoy=1)])).n_precursors == 2
