@@ -1,6 +1,7 @@
 """Which columns of each answer a terminal shows, and under which headings."""
 
 from dataclasses import replace
+from textwrap import fill, indent
 from typing import Any
 
 from ionrepo.cli.terminal import Layout, printable
@@ -149,7 +150,7 @@ def qc_reasons(table: Any) -> str:
     ]
     for metrics, own in table.groupby("not_judged", sort=False):
         who = own["run"].iloc[0] if len(own) == 1 else f"{len(own)} runs"
-        lines.append(f"\n{who}: not judged, for too few peers: {metrics}.")
+        lines.append(f"\n{who}: not judged, for too few peers\n{indent(fill(metrics, 78), '  ')}")
     return printable("".join(lines))
 
 
