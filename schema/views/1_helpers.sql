@@ -124,7 +124,8 @@ SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan S
 $$;
 
 -- Confidence. What has no study-wide q-value passes, and what fails in its own study is looked up in the others. The
--- lookups are subqueries with a LIMIT, which run for the failing rows alone and are never computed whole.
+-- lookups are subqueries with a LIMIT, which run for the failing rows alone and are never computed whole. Without
+-- IS TRUE, a NULL q-value would run them too.
 CREATE OR REPLACE VIEW ionrepo_store.passing_protein AS
 SELECT m.protein_id FROM protein_set_member m JOIN protein_amount a ON a.group_id = m.set_id WHERE a.q_value <= 0.01::real
 UNION ALL
@@ -139,16 +140,19 @@ CREATE OR REPLACE VIEW ionrepo_store.scored_observation AS
 SELECT o.precursor_id, o.run_id, o.precursor_mz, o.rt_min, o.ms1_intensity, o.q_value, o.quantity, o.fragment_sum,
     o.unfragmented_sum, o.fwhm_min, o.peak_width_min, o.ion_mobility, o.mass_error_ppm, o.protein_set_id,
     o.ion_ids, o.intensities, o.mzs, o.precursor_quantity, q.global_q_value, q.protein_q_value,
-    CASE WHEN q.global_q_value > 0.01::real AND (
+    CASE WHEN (q.global_q_value > 0.01::real) IS TRUE AND (
             SELECT true FROM passing_precursor p WHERE p.precursor_id = o.precursor_id LIMIT 1) IS NULL THEN false
-        WHEN q.protein_q_value > 0.01::real AND (
+        WHEN (q.protein_q_value > 0.01::real) IS TRUE AND (
             SELECT true FROM protein_set_member m, LATERAL (
                 SELECT FROM passing_protein p WHERE p.protein_id = m.protein_id LIMIT 1) found
             WHERE m.set_id = o.protein_set_id LIMIT 1) IS NULL THEN false
         ELSE true END AS is_confident
 FROM observation o
 LEFT JOIN study_run s USING (run_id)
-LEFT JOIN study_precursor c ON (c.precursor_id, c.study_id) = (o.precursor_id, s.study_id) AND c.is_decoy = false
+LEFT JOIN LATERAL (
+    SELECT min(q_value) AS q_value, min(protein_q_value) AS protein_q_value FROM study_precursor
+    WHERE s.study_id IS NOT NULL AND (precursor_id, study_id, is_decoy) = (o.precursor_id, s.study_id, false)
+) c ON true
 CROSS JOIN LATERAL (
     SELECT coalesce(o.global_q_value, c.q_value), coalesce(o.protein_q_value, c.protein_q_value)
 ) AS q (global_q_value, protein_q_value);
