@@ -130,12 +130,14 @@ def stems(axes: Axes, mz: pd.Series, height: pd.Series, names: pd.Series, sd: pd
     placed: list[tuple[float, float]] = []
     for row in peaks["height"].abs().nlargest(_MOST_LABELS).index:
         x, y, name = peaks["mz"][row], tips[row], peaks["ion"][row]
-        if not any(
-            abs(x - u) < 0.012 * max(len(name), 3) * np.ptp(peaks["mz"]) and abs(y - v) < 0.08 * tips.abs().max()
-            for u, v in placed
-        ):
+        reach = 0.012 * max(len(name), 3) * np.ptp(peaks["mz"]) / axes.get_position().width
+        n_near = sum(abs(x - u) < reach and abs(y - v) < 0.08 * tips.abs().max() for u, v in placed)
+        if not n_near or len(peaks) < 6:  # a few labels are stacked; of many, the weaker gives way
             placed.append((x, y))
-            side: dict[str, Any] = {"xytext": (0, 2), "va": "bottom"} if y > 0 else {"xytext": (0, -2), "va": "top"}
+            lift = 2 + 8 * n_near
+            side: dict[str, Any] = (
+                {"xytext": (0, lift), "va": "bottom"} if y > 0 else {"xytext": (0, -lift), "va": "top"}
+            )
             axes.annotate(name, (x, y), textcoords="offset points", ha="center", fontsize=7, **side)
     axes.margins(x=0.12 if len(peaks) < 6 else 0.04)
     if len(peaks) and (tips > 0).all():
