@@ -12,7 +12,7 @@ from pathlib import Path
 PROJECT = Path(__file__).resolve().parents[1]
 # In order: questions use the repositories that uploads leave in the work folder.
 PARTS = (
-    *("uploads.diann", "uploads.paper", "questions.paper", "questions.commands", "questions.web"),
+    *("uploads.diann", "uploads.paper", "uploads.modern", "questions.paper", "questions.commands", "questions.web"),
     *(
         "uploads.tenfold",
         "questions.tenfold",

@@ -13,12 +13,15 @@ from uploads import HUMAN
 import ionrepo
 
 _PRECURSORS = 60_000
+# A fixed list, so that a column added to the view does not ease the targets.
+_COLUMNS = """run_id, run, sequence, peptidoform, charge, channel, ion, fragment_mz, intensity, f1, f2, is_unfragmented,
+    f1_excl_unfragmented, f2_excl_unfragmented, is_flagged"""
 
 
 def _copy_fragments(url: str) -> None:
     with (
         psycopg.connect(url) as db,
-        db.cursor().copy("COPY (TABLE ionrepo.fragments) TO STDOUT (FORMAT binary)") as rows,
+        db.cursor().copy(f"COPY (SELECT {_COLUMNS} FROM ionrepo.fragments) TO STDOUT (FORMAT binary)") as rows,
     ):
         deque(rows, maxlen=0)
 
