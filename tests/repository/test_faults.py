@@ -3,6 +3,7 @@
 import os
 import random
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -17,6 +18,16 @@ from support.tables import MOUSE, assert_same_content, content, study, write
 MOMENTS = int(os.environ.get("IONREPO_FAULT_MOMENTS", "2"))
 RUNS = [f"r{number}" for number in range(8)]
 UPLOAD = ("--organism", "mouse", "--tissue", "liver")
+# The command, with a batch for each run and a pause in each transaction, so that a kill finds several at work.
+SLOWLY_RUN_BY_RUN = """
+import time
+from ionrepo import cli
+from ionrepo.loaders.reading import files
+from ionrepo.loaders.store import rows
+files._BATCH_BYTES, write_amounts = 1, rows.write_amounts
+rows.write_amounts = lambda *arguments: (time.sleep(0.2), write_amounts(*arguments))
+cli.main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -51,14 +62,24 @@ def test_kill_at_seeded_moments(victim, report, clean, tmp_path):
     folder, moments, n_stored = tmp_path / "db", random.Random(victim), []
     with ionrepo.connect(folder) as repo:
         for _ in range(MOMENTS):
-            process, n_first = (
-                command.start("upload", report, *UPLOAD, "--db", folder),
-                moments.randrange(len(RUNS) - 3),
-            )
+            arguments = [
+                sys.executable,
+                "-c",
+                SLOWLY_RUN_BY_RUN,
+                "upload",
+                report,
+                *UPLOAD,
+                "--jobs",
+                "2",
+                "--db",
+                folder,
+            ]
+            process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+            n_first = moments.randrange(len(RUNS) - 4)
             is_writing = "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND (SELECT count(*) FROM runs) >= %s"
             while not len(repo.sql(is_writing, [n_first])):
                 assert process.poll() is None, process.communicate()
-            time.sleep(moments.uniform(0, 0.05))
+            time.sleep(moments.uniform(0, 0.25))
             process.kill() if victim == "uploader" else kill_server(folder)
             said = process.communicate()[1]
             assert "Traceback" not in said
@@ -88,7 +109,8 @@ def test_a_full_disk(full, small_disk, report, clean, tmp_path):
     folder = (small_disk if full == "database" else tmp_path) / "db"
     environment = os.environ | ({} if full == "database" else {"TMPDIR": str(small_disk)})
     with ionrepo.connect(folder):
-        (small_disk / "filler").write_bytes(bytes(psutil.disk_usage(str(small_disk)).free - 500_000))
+        left = 500_000 if full == "database" else 50_000
+        (small_disk / "filler").write_bytes(bytes(psutil.disk_usage(str(small_disk)).free - left))
         said = command.run("upload", report, *UPLOAD, "--db", folder, status=1, env=environment).stderr
         assert "disk is full" in said
         (small_disk / "filler").unlink()

@@ -73,7 +73,9 @@ def test_the_main_job_runs_outside_the_checkout(route, tmp_path, open_folder):
     install(route, tmp_path, open_folder / "site")
     report = write(open_folder / "a.tsv", study())
     shipped = {path.name for path in (open_folder / "site").rglob("*")}
-    assert {p.name for folder in SOURCE for p in (PROJECT / folder).rglob("*.*") if p.suffix != ".pyc"} <= shipped
+    assert {
+        p.name for folder in SOURCE for p in (PROJECT / folder).rglob("*.*") if "__pycache__" not in p.parts
+    } <= shipped
 
     # Without `site`, the editable install of the checkout is out of reach.
     paths = os.pathsep.join([str(open_folder / "site"), sysconfig.get_path("purelib")])
