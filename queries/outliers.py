@@ -10,40 +10,65 @@ from ionrepo.queries.observations import MEASURED, open_runs, precursor_batches,
 from ionrepo.schema.connections import Scan
 from ionrepo.schema.session import Connection, column
 from ionrepo.science.observations import Observations, Replicates, stacks
-from ionrepo.science.outliers import spectrum_outliers, time_outliers
+from ionrepo.science.outliers import run_spreads, shift_histograms, spectrum_outliers, time_shifts, time_z
+from ionrepo.science.codes import groups
 
 Flag = tuple[int, int, int, str, str, float]  # precursor, run, ion, kind, reason, score
 
-_BATCH_OBSERVATIONS = 100_000  # a run's spread of times is taken from its share of these
+_BATCH_OBSERVATIONS = 100_000
 
 
 def find_outliers(scan: Scan, min_runs: int) -> Iterator[list[Flag]]:
-    """Batch by batch, each value against all stored replicates."""
-    run_ids = column(scan.db, "SELECT id FROM run")
-    # Instruments and search programs differ in their spectra, and that is no fault.
+    """Each value against all stored replicates: spectra batch by batch, and times once each run's spread is known."""
+    run_ids = column(scan.db, "SELECT id FROM run ORDER BY id")
+    # Instruments, acquisition modes and search programs differ in their spectra, and that is no fault.
     sources = column(
-        scan.db, "SELECT array_agg(id) FROM run GROUP BY software, instrument HAVING count(*) >= %s", [min_runs]
+        scan.db,
+        "SELECT array_agg(id) FROM run GROUP BY software, instrument, acquisition HAVING count(*) >= %s",
+        [min_runs],
+    )
+    scales = column(
+        scan.db,
+        "SELECT dense_rank() OVER (ORDER BY scale) FROM run LEFT JOIN alignment ON run_id = id ORDER BY id",
     )
     batches = precursor_batches(scan.db, run_ids, min_runs=min_runs, size=_BATCH_OBSERVATIONS)
-    return scan.map("Looking for outliers", _of_batch, batches, run_ids, sources, min_runs)
+    suspects, histograms = [], np.zeros((), int)
+    for flags, times, counted in scan.map(
+        "Looking for outliers", _of_batch, batches, run_ids, scales, sources, min_runs
+    ):
+        suspects.append(times)
+        histograms = histograms + counted
+        yield flags
+    if suspects:
+        yield list(_of_times(pd.concat(suspects), pd.Series(run_spreads(histograms), run_ids)))
 
 
 def _of_batch(
-    db: Connection, precursor_ids: np.ndarray, run_ids: list[int], sources: list[list[int]], min_runs: int
-) -> list[Flag]:
+    db: Connection,
+    precursor_ids: np.ndarray,
+    run_ids: list[int],
+    scales: list[int],
+    sources: list[list[int]],
+    min_runs: int,
+) -> tuple[list[Flag], pd.DataFrame, np.ndarray]:
+    """The spectra's flags, the times that are outliers for their precursor, and the histograms of all shifts."""
     found, open_run_ids = read_observations(db, precursor_ids, run_ids, "rt_std", source=MEASURED), open_runs(db)
-    flags = list(_of_times(found, min_runs))
+    flags = list[Flag]()
     for source in sources:
         for stack in stacks(found.take(np.isin(found["run_id"], source)), open_run_ids, min_runs):
             flags += _of_spectra(stack, min_runs)
-    return flags
+    run = np.searchsorted(run_ids, found["run_id"])
+    shift, spread = time_shifts(groups(found["precursor_id"], np.array(scales)[run])[0], found["rt_std"], min_runs)
+    times = pd.DataFrame({"precursor": found["precursor_id"], "run": found["run_id"], "shift": shift, "spread": spread})
+    return flags, times[time_z(shift, spread) > 0], shift_histograms(run, shift, len(run_ids))
 
 
-def _of_times(found: Observations, min_runs: int) -> Iterator[Flag]:
-    precursor, run = found["precursor_id"], found["run_id"]
-    for place, shift, z in zip(*time_outliers(precursor, run, found["rt_std"], min_runs), strict=True):
+def _of_times(suspects: pd.DataFrame, of_run: pd.Series) -> Iterator[Flag]:
+    spread = np.maximum(suspects["spread"].to_numpy(), of_run.loc[suspects["run"]].to_numpy())
+    judged = suspects.assign(z=time_z(suspects["shift"].to_numpy(), spread)).dropna()
+    for precursor, run, shift, _, z in judged.itertuples(index=False):
         reason = f"elutes {abs(shift):.1f} rt_std {'later' if shift > 0 else 'earlier'} than in other runs"
-        yield int(precursor[place]), int(run[place]), 0, "retention_time", reason, float(z)
+        yield int(precursor), int(run), 0, "retention_time", reason, float(z)
 
 
 def _of_spectra(stack: Replicates, min_runs: int) -> Iterator[Flag]:

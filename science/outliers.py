@@ -1,7 +1,7 @@
 """Outliers among a precursor's replicates, which Thalassinos et al. 2012 foresee curating automatically.
 
 - An interfered fragment is far stronger than the run's other fragments predict (a median polish of logarithms).
-- A wrong retention time is far from the precursor's median, by its own spread and by its run's.
+- A wrong retention time is far from the precursor's median on its time scale, by its own spread and by its run's.
 - A spectrum fits no pattern, although nearly all others do and one or two fragments do not explain it.
 """
 
@@ -12,6 +12,7 @@ from ionrepo.science.robust import MAD_TO_SD, group_medians, median, robust_sd
 
 _FRAGMENT_Z, _LEAST_FOLD = 5.0, 2.0
 _TIME_Z, _LEAST_SHIFT = 6.0, 0.5  # standardized units; a gradient spans about 40
+_SHIFT_BINS, _MIN_SHIFTS = np.geomspace(0.005, 20, 400), 10  # upper edges, 2% apart
 _MIN_IONS = 4  # with fewer, the others' median does not resist the outlier
 _MOST_ALIKE = 0.25  # of the runs; an excess that more of them share is a property of the peptide
 _REPRODUCIBLE = 0.75  # the share of spectra that must fit a pattern before a misfit is blamed
@@ -76,15 +77,28 @@ def _interference(stack: np.ndarray, min_runs: int) -> tuple[np.ndarray, np.ndar
     return np.exp(residual), np.where(is_high & (z > _FRAGMENT_Z), z, np.nan)
 
 
-def time_outliers(
-    precursor: np.ndarray, run: np.ndarray, rt_std: np.ndarray, min_runs: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The positions of the outliers among many precursors' observations, their shifts and their z."""
-    (precursors, precursor), (runs, run) = (np.unique(keys, return_inverse=True) for keys in (precursor, run))
-    shift = rt_std - group_medians(precursor, rt_std, len(precursors))[precursor]
-    shift[np.bincount(precursor, ~np.isnan(rt_std))[precursor] < min_runs] = np.nan
-    by_precursor = group_medians(precursor, np.abs(shift), len(precursors))[precursor]
-    by_run = np.where(np.bincount(run, ~np.isnan(shift)) >= 10, group_medians(run, np.abs(shift), len(runs)), 0)[run]
-    z = np.abs(shift) / np.maximum(MAD_TO_SD * np.maximum(by_precursor, by_run), 0.01)
-    found = np.flatnonzero((z > _TIME_Z) & (np.abs(shift) > _LEAST_SHIFT))
-    return found, shift[found], z[found]
+def time_shifts(group: np.ndarray, rt_std: np.ndarray, min_runs: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each time's distance from the median of its group, a precursor on one scale, and that group's spread."""
+    n_groups = group.max(initial=-1) + 1
+    shift = rt_std - group_medians(group, rt_std, n_groups)[group]
+    shift[np.bincount(group, ~np.isnan(rt_std))[group] < min_runs] = np.nan
+    return shift, group_medians(group, np.abs(shift), n_groups)[group]
+
+
+def time_z(shift: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Each shift in robust SDs, given the median absolute shift. NaN but for outliers."""
+    z = np.abs(shift) / np.maximum(MAD_TO_SD * spread, 0.01)
+    return np.where((z > _TIME_Z) & (np.abs(shift) > _LEAST_SHIFT), z, np.nan)
+
+
+def shift_histograms(run: np.ndarray, shift: np.ndarray, n_runs: int) -> np.ndarray:
+    """A row per run. Those of several batches add up, so a run's spread does not depend on how they were cut."""
+    is_known, n_bins = ~np.isnan(shift), len(_SHIFT_BINS)
+    own = np.searchsorted(_SHIFT_BINS[:-1], np.abs(shift[is_known]))
+    return np.bincount(run[is_known] * n_bins + own, minlength=n_runs * n_bins).reshape(n_runs, n_bins)
+
+
+def run_spreads(histograms: np.ndarray) -> np.ndarray:
+    """Each run's median absolute shift; 0 if it has too few."""
+    below = histograms.cumsum(axis=1)
+    return np.where(below[:, -1] >= _MIN_SHIFTS, _SHIFT_BINS[(2 * below >= below[:, -1:]).argmax(axis=1)], 0)

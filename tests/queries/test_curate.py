@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import psycopg
 import pytest
 
 import ionrepo
@@ -129,3 +130,25 @@ def test_planted_spectra_in_the_simulated_study(repo, demo, tmp_path):
     print(len(unlike), len(found), (~is_planted).sum(), spectra.ngroups)
     assert len(found) >= 0.9 * len(unlike) > 20
     assert (~is_planted).sum() < 0.01 * spectra.ngroups
+
+
+def test_a_runs_spread_of_times_does_not_depend_on_the_batches(repo, tmp_path, monkeypatch):
+    rows = study(runs=RUNS, shared=False)
+    offsets = pd.Series(np.random.default_rng(0).normal(0, 0.4, 40), rows["peptide"].unique())
+    offsets.iloc[20] = 9
+    rows["rt_min"] += rows["peptide"].map(offsets) * (rows["run"] == "r2")  # a run that scatters, with one true fault
+    repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
+    whole = repo.curate(dry_run=True, jobs=1).drop(columns="flag_id")
+    assert whole[["run", "sequence"]].values.tolist() == [["r2", offsets.index[20]]]
+    monkeypatch.setattr("ionrepo.queries.outliers._BATCH_OBSERVATIONS", 20)
+    pd.testing.assert_frame_equal(repo.curate(dry_run=True, jobs=1)[whole.columns[:-1]], whole.iloc[:, :-1])
+
+
+def test_other_scales_and_acquisition_modes_are_no_replicates(faulty, tmp_path):
+    repo, other = faulty[0], study(seed=1, runs=["alone"], shared=False)
+    shared = study(runs=["alone"], shared=False).iloc[25:30]
+    repo.upload(write(tmp_path / "b.tsv", pd.concat([other, shared.assign(rt_min=shared["rt_min"] + 6)])), **MOUSE)
+    assert repo.runs()["rt_scale"].nunique() == 2
+    with psycopg.connect(repo.url) as db:
+        db.execute("UPDATE ionrepo_store.run SET acquisition = 'DDA' WHERE name = 'r3'")
+    assert repo.curate()["run"].tolist() == ["r1", "r2"]
