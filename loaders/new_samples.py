@@ -6,21 +6,24 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from ionrepo.loaders import formats
-from ionrepo.loaders.formats.base import Format
+from ionrepo.loaders.formats.base import Format, ResultFile
 from ionrepo.loaders.planning import one_file_per_run
 from ionrepo.loaders.reading.discovery import discover
 from ionrepo.loaders.reading.files import load_content, read_all
+from ionrepo.loaders.runs.assembly import assemble
 from ionrepo.loaders.runs.batch import Batch
 from ionrepo.loaders.runs.settings import Settings
+from ionrepo.loaders.runs.splitting import split_file
 from ionrepo.loaders.sources.files import Source, find_sources
 from ionrepo.loaders.tables.base import NotResultsError, Table, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.errors import InputError
 from ionrepo.schema.files import scratch_folder
-from ionrepo.schema.workers import Progress
+from ionrepo.schema.workers import Progress, Workers
 from ionrepo.science.fragment_check import UNNAMED
 from ionrepo.science.masses import PROTON
 from ionrepo.science.matching import NO_PRODUCT_MZ, Detections, identity_of
@@ -35,20 +38,41 @@ _FIELDS = {
 }
 _REQUIRED = ("precursor_mz", "product_mz", "rt_min", "intensity")
 _LONGEST_GRADIENT_MIN = 720
+_CONFIDENT_Q = np.float32(0.01)
 
 
-def read_samples(path: Path, settings: Settings, progress: Progress) -> Iterator[tuple[str, Detections]]:
+def read_samples(
+    path: Path, settings: Settings, progress: Progress, workers: Workers, include_unconfident: bool
+) -> Iterator[tuple[str, Detections]]:
     """Each run that the file holds, with its name."""
     with scratch_folder() as scratch:
         sources = find_sources([path], scratch)
         if len(sources) == 1 and (table := _as_detections(sources[0], scratch)):
             yield from _listed(table, sources[0].stem, settings)
             return
-        reading = read_all(discover([path], scratch).results, settings, scratch, progress)
-        reading.require_all()
-        for number, runs in groupby(one_file_per_run(reading.runs), lambda run: run.batch):
-            batch = load_content(reading.batches[number].held, reading.batches[number].position).batch
-            yield from ((run.name, _identified(batch, run.position)) for run in runs)
+        results, workers = discover([path], scratch).results, Workers() if workers.is_remote else workers
+        for name, batch, run in _runs(results, settings, scratch, progress, workers):
+            yield name, _identified(batch, run, include_unconfident)
+
+
+def _runs(
+    results: list[ResultFile], settings: Settings, scratch: Path, progress: Progress, workers: Workers
+) -> Iterator[tuple[str, Batch, int]]:
+    """Each run's name, its batch and its place there. Only a choice among files needs all that an upload derives."""
+    if len(results) == 1:
+        (result,) = results
+
+        def report(detail: str) -> None:
+            progress(f"Reading {result.source.name}: {detail}", 0, 1)
+
+        for own in split_file(result, settings, scratch, report, workers):
+            yield own.name, assemble([own.read()], result.format, own.basis, settings), 0
+        return
+    reading = read_all(results, settings, scratch, progress, workers)
+    reading.require_all()
+    for number, runs in groupby(one_file_per_run(reading.runs), lambda run: run.batch):
+        batch = load_content(reading.batches[number].held, reading.batches[number].position).batch
+        yield from ((run.name, batch, run.position) for run in runs)
 
 
 def _as_detections(source: Source, scratch: Path) -> Table | None:
@@ -85,10 +109,12 @@ def _listed(table: Table, name: str, settings: Settings) -> Iterator[tuple[str, 
         yield str(run), Detections(*(own[column].to_numpy(float) for column in columns))
 
 
-def _identified(batch: Batch, run: int) -> Detections:
+def _identified(batch: Batch, run: int, include_unconfident: bool) -> Detections:
     """With theoretical m/z where they are known. Where no fragment is named, a precursor is one detection."""
     own = np.flatnonzero((batch.precursors["run"] == run) & batch.precursors.is_target)
     table, fragments = batch.precursors.take(own), batch.fragments.of_parents(own, len(batch.precursors))
+    fails = np.fmax(table["global_q_value"], table["protein_q_value"]).astype(np.float32) > _CONFIDENT_Q
+    is_used = ~fails | include_unconfident
     computed = table.peptides.mass[table["peptide"]] / table["charge"] + PROTON
     precursor_mz = np.where(np.isnan(computed), table["precursor_mz"], computed)
     fragments = fragments.take((fragments.ion != UNNAMED) & (fragments.intensity > 0))
@@ -98,10 +124,14 @@ def _identified(batch: Batch, run: int) -> Detections:
     if not len(parent):
         parent = np.arange(len(table))
         product_mz, intensity = np.full(len(parent), NO_PRODUCT_MZ), np.ones(len(parent))
-    is_known = precursor_mz[parent] + product_mz > 0
+    is_known = (precursor_mz[parent] + product_mz > 0) & is_used[parent]
     parent, proforma = parent[is_known], table.peptides.proforma.take(table["peptide"]).to_pylist()
     identity = np.array(list(map(identity_of, proforma, table["charge"].tolist())), int)
     rt_min, mobility = (table[name][parent] for name in ("rt_min", "ion_mobility"))
-    return Detections(
-        precursor_mz[parent], product_mz[is_known], intensity[is_known], rt_min, mobility, identity[parent]
-    )
+    plain = pc.replace_substring(table.peptides.sequence, "I", "L")
+    peptides = dict.fromkeys(plain.take(table["peptide"][~is_used]).to_pylist(), False)
+    peptides |= dict.fromkeys(plain.take(table["peptide"][is_used]).to_pylist(), True)
+    listed = table.protein_sets.take(np.unique(table["proteins"][table["proteins"] >= 0]))
+    accessions = frozenset(pc.split_pattern(listed, ";").flatten().to_pylist())
+    measured = precursor_mz[parent], product_mz[is_known], intensity[is_known], rt_min, mobility
+    return Detections(*measured, identity[parent], peptides, accessions)

@@ -21,7 +21,7 @@ class Companions:
         found = arrays(
             db,
             "group_id run_id molar_fraction",
-            "SELECT * FROM protein_amount WHERE run_id = ANY(%s) AND n_proteotypic > 0",
+            "SELECT * FROM confident_amount WHERE run_id = ANY(%s) AND n_proteotypic > 0",
             [run_ids[:: -(-len(run_ids) // _MOST_RUNS)]],
         )
         self._group_ids, row = np.unique(found["group_id"], return_inverse=True)

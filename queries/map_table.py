@@ -9,7 +9,7 @@ from ionrepo.queries.map_rules import MapOptions
 from ionrepo.queries.observations import BATCH_OBSERVATIONS, ion_table, open_runs, read_observations
 from ionrepo.schema.connections import Scan
 from ionrepo.schema.scan import read_arrow
-from ionrepo.schema.session import Connection, column, statement
+from ionrepo.schema.session import Connection, statement
 from ionrepo.schema.workers import packed
 from ionrepo.science.map_tables import best_fragments, best_precursors
 from ionrepo.science.matching import PATTERNS
@@ -19,14 +19,16 @@ from ionrepo.science.pooling import POOLED_COLUMNS, pool
 from ionrepo.science.robust import group_medians
 
 Groups = tuple[int, ...]  # a protein, by the groups that hold it
-_ANCHORS, _ANCHOR_RUNS = 1500, 12
+_ANCHOR_RUNS = 3  # of each study
+_FEWEST_ANCHORS, _MOST_ANCHORS, _ALL_ANCHORS = 100, 600, 30_000  # of each run, and of all
 
 
 @dataclass(frozen=True)
 class MapRows:
     rows: np.ndarray  # of the table
     is_full: bool
-    sequences: frozenset[str]  # of all the protein's peptides, shared ones too
+    sequences: frozenset[str]  # of the protein's peptides that have fragments, shared ones too
+    known: frozenset[str]  # of all its peptides
 
 
 class MapTable:
@@ -55,7 +57,7 @@ class MapTable:
             n_channels = ions.groupby("map")["channel"].nunique().reindex(range(len(batch)), fill_value=1)
             needed = (n_channels * self._options.peptides * self._options.fragments).tolist()
             for number, own in enumerate(np.split(rows, np.searchsorted(ions["map"], range(1, len(batch))))):
-                self.maps[batch[number]] = MapRows(own, len(own) >= needed[number], frozenset(sequences[number]))
+                self.maps[batch[number]] = MapRows(own, len(own) >= needed[number], *sequences[number])
 
     def ions(self, proteins: list[Groups]) -> pd.DataFrame:
         """A row per ion of these proteins' maps, which `map` numbers. `slot` is 0 for a precursor's first."""
@@ -64,31 +66,30 @@ class MapTable:
         return table.assign(map=np.repeat(np.arange(len(rows)), list(map(len, rows))))
 
 
-def anchor_ions(db: Connection, run_ids: list[int]) -> pd.DataFrame:
-    """Strong and frequent precursors, whichever proteins are asked for, by which a sample's times are aligned."""
-    usable = column(
-        db, "SELECT id FROM run WHERE id = ANY(%s) AND n_fragments > 0 ORDER BY organism_id, tissue_id, name", [run_ids]
-    )
-    some = usable[:: -(-len(usable) // _ANCHOR_RUNS)]
-    everything = MapOptions(_ANCHORS * _ANCHOR_RUNS, 3, losses=True, unfragmented=True)
-    parameters = {"runs": some, "each": _ANCHORS // min(len(some), 4)}
-    return _chosen_ions(db, "anchor_pools", parameters, some, everything)[0]
+def anchor_ions(db: Connection, studies: list[list[int]]) -> pd.DataFrame:
+    """Each study's strong precursors, by which a sample is aligned to it. `map` numbers the studies, given as runs."""
+    some = [(number, run) for number, own in enumerate(studies) for run in own[:: -(-len(own) // _ANCHOR_RUNS)]]
+    numbers, run_ids = map(list, zip(*some, strict=True))
+    each = int(np.clip(_ALL_ANCHORS // len(some), _FEWEST_ANCHORS, _MOST_ANCHORS))
+    everything = MapOptions(each * _ANCHOR_RUNS, 3, losses=True, unfragmented=True)
+    return _chosen_ions(db, "anchor_pools", {"studies": numbers, "runs": run_ids, "each": each}, run_ids, everything)[0]
 
 
 def _of_batch(
     db: Connection, proteins: list[Groups], run_ids: list[int], options: MapOptions
-) -> tuple[pd.DataFrame, list[list[str]]]:
+) -> tuple[pd.DataFrame, list[tuple[frozenset[str], frozenset[str]]]]:
     maps, group_ids = zip(*((number, group) for number, own in enumerate(proteins) for group in own), strict=True)
     parameters: dict[str, object] = {"maps": list(maps), "groups": list(group_ids), "runs": run_ids}
-    ions, seen = _chosen_ions(db, "protein_pools", parameters, run_ids, options)
-    sequences = np.split(seen["sequence"].to_numpy(), np.searchsorted(seen["map"], range(1, len(proteins))))
-    return ions, list(map(list, sequences))
+    ions, pools = _chosen_ions(db, "protein_pools", parameters, run_ids, options)
+    starts = np.searchsorted(pools["map"], range(1, len(proteins)))
+    sequences, has_ions = (np.split(pools[name].to_numpy(), starts) for name in ("sequence", "has_ions"))
+    return ions, [(frozenset(own[seen]), frozenset(own)) for own, seen in zip(sequences, has_ions, strict=True)]
 
 
 def _chosen_ions(
     db: Connection, query: str, parameters: dict[str, object], run_ids: list[int], options: MapOptions
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The maps' ions, and the pools that have any ion. The query gives a row per pool, with its runs."""
+    """The maps' ions, and all pools. The query gives a row per pool, with its runs."""
     listed = read_arrow(db, statement("ionrepo.queries", query), parameters)
     pools, runs = listed.drop_columns("run_ids").to_pandas(), listed["run_ids"].combine_chunks()
     precursor_id = pools["precursor_id"].to_numpy(np.int64)
@@ -98,7 +99,7 @@ def _chosen_ions(
     row = stored.get_indexer(pd.Index(precursor_id[owner] << 32 | runs.flatten().to_numpy()))
     owner, row = owner[row >= 0], row[row >= 0]
     has_ions = np.bincount(found.row_of_peak, found.is_seen, len(stored)) > 0
-    seen = pools.iloc[np.unique(owner[has_ions[row]])]
+    pools["has_ions"] = np.bincount(owner, has_ions[row], len(pools)) > 0
 
     is_eligible = pools["is_proteotypic"] & (options.modified | ~pools["has_variable_modification"])
     owner, row = (own[is_eligible.to_numpy()[owner]] for own in (owner, row))
@@ -110,13 +111,13 @@ def _chosen_ions(
     ions = ions[(options.losses | ~ions["is_loss"]) & (options.unfragmented | ~is_whole)]
     ions = best_fragments(ions, options.fragments)
     chosen = pools.join(pooled.precursors).loc[best_precursors(ions, pools, options.peptides)]
-    chosen["mobility"] = _mobilities(db, found, chosen["precursor_id"].to_numpy(), run_ids)
+    chosen["mobility"] = group_medians(owner, found["ion_mobility"][row], len(pools))[chosen.index]
     ions = ions.assign(slot=ions.groupby("pool").cumcount())[
         ["pool", "slot", "ion_id", "ion", "fragment_mz", "f2_mean"]
     ]
     ions = chosen.reset_index(names="pool").merge(ions, on="pool", how="left")
     ions[list(PATTERNS)] = _patterns(db, found, ions)
-    return ions, seen
+    return ions, pools
 
 
 def _patterns(db: Connection, found: Observations, ions: pd.DataFrame) -> np.ndarray:
@@ -131,16 +132,3 @@ def _patterns(db: Connection, found: Observations, ions: pd.DataFrame) -> np.nda
                 places = np.searchsorted(own.ion_ids, ions["ion_id"].to_numpy()[rows])
                 patterns[rows, 1 : 1 + len(centres)] = np.nan_to_num(own.spectra[centres][:, places]).T
     return patterns
-
-
-def _mobilities(db: Connection, found: Observations, precursor_ids: np.ndarray, run_ids: list[int]) -> np.ndarray:
-    """In the unit that most of the runs use."""
-    usual = column(
-        db,
-        """SELECT id FROM run WHERE mobility_unit = (
-               SELECT mode() WITHIN GROUP (ORDER BY mobility_unit) FROM run WHERE id = ANY(%s))""",
-        [run_ids],
-    )
-    distinct, place = np.unique(found["precursor_id"], return_inverse=True)
-    mobility = np.where(np.isin(found["run_id"], usual), found["ion_mobility"], np.nan)
-    return group_medians(place, mobility, len(distinct))[np.searchsorted(distinct, precursor_ids)]

@@ -1,24 +1,34 @@
 """Are these proteins in an unknown sample?"""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ionrepo.queries.companions import MOST_TRIED, Companions
-from ionrepo.queries.lookup import Protein
+from ionrepo.queries.lookup import UNCONFIDENT_ADVICE, Protein, why_no_peptides
 from ionrepo.queries.map_rules import MapOptions, seen_proteins
-from ionrepo.queries.map_table import MapTable, anchor_ions
+from ionrepo.queries.map_table import MapTable
+from ionrepo.queries.match_calibration import Calibrator
 from ionrepo.schema.connections import Scan
 from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.session import Connection, column
-from ionrepo.science.matching import NO_PRODUCT_MZ, Detections, Peaks, Probes, Sample, Tolerances, probes_of, q_values
+from ionrepo.science.matching import (
+    Decoys,
+    Detections,
+    Peaks,
+    Probes,
+    Sample,
+    Tolerances,
+    decoys_needed,
+    probes_of,
+    q_values,
+)
 from ionrepo.science.patterns import SIMILAR
-from ionrepo.science.retention import align_to_consensus
-from ionrepo.science.robust import robust_sd
 
-_DECOY_MAPS, _FEWEST_DECOYS = 4000, 3  # in all, and for each map
+_DECOY_MAPS, _FEWEST_DECOYS = 4000, 3  # at first: in all, and for each map
+_MOST_DECOY_MAPS, _DECOY_MAPS_AT_ONCE = 500_000, 20_000
 
 
 @dataclass(frozen=True)
@@ -56,8 +66,12 @@ def _maps(scan: Scan, table: MapTable, typed: list[str], run_ids: list[int], opt
     table.add([tuple(own.group_ids) for own in proteins])
     mapped = [own for own in proteins if len(table.maps[tuple(own.group_ids)].rows)]
     if len(mapped) < len(proteins) and (typed or not mapped):
-        unmapped = [own.name for own in proteins if own not in mapped]
-        problems.append(f"No ion map of named fragments and proteotypic peptides for: {listing(unmapped)}.")
+        reasons = {
+            own.name: why_no_peptides(scan.db, own, run_ids) if typed else "" for own in proteins if own not in mapped
+        }
+        problems += filter(None, reasons.values())
+        if unmapped := [name for name, reason in reasons.items() if not reason]:
+            problems.append(f"No ion map of named fragments and proteotypic peptides for: {listing(unmapped)}.")
     if not mapped:
         raise NotFoundError("\n".join(problems) or "The selected runs hold no proteins.")
     for problem in problems:
@@ -100,7 +114,7 @@ def _all_proteins(db: Connection, run_ids: list[int]) -> list[Protein]:
         """SELECT string_agg(accession, ';' ORDER BY accession COLLATE "C"), group_ids FROM (
                SELECT p.accession, array_agg(m.set_id ORDER BY m.set_id) AS group_ids
                FROM protein p JOIN protein_set_member m ON m.protein_id = p.id
-               WHERE (SELECT true FROM protein_amount WHERE group_id = m.set_id AND run_id = ANY(%s) LIMIT 1)
+               WHERE (SELECT true FROM confident_amount WHERE group_id = m.set_id AND run_id = ANY(%s) LIMIT 1)
                GROUP BY 1) seen
            GROUP BY group_ids ORDER BY 1""",
         [run_ids],
@@ -115,36 +129,54 @@ class _Matcher:
         proteins = [tuple(own.protein.group_ids) for own in maps]
         self._ions, self._is_full = table.ions(proteins), np.array([table.maps[own].is_full for own in proteins])
         self._owner = self._ions.loc[self._ions["slot"] == 0, "map"].to_numpy()
-        self._n_decoys = max(_DECOY_MAPS // len(maps), _FEWEST_DECOYS)
-        self._targets, self._decoys = probes_of(self._ions, self._n_decoys)
-        self._anchors, _ = probes_of(anchor_ions(db, run_ids))
+        self._known = [table.maps[own].known for own in proteins]
+        self._is_asked = np.array([own.is_asked for own in maps])
+        self._targets, self._decoys = probes_of(self._ions), Decoys(self._ions)
+        self._calibrator = Calibrator(db, run_ids, self._ions.loc[self._ions["slot"] == 0, "precursor_id"].to_numpy())
         genes = """SELECT (SELECT min(genes) FROM protein_group WHERE id = wanted)
                    FROM unnest(%s::int[]) WITH ORDINALITY AS u (wanted, place) ORDER BY place"""
         self._genes = column(db, genes, [[own.protein.group_ids[0] for own in maps]])
 
     def verdicts(self, name: str, detections: Detections, tolerances: Tolerances, max_q: float) -> pd.DataFrame:
         sample = Sample(detections, tolerances.ppm)
-        has_products = not (len(detections.product_mz) and (detections.product_mz == NO_PRODUCT_MZ).all())
-        if not has_products:
+        if not (has_products := sample.has_products):
             warn(f"{name} names no fragments, so it is matched by its precursors alone.")
-        anchors, targets, decoys = (
-            own if has_products else own.without_products() for own in (self._anchors, self._targets, self._decoys)
-        )
-        calibrate, tolerances = _calibration(name, sample, anchors, tolerances)
-        targets = calibrate(targets)
-        peaks, of_decoys = sample.best_peaks(targets, tolerances), sample.best_peaks(calibrate(decoys), tolerances)
-        table = self._evidence(targets, peaks, has_products)
-        decoy_map = (self._owner[:, None] * self._n_decoys + np.arange(self._n_decoys)).ravel()
-        decoy_scores = np.bincount(decoy_map, of_decoys.score).reshape(len(table), -1)
-        is_asked = np.array([own.is_asked for own in self._maps])
-        for part in filter(np.any, (is_asked, ~is_asked)):  # companions must not lend the targets their confidence
-            table.loc[part, "q_value"] = q_values(table["score"].to_numpy()[part], decoy_scores[part].ravel())
-        table = self._judged(table, max_q, has_products)[is_asked]
+        expected = self._calibrator.expected(name, sample, tolerances)
+        targets = replace(self._targets, rt_min=expected.rt_min, mobility=expected.mobility)
+        table = self._evidence(targets, sample.best_peaks(targets, expected.tolerances), has_products)
+        scores = table["score"].to_numpy()
+        decoy_scores = self._decoy_scores(name, sample, targets, expected.tolerances, scores, max_q)
+        # Companions must not lend the targets their confidence.
+        for part in filter(np.any, (self._is_asked, ~self._is_asked)):
+            table.loc[part, "q_value"] = q_values(scores[part], decoy_scores[part].ravel())
+        table = self._judged(table, detections, max_q, has_products)[self._is_asked]
         table.insert(0, "sample", name)
         return table.sort_values(["q_value", "score"], ascending=[True, False], kind="stable")
 
+    def _decoy_scores(
+        self, name: str, sample: Sample, targets: Probes, tolerances: Tolerances, scores: np.ndarray, max_q: float
+    ) -> np.ndarray:
+        """A row per map. The fewer hits a sample has, the more decoys it takes to show that they pass `max_q`."""
+        n_maps, is_asked = len(scores), self._is_asked
+        most, at_once = (max(own // n_maps, _FEWEST_DECOYS) for own in (_MOST_DECOY_MAPS, _DECOY_MAPS_AT_ONCE))
+        found, needed = np.zeros((n_maps, 0)), max(_DECOY_MAPS // n_maps, _FEWEST_DECOYS)
+        while (count := min(min(needed, most) - found.shape[1], at_once)) > 0:
+            peaks = sample.best_peaks(self._decoys.of(targets, count, seed=found.shape[1]), tolerances)
+            decoy_map = (self._owner[:, None] * count + np.arange(count)).ravel()
+            found = np.hstack([found, np.bincount(decoy_map, peaks.score).reshape(n_maps, count)])
+            needed = decoys_needed(scores[is_asked], found[is_asked].ravel(), max_q)
+        if needed > 2 * found.shape[1]:
+            warn(
+                f"{name} has too few hits to reach a q-value of {max_q:g}. Name fewer proteins, or raise --max-q."
+            )
+        return found
+
     def _evidence(self, targets: Probes, peaks: Peaks, has_products: bool) -> pd.DataFrame:
-        n_ions = np.count_nonzero(~np.isnan(targets.product_mz).all(axis=2), axis=1)
+        n_ions = (
+            np.count_nonzero(~np.isnan(targets.product_mz).all(axis=2), axis=1)
+            if has_products
+            else np.ones_like(self._owner)
+        )
         is_found = peaks.n_ions >= np.minimum(n_ions, 2)
         probe, firsts = np.cumsum(self._ions["slot"] == 0) - 1, self._ions[self._ions["slot"] == 0]
         ions, found = [list[str]() for _ in n_ions], [list[str]() for _ in self._maps]
@@ -171,9 +203,20 @@ class _Matcher:
         table.insert(2, "q_value", np.nan)
         return table
 
-    def _judged(self, table: pd.DataFrame, max_q: float, has_products: bool) -> pd.DataFrame:
+    def _judged(self, table: pd.DataFrame, detections: Detections, max_q: float, has_products: bool) -> pd.DataFrame:
         has_any = table["n_peptides_found"] > 0
+        listed = [
+            [detections.peptides[one] for one in detections.peptides.keys() & {one.replace("I", "L") for one in own}]
+            for own in self._known
+        ]
+        n_listed, n_confident = (np.array(list(map(count, listed))) for count in (len, sum))
+        is_named = np.array([not detections.accessions.isdisjoint(own.protein.name.split(";")) for own in self._maps])
+        unconfident = f"its peptides fail the sample's own study-wide q-value. {UNCONFIDENT_ADVICE}"
         cases = {
+            ("undecided", unconfident): ~has_any & (n_listed > 0) & (n_confident == 0),
+            ("undecided", "its map was not found, but the sample's search identified peptides of it"): (
+                ~has_any & ((n_listed > 0) | is_named)
+            ),
             ("absent", "no peptide of its map was found"): ~has_any & self._is_full,
             ("undecided", "nothing was found, but its map is too small to rule it out"): ~has_any,
             ("undecided", "decoy maps score as well too often"): table["q_value"] > max_q,
@@ -188,35 +231,5 @@ class _Matcher:
             n_companions=[len(own.companions) for own in self._maps],
             n_companions_present=[len(present.intersection(own.companions)) for own in self._maps],
             reason=reason,
+            n_peptides_identified=n_listed,
         ).astype({"companions": "str", "ions_found": "str"})
-
-
-def _calibration(
-    name: str, sample: Sample, anchors: Probes, tolerances: Tolerances
-) -> tuple[Callable[[Probes], Probes], Tolerances]:
-    """A function that puts probes on the sample's scales of time and mobility, and the tolerances that then hold."""
-    unknown = np.full(len(anchors.rt_min), np.nan)
-    peaks = sample.best_peaks(replace(anchors, rt_min=unknown, mobility=unknown), tolerances)
-    is_anchor = (peaks.n_ions >= anchors.product_mz.shape[1]) & (peaks.agreement > 0.8)
-    alignment = align_to_consensus(peaks.rt_min[is_anchor], anchors.rt_min[is_anchor])
-    if alignment is None:
-        warn(
-            f"{name}: retention times cannot be aligned by the {is_anchor.sum()} known precursor(s) found in it, so "
-            "they are not used. The q-values allow for that."
-        )
-    mobility = np.column_stack([anchors.mobility, peaks.mobility])[is_anchor]
-    mobility = mobility[~np.isnan(mobility).any(axis=1)]
-    line = np.array([np.nan, np.nan])
-    if len(mobility) >= 20 and np.ptp(mobility, axis=0).all() and np.corrcoef(mobility.T)[0, 1] > 0.8:
-        line = np.polyfit(mobility[:, 0], mobility[:, 1], 1)
-        spread = float(robust_sd(mobility[:, 1] - np.polyval(line, mobility[:, 0])))
-        if np.isinf(tolerances.mobility):
-            tolerances = replace(tolerances, mobility=max(5 * spread, 0.05 * float(np.median(mobility[:, 1]))))
-    elif np.isfinite(tolerances.mobility):
-        warn(f"{name}: ion mobility cannot be compared with the repository's, so it is not used.")
-
-    def calibrate(probes: Probes) -> Probes:
-        minutes = alignment.minutes(probes.rt_min) if alignment else probes.rt_min * np.nan
-        return replace(probes, rt_min=minutes, mobility=np.polyval(line, probes.mobility))
-
-    return calibrate, tolerances

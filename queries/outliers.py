@@ -9,9 +9,9 @@ from ionrepo.queries.frames import frame
 from ionrepo.queries.observations import MEASURED, open_runs, precursor_batches, read_observations
 from ionrepo.schema.connections import Scan
 from ionrepo.schema.session import Connection, column
-from ionrepo.science.observations import Observations, Replicates, stacks
-from ionrepo.science.outliers import run_spreads, shift_histograms, spectrum_outliers, time_shifts, time_z
 from ionrepo.science.codes import groups
+from ionrepo.science.observations import Replicates, stacks
+from ionrepo.science.outliers import run_spreads, shift_histograms, spectrum_outliers, time_shifts, time_z
 
 Flag = tuple[int, int, int, str, str, float]  # precursor, run, ion, kind, reason, score
 

@@ -7,7 +7,8 @@
 """
 
 import zlib
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,9 @@ class Detections:
     rt_min: np.ndarray
     mobility: np.ndarray
     identity: np.ndarray | None = None  # a number for each precursor, where a search has named them
+    # What that search lists, with fragments or not, and whether it is confident. Peptides are plain, with I = L.
+    peptides: Mapping[str, bool] = field(default_factory=dict)
+    accessions: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -83,13 +87,14 @@ class Sample:
         from scipy.spatial import KDTree
 
         self.detections, self._ppm = detections, ppm
+        self.has_products = not (len(detections.product_mz) and (detections.product_mz == NO_PRODUCT_MZ).all())
         self._tree = KDTree(self._scaled(detections.precursor_mz, detections.product_mz))
 
     def _scaled(self, precursor_mz: np.ndarray, product_mz: np.ndarray) -> np.ndarray:
         return np.log(np.column_stack([precursor_mz, product_mz])) / np.log1p(self._ppm / 1e6)
 
     def best_peaks(self, probes: Probes, tolerances: Tolerances) -> Peaks:
-        found = self.detections
+        found, probes = self.detections, probes if self.has_products else probes.without_products()
         probe, ion, hit = self._hits(probes, tolerances)
         time = np.nan_to_num(found.rt_min[hit])
         order = np.lexsort((time, probe))
@@ -134,55 +139,72 @@ class Sample:
         return probe[~fails], ion[~fails], hit[~fails]
 
 
-def probes_of(ions: pd.DataFrame, n_decoys: int = 0) -> tuple[Probes, Probes]:
-    """A table of maps as probes, and `n_decoys` for each, side by side. Their times are standardized ones."""
+def probes_of(ions: pd.DataFrame) -> Probes:
+    """A table of maps as probes, as yet without times and mobilities."""
     slot, firsts = ions["slot"].to_numpy(), ions[ions["slot"] == 0]
-    probe, width, charge = np.cumsum(slot == 0) - 1, slot.max() + 1, firsts["charge"].to_numpy()
-    peptides, (ion, names) = PeptideTable(pa.array(firsts["peptidoform"].tolist())), pd.factorize(ions["ion"])
-
-    def mzs(site_masses: np.ndarray) -> np.ndarray:
-        return ladder_mzs(site_masses, probe, ion, names.tolist())
-
+    probe, width, charge = np.cumsum(slot == 0) - 1, slot.max(initial=0) + 1, firsts["charge"].to_numpy()
+    peptides, (ion, names) = _peptides(firsts), pd.factorize(ions["ion"])
     product_mz, patterns = np.full((len(firsts), width, 2), np.nan), np.zeros((len(firsts), len(PATTERNS), width))
-    product_mz[probe, slot] = np.column_stack([mzs(peptides.site_masses()), ions["fragment_mz"]])
+    theoretical = ladder_mzs(peptides.site_masses(), probe, ion, names.tolist())
+    product_mz[probe, slot] = np.column_stack([theoretical, ions["fragment_mz"]])
     patterns[probe, :, slot] = ions[list(PATTERNS)]
-    targets = Probes(
+    return Probes(
         np.column_stack([peptides.mass / charge + PROTON, firsts["precursor_mz"]]),
         product_mz,
         patterns,
-        firsts["rt_std"].to_numpy(),
-        firsts["mobility"].to_numpy(),
-        np.array(list(map(identity_of, firsts["peptidoform"], charge.tolist()))),
+        np.full(len(firsts), np.nan),
+        np.full(len(firsts), np.nan),
+        np.array(list(map(identity_of, firsts["peptidoform"].tolist(), charge.tolist()))),
     )
-    decoys = Probes(*(np.repeat(values, n_decoys, axis=0) for values in vars(targets).values()))
-    if n_decoys:
-        masses = np.nan_to_num(peptides.site_masses(), nan=100)
-        changed, own = _decoy_masses(masses, n_decoys), probe[:, None] * n_decoys + np.arange(n_decoys)
-        shifts = ladder_mzs(changed, own, ion[:, None], names.tolist()) - mzs(masses)[:, None]
-        decoys.product_mz[own, slot[:, None]] += shifts[:, :, None]
-        gain = changed.sum(axis=1) - np.repeat(masses.sum(axis=1), n_decoys)
-        decoys.precursor_mz[:] += (gain / np.repeat(charge, n_decoys))[:, None]
-    return targets, replace(decoys, identity=np.full(len(decoys.identity), -1))
 
 
-def _decoy_masses(site_masses: np.ndarray, count: int) -> np.ndarray:
+def _peptides(firsts: pd.DataFrame) -> PeptideTable:
+    return PeptideTable(pa.array(firsts["peptidoform"].tolist(), pa.string()))
+
+
+class Decoys:
+    """Makes any number of decoys of a table of maps."""
+
+    def __init__(self, ions: pd.DataFrame) -> None:
+        self._slot, firsts = ions["slot"].to_numpy(), ions[ions["slot"] == 0]
+        self._probe, self._charge = np.cumsum(self._slot == 0) - 1, firsts["charge"].to_numpy()
+        self._ion, names = pd.factorize(ions["ion"])
+        self._names, self._masses = names.tolist(), np.nan_to_num(_peptides(firsts).site_masses(), nan=100)
+        self._mzs = ladder_mzs(self._masses, self._probe, self._ion, self._names)
+
+    def of(self, targets: Probes, count: int, seed: int) -> Probes:
+        """`count` for each of the table's probes, side by side. They keep its time, mobility and ratios."""
+        decoys = Probes(*(np.repeat(values, count, axis=0) for values in vars(targets).values()))
+        changed, own = _decoy_masses(self._masses, count, seed), self._probe[:, None] * count + np.arange(count)
+        shifts = ladder_mzs(changed, own, self._ion[:, None], self._names) - self._mzs[:, None]
+        decoys.product_mz[own, self._slot[:, None]] += shifts[:, :, None]
+        gain = changed.sum(axis=1) - np.repeat(self._masses.sum(axis=1), count)
+        decoys.precursor_mz[:] += (gain / np.repeat(self._charge, count))[:, None]
+        return replace(decoys, identity=np.full(len(decoys.identity), -1))
+
+
+def _decoy_masses(site_masses: np.ndarray, count: int, seed: int) -> np.ndarray:
     """`count` rows for each: shuffled but for the last residue, with one replaced."""
-    random, decoys = np.random.default_rng(0), np.repeat(site_masses, count, axis=0)
-    site, choice = np.zeros((2, len(decoys)), int)
-    for number, length in enumerate(np.count_nonzero(site_masses, axis=1).tolist()):
-        own = slice(number * count, (number + 1) * count)
-        decoys[own, : length - 1] = random.permuted(decoys[own, : length - 1], axis=1)
-        site[own] = random.integers(max(length - 1, 1), size=count)
-        choice[own] = random.integers(len(_SUBSTITUTES), size=count)
+    random, decoys = np.random.default_rng(seed), np.repeat(site_masses, count, axis=0)
+    n_movable = np.maximum(np.count_nonzero(decoys, axis=1) - 1, 1)
+    for length in np.unique(n_movable).tolist():
+        decoys[n_movable == length, :length] = random.permuted(decoys[n_movable == length, :length], axis=1)
+    site, choice = random.integers(n_movable), random.integers(len(_SUBSTITUTES), size=len(decoys))
     substitutes, row = np.array([residue_masses()[residue] for residue in _SUBSTITUTES]), np.arange(len(decoys))
     choice += np.abs(substitutes[choice] - decoys[row, site]) < 1.1  # it must change the precursor
     decoys[row, site] = substitutes[choice % len(substitutes)]
     return decoys
 
 
-def q_values(targets: np.ndarray, decoys: np.ndarray) -> np.ndarray:
+def decoys_needed(targets: np.ndarray, decoys: np.ndarray, max_q: float) -> int:
+    """How many for each target, so that the one added decoy takes up at most half of `max_q`."""
+    n_hopeful = np.count_nonzero((q_values(targets, decoys, added=0) <= max_q) & (targets > 0))
+    return int(np.ceil(2 / (max_q * n_hopeful))) if n_hopeful else 0
+
+
+def q_values(targets: np.ndarray, decoys: np.ndarray, added: int = 1) -> np.ndarray:
     """Each target has the same number of decoys. One more is counted, so that no q-value is 0."""
     order = np.argsort(-targets)
     n_targets, n_decoys = (len(own) - np.searchsorted(np.sort(own), targets[order]) for own in (targets, decoys))
-    rate = np.minimum((n_decoys + 1) * len(targets) / len(decoys) / n_targets, 1)
+    rate = np.minimum((n_decoys + added) * len(targets) / len(decoys) / n_targets, 1)
     return np.minimum.accumulate(rate[::-1])[::-1][np.argsort(order)]

@@ -149,6 +149,7 @@ class Ions(Connected):
         fragments: int = 3,
         companions: int = 2,
         include_flagged: bool = False,
+        include_unconfident: bool = False,
         output: PathLike | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
@@ -159,6 +160,7 @@ class Ions(Connected):
 
         `path` is a result file, or a table of precursor_mz, product_mz, rt_min and intensity. `ppm`, `minutes`
         and `mobility` are tolerances; the last is found from the sample unless it is given.
+        `include_unconfident` admits what fails a study-wide q-value, in the maps and in the sample.
         """
         from ionrepo.loaders.new_samples import read_samples
         from ionrepo.loaders.runs.settings import Settings
@@ -171,10 +173,13 @@ class Ions(Connected):
         options = MapOptions(peptides, fragments, companions)
         tolerances = Tolerances(ppm, minutes, math.inf if mobility is None else mobility)
         with (
-            self._asking(filters, include_flagged=include_flagged) as (db, run_ids),
+            self._asking(filters, include_flagged=include_flagged, include_unconfident=include_unconfident) as (
+                db,
+                run_ids,
+            ),
             scanning(db, jobs, scheduler, progress) as scan,
         ):
-            samples = read_samples(Path(path), Settings(), progress)
+            samples = read_samples(Path(path), Settings(), progress, scan.workers, include_unconfident)
             table = match(scan, samples, as_names(proteins), run_ids, options, tolerances, max_q)
         if output is not None:
             from ionrepo.reports import answers

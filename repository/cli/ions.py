@@ -124,6 +124,7 @@ def match(
     fragments: Fragments = 3,
     companions: Annotated[int, Option(min=0, metavar="N", help="Companions to look for, per protein.")] = 2,
     include_flagged: Flagged = False,
+    include_unconfident: Unconfident = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -140,6 +141,7 @@ def match(
             fragments=fragments,
             companions=companions,
             include_flagged=include_flagged,
+            include_unconfident=include_unconfident,
             output=drawn.picture,
             jobs=jobs,
             scheduler=scheduler,

@@ -43,6 +43,8 @@ def test_a_left_out_run_is_recovered_and_the_fdr_is_honest(repo, tmp_path):
             len(present),
             present["is_true"].sum(),
             present["is_yeast"].sum(),
+            present["rt_error_min"].quantile([0.5, 0.95]).round(3).tolist(),
+            present["agreement"].quantile([0.5, 0.05]).round(3).tolist(),
         )
         if name == "shifted":
             assert len(present) <= 1
@@ -51,6 +53,17 @@ def test_a_left_out_run_is_recovered_and_the_fdr_is_honest(repo, tmp_path):
             assert (~present["is_true"]).mean() <= 0.01
             assert present["is_yeast"].sum() <= 1
     assert len(repo.runs()) == 8
+
+    # With few hits, the q-values rest on further decoys. The yeast maps and the noise are the entrapment.
+    true = table[(table["sample"] == "plain") & (table["n_ions_found"] == 9)]["protein"].head(12)
+    own = truth[truth["Protein.Ids"].isin(true)]
+    few = leave_out(tmp_path, 1)[1].loc[own.index]
+    with pytest.warns(ionrepo.IonrepoWarning, match="cannot be aligned"):
+        found = repo.match(write(tmp_path / "few.csv", pd.concat([few, noise.head(200_000)])))
+    present = set(found.loc[found["status"] == "present", "protein"])
+    print("few", own["Protein.Ids"].nunique(), len(present), len(present - set(true)))
+    assert set(own["Protein.Ids"]) <= present
+    assert len(present - set(true)) <= 1
 
 
 @pytest.fixture
@@ -69,7 +82,7 @@ def test_a_result_file_is_present_absent_or_undecided(known, tmp_path):
         new.loc[(new["peptide"] == weakest.sequence) & (new["ion"] == weakest.ion), "intensity"] *= 1000
     file = write(tmp_path / "new.tsv", new)
     found = pd.DataFrame(cli.ask("match", file, "P0", "P1", "P2", "P3", "--db", repo.url)).set_index("protein")
-    assert found["status"].to_dict() == {"P0": "absent", "P1": "present", "P2": "absent", "P3": "undecided"}
+    assert found["status"].to_dict() == {"P0": "absent", "P1": "present", "P2": "undecided", "P3": "undecided"}
     assert (found.n_ions_found["P1"], found.n_companions["P1"]) == (9, 2)
     assert found.agreement["P1"] > 0.99
     assert repo.match(file, "P2", minutes=6)["status"].tolist() == ["present"]
