@@ -166,9 +166,7 @@ class _Matcher:
             found = np.hstack([found, np.bincount(decoy_map, peaks.score).reshape(n_maps, count)])
             needed = decoys_needed(scores[is_asked], found[is_asked].ravel(), max_q)
         if needed > 2 * found.shape[1]:
-            warn(
-                f"{name} has too few hits to reach a q-value of {max_q:g}. Name fewer proteins, or raise --max-q."
-            )
+            warn(f"{name} has too few hits to reach a q-value of {max_q:g}. Name fewer proteins, or raise --max-q.")
         return found
 
     def _evidence(self, targets: Probes, peaks: Peaks, has_products: bool) -> pd.DataFrame:
