@@ -13,7 +13,7 @@ _INTEGERS = {20, 21, 23}
 _BOOLEAN, _TEXTS = 16, {19, 25, 1043}
 # In records, whose values may all be None and so cannot tell.
 _OPTIONAL_TYPES = {
-    **dict.fromkeys(("protein", "protein_group", "channel", "f1_source", "companion_of"), "str"),
+    **dict.fromkeys(("protein", "protein_group", "channel", "f1_source", "rt_scale", "companion_of"), "str"),
     **dict.fromkeys(("first_residue", "last_residue", "protein_length", "n_peptides"), "Int64"),
 }
 

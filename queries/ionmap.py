@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from ionrepo.queries.disagreements import warn_of_patterns, warn_of_scales
 from ionrepo.queries.lookup import Protein, find_precursors, why_no_peptides, why_unconfident
 from ionrepo.queries.map_rules import MapOptions, protein_ions, seen_proteins, unless_empty
 from ionrepo.queries.records import Record, pooled_ions
@@ -47,6 +48,7 @@ class MapIon:
     role: Literal["target", "companion"] = "target"
     companion_of: str | None = None
     co_occurrence: float | None = None
+    rt_scale: str | None = None
 
 
 def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[MapIon]:
@@ -61,9 +63,11 @@ def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
             continue
         _warn_of_weak_map(protein.name, chosen, options)
         _warn_of_f1(db, protein, _ions(chosen), run_ids)
+        warn_of_patterns(db, _ions(chosen), run_ids)
         rows += [_map_ion(ion, protein.name) for ion in _ions(chosen)]
         if options.companions:
             rows += _companion_rows(db, protein, {ion.sequence for ion in ions}, run_ids, options)
+    warn_of_scales((row.peptidoform, row.rt_scale) for row in rows)
     return unless_empty(rows, problems)
 
 
@@ -84,6 +88,8 @@ def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
             if len(candidate.ions) < options.fragments:
                 warn(f"{candidate.name} has only {len(candidate.ions)} eligible fragment(s).")
             rows += [_map_ion(ion, ion.protein_group) for ion in candidate.ions]
+        warn_of_patterns(db, eligible, run_ids)
+    warn_of_scales((row.peptidoform, row.rt_scale) for row in rows)
     return unless_empty(rows, problems)
 
 

@@ -110,7 +110,8 @@ def _chosen_ions(
     is_whole = ions["ordinal"].to_numpy() == pools["length"].to_numpy()[ions["pool"]]
     ions = ions[(options.losses | ~ions["is_loss"]) & (options.unfragmented | ~is_whole)]
     ions = best_fragments(ions, options.fragments)
-    chosen = pools.join(pooled.precursors).loc[best_precursors(ions, pools, options.peptides)]
+    pools = pools.join(pooled.precursors)
+    chosen = pools.loc[best_precursors(ions, pools, options.peptides)]
     chosen["mobility"] = group_medians(owner, found["ion_mobility"][row], len(pools))[chosen.index]
     ions = ions.assign(slot=ions.groupby("pool").cumcount())[
         ["pool", "slot", "ion_id", "ion", "fragment_mz", "f2_mean"]

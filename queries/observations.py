@@ -12,6 +12,11 @@ MEASURED, CURATED = "timed_observation", "curated_observation"
 DECOYS = "(SELECT * FROM side_observation WHERE is_decoy AND kind = 'intact')"
 BATCH_OBSERVATIONS = 40_000
 _PEAK_COLUMNS = {"ion_ids": "ion_id", "intensities": "intensity", "mzs": "mz"}
+_SCALES = 'SELECT DISTINCT scale COLLATE "C" FROM alignment ORDER BY 1'
+_COMPUTED = {
+    "is_dda": "run_id IN (SELECT id FROM run WHERE acquisition = 'DDA') AS is_dda",
+    "scale_number": f'coalesce(array_position(ARRAY({_SCALES}), rt_scale COLLATE "C"), 0) AS scale_number',
+}
 _FEW_RUNS = 32  # with more, the index is not searched for each pair of precursor and run
 # These report whatever they find. The others report a library's fragments, and say nothing of the rest.
 _OPEN_SEARCHES = ["PLGS", "MaxQuant", "Sage", "plain", "ionrepo"]
@@ -48,6 +53,7 @@ def read_observations(
     db: Connection, precursor_ids: np.ndarray | list[int], run_ids: list[int], *columns: str, source: str = CURATED
 ) -> Observations:
     """With these further columns, in the order of precursor and run: no sum depends on how they were read."""
+    columns = tuple(_COMPUTED.get(name, name) for name in columns)
     table = read_arrow(
         db,
         f"""SELECT {", ".join(["precursor_id", "run_id", "ion_ids", "intensities", *columns])} FROM {source} o
@@ -70,6 +76,11 @@ def read_observations(
 def as_array(ids: np.ndarray) -> str:
     """As the text of an SQL array, which the driver sends many times quicker than a list."""
     return "{" + ",".join(map(str, ids.tolist())) + "}"
+
+
+def scale_names(db: Connection) -> np.ndarray:
+    """The names of the time scales, by `scale_number`. That of 0, no scale, is empty."""
+    return np.array(["", *column(db, _SCALES)], object)
 
 
 def open_runs(db: Connection) -> list[int]:

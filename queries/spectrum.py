@@ -19,7 +19,7 @@ _PRECURSOR = ["peptidoform", "charge", "channel"]
 _COLUMNS = [
     *("protein_group", "sequence", *_PRECURSOR, "pattern", "ion", "precursor_mz", "fragment_mz", "n_runs"),
     *("n_spectra", "f2_mean", "f2_cv", "f1_mean", "f1_cv", "f1_source", "rt_std", "rt_std_sd"),
-    *("n_patterns", "coverage", "coverage_held_out", "coverage_shuffled", "runs"),
+    *("n_patterns", "coverage", "coverage_held_out", "coverage_shuffled", "runs", "rt_scale"),
 ]
 
 

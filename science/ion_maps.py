@@ -45,6 +45,8 @@ class PooledIon(NamedTuple):
     precursor_mz: float | None
     rt_std: float | None
     rt_std_sd: float | None
+    rt_scale: str | None
+    is_dda: bool  # no other run has a spectrum of its precursor
     # Its peptide's place in a protein, and what may bar it from a map.
     is_proteotypic: bool
     is_groups_own: bool = True  # no run shares it with a protein that it can tell from this one
@@ -96,7 +98,8 @@ class Candidate:
         """The merits that come before variation."""
         is_groups_own = self.is_proteotypic or self.ions[0].is_groups_own
         n_experiments = fmean([ion.n_experiments for ion in self.ions])
-        return len(self.ions), self.is_proteotypic, is_groups_own, self.replication, n_experiments
+        is_dia = not self.ions[0].is_dda
+        return is_dia, len(self.ions), self.is_proteotypic, is_groups_own, self.replication, n_experiments
 
     def merits(self) -> tuple[float, ...]:
         """What candidates are ranked by, in order of weight. More is better."""
@@ -153,6 +156,7 @@ def why_not(candidate: Candidate, chosen: list[Candidate]) -> str:
     twin = next((own for own in rivals if own.sequence == candidate.sequence), None)
     rival = twin or rivals[-1]
     wordings = (
+        "has only DDA spectra, unlike",
         "has {:.0f} eligible fragment(s), against {:.0f} for",
         "is shared with other proteins, unlike",
         "is shared with other protein groups, unlike",

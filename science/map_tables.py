@@ -23,7 +23,8 @@ def best_precursors(fragments: pd.DataFrame, pools: pd.DataFrame, n_peptides: in
     """The pools of each `map`, best first: for each channel, one per sequence. Of equals, the earlier wins."""
     by_pool = fragments.groupby("pool")
     means = by_pool[["n_runs", "n_experiments", "moderated_cv", "intensity_mean"]].mean()
-    candidates, support = pools.loc[means.index], (by_pool.size(), means["n_runs"], means["n_experiments"])
+    candidates = pools.loc[means.index]
+    support = (1 - candidates["is_dda"], by_pool.size(), means["n_runs"], means["n_experiments"])
     cvs = pd.concat([means["moderated_cv"], candidates["p1_cv"].astype(float)], axis=1).round(CV_DIGITS).fillna(np.inf)
     rank_sum = cvs.groupby([candidates["map"], *support]).rank(method="min").sum(axis=1)
     sequences = candidates["sequence"].astype(str).tolist()

@@ -2,9 +2,11 @@
 
 A pool is a set of one precursor's observations; the caller says which belong to it.
 
-1. The fullest set of fragments that its runs report is the reference.
-2. A run with another set is scaled so that the ions it shares with the reference sum to the same.
-3. An ion's statistics are over the runs in which it has signal.
+1. DDA runs count only where no other run has a spectrum.
+2. The set of fragments that most runs report is the reference.
+3. A run with another set is scaled so that the ions it shares with the reference sum to the same.
+4. An ion's statistics are over the runs in which it has signal.
+5. The time comes from the one scale with the most runs.
 """
 
 from dataclasses import dataclass
@@ -16,7 +18,8 @@ from ionrepo.science.codes import extremes, groups
 from ionrepo.science.observations import Observations
 from ionrepo.science.robust import group_medians
 
-POOLED_COLUMNS = ("mzs", "fragment_sum", "has_flagged_ions", "precursor_mz", "rt_std")  # what `pool` needs read
+# What `pool` needs read.
+POOLED_COLUMNS = ("mzs", "fragment_sum", "has_flagged_ions", "precursor_mz", "rt_std", "scale_number", "is_dda")
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Pooled:
 
 def pool(found: Observations, pool_of_row: np.ndarray, n_pools: int, experiment: np.ndarray | None = None) -> Pooled:
     """With a number for each row's experiment, those are counted too."""
+    if not (is_counted := counted(found, pool_of_row)).all():
+        found, pool_of_row = found.take(is_counted), pool_of_row[is_counted]
+        experiment = None if experiment is None else experiment[is_counted]
     row, ion_id, intensity = found.row_of_peak, found.peaks["ion_id"], found.peaks["intensity"]
     ion, firsts = groups(pool_of_row[row], ion_id)
     f2 = scaled_f2(found, pool_of_row, ion, len(firsts))
@@ -44,9 +50,31 @@ def pool(found: Observations, pool_of_row: np.ndarray, n_pools: int, experiment:
     if experiment is not None:
         seen = ion[found.is_seen]
         ions["n_experiments"] = np.bincount(seen[groups(seen, experiment[row[found.is_seen]])[1]], None, len(firsts))
-    precursors = {name: group_medians(pool_of_row, found[name], n_pools) for name in ("precursor_mz", "rt_std")}
-    precursors["n_runs"] = np.bincount(pool_of_row, minlength=n_pools)
+    scale = _commonest_scale(found, pool_of_row, n_pools)
+    rt_std = np.where(found["scale_number"] == scale[pool_of_row], found["rt_std"], np.nan)
+    precursors = {
+        "precursor_mz": group_medians(pool_of_row, found["precursor_mz"], n_pools),
+        **{"rt_std": group_medians(pool_of_row, rt_std, n_pools), "scale_number": scale},
+        "n_runs": np.bincount(pool_of_row, minlength=n_pools),
+        "is_dda": np.bincount(pool_of_row, found["is_dda"], n_pools) > 0,
+    }
     return Pooled(pd.DataFrame(precursors), pd.DataFrame(ions)[ions["n_runs"] > 0].reset_index(drop=True))
+
+
+def counted(found: Observations, pool_of_row: np.ndarray) -> np.ndarray:
+    """Which rows count: all but those of DDA runs in a pool that has another run's spectrum."""
+    has_spectrum = np.bincount(found.row_of_peak, found.is_seen, len(pool_of_row)) > 0
+    return ~found["is_dda"] | (np.bincount(pool_of_row, has_spectrum & ~found["is_dda"]) == 0)[pool_of_row]
+
+
+def _commonest_scale(found: Observations, pool_of_row: np.ndarray, n_pools: int) -> np.ndarray:
+    """Each pool's scale with the most times, and of equals the first; 0 without a time."""
+    pools, scales = (own[~np.isnan(found["rt_std"])] for own in (pool_of_row, found["scale_number"]))
+    pair, firsts = groups(pools, scales)
+    ranked = firsts[np.argsort(-np.bincount(pair), kind="stable")]
+    best, chosen = ranked[groups(pools[ranked])[1]], np.zeros(n_pools, int)
+    chosen[pools[best]] = scales[best]
+    return chosen
 
 
 def scaled_f2(found: Observations, pool_of_row: np.ndarray, ion: np.ndarray, n_ions: int) -> np.ndarray:
@@ -63,7 +91,7 @@ def scaled_f2(found: Observations, pool_of_row: np.ndarray, ion: np.ndarray, n_i
 
 
 def _is_reference(found: Observations, pool_of_row: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Which rows have their pool's reference set: unflagged, then fullest, then most frequent, then strongest."""
+    """Which rows have their pool's reference set: of two ions at least, unflagged, commonest, fullest, strongest."""
     row, ion_id = found.row_of_peak, found.peaks["ion_id"]
     # Sets are told apart by a 64-bit hash of their ions and places.
     mixed = ((np.arange(len(row)) - found.first_peak[row] + 1) << 16 | ion_id).astype(np.uint64)
@@ -75,7 +103,7 @@ def _is_reference(found: Observations, pool_of_row: np.ndarray, total: np.ndarra
     ion_set, firsts = groups(pool_of_row, np.unique(hashes, return_inverse=True)[1])
     n_runs, n_flagged = (np.bincount(ion_set, (total > 0) * own, len(firsts)) for own in (1, found["has_flagged_ions"]))
     n_named = np.bincount(row, ion_id != 0, len(total))[firsts]
-    ranked = np.lexsort((-extremes(ion_set, total, len(firsts))[1], -n_runs, -n_named, n_flagged > 0))
+    ranked = np.lexsort((-extremes(ion_set, total, len(firsts))[1], -n_named, -n_runs, n_flagged > 0, n_named < 2))
     ranked = ranked[n_runs[ranked] > 0]
     return np.isin(ion_set, ranked[groups(pool_of_row[firsts[ranked]])[1]])
 

@@ -7,7 +7,8 @@ LEFT JOIN LATERAL (
     SELECT name AS protein_group, avg(p1) AS p1_mean, stddev_samp(p1) / avg(p1) AS p1_cv,
         is_proteotypic(p.sequence, string_to_array(name, ';'), array_agg(DISTINCT organism_id)) AS is_proteotypic
     FROM (
-        SELECT DISTINCT coalesce(r.summed_runs[1], r.id), s.name, a.p1, a.segmented_intensity, r.organism_id
+        SELECT DISTINCT coalesce(r.summed_runs[1], r.id), s.name, a.p1, a.segmented_intensity, r.organism_id,
+            r.acquisition <> 'DDA' OR bool_and(r.acquisition = 'DDA') OVER () AS is_counted
         FROM confident_peptide_amount a JOIN protein_set s ON s.id = a.group_id JOIN run r ON r.id = a.run_id
         WHERE a.peptidoform_id = p.peptidoform_id AND a.channel = p.channel AND a.run_id = ANY (%(runs)s)
             AND a.group_id = ANY (ARRAY(
@@ -17,7 +18,7 @@ LEFT JOIN LATERAL (
                 JOIN protein_set_member other USING (protein_id)
                 WHERE o.precursor_id = p.precursor_id))
     ) per_sample
-    GROUP BY name ORDER BY count(p1) DESC, sum(segmented_intensity) DESC, name COLLATE "C" LIMIT 1
+    WHERE is_counted GROUP BY name ORDER BY count(p1) DESC, sum(segmented_intensity) DESC, name COLLATE "C" LIMIT 1
 ) own ON true
 CROSS JOIN pooled_ions(p.precursor_id, %(runs)s::int[], %(intact_only)s) x
 JOIN ion i ON i.id = x.ion_id

@@ -1,8 +1,10 @@
 -- Every ion of a protein's peptides, pooled over the runs in which the peptide was assigned to it.
 WITH assigned AS (
-    -- The fractions of a sample all show its p1, which must count once.
+    -- The fractions of a sample all show its p1, which must count once. DDA runs count only without others.
     SELECT a.*, s.name, r.organism_id, CASE WHEN row_number() OVER (
-        PARTITION BY a.peptidoform_id, a.channel, coalesce(r.summed_runs[1], r.id) ORDER BY a.p1) = 1 THEN a.p1 END AS once
+        PARTITION BY a.peptidoform_id, a.channel, coalesce(r.summed_runs[1], r.id) ORDER BY a.p1) = 1
+        AND (r.acquisition <> 'DDA' OR bool_and(r.acquisition = 'DDA') OVER (PARTITION BY a.peptidoform_id, a.channel))
+        THEN a.p1 END AS once
     FROM confident_peptide_amount a JOIN protein_set s ON s.id = a.group_id JOIN run r ON r.id = a.run_id
     WHERE a.group_id = ANY (%(groups)s) AND a.run_id = ANY (%(runs)s)
 ), peptides AS MATERIALIZED (

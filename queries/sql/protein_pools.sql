@@ -9,9 +9,11 @@ WITH wanted AS (
         GROUP BY map, identity HAVING count(DISTINCT group_id) = min(n_groups)) common
     GROUP BY map
 ), assigned AS (
-    -- The fractions of a sample all show its p1, which must count once.
+    -- The fractions of a sample all show its p1, which must count once. DDA runs count only without others.
     SELECT map, peptidoform_id, channel, run_id, organism_id, CASE WHEN row_number() OVER (
-        PARTITION BY map, peptidoform_id, channel, coalesce(r.summed_runs[1], r.id) ORDER BY p1) = 1 THEN p1 END AS once
+        PARTITION BY map, peptidoform_id, channel, coalesce(r.summed_runs[1], r.id) ORDER BY p1) = 1
+        AND (r.acquisition <> 'DDA' OR bool_and(r.acquisition = 'DDA') OVER (PARTITION BY map, peptidoform_id, channel))
+        THEN p1 END AS once
     FROM wanted JOIN confident_peptide_amount USING (group_id) JOIN run r ON r.id = run_id
     WHERE run_id + 0 = ANY (%(runs)s::int[])
 )

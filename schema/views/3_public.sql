@@ -75,7 +75,7 @@ JOIN protein_group g ON g.id = a.group_id;
 CREATE OR REPLACE VIEW ionrepo.ion_maps AS
 SELECT g.name AS protein_group, p.sequence, p.peptidoform, p.charge, nullif(p.channel, '') AS channel,
     i.name AS ion, x.n_runs, x.n_experiments, x.f1_mean, x.f1_cv, x.f1_n_runs, x.f1_source,
-    x.f2_mean, x.f2_cv, x.rt_std, x.rt_std_sd, x.precursor_mz, x.fragment_mz, seen.is_proteotypic
+    x.f2_mean, x.f2_cv, x.rt_std, x.rt_std_sd, x.precursor_mz, x.fragment_mz, seen.is_proteotypic, x.rt_scale
 FROM protein_set g
 CROSS JOIN LATERAL (
     -- Grouping differs between runs, so a peptide's runs are those of any group with a member of this one.
@@ -94,8 +94,9 @@ CROSS JOIN LATERAL (
     HAVING bool_or(a.group_id = g.id)
 ) seen
 JOIN named_precursor p USING (peptidoform_id, channel)
-CROSS JOIN pooled_ions_as_owner(p.precursor_id, seen.run_ids) x
+CROSS JOIN pooled_as_owner(p.precursor_id, seen.run_ids) x
 JOIN ion i ON i.id = x.ion_id;
+DROP FUNCTION IF EXISTS ionrepo_store.pooled_ions_as_owner;  -- what the view called in format 0003
 
 CREATE OR REPLACE VIEW ionrepo.run_qc AS
 SELECT r.id AS run_id, r.name AS run, c.n_peptides, c.rt_median_min, c.rt_iqr_min, c.rt_iqr_share,

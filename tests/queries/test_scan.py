@@ -35,10 +35,12 @@ def mixed(loaded, tmp_path_factory):
     is_dda = rows["run"] >= "r7"
     is_lost = np.random.default_rng(1).random(len(rows)) < np.where(is_dda, 0.5, 0.1)
     rows = rows[~is_lost | rows["peptide"].isin([interfered, late, foreign])]
+    rows = rows[is_dda[rows.index] | ~rows["peptide"].isin(rows["peptide"].unique()[-3:])]
     repo = loaded(write(folder / "dia.tsv", rows[~is_dda[rows.index]]), **MOUSE)
     repo.upload(write(folder / "dda.tsv", rows[is_dda[rows.index]]), **MOUSE)
     repo._db.execute("UPDATE run SET acquisition = 'DDA' WHERE name >= 'r7'")
     assert set(repo.curate()["kind"]) == {"fragment", "retention_time", "spectrum"}
+    repo._db.execute("UPDATE alignment SET scale = 'apart' FROM run WHERE id = run_id AND name BETWEEN 'r3' AND 'r6'")
     return repo
 
 
@@ -50,11 +52,14 @@ def test_pooling_on_arrays_agrees_with_sql(mixed, include_flagged):
         expected = frame(db, query, [run_ids])
         experiments = dict(db.execute("SELECT id, dense_rank() OVER (ORDER BY experiment) FROM run").fetchall())
         found = observations.read_observations(db, ids, run_ids, *POOLED_COLUMNS)
+        scales = observations.scale_names(db)
     experiment = pd.Series(found["run_id"]).map(experiments).to_numpy()
     pooled = pool(found, np.searchsorted(ids, found["precursor_id"]), len(ids), experiment)
     ions = pooled.ions.join(pooled.precursors.rename(columns={"n_runs": "n_runs_precursor"}), on="pool").drop(
         columns="pool"
     )
+    assert scales[ions.pop("scale_number")].tolist() == expected["rt_scale"].fillna("").tolist()
+    assert expected["rt_scale"].nunique() == expected["is_dda"].nunique() == 2
     pd.testing.assert_frame_equal(ions, expected[ions.columns], check_dtype=False, rtol=1e-11, atol=1e-13)
 
 
