@@ -51,7 +51,9 @@ class MapIon:
     rt_scale: str | None = None
 
 
-def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[MapIon]:
+def protein_maps(
+    db: Connection, typed: list[str], run_ids: list[int], options: MapOptions, *, warn_of_times: bool = True
+) -> list[MapIon]:
     """Each protein's ion map, followed by those of its companions."""
     proteins, problems = seen_proteins(db, typed, run_ids)
     rows = []
@@ -67,7 +69,8 @@ def protein_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
         rows += [_map_ion(ion, protein.name) for ion in _ions(chosen)]
         if options.companions:
             rows += _companion_rows(db, protein, {ion.sequence for ion in ions}, run_ids, options)
-    warn_of_scales((row.peptidoform, row.rt_scale) for row in rows)
+    if warn_of_times:
+        warn_of_scales((row.peptidoform, row.rt_scale) for row in rows)
     return unless_empty(rows, problems)
 
 

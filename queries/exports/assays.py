@@ -31,6 +31,8 @@ def table(layout: Layout, entries: Entries, n_before: int, scale: TimeScale, sep
     shared["Runs"] = each(rows["n_runs"], str)
     shared["Origin"] = each(rows["confidence"].isna(), lambda is_measured: "measured" if is_measured else "predicted")
     shared["Confidence"] = written(rows["confidence"], "%.3f")
+    shared["TimeScale"], shared["TimeSource"] = each(rows["rt_scale"], _text), rows["rt_source"]
+    shared["TimeError"], shared["TimeWindow"] = (written(rows[name], "%.4f") for name in ("rt_error", "rt_window"))
 
     def joined(columns: Columns) -> pd.Series:
         first, *others = (_quoted(cells, separator) for cells in columns.values())
@@ -91,14 +93,17 @@ def openswath(rows: pd.DataFrame, peaks: pd.DataFrame, scale: TimeScale) -> tupl
     }
 
 
-def skyline(rows: pd.DataFrame, peaks: pd.DataFrame, scale: TimeScale) -> tuple[Columns, Columns]:
+def skyline(
+    rows: pd.DataFrame, peaks: pd.DataFrame, scale: TimeScale, with_irt: bool = True
+) -> tuple[Columns, Columns]:
+    minutes = {"ExplicitRetentionTime": "rt", "ExplicitRetentionTimeWindow": "rt_window"} if scale.is_minutes else {}
+    times = minutes | ({"iRT": "relative_rt"} if with_irt else {})
     return {
         "PrecursorMz": written(rows["mz"], "%.6f"),
         "ProteinName": each(rows["proteins"], _text),
         "PeptideModifiedSequence": each(rows["peptidoform"], _with_shifts),
         "PrecursorCharge": each(rows["charge"], str),
-        **({"ExplicitRetentionTime": written(rows["rt"], "%.4f")} if scale.is_minutes else {}),
-        "iRT": written(rows["relative_rt"], "%.4f"),  # without it, Skyline refuses an assay library
+        **{header: written(rows[name], "%.4f") for header, name in times.items()},
         "LabelType": each(rows["channel"], lambda own: _text(own) or "light"),
         "ExplicitIonMobility": written(rows["ion_mobility"], "%.4f"),
         "ExplicitIonMobilityUnits": each(rows["ion_mobility"].notna(), lambda has: "inverse_K0_Vsec_per_cm2" * has),

@@ -1,14 +1,14 @@
 """A library's entries: consensus spectra with theoretical m/z, read batch by batch."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.observations import CURATED, as_array, ion_table, precursor_batches, read_observations
+from ionrepo.queries.observations import CURATED, as_array, ion_table, precursor_batches, read_observations, scale_names
 from ionrepo.schema.connections import Scan
 from ionrepo.schema.scan import read_arrow
 from ionrepo.schema.session import Connection, column, statement
@@ -18,7 +18,7 @@ from ionrepo.science.ions import Ion, ion_mzs
 from ionrepo.science.masses import ISOTOPE_STEP, PROTON, mz
 from ionrepo.science.peptide_table import PeptideTable
 from ionrepo.science.peptidoforms import Peptidoform
-from ionrepo.science.pooling import POOLED_COLUMNS, pool
+from ionrepo.science.pooling import POOLED_COLUMNS, counted, pool
 from ionrepo.science.robust import group_medians
 
 _FARTHEST_DA = 0.15  # between a reported mass and the theoretical one; beyond it, the name is in doubt
@@ -80,7 +80,7 @@ class Entries:
         precursors = pd.DataFrame(rows, columns=names).astype({"rt": float, "confidence": float})
         peaks = [(row, peak.ion.name, peak.mz, peak.intensity) for row, own in enumerate(entries) for peak in own.peaks]
         return cls(
-            precursors.assign(channel="", ion_mobility=np.nan, q_value=np.nan, n_runs=0),
+            precursors.assign(channel="", ion_mobility=np.nan, q_value=np.nan, n_runs=0, rt_scale=""),
             pd.DataFrame(peaks, columns=["entry", "ion", "mz", "intensity"]),
         )
 
@@ -116,14 +116,16 @@ def library_entries(scan: Scan, run_ids: list[int], selection: Selection, skippe
 
 
 def entries_of(
-    db: Connection,
-    precursor_ids: np.ndarray,
-    run_ids: list[int],
-    selection: Selection,
-    only: Mapping[int, set[str]] | None = None,
+    db: Connection, precursor_ids: np.ndarray, run_ids: list[int], selection: Selection
 ) -> tuple[Entries, Counter[str]]:
-    """These precursors' entries, and the reasons for which some have none. `only` names each precursor's ions."""
-    precursors, ions, peptides = _consensus(db, precursor_ids, run_ids)
+    """These precursors' entries, and the reasons for which some have none."""
+    return selected(db, *consensus(db, precursor_ids, run_ids), selection)
+
+
+def selected(
+    db: Connection, precursors: pd.DataFrame, ions: pd.DataFrame, peptides: PeptideTable, selection: Selection
+) -> tuple[Entries, Counter[str]]:
+    """The entries that pooled spectra make, and the reasons for which some make none."""
     known, masses, charge = ion_table(db), peptides.site_masses(), precursors["charge"].to_numpy()
     entry, ion, f2 = (
         ions["pool"].to_numpy(),
@@ -135,10 +137,6 @@ def entries_of(
     is_usable &= known["ordinal"].to_numpy()[ion] < peptides.length[entry]
     is_usable &= selection.losses | ~known["is_loss"].to_numpy()[ion]
     is_usable &= ~(np.abs(mzs - ions["fragment_mz"].replace(0, np.nan).to_numpy()) > _FARTHEST_DA)
-    if only:
-        is_usable &= np.array(
-            [n in only[own] for own, n in zip(precursor_ids[entry], known["name"].array[ion], strict=True)], bool
-        )
     precursors["mz"] = peptides.mass / charge + PROTON
     error = ((precursors["precursor_mz"].replace(0, np.nan) - precursors["mz"]) * charge).to_numpy()
     n_ions, n_usable = (np.bincount(own, minlength=len(charge)) for own in (entry, entry[is_usable]))
@@ -164,15 +162,19 @@ def entries_of(
     return Entries(precursors, pd.DataFrame(peaks)).where(fault == ""), Counter(fault[fault != ""].tolist())
 
 
-def _consensus(
+def consensus(
     db: Connection, precursor_ids: np.ndarray, run_ids: list[int]
 ) -> tuple[pd.DataFrame, pd.DataFrame, PeptideTable]:
     """The precursors in the order given, their pooled ions, and their peptides."""
     more = ("q_value", "ion_mobility", "coalesce(protein_set_id, 0) AS set_id")
     found, count = read_observations(db, precursor_ids, run_ids, *POOLED_COLUMNS, *more), len(precursor_ids)
     entry = pd.Index(precursor_ids).get_indexer(pd.Index(found["precursor_id"]))
+    if not (is_counted := counted(found, entry)).all():
+        found, entry = found.take(is_counted), entry[is_counted]
     pooled = pool(found, entry, count)
-    listed = pd.DataFrame({"entry": entry, "set_id": found["set_id"]})[found["set_id"] > 0].value_counts().sort_index()
+    # The proteins are those of the runs that give the spectrum.
+    is_listed = (found["set_id"] > 0) & (found.n_peaks > 0)
+    listed = pd.DataFrame({"entry": entry, "set_id": found["set_id"]})[is_listed].value_counts().sort_index()
     commonest = listed.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("entry")
     set_ids = commonest.set_index("entry")["set_id"].reindex(range(count), fill_value=0).to_numpy()
     named = read_arrow(
@@ -181,6 +183,7 @@ def _consensus(
     # Drift times mean nothing on another instrument.
     is_reduced = np.isin(found["run_id"], column(db, "SELECT id FROM run WHERE starts_with(mobility_unit, '1/K0')"))
     precursors = named.to_pandas().join(pooled.precursors).rename(columns={"rt_std": "rt"})
+    precursors = precursors.assign(precursor_id=precursor_ids, rt_scale=scale_names(db)[precursors["scale_number"]])
     precursors["ion_mobility"] = group_medians(entry[is_reduced], found["ion_mobility"][is_reduced], count)
     precursors = precursors.assign(q_value=extremes(entry, found["q_value"], count)[0], confidence=np.nan)
     return precursors, pooled.ions, PeptideTable(named["peptidoform"].combine_chunks())

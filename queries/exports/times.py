@@ -1,15 +1,18 @@
-"""The scale on which an export gives retention times."""
+"""The one scale on which an export gives retention times, and each entry's time on it."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ionrepo.queries.consensus_times import consensus_times
+from ionrepo.queries.exports.transfers import Transfers
 from ionrepo.queries.filters import stored_names
+from ionrepo.queries.frames import named
 from ionrepo.schema.errors import InputError, warn
-from ionrepo.schema.session import Connection
-from ionrepo.science.retention import Alignment
+from ionrepo.schema.session import Connection, column
+from ionrepo.science.retention import hydrophobicity
 
 # The standards of Escher et al., Proteomics 2012.
 IRT = {
@@ -21,37 +24,68 @@ _FEWEST_STANDARDS = 4
 _LEAST_CORRELATION = 0.95
 
 
-Conversion = Callable[[np.ndarray], np.ndarray]  # from standardized time
-
-
 @dataclass(frozen=True)
 class TimeScale:
-    name: str
-    relative: Conversion  # to iRT, or failing that to the repository's own scale
-    minutes: Conversion | None = None
+    name: str  # "minutes of RUN", "iRT" or "rt_std"
+    transfers: Transfers | None = None  # None if no run has standardized times
+    irt: tuple[float, float] | None = None  # slope and intercept, from standardized time
 
     @property
     def is_minutes(self) -> bool:
-        return self.minutes is not None
+        return self.name.startswith("minutes")
 
-    def convert(self, time: np.ndarray) -> np.ndarray:
-        return (self.minutes or self.relative)(time)
+    @property
+    def label(self) -> str:
+        """Its name, with the run for which a standardized scale is named."""
+        return f"rt_std of {self.transfers.scale}" if self.name == "rt_std" and self.transfers else self.name
+
+    def timed(self, rows: pd.DataFrame, estimate: bool) -> pd.DataFrame:
+        """The entries with `rt` on this scale, its `rt_source`, `rt_error` and `rt_window`, and `relative_rt`."""
+        rt, error = rows["rt"].to_numpy(float, copy=True), np.full(len(rows), np.nan)
+        is_measured, own = rows["confidence"].isna().to_numpy(), self.transfers
+        source = np.where(is_measured, "consensus", "predicted").astype(object)
+        if own and len(moved := np.flatnonzero(is_measured & (self.is_minutes | (rows["rt_scale"] != own.scale)))):
+            found = own.times(rows["precursor_id"].to_numpy()[moved])
+            rt[moved], error[moved], source[moved] = found["rt"], found["rt_error"], found["rt_source"]
+        if estimate:  # the standardized scale is that of the hydrophobicity index
+            source[is_lacking := np.isnan(rt)] = "estimated"
+            rt[is_lacking] = hydrophobicity(rows["sequence"][is_lacking].tolist())
+        relative, window = rt, error
+        if own:
+            if (is_rough := (source == "predicted") | (source == "estimated")).any():
+                rt[is_rough], error[is_rough] = own.from_standard(rt[is_rough]), own.rough_error
+            error = np.where(np.isnan(rt), np.nan, np.nan_to_num(error, nan=own.replicate_error))
+            relative, window = own.to_standard(rt), 2 * error + own.peak_width
+        if self.irt:
+            relative = np.polyval(self.irt, relative)
+            if not self.is_minutes:
+                rt, error, window = relative, error * self.irt[0], window * self.irt[0]
+        sources = pd.array(np.where(np.isnan(rt), "", source), "str")
+        return rows.assign(rt=rt, relative_rt=relative, rt_error=error, rt_window=window, rt_source=sources)
 
 
-def time_scale(db: Connection, run_ids: list[int], rt_run: str | None) -> TimeScale:
-    irt = _to_irt(db, run_ids)
-    if rt_run:
-        name, minutes = _minutes_of(db, rt_run)
-        return TimeScale(f"minutes of {name}", irt if callable(irt) else np.asarray, minutes)
-    if callable(irt):
-        return TimeScale("iRT", irt)
-    warn(f"Retention times are on the repository's own scale, as {irt}. For minutes, name a run with --rt-run.")
-    return TimeScale("rt_std", np.asarray)
+def time_scale(db: Connection, run_ids: list[int], rt_run: str | None, scales: Sequence[str] = ()) -> TimeScale:
+    """The minutes of `rt_run`; else the commonest of `scales`, or the scale with the most fragments, DIA first."""
+    run_id = _timed_run(db, rt_run) if rt_run else None
+    runs = named(db, "timed_runs", runs=[*run_ids, run_id or 0]).set_index("id")
+    if run_id:
+        scale = runs["scale"][run_id]
+        irt = _to_irt(db, runs, scale)
+        name = f"minutes of {runs['name'][run_id]}"
+        return TimeScale(name, Transfers(db, runs, scale, run_id), None if isinstance(irt, str) else irt)
+    if not runs["scale"].count():
+        return TimeScale("rt_std")
+    sizes = runs.assign(n_dia=runs["n_fragments"] * ~runs["is_dda"]).groupby("scale")[["n_dia", "n_fragments"]].sum()
+    scale = max(scales, key=scales.count) if scales else max(sizes.index, key=lambda own: tuple(sizes.loc[own]))
+    if isinstance(irt := _to_irt(db, runs, scale), str):
+        warn(f"Retention times are on the repository's own scale, as {irt}. For minutes, name a run with --rt-run.")
+        return TimeScale("rt_std", Transfers(db, runs, scale))
+    return TimeScale("iRT", Transfers(db, runs, scale), irt)
 
 
-def _to_irt(db: Connection, run_ids: list[int]) -> Conversion | str:
-    """The conversion to iRT, or the reason why there is none."""
-    seen = consensus_times(db, list(IRT), run_ids)
+def _to_irt(db: Connection, runs: pd.DataFrame, scale: str) -> tuple[float, float] | str:
+    """The line from a scale to iRT, or the reason why there is none."""
+    seen = consensus_times(db, list(IRT), runs.index[runs["scale"] == scale].tolist())
     if len(seen) < _FEWEST_STANDARDS:
         return f"iRT needs {_FEWEST_STANDARDS} of its standards and {len(seen)} were seen"
     from scipy.stats import theilslopes
@@ -60,17 +94,14 @@ def _to_irt(db: Connection, run_ids: list[int]) -> Conversion | str:
     if not (np.ptp(rt_std) and np.corrcoef(rt_std, irt)[0, 1] >= _LEAST_CORRELATION):
         return "the iRT standards do not lie on a line"
     slope, intercept, *_ = theilslopes(irt, rt_std, method="joint")
-    return lambda time: slope * time + intercept
+    return slope, intercept
 
 
-def _minutes_of(db: Connection, typed: str) -> tuple[str, Conversion]:
+def _timed_run(db: Connection, typed: str) -> int:
     name, *others = stored_names(db, "run", [typed])
     if others:
         raise InputError(f"--rt-run takes one run, and {typed!r} matches {len(others) + 1}.")
-    row = db.execute(
-        "SELECT method, start_min, step_min, knots FROM alignment JOIN run ON id = run_id WHERE name = %s", [name]
-    ).fetchone()
-    if row is None:
-        raise InputError(f"The run {name} has no standardized retention times. Name another with --rt-run.")
-    alignment = Alignment(row[0], row[1], row[2], np.array(row[3]), 0, 0, True)
-    return name, alignment.minutes
+    query = "SELECT id FROM run WHERE name = %s AND EXISTS (SELECT FROM observation WHERE run_id = id AND rt_min >= 0)"
+    if not (found := column(db, query, [name])):
+        raise InputError(f"The run {name} has no retention times. Name another with --rt-run.")
+    return int(found[0])

@@ -34,6 +34,7 @@ class Exports(Connected):
         missed_cleavages: int = 1,
         fixed: Names = ("Carbamidomethyl@C",),
         include_flagged: bool = False,
+        include_unconfident: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
         progress: Progress = no_progress,
@@ -55,7 +56,8 @@ class Exports(Connected):
         require_output(output, fill_from, model)
         target, skipped = Target.of(Path(output), format), Counter[str]()
         selection = Selection(min_runs, min(fragments or 3, 3), fragments, losses)
-        asking = self._asking(filters, may_be_empty=bool(fill_from), include_flagged=include_flagged)
+        included = {"include_flagged": include_flagged, "include_unconfident": include_unconfident}
+        asking = self._asking(filters, may_be_empty=bool(fill_from), **included)
         with asking as (db, run_ids), replacing(target.file) as draft, scanning(db, jobs, scheduler, progress) as scan:
             entries = library_entries(scan, run_ids, selection, skipped)
             if fill_from:
@@ -80,21 +82,25 @@ class Exports(Connected):
         rt_run: str | None = None,
         estimate_rt: bool = False,
         include_flagged: bool = False,
+        include_unconfident: bool = False,
         **filters: Unpack[Filters],
     ) -> "DataFrame":
         """Write the proteins' ion maps as an SRM or PRM transition list, in any format of `export_library`."""
-        from ionrepo.queries.exports.library import Target, map_entries
+        from ionrepo.queries.exports.library import Target
         from ionrepo.queries.exports.times import time_scale
+        from ionrepo.queries.exports.transitions import map_entries
         from ionrepo.queries.ionmap import protein_maps
         from ionrepo.queries.map_rules import MapOptions
 
         if not (names := as_names(proteins)):
             raise InputError("Name at least one protein.")
-        target, skipped = Target.of(Path(output), format), Counter[str]()
-        with self._asking(filters, include_flagged=include_flagged) as (db, run_ids), replacing(target.file) as draft:
-            ions = protein_maps(db, names, run_ids, MapOptions(peptides, fragments, companions))
+        target, skipped = Target.of(Path(output), format, is_transition_list=True), Counter[str]()
+        included = {"include_flagged": include_flagged, "include_unconfident": include_unconfident}
+        with self._asking(filters, **included) as (db, run_ids), replacing(target.file) as draft:
+            ions = protein_maps(db, names, run_ids, MapOptions(peptides, fragments, companions), warn_of_times=False)
             entries = map_entries(db, ions, run_ids, skipped)
-            return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)
+            scale = time_scale(db, run_ids, rt_run, [own for own in entries.precursors["rt_scale"] if own])
+            return target.write(draft, [entries], scale, estimate_rt, skipped)
 
     def export_parquet(
         self,

@@ -21,6 +21,7 @@ from ionrepo.cli.options import (
     ModelFile,
     Peptides,
     Scheduler,
+    Unconfident,
     fixed_or_default,
     with_shared_options,
 )
@@ -62,6 +63,7 @@ def library(
     missed_cleavages: Missed = 1,
     fixed: Fixed = None,
     include_flagged: Flagged = False,
+    include_unconfident: Unconfident = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -83,6 +85,7 @@ def library(
             missed_cleavages=missed_cleavages,
             fixed=fixed_or_default(fixed),
             include_flagged=include_flagged,
+            include_unconfident=include_unconfident,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
@@ -105,6 +108,7 @@ def transitions(
     rt_run: RtRun = None,
     estimate_rt: EstimateRt = False,
     include_flagged: Flagged = False,
+    include_unconfident: Unconfident = False,
 ) -> None:
     """Write proteins' ion maps as an SRM or PRM transition list."""
     table = repo.export_transitions(
@@ -117,6 +121,7 @@ def transitions(
         rt_run=rt_run,
         estimate_rt=estimate_rt,
         include_flagged=include_flagged,
+        include_unconfident=include_unconfident,
         **filters,
     )
     Output().show(table, layouts.EXPORT)

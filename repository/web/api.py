@@ -163,7 +163,7 @@ def qc(ask: Asker, filters: Filters, trend: bool = False) -> Response:
 @router.get("/library")
 def library(
     site: ThisSite,
-    filters: Filters,
+    filters: Scope,
     format: Tool = "openswath",
     min_runs: Annotated[int, Query(ge=1, le=10**6)] = 1,
     rt_run: str | None = None,
@@ -182,7 +182,7 @@ def library(
 @router.get("/transitions")
 def transitions(
     site: ThisSite,
-    filters: Filters,
+    filters: Scope,
     protein: Many,
     format: Tool = "skyline",
     peptides: Count = 3,

@@ -147,6 +147,9 @@ def test_without_times_a_table_is_refused_unless_they_are_estimated(repo, tmp_pa
     with pytest.raises(ionrepo.NotFoundError, match="--estimate-rt"):
         repo.export_library(file)
     assert file.read_text() == "earlier"
+    for name in ("l.csv", "l.msp", "l.mzspeclib.txt"):
+        assert repo.export_library(tmp_path / name)[["n_precursors", "rt_scale"]].values.tolist() == [[40, "none"]]
+        assert "iRT" not in (tmp_path / name).read_text()
     assert repo.export_library(file, estimate_rt=True)["n_estimated_rt"][0] == 40
 
 

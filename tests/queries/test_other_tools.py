@@ -29,7 +29,8 @@ def test_skyline_gets_irt_beside_minutes_and_mobility_with_its_unit(timed, tmp_p
     timed.export_library(tmp_path / "relative.csv", estimate_rt=True)
     timed.export_library(tmp_path / "minutes.csv", estimate_rt=True, rt_run="r1")
     relative, minutes = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("relative", "minutes"))
-    pd.testing.assert_frame_equal(minutes.drop(columns="ExplicitRetentionTime"), relative)
+    assert (minutes["iRT"] - relative["iRT"]).abs().max() < 0.5
+    assert set(minutes["TimeScale"]) == {"minutes of r1; the column iRT is not iRT"}
     measured = timed.sql("SELECT sequence, rt_min FROM precursors WHERE run = 'r1'").set_index("sequence")["rt_min"]
     errors = minutes["ExplicitRetentionTime"] - minutes["PeptideModifiedSequence"].map(measured)
     assert errors.abs().median() < 0.1
