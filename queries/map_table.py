@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ionrepo.queries.map_rules import MapOptions
-from ionrepo.queries.observations import BATCH_OBSERVATIONS, ion_table, open_runs, read_observations
+from ionrepo.queries.observations import BATCH_OBSERVATIONS, as_array, ion_table, open_runs, read_observations
 from ionrepo.schema.connections import Scan
 from ionrepo.schema.scan import read_arrow
 from ionrepo.schema.session import Connection, statement
@@ -19,6 +20,9 @@ from ionrepo.science.pooling import POOLED_COLUMNS, pool
 from ionrepo.science.robust import group_medians
 
 Groups = tuple[int, ...]  # a protein, by the groups that hold it
+_POOL_COLUMNS = (
+    "map, precursor_id, peptidoform, charge, channel, sequence, length, has_variable_modification, p1_cv, run_ids"
+)
 _ANCHOR_RUNS = 3  # of each study
 _FEWEST_ANCHORS, _MOST_ANCHORS, _ALL_ANCHORS = 100, 600, 30_000  # of each run, and of all
 
@@ -37,6 +41,7 @@ class MapTable:
     def __init__(self, scan: Scan, run_ids: list[int], options: MapOptions) -> None:
         self._scan, self._run_ids, self._options = scan, run_ids, options
         self._parts: list[pd.DataFrame] = []
+        self._sole_sets: pd.Series | None = None  # a scan of the repository, which pays only for many maps
         self.maps: dict[Groups, MapRows] = {}
 
     def add(self, proteins: list[Groups]) -> None:
@@ -50,7 +55,10 @@ class MapTable:
         batches = list(
             packed(wanted, lambda own: sum(sizes.get(one, 0) for one in own), BATCH_OBSERVATIONS, limit=None)
         )
-        built = self._scan.map("Building ion maps", _of_batch, batches, self._run_ids, self._options)
+        if len(batches) > 1 and self._sole_sets is None:
+            found = read_arrow(self._scan.db, statement("ionrepo.queries", "sole_sets"))
+            self._sole_sets = found.to_pandas().set_index("precursor_id")["set_id"]
+        built = self._scan.map("Building ion maps", _of_batch, batches, self._run_ids, self._options, self._sole_sets)
         for batch, (ions, sequences) in zip(batches, built, strict=True):
             rows = sum(map(len, self._parts)) + np.arange(len(ions))
             self._parts.append(ions)
@@ -72,25 +80,48 @@ def anchor_ions(db: Connection, studies: list[list[int]]) -> pd.DataFrame:
     numbers, run_ids = map(list, zip(*some, strict=True))
     each = int(np.clip(_ALL_ANCHORS // len(some), _FEWEST_ANCHORS, _MOST_ANCHORS))
     everything = MapOptions(each * _ANCHOR_RUNS, 3, losses=True, unfragmented=True)
-    return _chosen_ions(db, "anchor_pools", {"studies": numbers, "runs": run_ids, "each": each}, run_ids, everything)[0]
+    pools = read_arrow(
+        db, statement("ionrepo.queries", "anchor_pools"), {"studies": numbers, "runs": run_ids, "each": each}
+    )
+    return _chosen_ions(db, pools, run_ids, everything)[0]
 
 
 def _of_batch(
-    db: Connection, proteins: list[Groups], run_ids: list[int], options: MapOptions
+    db: Connection, proteins: list[Groups], run_ids: list[int], options: MapOptions, sole_sets: pd.Series | None
 ) -> tuple[pd.DataFrame, list[tuple[frozenset[str], frozenset[str]]]]:
-    maps, group_ids = zip(*((number, group) for number, own in enumerate(proteins) for group in own), strict=True)
-    parameters: dict[str, object] = {"maps": list(maps), "groups": list(group_ids), "runs": run_ids}
-    ions, pools = _chosen_ions(db, "protein_pools", parameters, run_ids, options)
+    ions, pools = _chosen_ions(db, _protein_pools(db, proteins, run_ids, sole_sets), run_ids, options)
     starts = np.searchsorted(pools["map"], range(1, len(proteins)))
     sequences, has_ions = (np.split(pools[name].to_numpy(), starts) for name in ("sequence", "has_ions"))
     return ions, [(frozenset(own[seen]), frozenset(own)) for own, seen in zip(sequences, has_ions, strict=True)]
 
 
+def _protein_pools(db: Connection, proteins: list[Groups], run_ids: list[int], sole_sets: pd.Series | None) -> pa.Table:
+    """Asking whether a peptide is proteotypic is slow, so one is asked for all of a map that have the same sole set."""
+    maps, group_ids = zip(*((number, group) for number, own in enumerate(proteins) for group in own), strict=True)
+    query, asked = (
+        statement("ionrepo.queries", "protein_pools"),
+        {"maps": [*maps], "groups": [*group_ids], "runs": run_ids},
+    )
+    if sole_sets is None:
+        return read_arrow(db, query, asked)
+    pools = read_arrow(db, f"SELECT {_POOL_COLUMNS} FROM ({query}) pools", asked)
+    keys = pools.select(["map", "precursor_id"]).to_pandas()
+    keys["kind"] = np.where((own := sole_sets.reindex(keys["precursor_id"]).to_numpy()) > 0, own, -keys["precursor_id"])
+    keys["precursor_id"] = keys.groupby(["map", "kind"])["precursor_id"].transform("first")
+    answers = read_arrow(
+        db,
+        f"SELECT map, precursor_id, is_proteotypic FROM ({query}) pools WHERE precursor_id + 0 = ANY(%(ids)s::int[])",
+        asked | {"ids": as_array(np.unique(keys["precursor_id"]))},
+    )
+    return pools.append_column(
+        "is_proteotypic", pa.array(keys.merge(answers.to_pandas(), how="left")["is_proteotypic"])
+    )
+
+
 def _chosen_ions(
-    db: Connection, query: str, parameters: dict[str, object], run_ids: list[int], options: MapOptions
+    db: Connection, listed: pa.Table, run_ids: list[int], options: MapOptions
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The maps' ions, and all pools. The query gives a row per pool, with its runs."""
-    listed = read_arrow(db, statement("ionrepo.queries", query), parameters)
+    """The maps' ions, and all pools. `listed` has a row per pool, with its runs."""
     pools, runs = listed.drop_columns("run_ids").to_pandas(), listed["run_ids"].combine_chunks()
     precursor_id = pools["precursor_id"].to_numpy(np.int64)
     found = read_observations(db, precursor_id, run_ids, *POOLED_COLUMNS, "ion_mobility")

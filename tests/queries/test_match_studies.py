@@ -87,3 +87,24 @@ def test_what_is_not_confident_is_neither_sought_nor_found(repo, tmp_path):
     assert "P0" in set(repo.ionmap("P3", companions=7, include_unconfident=True)["protein"])
     everything = cli.ask("match", file, "--include-unconfident", "--db", repo.url)
     assert [own["status"] for own in everything] == ["present"] * 8
+
+
+def test_many_maps_know_shared_peptides_as_single_ones_do(repo, tmp_path, monkeypatch):
+    rows = study(runs=["r1", "r2", "new"])
+    repo.upload(write(tmp_path / "a.tsv", rows[rows["run"] == "r1"]), **MOUSE)
+    by_run, by_fasta, by_rat = (repo.ionmap(name)["sequence"][0] for name in ("P1", "P2", "P3"))
+    second = rows[rows["run"] == "r2"]
+    repo.upload(write(tmp_path / "b.tsv", second[second["peptide"] == by_run].assign(protein="X")), **MOUSE)
+    rat = second[second["peptide"] == by_rat].assign(protein="Y", run="rat")
+    repo.upload(write(tmp_path / "c.tsv", rat), organism="rat", tissue="liver")
+    (tmp_path / "a.fasta").write_text(f">sp|Q00001|Z_MOUSE Z OS=Mus musculus OX=10090\nMK{by_fasta}AAAK\n")
+    repo.reference_load(tmp_path / "a.fasta")
+    file = write(tmp_path / "new.tsv", rows[rows["run"] == "new"])
+    single = repo.match(file, jobs=1)
+    assert [own in " ".join(single["ions_found"].dropna()) for own in (by_run, by_fasta, by_rat)] == [
+        False,
+        False,
+        True,
+    ]
+    monkeypatch.setattr("ionrepo.queries.map_table.BATCH_OBSERVATIONS", 10)
+    pd.testing.assert_frame_equal(repo.match(file, jobs=1), single)
