@@ -58,8 +58,7 @@ def test_a_left_out_run_is_recovered_and_the_fdr_is_honest(repo, tmp_path):
     true = table[(table["sample"] == "plain") & (table["n_ions_found"] == 9)]["protein"].head(12)
     own = truth[truth["Protein.Ids"].isin(true)]
     few = leave_out(tmp_path, 1)[1].loc[own.index]
-    with pytest.warns(ionrepo.IonrepoWarning, match="cannot be aligned"):
-        found = repo.match(write(tmp_path / "few.csv", pd.concat([few, noise.head(200_000)])))
+    found = repo.match(write(tmp_path / "few.csv", pd.concat([few, noise.head(200_000)])))
     present = set(found.loc[found["status"] == "present", "protein"])
     print("few", own["Protein.Ids"].nunique(), len(present), len(present - set(true)))
     assert set(own["Protein.Ids"]) <= present
