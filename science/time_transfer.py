@@ -14,6 +14,7 @@ from ionrepo.science.retention import align_to_consensus
 from ionrepo.science.robust import group_medians
 
 Conversion = Callable[[np.ndarray], np.ndarray]
+ERROR_PER_RESIDUAL = 5  # from an alignment's median residual to what holds 95%: real residuals have heavy tails
 _COVERAGE = 0.95  # the share of times that an error is meant to hold
 _FEWEST_CHECKS, _MOST_ANCHORS = 10, 3000
 _CURVE_FREEDOM = 5  # about so many anchors are used up by a fit, whose residuals are smaller for it

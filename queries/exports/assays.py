@@ -1,5 +1,6 @@
 """Tables with a row per fragment, in the columns that DIA-NN, OpenSWATH, Skyline and Spectronaut document."""
 
+import re
 from collections.abc import Callable
 
 import pandas as pd
@@ -16,6 +17,7 @@ from ionrepo.science.peptidoforms import parse
 
 Columns = dict[str, pd.Series | str]
 Layout = Callable[[pd.DataFrame, pd.DataFrame, TimeScale], tuple[Columns, Columns]]  # the precursors', the peaks'
+_UNIMOD_TAG = re.compile(r"\[UNIMOD:(\d+)\]")  # with these alone, a peptide is rewritten without being parsed
 # By Unimod number and site, where the name is not Unimod's own with the site in brackets.
 _SPECTRONAUT_NAMES = {
     (1, "N-term"): "Acetyl (Protein N-term)",
@@ -45,9 +47,12 @@ def table(layout: Layout, entries: Entries, n_before: int, scale: TimeScale, sep
 def _quoted(cells: pd.Series | str, separator: str) -> pa.Array:
     if isinstance(cells, str):
         return pa.scalar(cells, pa.large_string())
-    if (needs_it := cells.str.contains(f'["{separator}]')).any():
-        cells = cells.mask(needs_it, '"' + cells.str.replace('"', '""') + '"')
-    return pa.array(cells, pa.large_string())
+    texts = pa.table([pa.array(cells, pa.large_string())], ["cells"])["cells"].combine_chunks()
+    content = bytes(texts.buffers()[2] or b"")  # many times quicker to search than each cell
+    if b'"' not in content and separator.encode() not in content:
+        return texts
+    quoted = cells.mask(cells.str.contains(f'["{separator}]'), '"' + cells.str.replace('"', '""') + '"')
+    return pa.array(quoted, pa.large_string())
 
 
 def diann(rows: pd.DataFrame, peaks: pd.DataFrame, scale: TimeScale) -> tuple[Columns, Columns]:
@@ -176,6 +181,8 @@ def _named(modification: Modification, site: str) -> str:
 def _written(peptidoform: str, tag: Callable[[Modification, str], str], n_term: str = "{}", c_term: str = "{}") -> str:
     if "[" not in peptidoform:
         return peptidoform
+    if tag is _unimod and (short := _UNIMOD_TAG.sub(r"(UniMod:\1)", peptidoform)).count("[") == short.count("-") == 0:
+        return short
     peptide = parse(peptidoform)
     sites = ["N-term", *peptide.sequence, "C-term"]
     parts = ["", *peptide.sequence, ""]

@@ -23,6 +23,10 @@ from ionrepo.science.robust import group_medians
 
 _FARTHEST_DA = 0.15  # between a reported mass and the theoretical one; beyond it, the name is in doubt
 _TEXT_OVERHEAD = 3  # an entry's text takes about the memory of so many observations
+# A study's first run was aligned to other studies, so the median tells better than its own how good its times are.
+_STUDY_RESIDUALS = """SELECT unnest(array_agg(id)),
+        percentile_cont(0.5) WITHIN GROUP (ORDER BY residual) FILTER (WHERE method = 'consensus')
+    FROM run JOIN alignment ON run_id = id GROUP BY experiment, scale"""
 
 
 class Peak(NamedTuple):
@@ -80,7 +84,9 @@ class Entries:
         precursors = pd.DataFrame(rows, columns=names).astype({"rt": float, "confidence": float})
         peaks = [(row, peak.ion.name, peak.mz, peak.intensity) for row, own in enumerate(entries) for peak in own.peaks]
         return cls(
-            precursors.assign(channel="", ion_mobility=np.nan, q_value=np.nan, n_runs=0, rt_scale=""),
+            precursors.assign(
+                channel="", ion_mobility=np.nan, q_value=np.nan, n_runs=0, rt_scale="", rt_residual=np.nan
+            ),
             pd.DataFrame(peaks, columns=["entry", "ion", "mz", "intensity"]),
         )
 
@@ -184,6 +190,9 @@ def consensus(
     is_reduced = np.isin(found["run_id"], column(db, "SELECT id FROM run WHERE starts_with(mobility_unit, '1/K0')"))
     precursors = named.to_pandas().join(pooled.precursors).rename(columns={"rt_std": "rt"})
     precursors = precursors.assign(precursor_id=precursor_ids, rt_scale=scale_names(db)[precursors["scale_number"]])
+    is_on_scale = found["scale_number"] == precursors["scale_number"].to_numpy()[entry]
+    residuals = pd.Series(dict(db.execute(_STUDY_RESIDUALS).fetchall()), dtype=float).reindex(found["run_id"])
+    precursors["rt_residual"] = extremes(entry, residuals.where(is_on_scale).to_numpy(), count)[0]
     precursors["ion_mobility"] = group_medians(entry[is_reduced], found["ion_mobility"][is_reduced], count)
     precursors = precursors.assign(q_value=extremes(entry, found["q_value"], count)[0], confidence=np.nan)
     return precursors, pooled.ions, PeptideTable(named["peptidoform"].combine_chunks())

@@ -13,6 +13,7 @@ from ionrepo.queries.frames import named
 from ionrepo.schema.errors import InputError, warn
 from ionrepo.schema.session import Connection, column
 from ionrepo.science.retention import hydrophobicity
+from ionrepo.science.time_transfer import ERROR_PER_RESIDUAL
 
 # The standards of Escher et al., Proteomics 2012.
 IRT = {
@@ -41,7 +42,7 @@ class TimeScale:
 
     def timed(self, rows: pd.DataFrame, estimate: bool) -> pd.DataFrame:
         """The entries with `rt` on this scale, its `rt_source`, `rt_error` and `rt_window`, and `relative_rt`."""
-        rt, error = rows["rt"].to_numpy(float, copy=True), np.full(len(rows), np.nan)
+        rt, error = rows["rt"].to_numpy(float, copy=True), ERROR_PER_RESIDUAL * rows["rt_residual"].to_numpy(float)
         is_measured, own = rows["confidence"].isna().to_numpy(), self.transfers
         source = np.where(is_measured, "consensus", "predicted").astype(object)
         if own and len(moved := np.flatnonzero(is_measured & (self.is_minutes | (rows["rt_scale"] != own.scale)))):
@@ -53,7 +54,7 @@ class TimeScale:
         relative, window = rt, error
         if own:
             if (is_rough := (source == "predicted") | (source == "estimated")).any():
-                rt[is_rough], error[is_rough] = own.from_standard(rt[is_rough]), own.rough_error
+                rt[is_rough], error[is_rough] = own.rough.convert(rt[is_rough]), own.rough.error
             error = np.where(np.isnan(rt), np.nan, np.nan_to_num(error, nan=own.replicate_error))
             relative, window = own.to_standard(rt), 2 * error + own.peak_width
         if self.irt:

@@ -9,12 +9,11 @@ from ionrepo.queries.observations import as_array
 from ionrepo.schema.scan import read_arrow
 from ionrepo.schema.session import Connection, statement
 from ionrepo.science.codes import groups
-from ionrepo.science.retention import Alignment, hydrophobicity
-from ionrepo.science.time_transfer import Conversion, Transfer, best_times, checked, fitted
+from ionrepo.science.retention import Alignment, align_to_hydrophobicity, hydrophobicity
+from ionrepo.science.time_transfer import ERROR_PER_RESIDUAL, Conversion, Transfer, best_times, checked, fitted
 
 # So many runs are fitted to the target, so that the cost does not grow. The others go by their standardized times.
 _MOST_RUNS, _MOST_OF_STUDY = 24, 8
-_ERROR_PER_RESIDUAL = 5  # from an alignment's median residual to what holds 95%: real residuals have heavy tails
 _USUAL_SHARE = 0.01  # of the gradient: a peak's width, or a replicate's error, where neither was measured
 _ROUGH_SHARE = 0.25  # of the gradient: hydrophobicity's error, where it cannot be measured
 
@@ -30,17 +29,17 @@ class Transfers:
         self._read: dict[int, pd.DataFrame] = {}
         self._transfers: dict[int, tuple[Transfer, str]] = {}
         self._by_scale: dict[tuple[int, ...], Transfer | None] = {}
-        self.from_standard: Conversion = np.asarray
+        self._from_standard: Conversion = np.asarray
         self.to_standard: Conversion = np.asarray
         first = self._own.iloc[0]
         if pd.isna(first["scale"]):
-            self.from_standard, self._span = lambda times: times * np.nan, float(np.ptp(self._target["time"]))
+            self._from_standard, self._span = lambda times: times * np.nan, float(np.ptp(self._target["time"]))
             self._per_minute = self._per_unit = 1.0
             return
         curve = Alignment("", first["start_min"], first["step_min"], np.array(first["knots"]), 0, 0, True)
         minutes, units = curve.step_min * (len(curve.knots) - 1), float(np.ptp(curve.knots))
         if run_id:
-            self.from_standard, self.to_standard = curve.minutes, curve.apply
+            self._from_standard, self.to_standard = curve.minutes, curve.apply
         self._span = minutes if run_id else units
         self._per_minute, self._per_unit = self._span / minutes, self._span / units
 
@@ -56,15 +55,19 @@ class Transfers:
             study = self._sampled[self._sampled["experiment"] == self._own["experiment"].iloc[0]]
             errors = pd.Series([self._transfer(run_id)[0].error for run_id in study.index], dtype=float)
         else:
-            errors = _ERROR_PER_RESIDUAL * self._own["residual"].astype(float)
+            errors = ERROR_PER_RESIDUAL * self._own["residual"].astype(float)
         return errors.median() if errors.count() else _USUAL_SHARE * self._span
 
     @cached_property
-    def rough_error(self) -> float:
-        """That of a time which rests on hydrophobicity alone."""
+    def rough(self) -> Transfer:
+        """For a standardized time that only hydrophobicity links to the target."""
         index, times = hydrophobicity(self._target["sequence"].tolist()), self._target["time"].to_numpy()
-        error = checked(self.from_standard, index, times, np.nan).error
-        return _ROUGH_SHARE * self._span if np.isnan(error) else error
+        stored = checked(self._from_standard, index, times, _ROUGH_SHARE * self._span)
+        if not (line := align_to_hydrophobicity(times, index)):
+            return stored
+        # An alignment that rests on few peptides can have flat stretches, whose inverse lands far outside the gradient.
+        direct = checked(line.minutes, index, times, np.nan)
+        return direct if 2 * direct.error < stored.error else stored
 
     def times(self, precursor_ids: np.ndarray) -> pd.DataFrame:
         """A row for each, with `rt`, `rt_error` and `rt_source`."""
@@ -97,7 +100,7 @@ class Transfers:
     def _transfer(self, run_id: int) -> tuple[Transfer, str]:
         """How a run's times reach the target, and from which of its columns."""
         if run_id not in self._transfers:
-            direct = run_id in self._sampled.index and fitted(*self._shared([run_id], "rt_min"), self.rough_error)
+            direct = run_id in self._sampled.index and fitted(*self._shared([run_id], "rt_min"), self.rough.error)
             self._transfers[run_id] = (direct, "rt_min") if direct else (self._through_scale(run_id), "rt_std")
         return self._transfers[run_id]
 
@@ -108,11 +111,11 @@ class Transfers:
         transfer = None
         for some in (alike[alike["experiment"] == run["experiment"]], alike):
             if (key := tuple(some.index)) and key not in self._by_scale:
-                self._by_scale[key] = fitted(*self._shared(list(key), "rt_std"), self.rough_error)
+                self._by_scale[key] = fitted(*self._shared(list(key), "rt_std"), self.rough.error)
             if transfer := self._by_scale.get(key):
                 break
-        transfer = transfer or Transfer(self.from_standard, self.rough_error)
-        own_error = _ERROR_PER_RESIDUAL * (run["residual"] or np.nan) * self._per_unit
+        transfer = transfer or self.rough
+        own_error = ERROR_PER_RESIDUAL * (run["residual"] or np.nan) * self._per_unit
         return Transfer(transfer.convert, np.fmax(transfer.error, own_error), transfer.span, transfer.error_beyond)
 
     @cached_property
