@@ -51,7 +51,7 @@ def refresh(
 
     With a proteome, the `chosen` runs are regrouped by it; by default, those that it fits.
     """
-    runs = sorted(stored_runs(db), key=lambda run: (-run["n_precursors"], run["name"]))
+    runs = sorted(stored_runs(db), key=_precedence)
     least_share = _candidates(runs, proteome, chosen) if proteome else {}
     if proteome:
         store_proteome(db, proteome)
@@ -62,7 +62,7 @@ def refresh(
         for own_times, own_shares in filter(None, map_connected(db, workers, _derive_part, calls)):
             parts.append(_Part(list(own_shares), shelve(own_times, scratch)))
             progress("Deriving groups, amounts and quality", len(shares := shares | own_shares), len(runs))
-        _store_alignments(db, *_align_all(parts, {run["id"]: run["name"] for run in runs}, progress, workers))
+        _store_alignments(db, *_align_all(parts, runs, progress, workers))
     with writing(db):
         update_studies(db, everything=True)
         sweep(db, rename_all=True)
@@ -71,20 +71,27 @@ def refresh(
         _report_regrouping(db, runs, proteome, shares, least_share)
 
 
+def _precedence(run: Run) -> tuple[bool, int, str]:
+    """The fullest run first; DDA last, so that it starts no scale that another run would then join."""
+    return run["acquisition"] == "DDA", -run["n_precursors"], run["name"]
+
+
 def _derive_part(
     db: Connection, names: list[str], known: KnownKeys, proteome: Proteome | None, least_share: dict[int, float]
 ) -> tuple[PeptideTimes, dict[int, float]] | None:
     with writing_runs(db, names):
         # As they are now: some may have been removed since, or joined by further fractions.
         related = "id IN (SELECT unnest(coalesce(summed_runs, ARRAY[id])) FROM run WHERE name = ANY(%s))"
-        runs = sorted(stored_runs(db, related, [names]), key=lambda run: (-run["n_precursors"], run["name"]))
+        runs = sorted(stored_runs(db, related, [names]), key=_precedence)
         return derive_again(db, as_samples(runs), known, proteome, least_share) if runs else None
 
 
 def _align_all(
-    parts: list[_Part], names: dict[int, str], progress: Progress, workers: Workers
+    parts: list[_Part], runs: Sequence[Run], progress: Progress, workers: Workers
 ) -> tuple[dict[int, Alignment | None], dict[str, Consensus]]:
-    """From scratch, the fullest run first. Then each to its scale's consensus, which sharpens with every round."""
+    """From scratch, in the order given. Then each to its scale's consensus, which sharpens with every round."""
+
+    names, dda = {run["id"]: run["name"] for run in runs}, {run["id"] for run in runs if run["acquisition"] == "DDA"}
 
     def all_runs() -> Iterator[tuple[int, PeptideTimes, int]]:
         for part in parts:
@@ -97,10 +104,13 @@ def _align_all(
         alignments[run_id] = aligner.align(batch, position, names.get(run_id, str(run_id)))
     for round_number in range(1, 1 + _ROUNDS):
         scales: dict[str, Consensus] = defaultdict(lambda: Consensus(_RUNS_PER_ANCHOR))
+        # DDA runs follow the others of their scale, and do not move them.
+        led = {own.scale for run_id, own in alignments.items() if own and run_id not in dda}
+        voters = {run_id for run_id, own in alignments.items() if own and not (run_id in dda and own.scale in led)}
         for run_id, batch, position in all_runs():
-            if own := alignments[run_id]:
+            if (own := alignments[run_id]) and run_id in voters:
                 scales[own.scale].add(batch.hashes[batch.runs[position][0]], own.apply(batch.runs[position][1]))
-        calls = (_against(scales, batch, position, alignments[run_id]) for run_id, batch, position in all_runs())
+        calls = (_against(scales, batch, at, alignments[run_id], run_id in voters) for run_id, batch, at in all_runs())
         for done, (run_id, better) in enumerate(zip(list(alignments), workers.map(times.fit, calls), strict=True)):
             progress("Aligning retention times", round_number * n_runs + done, (1 + _ROUNDS) * n_runs)
             alignments[run_id] = better or alignments[run_id]
@@ -108,15 +118,15 @@ def _align_all(
 
 
 def _against(
-    scales: dict[str, Consensus], batch: PeptideTimes, position: int, own: Alignment | None
+    scales: dict[str, Consensus], batch: PeptideTimes, position: int, own: Alignment | None, is_in_it: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The arguments of a run's fit: to its `own` alignment's scale, in which its times are; without one, to any."""
+    """The arguments of a run's fit: to its `own` alignment's scale, or without one to any."""
 
     def of_others(some: np.ndarray) -> dict[str, np.ndarray]:
         known = {name: scales[name].times(batch.hashes[some]) for name in ([own.scale] if own else scales)}
         # A peptide that no other run has is no anchor: its consensus is only the run's own time.
         return {
-            name: np.where((~np.isnan(rows)).sum(axis=1) > bool(own), median(rows, 1), np.nan)
+            name: np.where((~np.isnan(rows)).sum(axis=1) > is_in_it, median(rows, 1), np.nan)
             for name, rows in known.items()
         }
 
@@ -132,7 +142,7 @@ def _store_alignments(db: Connection, alignments: dict[int, Alignment | None], s
             rows = read_targets(db, np.array([run_id]))
             batch = quality_of(rows, amounts_of(rows, [None]))[1]
             alone = Aligner(stored_scales=scales).align(batch, 0, run_ids[run_id])
-            alignments[run_id] = times.fit(*_against(scales, batch, 0, None)) or alone
+            alignments[run_id] = times.fit(*_against(scales, batch, 0, None, False)) or alone
         db.execute("DELETE FROM alignment")
         store.write_alignments(db, {run_id: alignments[run_id] for run_id in run_ids})
         is_timed = set(column(db, "SELECT run_id FROM chromatography WHERE n_peptides > 0"))

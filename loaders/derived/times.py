@@ -20,6 +20,7 @@ from ionrepo.science.robust import median
 # With these bounds, aligning a run costs the same in a repository of any size.
 _MOST_CANDIDATES, _ENOUGH_ANCHORS = 10_000, 500
 RUNS_PER_ANCHOR = 12
+_FEW_ANCHORS, _FLAT_SLOPE, _MOST_FLAT = 0.25, 0.2, 0.1  # shares of a run's peptides, mean slope and gradient
 
 # For some peptidoforms, their earliest times in order: a row with `place`, `scale` and `rt_std` for each.
 StoredTimes = Callable[[pa.Array], pa.Table]
@@ -121,9 +122,18 @@ def anchors(peptide: np.ndarray, consensus_of: Callable[[np.ndarray], dict[str, 
 def fit(rt_min: np.ndarray, by_scale: dict[str, np.ndarray]) -> Alignment | None:
     """To the consensus with the most anchors among those that the run follows."""
     for name in sorted(by_scale, key=lambda name: (np.count_nonzero(np.isnan(by_scale[name])), name)):
-        if alignment := retention.align_to_consensus(rt_min, by_scale[name]):
+        if (alignment := retention.align_to_consensus(rt_min, by_scale[name])) and not _is_distorting(
+            alignment, len(rt_min)
+        ):
             return replace(alignment, scale=name)
     return None
+
+
+def _is_distorting(alignment: Alignment, n_peptides: int) -> bool:
+    """Whether a few peptides shared with another study would flatten a stretch of the run, merging distinct times."""
+    slopes = np.diff(alignment.knots)
+    is_sparse = alignment.n_anchors < min(_FEW_ANCHORS * n_peptides, _ENOUGH_ANCHORS)
+    return is_sparse and bool(np.mean(slopes < _FLAT_SLOPE * slopes.mean()) > _MOST_FLAT)
 
 
 def first_of_scale(rt_min: np.ndarray, hydrophobicity: np.ndarray, name: str) -> Alignment | None:

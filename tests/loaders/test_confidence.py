@@ -102,3 +102,11 @@ def test_runs_that_no_alignment_links_are_on_different_scales(repo, tmp_path):
     assert answers(repo, "SELECT run, rt_scale FROM runs") == expected
     repo.refresh()
     assert answers(repo, "SELECT run, rt_scale FROM runs") == expected
+
+
+def test_a_library_calls_a_peptide_proteotypic_only_if_nothing_puts_it_elsewhere(repo, tmp_path):
+    repo.upload(write(tmp_path / "b.tsv", study(runs=["other"], shared=False)), **MOUSE)
+    repo.upload(write(tmp_path / "c.tsv", study(runs=["again"], shared=False)[:5].assign(protein="P0;P9")), **MOUSE)
+    repo.export_library(tmp_path / "library.tsv", format="diann", run="other")
+    flags = pd.read_csv(tmp_path / "library.tsv", sep="\t").drop_duplicates("ModifiedPeptide")["Proteotypic"]
+    assert flags.value_counts().to_dict() == {1: 39, 0: 1}
