@@ -92,7 +92,7 @@ class Aligner:
 
     def _consensus(self, batch: PeptideTimes, peptide: np.ndarray) -> dict[str, np.ndarray]:
         hashes = batch.hashes[peptide]
-        if self._stored_times and (new := peptide[~np.isin(hashes, self._asked)]).size:
+        if self._stored_times and (new := peptide[~np.isin(hashes, self._asked, kind="sort")]).size:
             self._asked = np.append(self._asked, batch.hashes[new])
             found = self._stored_times(batch.proforma.take(new))
             place, (scale, scales) = found["place"].to_numpy(), encode(found["scale"])
