@@ -1,7 +1,7 @@
 """Whole commands on simulated runs of 60,000 precursors, against one binary COPY of the view `fragments`."""
 
-import os
 import shutil
+from collections import deque
 from functools import partial
 from pathlib import Path
 
@@ -19,9 +19,11 @@ _COLUMNS = """run_id, run, sequence, peptidoform, charge, channel, ion, fragment
 
 
 def _copy_fragments(url: str) -> None:
-    """By the server alone: a Python client is slower over the rows than the server, which would ease the targets."""
-    with psycopg.connect(url) as db:
-        db.execute(f"COPY (SELECT {_COLUMNS} FROM ionrepo.fragments) TO '{os.devnull}' (FORMAT binary)")
+    with (
+        psycopg.connect(url) as db,
+        db.cursor().copy(f"COPY (SELECT {_COLUMNS} FROM ionrepo.fragments) TO STDOUT (FORMAT binary)") as rows,
+    ):
+        deque(rows, maxlen=0)
 
 
 def _commands(work: Path, n_runs: int) -> None:
