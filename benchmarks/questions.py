@@ -82,7 +82,8 @@ def web(work: Path) -> None:
     """Twenty readers ask for a protein about once a second each, while a run of today's size is uploaded."""
     file, is_done = ModernStudy().write(0, work / "run.parquet"), threading.Event()
     with ionrepo.connect(work / "paper.db") as repo, serving(repo.url, work) as (address, _):
-        names = repo.sql("SELECT DISTINCT protein_group FROM proteins ORDER BY 1")["protein_group"].to_numpy()
+        groups = repo.sql("SELECT DISTINCT protein_group FROM proteins WHERE is_confident ORDER BY 1")
+        names = groups["protein_group"].to_numpy()
 
         def read(seed: int) -> list[float]:
             random, times = np.random.default_rng(seed), []
