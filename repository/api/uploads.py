@@ -1,7 +1,6 @@
 """The methods that change a repository."""
 
 import getpass
-import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
@@ -118,13 +117,14 @@ class Uploads(Connected):
         from ionrepo.loaders.metadata.sheets import read_sheet_file
         from ionrepo.loaders.metadata.terms import Metadata
         from ionrepo.queries import filters, inventory
+        from ionrepo.schema.files import scratch_folder
 
         described = (organism, tissue, experiment, laboratory, instrument, condition, sample)
         metadata = Metadata(*described, None if fraction is None else str(fraction), None, dict(attributes or {}))
         if not (run or samples) or not (samples or metadata.said() or clear):
             raise InputError("Name the runs and what to change, as in `edit run1 --tissue brain`, or give --samples.")
-        with tempfile.TemporaryDirectory(prefix="ionrepo-") as folder:
-            sheet = read_sheet_file(Path(samples), Path(folder)) if samples else []
+        with scratch_folder() as scratch:
+            sheet = read_sheet_file(Path(samples), scratch) if samples else []
         with self._session() as db, writing(db):
             run_ids = filters.require_runs(db, {"run": run or None})
             return inventory.runs(db, edit_runs(db, run_ids, metadata, sheet, filters.as_list(clear)))
