@@ -10,7 +10,7 @@ import ionrepo
 from ionrepo import IonrepoWarning
 from ionrepo.cli.uploads import upload_summary
 from ionrepo.schema.errors import collecting_warnings
-from support.release import BACKUP, INPUTS, UPLOADS
+from support.release import FIRST_RELEASE, INPUTS, UPLOADS
 from support.tables import MOUSE, assert_same_content, content, diann_row, study, write
 
 ADDED = ["precursor_quantity", "global_q_value", "protein_q_value", "is_confident"]
@@ -87,7 +87,7 @@ def test_reference_names_outlast_the_runs(repo, tmp_path):
 
 def test_the_first_releases_uploads_can_be_repeated(repo):
     with pytest.warns(IonrepoWarning, match=r"13 run\(s\) were stored without study-wide q-values"):
-        repo.restore(BACKUP)
+        repo.restore(FIRST_RELEASE.backup)
     before = content(repo, ["precursors", "fragments"])
     with contextlib.chdir(INPUTS):
         for file, options in UPLOADS.items():

@@ -1,8 +1,11 @@
-"""Makes the files beside it: a small simulated repository, as release e00a43d stored and showed it.
+"""Makes a release's folder beside it: a small simulated repository, as that release stored and showed it.
 
-They stand for users' repositories, so they are never made again with a later ionrepo. With the release's Python:
+The folders stand for users' repositories, so one is never made again with a later ionrepo. For a new release, add it to
+`support.release.RELEASES`, let `fill` put something into its new tables, and run this with that release's Python:
 
     PYTHONPATH=tests python tests/release/make.py
+
+The files in inputs/ are simulated, and serve every release.
 """
 
 import contextlib
@@ -17,43 +20,27 @@ from pathlib import Path
 import psycopg
 
 import ionrepo
-from ionrepo.demo.simulate import simulate_study
+from ionrepo.loaders.store import pools
 from ionrepo.schema import versions
 from support.interface import interface
-from support.release import FOLDER, PASSWORD, UPLOADS, rows_of
-from support.tables import MOUSE, diann_row, spectrum, study, write
+from support.release import INPUTS, PASSWORD, RELEASES, UPLOADS, rows_of
 from support.web import client_of, finished
 
 
-def write_inputs(scratch):
-    simulated = simulate_study(scratch / "study", n_proteins=12, replicates=1, tissues=1)
-    for file in [*(run.path for run in simulated.runs[:2]), *simulated.reference_files]:
-        shutil.copy(file, file.name)
-    replicates = study(runs=[f"rep\\{n} é" for n in range(6)], n_proteins=4)
-    replicates.loc[0, "intensity"] *= 9  # an outlier, for a flag
-    write(Path("replicates.tsv"), replicates)
-    write(Path("fractions.tsv"), study(1, runs=["f1", "f2"], n_proteins=3))
-    described = {"sample": "S1", "instrument": "Sim 1", "condition": "fasted", "acquisition date": "2024-03-25"}
-    write(Path("sheet.tsv"), [{"run": f"f{n}", **MOUSE, **described, "fraction": n, "sex": "female"} for n in (1, 2)])
-    rows = [diann_row(run, Protein_Group="D1", Protein_Ids="D1", IM=0.9) for run in ("dia_a", "dia_b")]
-    write(Path("diann.tsv"), [*rows, diann_row("dia_a", "PEPTIDER", Q_Value=0.2)])
-    labelled = spectrum("web", "W1", channel="L", decoy=0) + spectrum(
-        "web", "W1", ions={"y3": 40}, channel="H", decoy=0
-    )
-    write(Path("web.tsv"), labelled + spectrum("web", "W2", "EDITPEPK", decoy=1))
-    Path("pathways.gmt").write_text("Simulated pathway\tSIM-1\tP0\tP1\n")
-    Path("contaminants.fasta").write_text(">sp|D1|SIM_CONT Simulated contaminant GN=Abc\nMKPEPTIDEKPEPTIDER\n")
-
-
 def fill(repo, scratch):
+    """Put something into every table, and return the release's interface."""
     repo.reference_load("simulated.fasta", "simulated_complexes.tsv", "pathways.gmt")
     repo.reference_load("contaminants.fasta", contaminants=True)
     for file, options in UPLOADS.items():
-        if options.get("library"):
-            repo.export_library(file, experiment="fractions")
         if file != "web.tsv":
             repo.upload(file, **options)
+    watched = scratch / "watched"
+    watched.mkdir()
+    shutil.copy("watched.tsv", watched)
+    repo.watch(watched, organism="mouse", tissue="heart", instrument="Sim 1", settle=0, once=True)
     repo.curate()
+    repo.add_guide_set(experiment="replicates")
+    repo.add_note("column changed", date="2024-03-25 14:30", instrument="Sim 1")
     repo.add_user("ann", PASSWORD, role="admin")
     repo.add_user("bob", PASSWORD, role="uploader")
     signed = {"headers": {"Authorization": f"Bearer {repo.add_token('bob', label='robot')}"}}
@@ -61,16 +48,23 @@ def fill(repo, scratch):
         sent = {"files": ("web.tsv", Path("web.tsv").read_bytes())}
         job = finished(client, client.post("/api/v1/uploads", files=sent, data=UPLOADS["web.tsv"], **signed), **signed)
         assert job["status"] == "done", job
-        (FOLDER / "interface.txt").write_text("\n".join(interface(repo, client.app)) + "\n", encoding="utf-8")
-    with psycopg.connect(repo.url) as db:
-        db.execute("UPDATE ionrepo_store.upload_job SET folder = 'uploads/upload-1'")  # no path of this machine
+        lines = interface(repo, client.app)
+    with psycopg.connect(repo.url) as db:  # no path of this machine
+        db.execute("UPDATE ionrepo_store.upload_job SET folder = 'uploads/upload-1'")
+        db.execute(
+            "UPDATE ionrepo_store.watched_file SET path = replace(path, %(scratch)s, ''), "
+            "search = replace(search, %(scratch)s, '')",
+            {"scratch": str(scratch)},
+        )
+    return lines
 
 
-def keep(repo):
-    repo.backup(FOLDER / "backup.zip")
-    with zipfile.ZipFile(FOLDER / "backup.zip") as backup:
-        assert all(table["rows"] for table in json.loads(backup.read("ionrepo_backup.json"))["tables"].values())
-    with zipfile.ZipFile(FOLDER / "views.zip", "w", zipfile.ZIP_DEFLATED) as views:
+def keep(repo, release):
+    repo.backup(release.backup)
+    with zipfile.ZipFile(release.backup) as backup:
+        tables = json.loads(backup.read("ionrepo_backup.json"))["tables"]
+    assert [name for name, table in tables.items() if not table["rows"]] == []
+    with zipfile.ZipFile(release.folder / "views.zip", "w", zipfile.ZIP_DEFLATED) as views:
         for file in sorted(Path(str(files("ionrepo.schema") / "views")).glob("*.sql")):
             views.writestr(file.name, file.read_bytes())
         for view in repo.sql("SELECT viewname::text FROM pg_views WHERE schemaname = 'ionrepo'")["viewname"]:
@@ -80,14 +74,16 @@ def keep(repo):
 
 
 if __name__ == "__main__":
-    assert versions.known_versions()[-1] == "0003", "This is not the release."
+    release = RELEASES[-1]
+    assert versions.known_versions()[-1] == release.format, "This is not the release."
+    release.folder.mkdir()
     os.environ["LOGNAME"] = "simulated"
-    (FOLDER / "inputs").mkdir(exist_ok=True)
+    pools.ALWAYS_LEARNED = 100  # only a large study keeps its peptides' responses, so here a small one counts as large
     with (
         tempfile.TemporaryDirectory() as folder,
-        contextlib.chdir(FOLDER / "inputs"),
+        contextlib.chdir(INPUTS),
         ionrepo.connect(Path(folder) / "db") as opened,
     ):
-        write_inputs(Path(folder))
-        fill(opened, Path(folder))
-        keep(opened)
+        lines = fill(opened, Path(folder))
+        keep(opened, release)
+    (release.folder / "interface.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")

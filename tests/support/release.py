@@ -1,7 +1,8 @@
-"""The simulated repository that release e00a43d made, which `tests/release/make.py` describes."""
+"""The simulated repositories that the releases made, which `tests/release/make.py` describes."""
 
 import json
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
 
 import psycopg
@@ -10,8 +11,9 @@ from ionrepo.schema import versions
 from support.tables import MOUSE
 
 FOLDER = Path(__file__).resolve().parents[1] / "release"
-BACKUP, INPUTS, PASSWORD = FOLDER / "backup.zip", FOLDER / "inputs", "correct horse"
-# Each file of INPUTS, with the options that it was uploaded with from within that folder.
+INPUTS = FOLDER / "inputs"
+PASSWORD = "correct horse"
+# Each file of INPUTS that every release stored, with the options that it was uploaded with from within that folder.
 UPLOADS = {
     "mouse_liver_1.zip": {**MOUSE, "standard": "SIM-STD=50", "laboratory": "Lab A"},
     "rat_liver_1.zip": {"organism": "rat", "tissue": "liver", "standard": "SIM-STD=50", "fasta": "simulated.fasta"},
@@ -23,29 +25,53 @@ UPLOADS = {
 }
 
 
+@dataclass(frozen=True)
+class Release:
+    format: str
+    commit: str
+
+    @property
+    def folder(self):
+        return FOLDER / f"format_{self.format}"
+
+    @property
+    def backup(self):
+        return self.folder / "backup.zip"
+
+    def interface(self):
+        """The lines of `support.interface`, as they were for this release."""
+        return (self.folder / "interface.txt").read_text(encoding="utf-8").splitlines()
+
+    def answers(self):
+        """The rows that the release showed, by view."""
+        with zipfile.ZipFile(self.folder / "views.zip") as views:
+            names = [name for name in views.namelist() if name.endswith(".json")]
+            return {name.removesuffix(".json"): json.loads(views.read(name)) for name in names}
+
+    def set_up(self, url):
+        """Make an empty database what the release left: its tables, its rows and its views."""
+        versions.migrate(psycopg.connect(url), self.format)
+        with psycopg.connect(url) as db:
+            db.execute("SET search_path = ionrepo_store")
+            with zipfile.ZipFile(self.backup) as backup:
+                for table, listed in json.loads(backup.read("ionrepo_backup.json"))["tables"].items():
+                    with db.cursor().copy(f"COPY {table} ({', '.join(listed['columns'])}) FROM STDIN") as rows:
+                        rows.write(backup.read(f"{table}.tsv"))
+                    if "id" in listed["columns"]:
+                        db.execute(f"SELECT setval(pg_get_serial_sequence('{table}', 'id'), max(id)) FROM {table}")
+            with zipfile.ZipFile(self.folder / "views.zip") as views:
+                for name in views.namelist():
+                    if name.endswith(".sql"):
+                        db.execute(views.read(name).decode())
+            db.execute("ANALYZE")
+
+
+FIRST_RELEASE = Release("0003", "e00a43d")
+SECOND_RELEASE = Release("0007", "86aa27f")
+RELEASES = (FIRST_RELEASE, SECOND_RELEASE)
+
+
 def rows_of(repo, view):
     """A view's rows as JSON has them, with times in UTC."""
     with psycopg.connect(repo.url, options="-c timezone=UTC -c jit=off") as db:
         return [row for (row,) in db.execute(f"SELECT to_json(v) FROM ionrepo.{view} v")]
-
-
-def released_answers():
-    """The rows that the release showed, by view."""
-    with zipfile.ZipFile(FOLDER / "views.zip") as views:
-        return {name[:-5]: json.loads(views.read(name)) for name in views.namelist() if name.endswith(".json")}
-
-
-def set_up_as_released(url):
-    """Makes an empty database what the release left: its tables, its rows and its views."""
-    versions.migrate(psycopg.connect(url), "0003")
-    with psycopg.connect(url) as db, zipfile.ZipFile(BACKUP) as backup, zipfile.ZipFile(FOLDER / "views.zip") as views:
-        db.execute("SET search_path = ionrepo_store")
-        for table, listed in json.loads(backup.read("ionrepo_backup.json"))["tables"].items():
-            with db.cursor().copy(f"COPY {table} ({', '.join(listed['columns'])}) FROM STDIN") as rows:
-                rows.write(backup.read(f"{table}.tsv"))
-            if "id" in listed["columns"]:
-                db.execute(f"SELECT setval(pg_get_serial_sequence('{table}', 'id'), max(id)) FROM {table}")
-        for name in views.namelist():
-            if name.endswith(".sql"):
-                db.execute(views.read(name).decode())
-        db.execute("ANALYZE")
