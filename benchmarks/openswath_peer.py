@@ -68,7 +68,9 @@ def scored(run: Path) -> tuple[pd.DataFrame, float]:
     file, start = shutil.copy(run.with_suffix(".osw"), run.with_suffix(".scored.osw")), time.perf_counter()
     command = ["pyprophet", "score", "--in", str(file), "--level", "ms1ms2", "--classifier", "LDA"]
     # Its own threads only hinder each other on so small a table.
-    subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True, capture_output=True)
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    # It leaves diagnostic plots in its working folder, which must not be the checkout.
+    subprocess.run(command, cwd=run.parent, env=environment, check=True, capture_output=True)
     with closing(sqlite3.connect(file)) as db:
         table = pd.DataFrame(db.execute(_SCORED), columns=["assay", "score", "q_value"])
     return table, time.perf_counter() - start
