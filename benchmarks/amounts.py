@@ -11,7 +11,7 @@ from measure import report, running, seconds
 from uploads import fresh
 
 from ionrepo.loaders.store.profiles import update_profiles
-from ionrepo.science.differential import moderated_test
+from ionrepo.science.amounts.differential import moderated_test
 from support.shared import real
 
 _HERE = Path(__file__).parent

@@ -12,8 +12,14 @@ from measure import report, seconds
 from spectrum_utils.spectrum import MsmsSpectrum
 
 import ionrepo
-from ionrepo.science.spectra.false_names import insertion_test
-from ionrepo.workflows.annotation import Annotator, Identified, donors_of, identified_spectra, peak_columns
+from ionrepo.science.annotation.false_annotations import insertion_test
+from ionrepo.workflows.annotation.annotated_spectra import (
+    Annotator,
+    Identified,
+    donors_of,
+    identified_spectra,
+    peak_columns,
+)
 
 _SETS = {
     "k13": "dda/metamorpheus_k13/K13_slice_msms.txt",

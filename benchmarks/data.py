@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 
 from ionrepo.demo.proteome import random_residues
 from ionrepo.demo.simulate import simulate_study
-from ionrepo.science.masses import PROTON
-from ionrepo.science.peptide_table import PeptideTable
-from ionrepo.science.retention import hydrophobicity
+from ionrepo.science.chemistry.masses import PROTON
+from ionrepo.science.chemistry.peptide_table import PeptideTable
+from ionrepo.science.retention.alignment import hydrophobicity
 
 SHARED = Path(os.environ.get("IONREPO_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 PAPER_RUNS = 207

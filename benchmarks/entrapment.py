@@ -17,15 +17,15 @@ from search import as_mgf, comet_matches
 
 from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.science.fdr import q_from_decoys
-from ionrepo.science.spectra.agreement import with_agreement
-from ionrepo.science.spectra.candidates import LONGEST
-from ionrepo.science.spectra.digestion import digest
-from ionrepo.science.spectra.hits import find_hits
-from ionrepo.science.spectra.rescoring import passing, with_q_values
+from ionrepo.science.chemistry.digestion import digest
+from ionrepo.science.confidence.fdr import q_from_decoys
+from ionrepo.science.search.agreement import with_agreement
+from ionrepo.science.search.candidates import LONGEST
+from ionrepo.science.search.hits import find_hits
+from ionrepo.science.search.rescoring import passing, with_q_values
 from ionrepo.science.spectra.scans import Tolerance
-from ionrepo.workflows import search
 from ionrepo.workflows.arguments import Cleavage, placements
+from ionrepo.workflows.search import search
 from support.spectra import velos_proteins
 
 _ROUNDS, _COMET_ROUNDS = 60, 10

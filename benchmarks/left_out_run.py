@@ -16,9 +16,9 @@ import ionrepo
 from ionrepo.api.base import no_progress
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.queries.map_rules import MapOptions
-from ionrepo.queries.match_maps import stored_maps
-from ionrepo.schema.connections import scanning
+from ionrepo.queries.ions.map_rules import MapOptions
+from ionrepo.queries.matching.match_maps import stored_maps
+from ionrepo.schema.connection.connections import scanning
 from support.dia import spectra_of, write_run
 
 PRECURSOR = ["peptidoform", "charge"]

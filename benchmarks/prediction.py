@@ -15,11 +15,11 @@ from data import SHARED
 from measure import report, seconds
 
 import ionrepo
-from ionrepo.queries.training_spectra import checking_examples, measured_examples, select_libraries
-from ionrepo.science.ions import Ion
-from ionrepo.science.peptidoforms import Peptidoform
-from ionrepo.science.spectra.ladders import Example, to_ladder, unit
-from ionrepo.science.spectra.prediction import FEWEST_TO_RECALIBRATE, METHODS, Model, fold_of
+from ionrepo.queries.prediction.training_spectra import checking_examples, measured_examples, select_libraries
+from ionrepo.science.chemistry.fragment_ions import Ion
+from ionrepo.science.chemistry.peptidoforms import Peptidoform
+from ionrepo.science.prediction.ladders import Example, to_ladder, unit
+from ionrepo.science.prediction.model import FEWEST_TO_RECALIBRATE, METHODS, Model, fold_of
 from support.spectra import holdout_split
 
 _UPLOADED = {

@@ -12,7 +12,7 @@ from uploads import fresh
 
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.science.spectra.rescoring import passing, with_q_values
+from ionrepo.science.search.rescoring import passing, with_q_values
 from support.spectra import entrapment_fasta, write_mgf
 
 _RUNS = sorted(SHARED.glob("spectra/velos_hek293/*.mzML"))

@@ -11,8 +11,8 @@ from ionrepo.loaders.store.profiles import update_profiles
 from ionrepo.loaders.store.qc_log import following_instruments, warn_of_lost_guides
 from ionrepo.loaders.store.rows import delete_libraries, delete_runs
 from ionrepo.loaders.store.studies import update_studies
-from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
-from ionrepo.schema.session import Connection
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 
 _CLEARABLE = ("laboratory", "instrument", "condition", "sample", "fraction", "acquired_at")
 

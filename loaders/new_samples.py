@@ -23,12 +23,12 @@ from ionrepo.loaders.sources.files import Source, find_sources
 from ionrepo.loaders.tables.base import NotResultsError, Table, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import scratch_folder
-from ionrepo.schema.workers import Progress, Workers
-from ionrepo.science.fragment_check import UNNAMED
-from ionrepo.science.masses import PROTON
-from ionrepo.science.matching import NO_PRODUCT_MZ, Detections, identity_of
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.files import scratch_folder
+from ionrepo.schema.runtime.workers import Progress, Workers
+from ionrepo.science.chemistry.fragment_check import UNNAMED
+from ionrepo.science.chemistry.masses import PROTON
+from ionrepo.science.matching.detections import NO_PRODUCT_MZ, Detections, identity_of
 
 _FIELDS = {
     "precursor_mz": ("precursor_mz", "precursor m/z", "precursor", "Q1", "parent m/z", "prec_mz"),

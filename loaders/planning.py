@@ -13,8 +13,8 @@ from ionrepo.loaders.reading.preparation import PreparedRun
 from ionrepo.loaders.runs.settings import Settings, Uploader
 from ionrepo.loaders.sources.characters import visible
 from ionrepo.loaders.store.derive_again import Run, as_samples, stored_fractions, stored_runs
-from ionrepo.schema.errors import ConflictError, InputError, listing, warn
-from ionrepo.schema.session import Connection
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import ConflictError, InputError, listing, warn
 
 READER = 2  # rises with each release that gets more, or other, values out of the same file
 # What a replaced run hands on to its successor, unless the upload says otherwise.

@@ -18,13 +18,13 @@ from ionrepo.loaders.store.derive_again import Run, as_samples, derive_again, re
 from ionrepo.loaders.store.keys import KnownKeys, sweep
 from ionrepo.loaders.store.profiles import update_profiles
 from ionrepo.loaders.store.studies import update_studies
-from ionrepo.schema.connections import map_connected
-from ionrepo.schema.errors import InputError, listing, warn
-from ionrepo.schema.files import scratch_folder, shelve, unshelve
-from ionrepo.schema.session import ASSISTED, TIMES_LOCK, Connection, column, holding, writing, writing_runs
-from ionrepo.schema.workers import Progress, Workers, packed
-from ionrepo.science.retention import Alignment
-from ionrepo.science.robust import median
+from ionrepo.schema.connection.connections import map_connected
+from ionrepo.schema.connection.session import ASSISTED, TIMES_LOCK, Connection, column, holding, writing, writing_runs
+from ionrepo.schema.runtime.errors import InputError, listing, warn
+from ionrepo.schema.runtime.files import scratch_folder, shelve, unshelve
+from ionrepo.schema.runtime.workers import Progress, Workers, packed
+from ionrepo.science.arrays.robust import median
+from ionrepo.science.retention.alignment import Alignment
 
 _PART_PRECURSORS = 100_000
 _ROUNDS, _RUNS_PER_ANCHOR = 2, 24

@@ -22,13 +22,22 @@ from ionrepo.loaders.store.copying import copy_records, stage, update_row
 from ionrepo.loaders.store.derive_again import as_samples, derive_again, sample_key, stored_runs, update_sums
 from ionrepo.loaders.store.keys import Keys, KnownKeys, reserve_ids
 from ionrepo.loaders.store.qc_log import passing_on_guides
-from ionrepo.schema.connections import map_connected
-from ionrepo.schema.scan import read_arrow
-from ionrepo.schema.session import ASSISTED, TIMES_LOCK, Connection, column, holding, statement, writing, writing_runs
-from ionrepo.schema.workers import Progress, Workers
-from ionrepo.science.chromatography import criteria_flags
-from ionrepo.science.codes import slices
-from ionrepo.science.retention import Alignment
+from ionrepo.schema.connection.connections import map_connected
+from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.session import (
+    ASSISTED,
+    TIMES_LOCK,
+    Connection,
+    column,
+    holding,
+    statement,
+    writing,
+    writing_runs,
+)
+from ionrepo.schema.runtime.workers import Progress, Workers
+from ionrepo.science.arrays.codes import slices
+from ionrepo.science.quality.chromatography import criteria_flags
+from ionrepo.science.retention.alignment import Alignment
 
 _VERSION = version("ionrepo")
 

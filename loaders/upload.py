@@ -25,10 +25,10 @@ from ionrepo.loaders.store.keys import sweep
 from ionrepo.loaders.store.profiles import update_profiles
 from ionrepo.loaders.store.rows import update_statistics
 from ionrepo.loaders.store.studies import outdated_studies, update_studies
-from ionrepo.schema.errors import InputError, listing, warn
-from ionrepo.schema.files import scratch_folder
-from ionrepo.schema.session import Connection, column, writing
-from ionrepo.schema.workers import Progress, workers_for
+from ionrepo.schema.connection.session import Connection, column, writing
+from ionrepo.schema.runtime.errors import InputError, listing, warn
+from ionrepo.schema.runtime.files import scratch_folder
+from ionrepo.schema.runtime.workers import Progress, workers_for
 
 _DRY_RUN_STATUS = {"loaded": "would load", "replaced": "would replace"}
 

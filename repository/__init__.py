@@ -5,7 +5,7 @@ The names in `__all__` are the Python interface. The modules below this one are 
 
 from typing import TYPE_CHECKING, Any
 
-from ionrepo.schema.errors import (
+from ionrepo.schema.runtime.errors import (
     ConflictError,
     DatabaseError,
     InputError,

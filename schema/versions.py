@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from psycopg import sql
 
-from ionrepo.schema import vocabulary
-from ionrepo.schema.errors import DatabaseError, warn
-from ionrepo.schema.session import WRITE_LOCK, Connection, column
+from ionrepo.schema.connection.session import WRITE_LOCK, Connection, column
+from ionrepo.schema.runtime.errors import DatabaseError, warn
+from ionrepo.schema.terms import vocabulary
 
 if TYPE_CHECKING:
     import sqlalchemy

@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.runs.batch import Precursors
 from ionrepo.loaders.runs.settings import Standard
-from ionrepo.science.amounts import quantify
-from ionrepo.science.codes import as_lists, encode, extremes, groups, join
-from ionrepo.science.fdr import CONFIDENT_Q
+from ionrepo.science.amounts.hi3 import quantify
+from ionrepo.science.arrays.codes import as_lists, encode, extremes, groups, join
+from ionrepo.science.confidence.fdr import CONFIDENT_Q
 
 Columns = dict[str, np.ndarray]
 

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.science.codes import extremes, groups
-from ionrepo.science.fdr import q_from_decoys
-from ionrepo.science.picked_groups import picked_groups
+from ionrepo.science.arrays.codes import extremes, groups
+from ionrepo.science.confidence.fdr import q_from_decoys
+from ionrepo.science.confidence.picked_groups import picked_groups
 
 
 @dataclass(frozen=True)

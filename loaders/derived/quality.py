@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 from ionrepo.loaders.derived.amounts import Amounts
 from ionrepo.loaders.derived.times import PeptideTimes, text_hashes
 from ionrepo.loaders.runs.batch import Precursors
-from ionrepo.science import chromatography, retention
-from ionrepo.science.amounts import TOP
-from ionrepo.science.codes import distinct_pairs, groups, slices
-from ionrepo.science.robust import group_medians, robust_sd
+from ionrepo.science.amounts.hi3 import TOP
+from ionrepo.science.arrays.codes import distinct_pairs, groups, slices
+from ionrepo.science.arrays.robust import group_medians, robust_sd
+from ionrepo.science.quality import chromatography
+from ionrepo.science.retention import alignment
 
 _PANEL_PRECURSORS, _PANEL_GROUPS = 100, 25
 
@@ -60,7 +61,7 @@ def quality_of(targets: Precursors, amounts: Amounts) -> tuple[list[Quality], Pe
         own = forms.start + np.flatnonzero(~np.isnan(rt_min[forms]))
         own = own[np.argsort(hashes[peptide[own]])]
         timed.append((peptide[own], rt_min[own]))
-    index = np.where(is_plain, retention.hydrophobicity(peptides.sequence.to_pylist()), np.nan)
+    index = np.where(is_plain, alignment.hydrophobicity(peptides.sequence.to_pylist()), np.nan)
     return found, PeptideTimes(peptides.proforma, hashes, index, timed)
 
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ionrepo.loaders.formats import protein_names
 from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.runs.batch import Precursors
-from ionrepo.science.codes import decode, encode, recode
+from ionrepo.science.arrays.codes import decode, encode, recode
 
 
 def regrouped(

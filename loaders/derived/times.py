@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ionrepo.science import retention
-from ionrepo.science.codes import distinct_pairs, encode
-from ionrepo.science.retention import Alignment
-from ionrepo.science.robust import median
+from ionrepo.science.arrays.codes import distinct_pairs, encode
+from ionrepo.science.arrays.robust import median
+from ionrepo.science.retention.alignment import Alignment, align_to_consensus, align_to_hydrophobicity
 
 # With these bounds, aligning a run costs the same in a repository of any size.
 _MOST_CANDIDATES, _ENOUGH_ANCHORS = 10_000, 500
@@ -122,9 +121,7 @@ def anchors(peptide: np.ndarray, consensus_of: Callable[[np.ndarray], dict[str, 
 def fit(rt_min: np.ndarray, by_scale: dict[str, np.ndarray]) -> Alignment | None:
     """To the consensus with the most anchors among those that the run follows."""
     for name in sorted(by_scale, key=lambda name: (np.count_nonzero(np.isnan(by_scale[name])), name)):
-        if (alignment := retention.align_to_consensus(rt_min, by_scale[name])) and not _is_distorting(
-            alignment, len(rt_min)
-        ):
+        if (alignment := align_to_consensus(rt_min, by_scale[name])) and not _is_distorting(alignment, len(rt_min)):
             return replace(alignment, scale=name)
     return None
 
@@ -137,7 +134,7 @@ def _is_distorting(alignment: Alignment, n_peptides: int) -> bool:
 
 
 def first_of_scale(rt_min: np.ndarray, hydrophobicity: np.ndarray, name: str) -> Alignment | None:
-    alignment = retention.align_to_hydrophobicity(rt_min, hydrophobicity)
+    alignment = align_to_hydrophobicity(rt_min, hydrophobicity)
     return alignment and replace(alignment, scale=name)
 
 

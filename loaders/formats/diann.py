@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import ROUNDED, Cells, mask, matches
-from ionrepo.science.codes import equals_previous
-from ionrepo.science.ions import to_mzpaf
-from ionrepo.science.peptidoforms import MAX_LENGTH, to_proforma
+from ionrepo.science.arrays.codes import equals_previous
+from ionrepo.science.chemistry.fragment_ions import to_mzpaf
+from ionrepo.science.chemistry.peptidoforms import MAX_LENGTH, to_proforma
 
 _SLOTS = range(48)  # 12 by default, but a library may bring more
 _CHANNEL = r"\(\w+-[A-Zn]-(?P<channel>\w+)\)"  # before 2.0, it was written into the label: K(SILAC-K-H)

@@ -14,8 +14,8 @@ from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.formats.unnamed_peaks import names_by_mz
 from ionrepo.loaders.tables.cells import Cells
 from ionrepo.loaders.tables.packed import unpack_peaks
-from ionrepo.schema.errors import InputError
-from ionrepo.science.peptidoforms import to_proforma
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.chemistry.peptidoforms import to_proforma
 
 _FIELDS = {
     "run": ("SourceFile",),

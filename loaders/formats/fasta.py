@@ -9,7 +9,7 @@ from pathlib import Path
 from ionrepo.loaders.formats import protein_names
 from ionrepo.loaders.sources.files import Source, one_source
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode, numbered_lines
-from ionrepo.schema.errors import InputError, listing, warn
+from ionrepo.schema.runtime.errors import InputError, listing, warn
 
 _DECOY = re.compile(r"rev_|decoy[_-]|reverse[d_\d]|random[_\d]|shuffled?_|xxx_|##", re.IGNORECASE)
 

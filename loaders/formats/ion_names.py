@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.tables.cells import Cells, joined
-from ionrepo.science.ions import to_mzpaf
+from ionrepo.science.chemistry.fragment_ions import to_mzpaf
 
 _IN_IDENTIFIER = r"(?:^|_)(?P<ion>[abcxyz]\d+(?:[+-][\dA-Z.]+)?)(?:[_^](?P<charge>\d))?(?P<loss>-[\dA-Z.]+)?(?:_|$)"
 

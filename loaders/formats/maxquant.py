@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
 from ionrepo.loaders.tables.cells import Cells, joined, mask
-from ionrepo.science.ions import to_mzpaf
-from ionrepo.science.peptidoforms import to_proforma
+from ionrepo.science.chemistry.fragment_ions import to_mzpaf
+from ionrepo.science.chemistry.peptidoforms import to_proforma
 
 _FIELDS = {
     "run": ("Raw file",),

@@ -12,8 +12,8 @@ from ionrepo.loaders.formats.base import Format, fragments, rows
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.formats.spectronaut import FLOOR
 from ionrepo.loaders.tables.cells import Cells, mask
-from ionrepo.schema.errors import InputError
-from ionrepo.science.peptidoforms import to_proforma
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.chemistry.peptidoforms import to_proforma
 
 _FIELDS = {
     "run": ("Run",),

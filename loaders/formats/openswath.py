@@ -15,7 +15,7 @@ from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, fragments, reasons, rows
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import Cells, mask
-from ionrepo.science.peptidoforms import to_proforma
+from ionrepo.science.chemistry.peptidoforms import to_proforma
 
 _FIELDS = {
     "run": ("filename", "align_origfilename"),

@@ -13,9 +13,9 @@ from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
 from ionrepo.loaders.tables.base import fold_header
 from ionrepo.loaders.tables.cells import Cells
-from ionrepo.schema.errors import InputError, did_you_mean, listing
-from ionrepo.science.ions import parse_ion, to_mzpaf
-from ionrepo.science.peptidoforms import to_proforma
+from ionrepo.schema.runtime.errors import InputError, did_you_mean, listing
+from ionrepo.science.chemistry.fragment_ions import parse_ion, to_mzpaf
+from ionrepo.science.chemistry.peptidoforms import to_proforma
 
 _REQUIRED = ("run", "protein", "peptide", "charge", "ion", "intensity")
 _OPTIONAL = (

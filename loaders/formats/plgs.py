@@ -17,9 +17,9 @@ import pyarrow.compute as pc
 from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
 from ionrepo.loaders.tables.cells import Cells, joined, mask
-from ionrepo.science.codes import equals_previous
-from ionrepo.science.modifications import identify
-from ionrepo.science.peptidoforms import UNLOCALIZED, Peptidoform, parse, site_names, to_proforma
+from ionrepo.science.arrays.codes import equals_previous
+from ionrepo.science.chemistry.modifications import identify
+from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse, site_names, to_proforma
 
 _FIELDS = {
     "accession": ("protein.Accession",),

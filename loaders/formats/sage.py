@@ -15,10 +15,10 @@ from ionrepo.loaders.formats.base import Format, LookAlike, reasons, rows
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.base import Batch, Table, match_fields
 from ionrepo.loaders.tables.cells import Cells, joined, missing_fields, read_cells
-from ionrepo.schema.errors import InputError
-from ionrepo.science.ions import to_mzpaf
-from ionrepo.science.masses import PROTON
-from ionrepo.science.peptidoforms import to_proforma
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.chemistry.fragment_ions import to_mzpaf
+from ionrepo.science.chemistry.masses import PROTON
+from ionrepo.science.chemistry.peptidoforms import to_proforma
 
 _FIELDS = {
     "match": ("psm_id",),

@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from ionrepo.science.mass_check import with_proven_modifications
-from ionrepo.science.peak_names import name_peaks
+from ionrepo.science.annotation.peak_names import name_peaks
+from ionrepo.science.chemistry.mass_check import with_proven_modifications
 
 
 def names_by_mz(

@@ -15,7 +15,7 @@ from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import Cells, mask
 from ionrepo.loaders.tables.packed import unpack_peaks
 from ionrepo.loaders.tables.sqlite import SqliteFile
-from ionrepo.science.peptidoforms import to_proforma
+from ionrepo.science.chemistry.peptidoforms import to_proforma
 
 _PACKED_FIELDS = {
     "peptide": ("PeptideModSeq",),

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from ionrepo.loaders.formats.base import ROWS
-from ionrepo.schema.errors import InputError
-from ionrepo.science.ion_arrays import backbone_ions
-from ionrepo.science.ions import parse_ion
-from ionrepo.science.peptidoforms import Peptidoform
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
+from ionrepo.science.chemistry.fragment_ions import parse_ion
+from ionrepo.science.chemistry.peptidoforms import Peptidoform
 
 _BATCH_ENTRIES = 5000
 _MATCH_PPM = 20

@@ -29,10 +29,10 @@ from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
-from ionrepo.schema.errors import ConflictError, InputError, listing
-from ionrepo.schema.session import Connection, writing
-from ionrepo.schema.workers import Progress
-from ionrepo.science.codes import encode
+from ionrepo.schema.connection.session import Connection, writing
+from ionrepo.schema.runtime.errors import ConflictError, InputError, listing
+from ionrepo.schema.runtime.workers import Progress
+from ionrepo.science.arrays.codes import encode
 
 _PEAK_LISTS = {"MSP or sptxt": msp, "mzSpecLib": mzspeclib}
 _OF_SPECTRA = dataclasses.replace(tabular.FORMAT, has_rival_matches=True)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from ionrepo.loaders.libraries.entries import Entry
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.text import numbered_lines
-from ionrepo.schema.errors import InputError
-from ionrepo.science.modifications import identify
-from ionrepo.science.peptidoforms import Peptidoform, parse, site_names
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.chemistry.modifications import identify
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse, site_names
 
 
 def recognizes(head: str) -> bool:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from ionrepo.loaders.libraries.entries import Entry
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.text import numbered_lines
-from ionrepo.schema.errors import InputError
-from ionrepo.science.peptidoforms import parse
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.chemistry.peptidoforms import parse
 
 _Attribute = tuple[str, str, str]  # group, accession, value
 _PROFORMA = ("MS:1003270", "MS:1003169")

@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 import pandas as pd
 from dateutil import parser
 
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _THREE_NUMBERS = re.compile(r"(?<![\d:/.-])(\d\d?)([/._ -]) ?(\d\d?)\2 ?(\d{4}|\d\d?)(?![\d:])")
 _ADVICE = "Write dates as 2024-03-25."

@@ -18,7 +18,7 @@ from ionrepo.loaders.sources.files import one_source
 from ionrepo.loaders.tables.base import NotResultsError, Table, fold_header, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import Cells, missing_fields
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.schema.errors import InputError, listing, warn
+from ionrepo.schema.runtime.errors import InputError, listing, warn
 
 _FIELDS = {
     "run": ("comment[data file]", "run", "run name", "raw file", "file name", "data file", "file", "R.FileName"),

@@ -6,9 +6,9 @@ from typing import Any
 
 from ionrepo.loaders.sources import limits
 from ionrepo.loaders.sources.characters import refuse_controls
-from ionrepo.schema.errors import InputError, warn
-from ionrepo.schema.session import Connection
-from ionrepo.schema.vocabulary import ORGANISMS, TISSUES, Term, Vocabulary, is_unknown_tissue
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import InputError, warn
+from ionrepo.schema.terms.vocabulary import ORGANISMS, TISSUES, Term, Vocabulary, is_unknown_tissue
 
 
 @dataclass(frozen=True)

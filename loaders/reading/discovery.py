@@ -21,7 +21,7 @@ from ionrepo.loaders.tables.cells import missing_fields
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet, open_table, results_in
 from ionrepo.loaders.tables.sqlite import SQLITE_START, SqliteFile
 from ionrepo.loaders.tables.text import decode
-from ionrepo.schema.errors import InputError, listing
+from ionrepo.schema.runtime.errors import InputError, listing
 
 K = TypeVar("K")
 V = TypeVar("V")

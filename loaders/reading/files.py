@@ -21,9 +21,9 @@ from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.base import header_scorer, known_headers
 from ionrepo.loaders.tables.cells import missing_fields
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import scratch_folder, shelve, unshelve
-from ionrepo.schema.workers import Held, Progress, Workers, packed, require_visible
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.files import scratch_folder, shelve, unshelve
+from ionrepo.schema.runtime.workers import Held, Progress, Workers, packed, require_visible
 
 _BATCH_BYTES = 16 * 2**20  # of rows; a larger run is a batch by itself
 _TASK_BYTES = 8 * 2**20  # of small files that one worker reads together

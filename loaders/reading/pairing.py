@@ -6,7 +6,7 @@ from ionrepo.loaders.formats import sage
 from ionrepo.loaders.formats.base import ResultFile
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.base import Table
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _RESULTS, _FRAGMENTS = "results", "matched_fragments"  # how Sage's file names begin
 

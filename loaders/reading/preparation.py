@@ -16,8 +16,8 @@ from ionrepo.loaders.runs.assembly import assemble
 from ionrepo.loaders.runs.batch import Batch, Precursors, Tally
 from ionrepo.loaders.runs.settings import Settings, Standard
 from ionrepo.loaders.runs.splitting import RunRows
-from ionrepo.science.amounts import TOP
-from ionrepo.science.codes import distinct_pairs
+from ionrepo.science.amounts.hi3 import TOP
+from ionrepo.science.arrays.codes import distinct_pairs
 
 
 @dataclass(frozen=True)

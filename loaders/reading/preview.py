@@ -18,8 +18,8 @@ from ionrepo.loaders.sources.characters import refuse_controls
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.base import NotResultsError, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.schema.errors import InputError, collecting_warnings, listing, warn
-from ionrepo.schema.session import Connection
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import InputError, collecting_warnings, listing, warn
 
 _REQUIRED = ("organism", "tissue")
 

@@ -11,8 +11,8 @@ from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.loaders.tables.base import header_scorer, known_headers
 from ionrepo.loaders.tables.cells import read_cells
 from ionrepo.loaders.tables.text import HEAD_BYTES, TextTable, blocks
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.session import Connection
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import InputError
 
 _PORTAL_FIELDS = {
     "identifier": ("#Complex ac",),

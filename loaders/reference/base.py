@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.text import numbered_lines
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.session import Connection
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

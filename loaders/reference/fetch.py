@@ -5,8 +5,8 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
-from ionrepo.schema.errors import InputError, did_you_mean
-from ionrepo.schema.workers import Progress
+from ionrepo.schema.runtime.errors import InputError, did_you_mean
+from ionrepo.schema.runtime.workers import Progress
 
 _UNIPROT = "https://ftp.uniprot.org/pub/databases/uniprot/current_release/knowledgebase"
 # What can be fetched: the file's name, and its publisher's address.

@@ -15,10 +15,10 @@ from ionrepo.loaders.reference.base import Kind
 from ionrepo.loaders.sources.files import Source, find_sources
 from ionrepo.loaders.store import rows
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
-from ionrepo.schema.errors import InputError, listing, warn
-from ionrepo.schema.files import scratch_folder
-from ionrepo.schema.session import Connection, writing
-from ionrepo.schema.workers import Progress
+from ionrepo.schema.connection.session import Connection, writing
+from ionrepo.schema.runtime.errors import InputError, listing, warn
+from ionrepo.schema.runtime.files import scratch_folder
+from ionrepo.schema.runtime.workers import Progress
 
 _KINDS = (*terms.KINDS, *sequences.KINDS, *assemblies.KINDS, assemblies.GMT)
 

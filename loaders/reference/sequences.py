@@ -12,8 +12,8 @@ from ionrepo.loaders.reference.base import Kind, rows_of
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.loaders.store.keys import Keys
-from ionrepo.schema.errors import listing, warn
-from ionrepo.schema.session import Connection, column, statement
+from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.runtime.errors import listing, warn
 
 _BATCH = 100_000
 _ACCESSION = r"[A-Z][A-Z0-9]{5,9}(?:-\d+)?"

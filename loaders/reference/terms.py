@@ -10,9 +10,9 @@ from ionrepo.loaders.reference.base import Kind, rows_of
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.tables.text import blocks
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.session import Connection
-from ionrepo.schema.vocabulary import fold
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.terms.vocabulary import fold
 
 _BATCH = 200_000
 # The starter names come first, at 0, so that "mouse" and "plasma" keep their meaning.

@@ -23,10 +23,19 @@ from ionrepo.loaders.runs.batch import (
 from ionrepo.loaders.runs.fragments import collect_fragments, sums
 from ionrepo.loaders.runs.identity import identify_precursors
 from ionrepo.loaders.runs.settings import Settings
-from ionrepo.schema.errors import InputError, listing
-from ionrepo.science.codes import as_lists, distinct_pairs, encode, equals_previous, extremes, groups, join, recode
-from ionrepo.science.peptide_table import PeptideTable
-from ionrepo.science.robust import group_medians
+from ionrepo.schema.runtime.errors import InputError, listing
+from ionrepo.science.arrays.codes import (
+    as_lists,
+    distinct_pairs,
+    encode,
+    equals_previous,
+    extremes,
+    groups,
+    join,
+    recode,
+)
+from ionrepo.science.arrays.robust import group_medians
+from ionrepo.science.chemistry.peptide_table import PeptideTable
 
 _MOST_REPEATS = 0.3  # of a run's precursors
 _NUMBERS = ("row", "charge", "rank", "q_value", *MEASURED, *CONFIDENCE)

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats.protein_names import Claim
-from ionrepo.science.codes import decode, slices
-from ionrepo.science.fragment_check import UNNAMED
-from ionrepo.science.peptide_table import PeptideTable
+from ionrepo.science.arrays.codes import decode, slices
+from ionrepo.science.chemistry.fragment_check import UNNAMED
+from ionrepo.science.chemistry.peptide_table import PeptideTable
 
 KINDS = ("in_source", "intact", "precursor_loss")
 INTACT = KINDS.index("intact")

@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import protein_names
 from ionrepo.loaders.sources import limits
-from ionrepo.schema.errors import InputError
-from ionrepo.science.ions import parse_ion
-from ionrepo.science.mass_check import LOOSE_DA
-from ionrepo.science.masses import PROTON
-from ionrepo.science.modifications import Modification, unsigned_readings
-from ionrepo.science.peptide_table import PeptideTable
-from ionrepo.science.peptidoforms import Peptidoform, parse, site_names
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.chemistry.fragment_ions import parse_ion
+from ionrepo.science.chemistry.mass_check import LOOSE_DA
+from ionrepo.science.chemistry.masses import PROTON
+from ionrepo.science.chemistry.modifications import Modification, unsigned_readings
+from ionrepo.science.chemistry.peptide_table import PeptideTable
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse, site_names
 
 _DAY_MIN = 24 * 60
 # A column of the rows: what it is, its range, and the fields that formats read it from.

@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.runs import identity
 from ionrepo.loaders.runs.batch import Fragments, Precursors, Tallies
-from ionrepo.schema.errors import InputError
-from ionrepo.science.codes import encode, equals_previous, extremes, groups, recode
-from ionrepo.science.fragment_check import UNNAMED, Spectra, check_fragments
-from ionrepo.science.ions import parse_ion
-from ionrepo.science.mass_check import LOOSE_DA
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.arrays.codes import encode, equals_previous, extremes, groups, recode
+from ionrepo.science.chemistry.fragment_check import UNNAMED, Spectra, check_fragments
+from ionrepo.science.chemistry.fragment_ions import parse_ion
+from ionrepo.science.chemistry.mass_check import LOOSE_DA
 
 _MOST_TWICE = 0.4  # of a run's ions; unnamed losses explain far fewer
 _EXPORT_MORE = "Export the file name, the modified sequence, the label, the precursor's m/z and the loss type too."

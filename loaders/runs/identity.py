@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.runs.batch import Precursors, Tallies
-from ionrepo.schema.errors import InputError, listing, warn
-from ionrepo.science.codes import encode, extremes, groups, recode
-from ionrepo.science.mass_check import LOOSE_DA, check_masses
-from ionrepo.science.masses import ISOTOPE_STEP, PROTON
-from ionrepo.science.modifications import N_TERM, identify
-from ionrepo.science.peptide_table import PeptideTable
-from ionrepo.science.peptidoforms import UNLOCALIZED, Peptidoform, parse, without_channel_marks
+from ionrepo.schema.runtime.errors import InputError, listing, warn
+from ionrepo.science.arrays.codes import encode, extremes, groups, recode
+from ionrepo.science.chemistry.mass_check import LOOSE_DA, check_masses
+from ionrepo.science.chemistry.masses import ISOTOPE_STEP, PROTON
+from ionrepo.science.chemistry.modifications import N_TERM, identify
+from ionrepo.science.chemistry.peptide_table import PeptideTable
+from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse, without_channel_marks
 
 # Findings of the mass check. Any other is the name of a modification that was added.
 UNEXPLAINED, KEPT_APART = "unexplained", "kept apart by m/z"

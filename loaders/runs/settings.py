@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ionrepo.loaders.formats.fasta import Proteome
-from ionrepo.schema.errors import ForbiddenError, InputError
+from ionrepo.schema.runtime.errors import ForbiddenError, InputError
 
 
 def decimal_mark(word: str | None) -> str | None:

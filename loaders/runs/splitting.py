@@ -18,9 +18,9 @@ from ionrepo.loaders.runs.checks import check_rows
 from ionrepo.loaders.runs.settings import Settings
 from ionrepo.loaders.tables.base import match_fields
 from ionrepo.loaders.tables.cells import Cells, read_cells
-from ionrepo.schema.errors import InputError, listing
-from ionrepo.schema.workers import Workers
-from ionrepo.science.fdr import q_from_decoys, q_from_error_probabilities
+from ionrepo.schema.runtime.errors import InputError, listing
+from ionrepo.schema.runtime.workers import Workers
+from ionrepo.science.confidence.fdr import q_from_decoys, q_from_error_probabilities
 
 
 @dataclass(frozen=True)

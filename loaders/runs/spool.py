@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ionrepo.loaders.formats.base import ROWS
-from ionrepo.science.codes import encode, groups
+from ionrepo.science.arrays.codes import encode, groups
 
 _BUFFER_BYTES = 48 * 2**20
 

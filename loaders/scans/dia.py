@@ -13,10 +13,10 @@ from ionrepo.loaders.scans.files import kind_of
 from ionrepo.loaders.scans.mzml import Piece, Spectrum, pieces, spectra
 from ionrepo.loaders.scans.peaks import CENTROID_IT, looks_like_profile, require_sound
 from ionrepo.loaders.sources.files import Source
-from ionrepo.schema.errors import InputError, warn
-from ionrepo.schema.files import shelve, unshelve
-from ionrepo.schema.workers import Held, Progress, Workers, workers_for
-from ionrepo.science.spectra.windows import inferred_bounds, is_cyclic
+from ionrepo.schema.runtime.errors import InputError, warn
+from ionrepo.schema.runtime.files import shelve, unshelve
+from ionrepo.schema.runtime.workers import Held, Progress, Workers, workers_for
+from ionrepo.science.dia.windows import inferred_bounds, is_cyclic
 
 MOBILITY_RANGE = ["least_mobility", "most_mobility"]
 _COLUMNS = ["level", "rt_min", "centre", "low", "high", *MOBILITY_RANGE, "start", "stop"]

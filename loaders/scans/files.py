@@ -11,7 +11,7 @@ from ionrepo.loaders.scans.peak_lists import read_peak_list
 from ionrepo.loaders.sources.files import Source, find_sources
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode, wide_encoding
-from ionrepo.schema.errors import InputError, NotFoundError, listing
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing
 from ionrepo.science.spectra.scans import Scan
 
 _CONVERT = "is neither mzML nor MGF. Convert raw data with msconvert or ThermoRawFileParser."

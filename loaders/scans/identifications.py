@@ -13,10 +13,10 @@ from ionrepo.loaders.tables.base import NotResultsError, header_scorer, known_he
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
-from ionrepo.schema.errors import InputError, warn
-from ionrepo.science.fdr import q_from_decoys, q_from_error_probabilities
-from ionrepo.science.masses import mz
-from ionrepo.science.peptidoforms import to_proforma
+from ionrepo.schema.runtime.errors import InputError, warn
+from ionrepo.science.chemistry.masses import mz
+from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.confidence.fdr import q_from_decoys, q_from_error_probabilities
 
 _FIELDS = {
     "run": ("run", "Raw file", "File Name", "filename"),

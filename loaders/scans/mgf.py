@@ -8,7 +8,7 @@ import numpy as np
 from ionrepo.loaders.scans.peaks import checked_scan
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.text import numbered_lines
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.spectra.scans import Scan
 
 _SCAN_IN_TITLE = re.compile(

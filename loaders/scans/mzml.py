@@ -19,7 +19,7 @@ from ionrepo.loaders.scans.peaks import CENTROID_IT, checked_scan
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.packed import inflate
 from ionrepo.loaders.tables.text import wide_encoding
-from ionrepo.schema.errors import InputError, warn
+from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.science.spectra.scans import Scan
 
 _LEVEL, _PROFILE, _NEGATIVE, _TIME, _FILTER = "1000511", "1000128", "1000129", "1000016", "1000512"

@@ -13,8 +13,8 @@ from ionrepo.loaders.tables.base import Batch, NotResultsError, Table, header_sc
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet, open_table
 from ionrepo.loaders.tables.text import numbered_lines
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import scratch_folder
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.science.spectra.scans import Scan
 
 _FIELDS = {

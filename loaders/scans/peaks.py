@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.spectra.scans import Scan
 
 CENTROID_IT = "Convert it again with peak picking, as in: msconvert --filter 'peakPicking vendor'"

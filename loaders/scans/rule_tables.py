@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ionrepo.loaders.sources.files import one_source
 from ionrepo.loaders.tables.text import numbered_lines
-from ionrepo.schema.errors import InputError
-from ionrepo.science.spectra.rules import Rule, Rules
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.annotation.rules import Rule, Rules
 
 
 def built_in_text() -> str:

@@ -2,7 +2,7 @@
 
 import re
 
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u2028\\u2029\\ud800-\\udfff]")  # the last stand for undecodable bytes
 _SYMBOLS = 0x2400  # Unicode has a symbol for each of the first 32

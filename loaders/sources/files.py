@@ -18,7 +18,7 @@ from typing import IO, cast
 
 from ionrepo.loaders.sources import limits
 from ionrepo.loaders.sources.characters import visible
-from ionrepo.schema.errors import InputError, did_you_mean
+from ionrepo.schema.runtime.errors import InputError, did_you_mean
 
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
 _CLUTTER = re.compile(r"\..*|__MACOSX|Thumbs\.db|desktop\.ini|~\$.*", re.IGNORECASE)

@@ -9,7 +9,7 @@ from pgpq import ArrowToPostgresBinaryEncoder
 from psycopg import sql
 from psycopg.types.json import Jsonb
 
-from ionrepo.schema.session import Connection
+from ionrepo.schema.connection.session import Connection
 
 _BATCH_ROWS = 5_000  # the server takes one block while the next is encoded
 _ARROW_TYPES = {

@@ -18,12 +18,12 @@ from ionrepo.loaders.runs.settings import Standard
 from ionrepo.loaders.store import rows as store
 from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.store.keys import KnownKeys
-from ionrepo.schema.errors import InputError, listing
-from ionrepo.schema.scan import read_arrow
-from ionrepo.schema.session import Connection
-from ionrepo.science.chromatography import criteria_flags
-from ionrepo.science.codes import encode, groups, recode
-from ionrepo.science.peptide_table import PeptideTable
+from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import InputError, listing
+from ionrepo.science.arrays.codes import encode, groups, recode
+from ionrepo.science.chemistry.peptide_table import PeptideTable
+from ionrepo.science.quality.chromatography import criteria_flags
 
 Run = Mapping[str, Any]  # columns of the run table
 

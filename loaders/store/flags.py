@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from ionrepo.loaders.store.copying import copy_columns
-from ionrepo.schema.errors import NotFoundError, listing
-from ionrepo.schema.session import Connection, column
+from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.runtime.errors import NotFoundError, listing
 
 _COLUMNS = ("precursor_id", "run_id", "ion_id", "kind", "reason", "score")
 _KEY = "precursor_id, run_id, kind, ion_id"

@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 from ionrepo.loaders.formats.protein_names import DESCRIPTION, Claim, is_contaminant
 from ionrepo.loaders.runs.batch import Precursors
 from ionrepo.loaders.store.copying import copy_columns, stage
-from ionrepo.schema.scan import read_arrow
-from ionrepo.schema.session import KEY_LOCK, Connection, column
-from ionrepo.science.codes import groups
-from ionrepo.science.ions import parse_ion
+from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.session import KEY_LOCK, Connection, column
+from ionrepo.science.arrays.codes import groups
+from ionrepo.science.chemistry.fragment_ions import parse_ion
 
 _MOST_REMEMBERED = 400_000  # keys of one kind
 _ADD_NAMES = """

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from psycopg.rows import dict_row
 
 from ionrepo.loaders.store.derive_again import Run
-from ionrepo.schema.session import Connection
+from ionrepo.schema.connection.session import Connection
 
 ALWAYS_LEARNED = 500_000  # precursors. A larger pool keeps its responses until it has grown by the next factor
 _GROWTH = 1.25

@@ -9,13 +9,13 @@ from ionrepo.loaders.runs.settings import Standard
 from ionrepo.loaders.store.copying import copy_columns, insert_row
 from ionrepo.loaders.store.pools import Sample, Task, ids_of, next_task
 from ionrepo.loaders.store.rows import PROFILE_TABLES, delete_rows, delete_unused_pools
-from ionrepo.schema.connections import Scan
-from ionrepo.schema.scan import arrays, as_array, read_arrow
-from ionrepo.schema.session import Connection, column, statement, writing
-from ionrepo.schema.workers import Progress, Workers
-from ionrepo.science.codes import as_lists, encode, extremes, groups, places
-from ionrepo.science.leads import lead_accessions
-from ionrepo.science.profiles import learn_responses, levels
+from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.scan import arrays, as_array, read_arrow
+from ionrepo.schema.connection.session import Connection, column, statement, writing
+from ionrepo.schema.runtime.workers import Progress, Workers
+from ionrepo.science.amounts.group_names import lead_accessions
+from ionrepo.science.amounts.profiles import learn_responses, levels
+from ionrepo.science.arrays.codes import as_lists, encode, extremes, groups, places
 
 Columns = dict[str, np.ndarray]
 _PART_PEPTIDES = 300_000

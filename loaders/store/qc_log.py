@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 
-from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
-from ionrepo.schema.session import Connection, column
-from ionrepo.science.control_charts import MIN_GUIDES
+from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
+from ionrepo.science.quality.control_charts import MIN_GUIDES
 
 _ADD_GUIDES = "INSERT INTO guide_run (run_id, set_id) SELECT * FROM unnest(%s::int[], %s::int[])"
 

@@ -10,9 +10,9 @@ from ionrepo.loaders.derived.amounts import Amounts
 from ionrepo.loaders.derived.quality import Quality
 from ionrepo.loaders.runs.batch import CONFIDENCE, KINDS, MEASURED, Batch, Fragments, Precursors
 from ionrepo.loaders.store.copying import copy_columns, copy_records, stage
-from ionrepo.schema.session import Connection, column
-from ionrepo.science.codes import as_lists, decode
-from ionrepo.science.retention import Alignment
+from ionrepo.schema.connection.session import Connection, column
+from ionrepo.science.arrays.codes import as_lists, decode
+from ionrepo.science.retention.alignment import Alignment
 
 _SCALARS = (*MEASURED, *CONFIDENCE, "q_value", "quantity", "fragment_sum", "unfragmented_sum")
 AMOUNT_TABLES = ("peptide_amount", "protein_amount")

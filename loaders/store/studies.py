@@ -6,8 +6,8 @@ import numpy as np
 
 from ionrepo.loaders.derived.confidence import study_confidence
 from ionrepo.loaders.store.copying import copy_columns, stage
-from ionrepo.schema.scan import read_arrow
-from ionrepo.schema.session import Connection, statement
+from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.session import Connection, statement
 
 
 def outdated_studies(db: Connection, *, everything: bool = False) -> dict[int, list[int]]:

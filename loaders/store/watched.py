@@ -7,7 +7,7 @@ from typing import Literal
 from urllib.parse import quote, unquote_to_bytes
 
 from ionrepo.loaders.store.copying import insert_row
-from ionrepo.schema.session import Connection
+from ionrepo.schema.connection.session import Connection
 
 
 @dataclass

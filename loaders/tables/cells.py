@@ -13,7 +13,7 @@ from ionrepo.loaders.sources.characters import ANY_SYMBOL, visible
 from ionrepo.loaders.tables.base import Fields, Table, match_fields
 from ionrepo.loaders.tables.numbers import NumberError, parse_numbers
 from ionrepo.loaders.tables.spellings import FALSE, MISSING_NUMBER, SPREADSHEET_ERROR, TRUE
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _NO_TEXT = pa.array(["", "NA", "NaN"])
 _TRUE, _FLAGS = pa.array(TRUE), pa.array([*TRUE, *FALSE, None])

@@ -4,7 +4,7 @@ Peaks are zlib-compressed big-endian arrays, each beside its unpacked length in 
 """
 
 from ionrepo.loaders.tables.sqlite import QueryTable, SqliteFile
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _IS_TRUE = "lower(coalesce({}, 0)) IN ('1', 'true')"
 _PEPTIDE = {"PeptideModSeq": "own.PeptideModSeq", "PrecursorCharge": "own.PrecursorCharge"}

@@ -4,7 +4,7 @@ Tables and columns differ between files, and mapping tables can point to rows th
 """
 
 from ionrepo.loaders.tables.sqlite import QueryTable, SqliteFile
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _ASSAYS = ("TRANSITION", "PRECURSOR", "PEPTIDE", "PROTEIN", "PRECURSOR_PEPTIDE_MAPPING", "PEPTIDE_PROTEIN_MAPPING")
 _NOTHING = "SELECT NULL AS id, NULL AS names, NULL AS area, NULL AS q"

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from ionrepo.loaders.tables.cells import Cells
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _LARGEST_ARRAY_BYTES = 8 * 2**20
 _RATIO, _RATIO_FROM_BYTES = 50, 8 * 2**20  # of a batch's arrays; measured numbers hardly shrink

@@ -10,7 +10,7 @@ import pyarrow.parquet
 
 from ionrepo.loaders.sources.files import most_unpacked, too_large
 from ionrepo.loaders.tables.base import Batch
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _BATCH_ROWS = 30_000
 _BATCH_BYTES = 64 * 2**20

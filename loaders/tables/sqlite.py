@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ionrepo.loaders.tables.base import Batch
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 SQLITE_START = b"SQLite format 3"
 _BATCH_ROWS = 5000

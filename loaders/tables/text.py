@@ -14,7 +14,7 @@ from ionrepo.loaders.sources import limits
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.tables.base import TITLE_ROWS, Batch
 from ionrepo.loaders.tables.numbers import decimal_marks
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 HEAD_BYTES = 2**19
 _BLOCK_BYTES = 16 * 2**20

@@ -17,7 +17,7 @@ from ionrepo.loaders.tables.cells import EXACT_BELOW
 from ionrepo.loaders.tables.numbers import decimal_marks
 from ionrepo.loaders.tables.spellings import MISSING_NUMBER
 from ionrepo.loaders.tables.xlsx_size import refuse_oversized
-from ionrepo.schema.errors import InputError, listing
+from ionrepo.schema.runtime.errors import InputError, listing
 
 _BATCH_ROWS = 50_000
 

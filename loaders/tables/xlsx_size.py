@@ -14,7 +14,7 @@ import numpy as np
 
 from ionrepo.loaders.sources import limits
 from ionrepo.loaders.sources.files import most_unpacked, too_large
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _FILLED_CELL = re.compile(rb""" r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)><(?!/)""")
 _SHARED_TEXT = re.compile(rb""" t=["']s["'][^>]*>\s*<[\w:]+>(\d+)<""")

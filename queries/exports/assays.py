@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 
 from ionrepo.queries.exports.entries import Entries
 from ionrepo.queries.exports.text import each, written
-from ionrepo.queries.exports.times import TimeScale
-from ionrepo.schema.text import inert, one_line
-from ionrepo.science.ions import loss_mass, parse_ion
-from ionrepo.science.modifications import Modification
-from ionrepo.science.peptidoforms import parse
+from ionrepo.queries.retention.times import TimeScale
+from ionrepo.schema.runtime.text import inert, one_line
+from ionrepo.science.chemistry.fragment_ions import loss_mass, parse_ion
+from ionrepo.science.chemistry.modifications import Modification
+from ionrepo.science.chemistry.peptidoforms import parse
 
 Columns = dict[str, pd.Series | str]
 Layout = Callable[[pd.DataFrame, pd.DataFrame, TimeScale], tuple[Columns, Columns]]  # the precursors', the peaks'

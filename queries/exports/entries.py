@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.observations import CURATED, ion_table, precursor_batches, read_observations, scale_names
-from ionrepo.schema.connections import Scan
-from ionrepo.schema.scan import as_array, read_arrow
-from ionrepo.schema.session import Connection, column, statement
-from ionrepo.science.codes import extremes
-from ionrepo.science.ion_arrays import ladder_mzs
-from ionrepo.science.ions import Ion, ion_mzs
-from ionrepo.science.masses import ISOTOPE_STEP, PROTON, mz
-from ionrepo.science.peptide_table import PeptideTable
-from ionrepo.science.peptidoforms import Peptidoform
-from ionrepo.science.pooling import POOLED_COLUMNS, counted, pool
-from ionrepo.science.robust import group_medians
+from ionrepo.queries.ions.observations import CURATED, ion_table, precursor_batches, read_observations, scale_names
+from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.scan import as_array, read_arrow
+from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.science.arrays.codes import extremes
+from ionrepo.science.arrays.robust import group_medians
+from ionrepo.science.chemistry.fragment_ion_arrays import ladder_mzs
+from ionrepo.science.chemistry.fragment_ions import Ion, ion_mzs
+from ionrepo.science.chemistry.masses import ISOTOPE_STEP, PROTON, mz
+from ionrepo.science.chemistry.peptide_table import PeptideTable
+from ionrepo.science.chemistry.peptidoforms import Peptidoform
+from ionrepo.science.ions.pooling import POOLED_COLUMNS, counted, pool
 
 _FARTHEST_DA = 0.15  # between a reported mass and the theoretical one; beyond it, the name is in doubt
 _TEXT_OVERHEAD = 3  # an entry's text takes about the memory of so many observations
@@ -186,7 +186,7 @@ def consensus(
     commonest = listed.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("entry")
     set_ids = commonest.set_index("entry")["set_id"].reindex(range(count), fill_value=0).to_numpy()
     named = read_arrow(
-        db, statement("ionrepo.queries", "library_precursors"), [as_array(precursor_ids), as_array(set_ids)]
+        db, statement("ionrepo.queries", "exports/library_precursors"), [as_array(precursor_ids), as_array(set_ids)]
     )
     # Drift times mean nothing on another instrument.
     is_reduced = np.isin(found["run_id"], column(db, "SELECT id FROM run WHERE starts_with(mobility_unit, '1/K0')"))

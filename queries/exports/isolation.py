@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from ionrepo.schema.errors import InputError, NotFoundError, did_you_mean
-from ionrepo.schema.text import inert, one_line
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean
+from ionrepo.schema.runtime.text import inert, one_line
 
 # By format, each heading with the value that it holds.
 FORMATS = {

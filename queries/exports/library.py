@@ -10,8 +10,8 @@ import pandas as pd
 
 from ionrepo.queries.exports import assays, msp, mzspeclib
 from ionrepo.queries.exports.entries import Entries
-from ionrepo.queries.exports.times import TimeScale
-from ionrepo.schema.errors import InputError, NotFoundError, did_you_mean, listing, warn
+from ionrepo.queries.retention.times import TimeScale
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
 
 # Each gives a batch's text, told how many entries came before it, the scale of time, and a table's separator.
 _WRITERS: dict[str, Callable[[Entries, int, TimeScale, str], str]] = {

@@ -5,11 +5,11 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.groupings import Method, warn_if_awaiting
-from ionrepo.queries.matrices import Matrix, described_runs, matrix_of, protein_matrix, protein_names
-from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
-from ionrepo.schema.scan import read_arrow
-from ionrepo.schema.session import Connection
+from ionrepo.queries.amounts.matrices import Matrix, described_runs, matrix_of, protein_matrix, protein_names
+from ionrepo.queries.selection.groupings import Method, warn_if_awaiting
+from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 
 Level = Literal["proteins", "peptides", "precursors"]
 Unit = Literal["amount", "fraction", "fmol"]

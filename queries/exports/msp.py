@@ -2,9 +2,9 @@
 
 from ionrepo.queries.exports.entries import Entries
 from ionrepo.queries.exports.text import blocks, each, written
-from ionrepo.queries.exports.times import TimeScale
-from ionrepo.schema.text import one_line
-from ionrepo.science.peptidoforms import parse
+from ionrepo.queries.retention.times import TimeScale
+from ionrepo.schema.runtime.text import one_line
+from ionrepo.science.chemistry.peptidoforms import parse
 
 
 def text(entries: Entries, n_before: int, scale: TimeScale, separator: str) -> str:

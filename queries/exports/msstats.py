@@ -8,15 +8,15 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
+from ionrepo.queries.amounts.matrices import described_runs
 from ionrepo.queries.exports.matrix import peptide_owners
-from ionrepo.queries.groupings import find_grouping
-from ionrepo.queries.matrices import described_runs
-from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
-from ionrepo.schema.scan import read_arrow
-from ionrepo.schema.session import Connection, column, statement
-from ionrepo.schema.text import inert
-from ionrepo.schema.workers import Progress
-from ionrepo.science.peptidoforms import Peptidoform, is_isotope_label, parse
+from ionrepo.queries.selection.groupings import find_grouping
+from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
+from ionrepo.schema.runtime.text import inert
+from ionrepo.schema.runtime.workers import Progress
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse
 
 _LABELS = {"": "L", "l": "L", "light": "L", "h": "H", "heavy": "H"}
 _TEXTS = ("ProteinName", "PeptideSequence", "FragmentIon", "IsotopeLabelType", "Condition", "BioReplicate", "Run")
@@ -47,7 +47,7 @@ def write_msstats(db: Connection, file: Path, run_ids: list[int], by: str, progr
     with csv.CSVWriter(file, _SCHEMA) as out:
         for done, (run_id, described) in enumerate(design.iterrows()):
             progress(f"Writing {described['Run']}", done, len(design))
-            rows = read_arrow(db, statement("ionrepo.queries", "run_fragments"), [run_id]).to_pandas()
+            rows = read_arrow(db, statement("ionrepo.queries", "exports/run_fragments"), [run_id]).to_pandas()
             rows = rows.join(precursors, on="precursor_id", how="inner")
             rows = (
                 rows[rows["has_ions"] == rows["ion_id"].notna()].join(ions, on="ion_id").assign(**described.to_dict())

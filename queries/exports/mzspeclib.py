@@ -2,8 +2,8 @@
 
 from ionrepo.queries.exports.entries import Entries
 from ionrepo.queries.exports.text import blocks, each, written
-from ionrepo.queries.exports.times import TimeScale
-from ionrepo.schema.text import one_line
+from ionrepo.queries.retention.times import TimeScale
+from ionrepo.schema.runtime.text import one_line
 
 _CONSENSUS = (
     "MS:1003072|spectrum origin type=MS:1003073|observed spectrum\n"

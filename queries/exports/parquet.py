@@ -14,10 +14,10 @@ import pyarrow.parquet as pq
 from psycopg import sql
 from pyarrow import csv
 
-from ionrepo.schema.connections import Scan
-from ionrepo.schema.errors import InputError, warn
-from ionrepo.schema.files import require_outside_repositories
-from ionrepo.schema.session import Connection, column
+from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.runtime.errors import InputError, warn
+from ionrepo.schema.runtime.files import require_outside_repositories
 
 _PARTITIONED = ("precursors", "fragments", "peptides", "proteins", "decoy_precursors", "decoy_fragments")
 _BLOCK_BYTES = 16 * 2**20

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.exports.entries import Entries, Selection, consensus, selected
-from ionrepo.queries.frames import frame
-from ionrepo.queries.ionmap import MapIon
-from ionrepo.queries.observations import ion_table
-from ionrepo.schema.session import Connection
+from ionrepo.queries.ions.ionmap import MapIon
+from ionrepo.queries.ions.observations import ion_table
+from ionrepo.queries.results.frames import frame
+from ionrepo.schema.connection.session import Connection
 
 _PRECURSOR = ["peptidoform", "charge", "channel"]
 

@@ -10,8 +10,8 @@ from datetime import timedelta
 from functools import cache
 from typing import TYPE_CHECKING
 
-from ionrepo.schema.errors import ConflictError, InputError, NotFoundError, did_you_mean, require_extra
-from ionrepo.schema.session import Connection, column
+from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.runtime.errors import ConflictError, InputError, NotFoundError, did_you_mean, require_extra
 
 if TYPE_CHECKING:
     from argon2 import PasswordHasher

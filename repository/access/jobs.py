@@ -7,8 +7,8 @@ from typing import Any
 
 from psycopg.rows import dict_row
 
-from ionrepo.schema.errors import NotFoundError
-from ionrepo.schema.session import Connection, column
+from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.runtime.errors import NotFoundError
 
 Job = dict[str, Any]
 _LOCKS = 0x696F6E  # with a job's id, the lock that its worker holds

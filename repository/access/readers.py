@@ -6,8 +6,8 @@ from urllib.parse import quote
 
 from psycopg import sql
 
-from ionrepo.schema.errors import InputError, NotFoundError
-from ionrepo.schema.session import PLANNER_SETTINGS, Connection, column
+from ionrepo.schema.connection.session import PLANNER_SETTINGS, Connection, column
+from ionrepo.schema.runtime.errors import InputError, NotFoundError
 
 _MARK = "ionrepo reader"
 _CREATE = """

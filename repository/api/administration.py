@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from ionrepo.access import accounts, readers
 from ionrepo.api.base import Connected, PathLike, Progress, no_progress
 from ionrepo.database.backup import back_up, is_empty, require_replaceable, restore
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.session import Connection
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,7 +45,7 @@ class Administration(Connected):
 
     def users(self) -> "DataFrame":
         """The accounts, with the numbers and labels of their tokens."""
-        from ionrepo.queries.frames import frame
+        from ionrepo.queries.results.frames import frame
 
         self._require_role("admin", "list the accounts")
         self._warn_if_new()
@@ -65,7 +65,7 @@ class Administration(Connected):
 
     def tokens(self, name: str) -> "DataFrame":
         """An account's tokens: each one's number and label, and when it was made."""
-        from ionrepo.queries.frames import frame
+        from ionrepo.queries.results.frames import frame
 
         with self._for_account(name) as db:
             return frame(

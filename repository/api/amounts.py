@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names
-from ionrepo.queries.groupings import AmountOptions, Method, groupings
-from ionrepo.schema.errors import InputError, collecting_warnings
+from ionrepo.queries.selection.groupings import AmountOptions, Method, groupings
+from ionrepo.schema.runtime.errors import InputError, collecting_warnings
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,8 +28,8 @@ class Amounts(Connected):
 
         The proteins are named, or are the members of a `complex` or `pathway` from the reference data.
         """
-        from ionrepo.queries.assemblies import assembly_stoichiometry
-        from ionrepo.queries.stoichiometry import stoichiometry
+        from ionrepo.queries.amounts.assemblies import assembly_stoichiometry
+        from ionrepo.queries.amounts.stoichiometry import stoichiometry
 
         names, options = as_names(proteins), AmountOptions(method, by)
         if sum(map(bool, (names, complex, pathway))) != 1:
@@ -65,8 +65,8 @@ class Amounts(Connected):
         **filters: Unpack[Filters],
     ) -> "DataFrame":
         """P1 and fmol per organism and `by` tissue or another column, or `per_run`. `normalize` adds normalized P1."""
-        from ionrepo.queries.abundance import abundance
-        from ionrepo.queries.frames import from_records
+        from ionrepo.queries.amounts.abundance import abundance
+        from ionrepo.queries.results.frames import from_records
 
         options = AmountOptions(method, by)
         with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
@@ -100,7 +100,7 @@ class Amounts(Connected):
 
         `a` and `b` are conditions, or values of the column `by`. The picture is a volcano plot.
         """
-        from ionrepo.queries.compare import compare
+        from ionrepo.queries.amounts.compare import compare
 
         with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
             table = compare(db, str(a), str(b), by, run_ids, normalize)
@@ -123,8 +123,8 @@ class Amounts(Connected):
 
         `splits` gives instead each protein group's share of each shared peptide.
         """
-        from ionrepo.queries import peptides
-        from ionrepo.queries.frames import from_records
+        from ionrepo.queries.amounts import peptides
+        from ionrepo.queries.results.frames import from_records
 
         with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
             names = _some(proteins)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from ionrepo.api.base import PathLike, Progress, as_paths, no_progress
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import scratch_folder
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.files import scratch_folder
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -36,7 +36,7 @@ class Annotation:
         from ionrepo.loaders.scans.files import read_one
         from ionrepo.loaders.scans.peaks import checked_scan
         from ionrepo.loaders.sources.files import one_source
-        from ionrepo.workflows.annotation import Annotator, one_spectrum
+        from ionrepo.workflows.annotation.annotated_spectra import Annotator, one_spectrum
 
         require_output(output, rules, spectrum)
         annotator = Annotator.of(rules, tolerance, top)
@@ -70,7 +70,7 @@ class Annotation:
 
         `identifications` is pepXML, msms.txt, psmtsv, the table of `search`, or any with scan, peptide and charge.
         """
-        from ionrepo.workflows.annotation import Annotator, identified_spectra, whole_runs
+        from ionrepo.workflows.annotation.annotated_spectra import Annotator, identified_spectra, whole_runs
 
         require_output(output, paths := as_paths(spectra), identifications, rules)
         annotator = Annotator.of(rules, tolerance, top)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.errors import InputError, NotFoundError
-from ionrepo.schema.files import replacing, write_whole
+from ionrepo.schema.runtime.errors import InputError, NotFoundError
+from ionrepo.schema.runtime.files import replacing, write_whole
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -37,10 +37,10 @@ class Assays(Connected):
         each gets a window in that run's minutes, `window_min` wide or else as its time's error asks, and `output` draws
         how many are measured at once. `skip_unknown` warns of unknown names and goes on.
         """
-        from ionrepo.queries.assay import candidates, scheduled
-        from ionrepo.queries.exports.times import time_scale
-        from ionrepo.queries.map_rules import MapOptions
-        from ionrepo.queries.swaps import Swaps
+        from ionrepo.queries.assays.assay import candidates, scheduled
+        from ionrepo.queries.assays.swaps import Swaps
+        from ionrepo.queries.ions.map_rules import MapOptions
+        from ionrepo.queries.retention.times import time_scale
 
         names, swaps = _checked(proteins, rt_run, window_min), Swaps(as_names([add]), as_names([drop]))
         if output is not None and not rt_run:
@@ -54,7 +54,7 @@ class Assays(Connected):
         if output is not None and scale:
             from ionrepo.reports.pages import Page
             from ionrepo.reports.plots.schedule import schedule
-            from ionrepo.science.scheduling import targets
+            from ionrepo.science.assays.scheduling import targets
 
             if (chosen := targets(table)).empty:
                 raise NotFoundError("No precursor is chosen, so there is nothing to draw.")
@@ -83,8 +83,8 @@ class Assays(Connected):
         Without `rt_run`, it is unscheduled.
         """
         from ionrepo.queries.exports.isolation import checked_format, isolation_list
-        from ionrepo.queries.frames import from_records
-        from ionrepo.science.scheduling import targets
+        from ionrepo.queries.results.frames import from_records
+        from ionrepo.science.assays.scheduling import targets
 
         format = checked_format(format)
         require_output(file := Path(output))
@@ -128,12 +128,12 @@ class Assays(Connected):
 
         `add`, `drop`, `window_min` and `skip_unknown` are those of `assay`.
         """
+        from ionrepo.queries.assays.swaps import Swaps
         from ionrepo.queries.exports.library import Target
-        from ionrepo.queries.exports.times import TimeScale, time_scale
         from ionrepo.queries.exports.transitions import map_entries
-        from ionrepo.queries.ionmap import protein_maps
-        from ionrepo.queries.map_rules import MapOptions
-        from ionrepo.queries.swaps import Swaps
+        from ionrepo.queries.ions.ionmap import protein_maps
+        from ionrepo.queries.ions.map_rules import MapOptions
+        from ionrepo.queries.retention.times import TimeScale, time_scale
 
         names, swaps = _checked(proteins, rt_run, window_min), Swaps(as_names([add]), as_names([drop]))
         target, skipped = Target.of(Path(output), format, is_transition_list=True), Counter[str]()
@@ -149,7 +149,7 @@ class Assays(Connected):
 
     def _timed_runs(self) -> list[str]:
         """The runs that `rt_run` can name."""
-        from ionrepo.queries.exports.times import timed_run_names
+        from ionrepo.queries.retention.times import timed_run_names
 
         with self._session() as db:
             return timed_run_names(db)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 from ionrepo.database.backup import is_empty
 from ionrepo.database.location import Location
-from ionrepo.schema.errors import DatabaseError, ForbiddenError, InputError, NotFoundError, warn
-from ionrepo.schema.session import Connection, reading, writing
+from ionrepo.schema.connection.session import Connection, reading, writing
+from ionrepo.schema.runtime.errors import DatabaseError, ForbiddenError, InputError, NotFoundError, warn
 
 if TYPE_CHECKING:
     from ionrepo.access.accounts import Account
@@ -142,7 +142,7 @@ class Connected:
         include_assisted: bool = False,
     ) -> Iterator[tuple[Connection, list[int]]]:
         """One snapshot, and the selected runs: by default, only those that may teach the repository."""
-        from ionrepo.queries.filters import independent_runs, require_runs, select_runs
+        from ionrepo.queries.selection.filters import independent_runs, require_runs, select_runs
 
         self._warn_if_new()
         with self._session() as db, reading(db):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Literal, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import replacing
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.files import replacing
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -50,8 +50,8 @@ class Exports(Connected):
         """
         from ionrepo.queries.exports.entries import Selection, library_entries
         from ionrepo.queries.exports.library import Target
-        from ionrepo.queries.exports.times import time_scale
-        from ionrepo.schema.connections import scanning
+        from ionrepo.queries.retention.times import time_scale
+        from ionrepo.schema.connection.connections import scanning
 
         if min_runs < 1 or (fragments is not None and fragments < 1):
             raise InputError("A library needs at least one run and one fragment.")
@@ -63,14 +63,16 @@ class Exports(Connected):
         with asking as (db, run_ids), replacing(target.file) as draft, scanning(db, jobs, scheduler, progress) as scan:
             entries = library_entries(scan, run_ids, selection, skipped)
             if fill_from:
-                from ionrepo.workflows import models, prediction
                 from ionrepo.workflows.arguments import Cleavage
+                from ionrepo.workflows.prediction import models, predicted_spectra
 
                 cleavage = Cleavage.of(enzyme, missed_cleavages, as_names([fixed]))
-                wanted = prediction.digested_entries(Path(fill_from), cleavage, prediction.checked_charges(charges))
+                wanted = predicted_spectra.digested_entries(
+                    Path(fill_from), cleavage, predicted_spectra.checked_charges(charges)
+                )
                 trained = models.obtain(db, run_ids, filters, model, progress)
-                predict = partial(prediction.with_predictions, trained, progress=progress, fragments=fragments)
-                entries = prediction.filled(entries, wanted, predict, min_confidence, skipped)
+                predict = partial(predicted_spectra.with_predictions, trained, progress=progress, fragments=fragments)
+                entries = predicted_spectra.filled(entries, wanted, predict, min_confidence, skipped)
             return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)
 
     def export_matrix(
@@ -88,7 +90,7 @@ class Exports(Connected):
         Beside it, NAME.samples.ENDING describes each column. `method` and `unit` say which amount a protein has.
         """
         from ionrepo.queries.exports.matrix import matrix_tables
-        from ionrepo.queries.frames import from_records
+        from ionrepo.queries.results.frames import from_records
         from ionrepo.reports.tables import encode
 
         file = Path(output)
@@ -118,7 +120,7 @@ class Exports(Connected):
     ) -> "DataFrame":
         """Write the fragments as the CSV that MSstats' dataProcess takes. `by` is the column that gives Condition."""
         from ionrepo.queries.exports.msstats import write_msstats
-        from ionrepo.queries.frames import from_records
+        from ionrepo.queries.results.frames import from_records
 
         require_output(file := Path(output))
         if file.suffix.lower() in _MATRIX_FORMATS.keys() - {".csv"}:
@@ -139,7 +141,7 @@ class Exports(Connected):
     ) -> "DataFrame":
         """Write the public views, or the named ones, into a new folder for DuckDB or Spark. Returns a row per view."""
         from ionrepo.queries.exports.parquet import export_views
-        from ionrepo.schema.connections import scanning
+        from ionrepo.schema.connection.connections import scanning
 
         with (
             self._asking(filters, include_assisted=True) as (db, run_ids),

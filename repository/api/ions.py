@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.errors import InputError, NotFoundError
+from ionrepo.schema.runtime.errors import InputError, NotFoundError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from ionrepo.queries.ionmap import MapIon
-    from ionrepo.queries.records import Record
+    from ionrepo.queries.ions.ionmap import MapIon
+    from ionrepo.queries.results.records import Record
 
 
 class Ions(Connected):
@@ -42,7 +42,7 @@ class Ions(Connected):
         y-max and b-max out of the denominators of f1 and f2. `explain` gives a row per precursor instead,
         saying why it was chosen or not. `predict` completes a map with predicted peptides, marked `is_predicted`.
         """
-        from ionrepo.queries.frames import from_records
+        from ionrepo.queries.results.frames import from_records
 
         if explain and output:
             raise InputError("An explanation is a table, and has no picture.")
@@ -51,9 +51,9 @@ class Ions(Connected):
         names, sequences = as_names(proteins), as_names([peptide or []])
         included = {"include_flagged": include_flagged, "include_unconfident": include_unconfident}
         if predict or model:
-            from ionrepo.queries.map_rules import MapOptions
-            from ionrepo.workflows import models
-            from ionrepo.workflows.predicted_maps import PredictedMaps
+            from ionrepo.queries.ions.map_rules import MapOptions
+            from ionrepo.workflows.prediction import models
+            from ionrepo.workflows.prediction.predicted_maps import PredictedMaps
 
             if explain or bool(names) == bool(sequences):
                 raise InputError("--predict takes either proteins or a --peptide, and does not go with --explain.")
@@ -79,8 +79,8 @@ class Ions(Connected):
         filters: Any,
     ) -> "list[MapIon] | list[Record]":
         """A measured map or its explanation as plain rows, which the command prints without waiting for pandas."""
-        from ionrepo.queries.ionmap import explanations, peptide_maps, protein_maps
-        from ionrepo.queries.map_rules import MapOptions
+        from ionrepo.queries.ions.ionmap import explanations, peptide_maps, protein_maps
+        from ionrepo.queries.ions.map_rules import MapOptions
 
         options = MapOptions(*rules)
         if bool(names) == bool(sequences):
@@ -109,8 +109,8 @@ class Ions(Connected):
         `per_run` gives each run's spectrum instead. So does `by`, whose picture is box plots of the ratios;
         and `mirror`, for the one run that its picture shows against the consensus.
         """
-        from ionrepo.queries import spectrum
-        from ionrepo.queries.filters import stored_names
+        from ionrepo.queries.ions import spectrum
+        from ionrepo.queries.selection.filters import stored_names
 
         if by not in (None, "experiment", "tissue") or (by and mirror):
             raise InputError("Box plots are by 'experiment' or by 'tissue', and mirror no run.")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 from ionrepo.api.base import Filters, Names, PathLike, Progress, as_names, no_progress
 from ionrepo.api.uploads import Uploads
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.errors import InputError, NotFoundError, require_extra
-from ionrepo.schema.files import replacing, scratch_folder
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, require_extra
+from ionrepo.schema.runtime.files import replacing, scratch_folder
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -58,10 +58,10 @@ class Matching(Uploads):
         """
         from ionrepo.loaders.new_samples import raw_sources, read_samples
         from ionrepo.loaders.runs.settings import Settings
-        from ionrepo.queries.map_rules import MapOptions, known_names
-        from ionrepo.queries.match import match, require_sensible
-        from ionrepo.schema.connections import scanning
-        from ionrepo.science.matching import Tolerances
+        from ionrepo.queries.ions.map_rules import MapOptions, known_names
+        from ionrepo.queries.matching.match import match, require_sensible
+        from ionrepo.schema.connection.connections import scanning
+        from ionrepo.science.matching.detections import Tolerances
 
         require_output(output, path)
         require_output(chromatograms, path)
@@ -90,8 +90,8 @@ class Matching(Uploads):
 
             require_extra("spectra", "numba")
             from ionrepo.loaders.upload import upload as store
-            from ionrepo.queries.training_spectra import select_libraries
-            from ionrepo.workflows import raw_match, raw_outputs
+            from ionrepo.queries.prediction.training_spectra import select_libraries
+            from ionrepo.workflows.dia import raw_match, raw_outputs
 
             if (fragments := _RAW_FRAGMENTS if fragments is None else fragments) < 2:
                 raise InputError("In raw spectra, a peptide needs at least two fragments.")

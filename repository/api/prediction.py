@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.errors import InputError, warn
+from ionrepo.schema.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -40,18 +40,18 @@ class Prediction(Connected):
         """
         from pandas import DataFrame
 
-        from ionrepo.workflows import models, prediction
         from ionrepo.workflows.arguments import Cleavage
+        from ionrepo.workflows.prediction import models, predicted_spectra
 
         require_output(output, fasta, model, save_model)
         require_output(save_model, fasta, model)
         cleavage, charges = (
             Cleavage.of(enzyme, missed_cleavages, as_names([fixed])),
-            prediction.checked_charges(charges),
+            predicted_spectra.checked_charges(charges),
         )
-        wanted = prediction.typed_entries(as_names(peptides), charges)
+        wanted = predicted_spectra.typed_entries(as_names(peptides), charges)
         n_typed = len(wanted)
-        wanted += prediction.digested_entries(Path(fasta), cleavage, charges) if fasta else []
+        wanted += predicted_spectra.digested_entries(Path(fasta), cleavage, charges) if fasta else []
         if not wanted and not save_model:
             raise InputError("Name peptides, as in LVNELTEFAK/2, or a FASTA.")
         with self._asking(filters, may_be_empty=True, include_unconfident=include_unconfident) as (db, run_ids):
@@ -60,10 +60,10 @@ class Prediction(Connected):
             models.save(trained, Path(save_model))
         if not wanted:
             return DataFrame()
-        entries = list(prediction.with_predictions(trained, wanted, progress))
+        entries = list(predicted_spectra.with_predictions(trained, wanted, progress))
         if unlike := [entry.name for entry in entries[:n_typed] if not entry.confidence]:
             warn(f"The model saw no peptide with the charge, length, end or modifications of {', '.join(unlike[:6])}.")
-        table = prediction.as_table([entry for entry in entries if (entry.confidence or 0) >= min_confidence])
+        table = predicted_spectra.as_table([entry for entry in entries if (entry.confidence or 0) >= min_confidence])
         if output is not None:
             from ionrepo.reports import answers
 
@@ -79,7 +79,7 @@ class Prediction(Connected):
         **filters: Unpack[Filters],
     ) -> "DataFrame":
         """Cross-validate `predict` on the repository, in five folds that share no sequence."""
-        from ionrepo.workflows import models
+        from ionrepo.workflows.prediction import models
 
         with self._asking(filters, may_be_empty=True, include_unconfident=include_unconfident) as (db, run_ids):
             examples = models.training_set(db, run_ids, filters, method, progress).examples

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names
-from ionrepo.schema.errors import InputError, NotFoundError, listing, warn
-from ionrepo.schema.session import writing
+from ionrepo.schema.connection.session import writing
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from ionrepo.queries.qc import Quality
+    from ionrepo.queries.quality.qc import Quality
 
 When = str | dt.date  # a datetime too; text as 2024-03-25 or 2024-03-25 14:30
 LONGEST_NOTE = 200
@@ -34,10 +34,11 @@ class QualityControl(Connected):
         instrument and software, and `last` the latest of each series.
         `output` is a picture, an HTML report (of one run, or across several) or an .mzQC file.
         """
-        from ionrepo.queries import inventory, qc_log
-        from ionrepo.queries.qc import quality, selected
+        from ionrepo.queries.inventory import stored_runs
+        from ionrepo.queries.quality import qc_log
+        from ionrepo.queries.quality.qc import quality, selected
         from ionrepo.reports import mzqc
-        from ionrepo.schema.files import write_whole
+        from ionrepo.schema.runtime.files import write_whole
 
         is_mzqc = output is not None and Path(output).suffix.lower() == ".mzqc"
         if is_mzqc and metric:
@@ -46,7 +47,7 @@ class QualityControl(Connected):
             found = quality(db, *selected(db, run_ids, series, last), metric)
             run_ids = found.runs["run_id"].tolist()
             if output and is_mzqc:
-                write_whole(Path(output), mzqc.encode(found.runs, inventory.runs(db, run_ids)))
+                write_whole(Path(output), mzqc.encode(found.runs, stored_runs.runs(db, run_ids)))
             elif output is not None:
                 from ionrepo.reports import answers
 
@@ -54,7 +55,7 @@ class QualityControl(Connected):
                 if metric:
                     answers.control_chart(metric, found.trend, notes).save(output)
                 elif len(run_ids) == 1 and not trend:
-                    answers.run_quality(found.runs, found.trend, inventory.precursors(db, run_ids[0])).save(output)
+                    answers.run_quality(found.runs, found.trend, stored_runs.precursors(db, run_ids[0])).save(output)
                 else:
                     answers.runs_quality(found.runs, found.trend, notes).save(output)
         return found.trend if trend or metric else found.runs
@@ -64,14 +65,14 @@ class QualityControl(Connected):
 
         Until something is written to the database, later calls of either method reuse its comparisons with peers.
         """
-        from ionrepo.queries.qc import quality, selected
+        from ionrepo.queries.quality.qc import quality, selected
 
         with self._asking(_with_runs(runs, filters), may_be_empty=True, include_assisted=True) as (db, run_ids):
             return quality(db, *selected(db, run_ids, None, last), keep=True)
 
     def guide_sets(self, **filters: Unpack[Filters]) -> "DataFrame":
         """The guide sets that hold any of the selected runs."""
-        from ionrepo.queries import qc_log
+        from ionrepo.queries.quality import qc_log
 
         with self._asking(filters, may_be_empty=True, include_assisted=True) as (db, run_ids):
             return qc_log.guide_sets(db, run_ids)
@@ -85,9 +86,9 @@ class QualityControl(Connected):
         Returns the new set.
         """
         from ionrepo.loaders.store.qc_log import add_guide_set
-        from ionrepo.queries import qc_log
-        from ionrepo.queries.filters import require_runs
-        from ionrepo.queries.qc import selected
+        from ionrepo.queries.quality import qc_log
+        from ionrepo.queries.quality.qc import selected
+        from ionrepo.queries.selection.filters import require_runs
 
         chosen = _with_runs(runs, filters)
         if not (start or end or any(chosen.values())):
@@ -109,7 +110,7 @@ class QualityControl(Connected):
     def remove_guide_set(self, guide_set: int) -> "DataFrame":
         """Take out a guide set by its number, and return it. Its runs stay."""
         from ionrepo.loaders.store.qc_log import remove_guide_set
-        from ionrepo.queries import qc_log
+        from ionrepo.queries.quality import qc_log
 
         with self._session() as db, writing(db):
             sets = qc_log.guide_sets(db)
@@ -120,7 +121,8 @@ class QualityControl(Connected):
 
     def notes(self, *, instrument: Names | None = None) -> "DataFrame":
         """The dated notes; with `instrument`, those on it and those on all instruments."""
-        from ionrepo.queries import filters, qc_log
+        from ionrepo.queries.quality import qc_log
+        from ionrepo.queries.selection import filters
 
         with self._asking({}, may_be_empty=True, include_assisted=True) as (db, _):
             names = filters.stored_names(db, "instrument", as_names([instrument])) if instrument else None
@@ -130,7 +132,8 @@ class QualityControl(Connected):
         """Record what happened, for the charts of one instrument or of all. `date` is now by default. Returns it."""
         from ionrepo.loaders.sources.characters import refuse_controls
         from ionrepo.loaders.store.qc_log import add_note
-        from ionrepo.queries import filters, qc_log
+        from ionrepo.queries.quality import qc_log
+        from ionrepo.queries.selection import filters
 
         if not 0 < len(note := " ".join(note.split())) <= LONGEST_NOTE:
             raise InputError(f"A note must have from 1 to {LONGEST_NOTE} characters.")
@@ -147,7 +150,7 @@ class QualityControl(Connected):
     def remove_note(self, note_id: int) -> "DataFrame":
         """Take out a note by its number, and return it."""
         from ionrepo.loaders.store.qc_log import remove_note
-        from ionrepo.queries import qc_log
+        from ionrepo.queries.quality import qc_log
 
         with self._session() as db, writing(db):
             notes = qc_log.notes(db)
@@ -159,7 +162,7 @@ class QualityControl(Connected):
 
 
 def fewest_guides() -> int:
-    from ionrepo.science.control_charts import MIN_GUIDES
+    from ionrepo.science.quality.control_charts import MIN_GUIDES
 
     return MIN_GUIDES
 
@@ -181,7 +184,7 @@ def _moment(when: When, time_of_day: dt.time = dt.time.min) -> dt.datetime:
 
 def _check_guides(guides: "DataFrame", *, is_by_date: bool) -> None:
     """Refuse runs that can fix no limits, and warn of those that fix only some."""
-    from ionrepo.science.control_charts import MIN_GUIDES
+    from ionrepo.science.quality.control_charts import MIN_GUIDES
 
     if len(guides) < MIN_GUIDES:
         dated = " Runs without a date are in no period." * is_by_date

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ionrepo.api.base import Connected, Names, PathLike, Progress, as_names, as_paths, no_progress
-from ionrepo.schema.errors import NotFoundError, did_you_mean
-from ionrepo.schema.vocabulary import ORGANISMS
+from ionrepo.schema.runtime.errors import NotFoundError, did_you_mean
+from ionrepo.schema.terms.vocabulary import ORGANISMS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -33,7 +33,7 @@ class Reference(Connected):
     ) -> "DataFrame":
         """Download and load tissues, taxonomy, pathways, or an organism's fasta, idmapping or complexes."""
         from ionrepo.loaders.reference.fetch import addresses, download
-        from ionrepo.queries.filters import as_list
+        from ionrepo.queries.selection.filters import as_list
 
         self._require_role("admin", "load reference data")
         with self._session() as db:
@@ -44,7 +44,7 @@ class Reference(Connected):
 
     def reference_list(self) -> "DataFrame":
         """The reference files that have been loaded."""
-        from ionrepo.queries import reference
+        from ionrepo.queries.inventory import reference
 
         self._warn_if_new()
         with self._session() as db:
@@ -52,7 +52,7 @@ class Reference(Connected):
 
     def reference_show(self, *proteins: Names) -> "DataFrame":
         """What is known of these proteins in every species, and of those with an identical sequence."""
-        from ionrepo.queries import reference
+        from ionrepo.queries.inventory import reference
 
         self._warn_if_new()
         with self._session() as db:
@@ -60,7 +60,7 @@ class Reference(Connected):
 
     def libraries(self) -> "DataFrame":
         """The stored spectral libraries."""
-        from ionrepo.queries import reference
+        from ionrepo.queries.inventory import reference
 
         self._warn_if_new()
         with self._session() as db:

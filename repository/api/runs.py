@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from ionrepo.api.base import Filters, PathLike, Progress, no_progress
 from ionrepo.api.quality import QualityControl
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -14,19 +14,20 @@ if TYPE_CHECKING:
 class Runs(QualityControl):
     def runs(self, **filters: Unpack[Filters]) -> "DataFrame":
         """The stored runs, with the columns of the `runs` view."""
-        from ionrepo.queries import inventory
+        from ionrepo.queries.inventory import stored_runs
 
         with self._asking(filters, may_be_empty=True, include_assisted=True) as (db, run_ids):
-            return inventory.runs(db, run_ids)
+            return stored_runs.runs(db, run_ids)
 
     def _runs_named(self, run: list[str], experiment: list[str]) -> "DataFrame":
         """The runs that `remove` would take out."""
-        from ionrepo.queries import filters, inventory
+        from ionrepo.queries.inventory import stored_runs
+        from ionrepo.queries.selection import filters
 
         with self._session() as db:
             given = {"run": run, "experiment": experiment}
             exact = {kind: filters.stored_names(db, kind, own, exact=True) for kind, own in given.items() if own}
-            return inventory.runs(db, filters.require_runs(db, exact))
+            return stored_runs.runs(db, filters.require_runs(db, exact))
 
     def stats(
         self,
@@ -44,9 +45,9 @@ class Runs(QualityControl):
         With `variation`, the CVs of f1, f2 and p1 instead, and `output` is a picture of how they settle.
         `map_ions_only` leaves out losses, y-max, b-max and variable modifications.
         """
-        from ionrepo.queries.replication import stats
-        from ionrepo.queries.variation import ratio_variation
-        from ionrepo.schema.connections import scanning
+        from ionrepo.queries.confidence.replication import stats
+        from ionrepo.queries.ions.variation import ratio_variation
+        from ionrepo.schema.connection.connections import scanning
 
         if output is not None and not variation:
             raise InputError("The counts have no picture. Add --variation, or ask for a table.")
@@ -63,7 +64,7 @@ class Runs(QualityControl):
 
     def sql(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> "DataFrame":
         """One read-only statement over the public views. `parameters` fill its %s or %(name)s."""
-        from ionrepo.queries.free_sql import run_sql
+        from ionrepo.queries.inventory.free_sql import run_sql
 
         self._warn_if_new()
         with self._session() as db:

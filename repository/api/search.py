@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 from ionrepo.api.base import Filters, Names, PathLike, Progress, as_names, as_paths, no_progress
 from ionrepo.api.uploads import Uploads
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.errors import InputError, require_extra
-from ionrepo.schema.files import scratch_folder
+from ionrepo.schema.runtime.errors import InputError, require_extra
+from ionrepo.schema.runtime.files import scratch_folder
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -55,10 +55,11 @@ class Search(Uploads):
         from ionrepo.loaders.formats.fasta import Proteome
         from ionrepo.loaders.scans.files import find_runs
         from ionrepo.loaders.upload import upload as store
-        from ionrepo.queries.known_peptides import KnownPeptides
+        from ionrepo.queries.search.known_peptides import KnownPeptides
         from ionrepo.science.spectra.scans import Tolerance
-        from ionrepo.workflows import models, search, search_outputs
         from ionrepo.workflows.arguments import Cleavage, mass_tolerance_of, placements, tolerance_of
+        from ionrepo.workflows.prediction import models
+        from ionrepo.workflows.search import search, search_outputs
 
         if not 0 <= max_q <= 1:
             raise InputError("--max-q lies between 0 and 1.")

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, as_paths, no_progress
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.session import column
+from ionrepo.schema.connection.session import column
+from ionrepo.schema.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -100,7 +100,7 @@ class Uploads(Connected):
     def _preview_upload(self, excerpts: list[Path], samples: Path | None, options: Mapping[str, Any]) -> "Preview":
         """What `upload` would refuse, as far as its options and the files' headers show."""
         from ionrepo.loaders.reading.preview import preview
-        from ionrepo.schema.files import scratch_folder
+        from ionrepo.schema.runtime.files import scratch_folder
 
         with self._session() as db, scratch_folder() as scratch:
             return preview(db, excerpts, samples, options, scratch)
@@ -124,7 +124,8 @@ class Uploads(Connected):
         Given both, it takes out only those runs that are in those experiments.
         """
         from ionrepo.loaders.editing import remove_runs
-        from ionrepo.queries import filters, inventory
+        from ionrepo.queries.inventory import stored_runs
+        from ionrepo.queries.selection import filters
 
         names = {
             kind: own for kind, given in (("run", run), ("experiment", experiment)) if (own := filters.as_list(given))
@@ -135,7 +136,7 @@ class Uploads(Connected):
             exact = {kind: filters.stored_names(db, kind, own, exact=True) for kind, own in names.items()}
             run_ids = filters.require_runs(db, exact)
             self._require_owner(db, run_ids)
-            removed = inventory.runs(db, run_ids)
+            removed = stored_runs.runs(db, run_ids)
             remove_runs(db, run_ids)
             return removed
 
@@ -159,8 +160,9 @@ class Uploads(Connected):
         from ionrepo.loaders.editing import edit_runs
         from ionrepo.loaders.metadata.sheets import read_sheet_file
         from ionrepo.loaders.metadata.terms import Metadata
-        from ionrepo.queries import filters, inventory
-        from ionrepo.schema.files import scratch_folder
+        from ionrepo.queries.inventory import stored_runs
+        from ionrepo.queries.selection import filters
+        from ionrepo.schema.runtime.files import scratch_folder
 
         described = (organism, tissue, experiment, laboratory, instrument, condition, sample)
         metadata = Metadata(*described, None if fraction is None else str(fraction), None, dict(attributes or {}))
@@ -171,7 +173,7 @@ class Uploads(Connected):
         with self._changing() as db:
             run_ids = filters.require_runs(db, {"run": run or None})
             changed = edit_runs(db, run_ids, metadata, sheet, filters.as_list(clear), self._require_owner)
-            return inventory.runs(db, changed)
+            return stored_runs.runs(db, changed)
 
     def refresh(
         self,
@@ -188,9 +190,9 @@ class Uploads(Connected):
         """
         from ionrepo.loaders.formats.fasta import Proteome
         from ionrepo.loaders.refresh import refresh
-        from ionrepo.queries import inventory
-        from ionrepo.queries.filters import require_runs
-        from ionrepo.schema.workers import workers_for
+        from ionrepo.queries.inventory import stored_runs
+        from ionrepo.queries.selection.filters import require_runs
+        from ionrepo.schema.runtime.workers import workers_for
 
         self._require_role("admin", "refresh the repository")
         is_filtered = any(filters.values())
@@ -199,7 +201,7 @@ class Uploads(Connected):
         proteome = Proteome.read(Path(fasta)) if fasta else None
         with self._session() as db, workers_for(jobs, scheduler) as workers:
             refresh(db, progress, workers, proteome, require_runs(db, filters) if is_filtered else None)
-            runs = inventory.runs(db, column(db, "SELECT id FROM run"))
+            runs = stored_runs.runs(db, column(db, "SELECT id FROM run"))
         return runs[["run_id", "run", "rt_method", "rt_anchors", "rt_residual", "n_proteins"]]
 
     def _uploader(self) -> "Uploader":

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from ionrepo.api.base import PathLike, Progress, no_progress
 from ionrepo.api.runs import Runs
 from ionrepo.api.uploads import Uploads
-from ionrepo.schema.errors import InputError, IonrepoError, NotFoundError, collecting_warnings, warn
-from ionrepo.schema.files import require_writable
-from ionrepo.schema.session import claim
+from ionrepo.schema.connection.session import claim
+from ionrepo.schema.runtime.errors import InputError, IonrepoError, NotFoundError, collecting_warnings, warn
+from ionrepo.schema.runtime.files import require_writable
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ionrepo.schema.errors import warn
+from ionrepo.schema.runtime.errors import warn
 
 _NOBODY = 65534
 # In a user namespace root's own files stay root's, and the server sees them as an ordinary user's.

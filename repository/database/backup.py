@@ -15,9 +15,9 @@ from typing import Any
 from psycopg import sql
 
 from ionrepo.schema import versions
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import replacing, require_writable
-from ionrepo.schema.session import Connection, column, reading
+from ionrepo.schema.connection.session import Connection, column, reading
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.files import replacing, require_writable
 
 Progress = Callable[[str, int, int], None]
 _STORE, _MANIFEST = "ionrepo_store", "ionrepo_backup.json"

@@ -17,8 +17,8 @@ from psycopg import sql
 from ionrepo.database import postmaster, programs
 from ionrepo.database.account import Account, server_account
 from ionrepo.database.windows import is_elevated, rename_patiently
-from ionrepo.schema.errors import DatabaseError
-from ionrepo.schema.session import PLANNER_SETTINGS
+from ionrepo.schema.connection.session import PLANNER_SETTINGS
+from ionrepo.schema.runtime.errors import DatabaseError
 
 # The builtin locale gives lower(), ILIKE and ORDER BY the same Unicode rules on every system.
 _LOCALE = "C.UTF-8"

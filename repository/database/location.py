@@ -14,8 +14,8 @@ import psycopg
 from ionrepo.database.backup import back_up
 from ionrepo.database.embedded import EmbeddedServer
 from ionrepo.schema import versions
-from ionrepo.schema.errors import DatabaseError, InputError, warn
-from ionrepo.schema.session import WRITE_LOCK, Connection, connect
+from ionrepo.schema.connection.session import WRITE_LOCK, Connection, connect
+from ionrepo.schema.runtime.errors import DatabaseError, InputError, warn
 
 _OLDEST_SERVER = 15
 _URL_WITHOUT_SCHEME = re.compile(

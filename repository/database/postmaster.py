@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 from psycopg import pq
 
-from ionrepo.schema.errors import DatabaseError
+from ionrepo.schema.runtime.errors import DatabaseError
 
 WAIT_S = 300  # crash recovery after a large upload can take minutes
 _UNKNOWN_PROCESS_WAIT_S = 5

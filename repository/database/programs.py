@@ -11,7 +11,7 @@ from typing import Any
 
 from ionrepo.database.account import Account
 from ionrepo.database.windows import legible_path
-from ionrepo.schema.errors import DatabaseError
+from ionrepo.schema.runtime.errors import DatabaseError
 
 POSTGRES_MAJOR = 18  # for new folders; an existing one is always opened with its own major version
 

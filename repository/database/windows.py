@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from ionrepo.schema.errors import DatabaseError
+from ionrepo.schema.runtime.errors import DatabaseError
 
 
 def legible_path(folder: Path, remedy: str) -> Path:

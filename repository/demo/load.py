@@ -7,7 +7,7 @@ from pathlib import Path
 from ionrepo.api import Repository
 from ionrepo.api.base import Progress, no_progress
 from ionrepo.demo.simulate import Study, simulate_study
-from ionrepo.schema.errors import InputError
+from ionrepo.schema.runtime.errors import InputError
 
 _EXPERIMENT = "simulated"
 

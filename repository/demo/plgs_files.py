@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from ionrepo.science.masses import PROTON
+from ionrepo.science.chemistry.masses import PROTON
 
 _LOG = """\
 Version simulated

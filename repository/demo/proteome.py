@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.science.masses import PROTON, WATER, formula_mass, residue_masses
-from ionrepo.science.retention import hydrophobicity
-from ionrepo.science.spectra.ladders import ranges
+from ionrepo.science.chemistry.masses import PROTON, WATER, formula_mass, residue_masses
+from ionrepo.science.prediction.ladders import ranges
+from ionrepo.science.retention.alignment import hydrophobicity
 
 SPECIES = {"mouse": "OS=Mus musculus OX=10090", "rat": "OS=Rattus norvegicus OX=10116"}
 COMPLEX = {"Pdha1": 1.0, "Pdhb": 1.0, "Dlat": 1.0, "Dld": 0.5}

@@ -8,9 +8,9 @@ from ionrepo.reports.pages import Page
 from ionrepo.reports.plots import amounts, ions, quality, spectra, variation
 from ionrepo.reports.plots.chromatograms import chromatograms
 from ionrepo.reports.plots.comparison import volcano
-from ionrepo.schema.errors import NotFoundError, listing
-from ionrepo.science.quality import METRICS
-from ionrepo.science.spectra.evidence import Evidence
+from ionrepo.schema.runtime.errors import NotFoundError, listing
+from ionrepo.science.dia.evidence import Evidence
+from ionrepo.science.quality.verdicts import METRICS
 
 
 def ionmap(table: pd.DataFrame) -> Page:

@@ -8,7 +8,7 @@ def named_modifications(text: str) -> str:
     """Write the peptides in a text with their modifications' names: M[Oxidation] for M[UNIMOD:35]."""
     if "[UNIMOD:" not in text:
         return text
-    from ionrepo.science.modifications import unimod
+    from ionrepo.science.chemistry.modifications import unimod
 
     return re.sub(r"(?<=\[)UNIMOD:(\d{1,6})(?=])", lambda found: unimod(int(found[1])).name or found[0], text)
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ionrepo.schema.errors import listing
+from ionrepo.schema.runtime.errors import listing
 
 if TYPE_CHECKING:
     from pandas import DataFrame

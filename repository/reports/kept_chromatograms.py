@@ -5,8 +5,8 @@ from functools import partial
 import pandas as pd
 
 from ionrepo.reports.pages import Page
-from ionrepo.schema.errors import listing
-from ionrepo.science.spectra.evidence import ARRAYS, as_evidence
+from ionrepo.schema.runtime.errors import listing
+from ionrepo.science.dia.evidence import ARRAYS, as_evidence
 
 
 def plain(precursors: pd.DataFrame) -> pd.DataFrame:

@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from ionrepo.schema.errors import NotFoundError
-from ionrepo.science.quality import METRICS
+from ionrepo.schema.runtime.errors import NotFoundError
+from ionrepo.science.quality.verdicts import METRICS
 
 _COUNT, _FRACTION = ("UO:0000189", "count unit"), ("UO:0000191", "fraction")
 _PPM = ("UO:0000169", "parts per million")

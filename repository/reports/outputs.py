@@ -4,8 +4,8 @@ import glob
 import os
 from pathlib import Path
 
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import require_writable
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.files import require_writable
 
 
 def require_output(output: str | os.PathLike[str] | None, *others: object) -> None:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ionrepo.reports.cells import cell
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import write_whole
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.files import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from ionrepo.schema.errors import InputError
-from ionrepo.schema.files import write_whole
-from ionrepo.schema.text import inert
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.files import write_whole
+from ionrepo.schema.runtime.text import inert
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from ionrepo.queries.ionmap import MapIon
+    from ionrepo.queries.ions.ionmap import MapIon
 
 # An answer that must not wait for pandas to load comes as a list of rows.
 Table: TypeAlias = "DataFrame | list[dict[str, Any]] | list[MapIon]"

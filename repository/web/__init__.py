@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from threading import Thread
 
-from ionrepo.schema.errors import InputError, require_extra
+from ionrepo.schema.runtime.errors import InputError, require_extra
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def run(settings: Settings, say: Callable[[str], None]) -> None:
     require_extra("web", "fastapi", "uvicorn", "argon2", "python_multipart")
     import uvicorn
 
-    from ionrepo.web.app import create_app
+    from ionrepo.web.server.app import create_app
 
     app, is_ipv6 = create_app(settings), ":" in settings.host
     try:

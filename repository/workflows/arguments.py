@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from ionrepo.schema.errors import InputError
-from ionrepo.science.peptidoforms import Peptidoform, parse
-from ionrepo.science.spectra.digestion import ENZYMES, PROTEIN_N_TERM, Placement
+from ionrepo.schema.runtime.errors import InputError
+from ionrepo.science.chemistry.digestion import ENZYMES, PROTEIN_N_TERM, Placement
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse
 from ionrepo.science.spectra.scans import Tolerance
 
 _HIGHEST_CHARGE = 12

@@ -15,10 +15,10 @@ from ionrepo.loaders.sources.characters import visible
 from ionrepo.loaders.sources.files import find_sources
 from ionrepo.loaders.store.watched import WatchedFile, record, watched_files
 from ionrepo.loaders.upload import Request, upload
-from ionrepo.schema.errors import ConflictError, DatabaseError, IonrepoError, collecting_warnings, warn
-from ionrepo.schema.files import scratch_folder
-from ionrepo.schema.session import Connection
-from ionrepo.schema.workers import Progress
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import ConflictError, DatabaseError, IonrepoError, collecting_warnings, warn
+from ionrepo.schema.runtime.files import scratch_folder
+from ionrepo.schema.runtime.workers import Progress
 
 _RAW_DATA = re.compile(
     r"(?i)\.(raw|wiff2?|scan|mzml|mzxml|mgf|dia|quant|speclib|htrms|sne|tmp|part|crdownload)(\.gz)?$"

@@ -1,1 +1,1 @@
-"""Measured spectra: naming their peaks, predicting them, and searching them. Needs the extra `spectra`."""
+"""A measured spectrum, which annotation, prediction, search and DIA matching all start from."""

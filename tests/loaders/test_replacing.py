@@ -9,7 +9,7 @@ import pytest
 import ionrepo
 from ionrepo import IonrepoWarning
 from ionrepo.cli.uploads import upload_summary
-from ionrepo.schema.errors import collecting_warnings
+from ionrepo.schema.runtime.errors import collecting_warnings
 from support.release import FIRST_RELEASE, INPUTS, UPLOADS
 from support.tables import MOUSE, assert_same_content, content, diann_row, study, write
 

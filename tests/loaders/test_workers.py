@@ -11,7 +11,7 @@ import pytest
 from distributed import Client
 
 import ionrepo
-from ionrepo.schema.workers import Cluster
+from ionrepo.schema.runtime.workers import Cluster
 from support.servers import free_port
 from support.spectra import peaks_of, write_fasta, write_mgf
 from support.tables import MOUSE, assert_same_content, content, study, write
@@ -46,7 +46,7 @@ def test_one_file_is_shared_out_by_run_and_a_workers_refusal_arrives(repo, loade
 
 
 def assert_scans_agree(repo, address, folder, monkeypatch):
-    monkeypatch.setattr("ionrepo.queries.observations.BATCH_OBSERVATIONS", 200)
+    monkeypatch.setattr("ionrepo.queries.ions.observations.BATCH_OBSERVATIONS", 200)
     for name, workers in {"there": {"scheduler": address}, "here": {"jobs": 1}}.items():
         repo.export_library(folder / f"{name}.tsv", **workers)
         repo.export_parquet(folder / name, views="fragments", **workers)

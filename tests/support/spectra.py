@@ -8,12 +8,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ionrepo.science.ion_arrays import backbone_ions
-from ionrepo.science.ions import Ion
-from ionrepo.science.masses import ISOTOPE_STEP, mz
-from ionrepo.science.peptidoforms import Peptidoform, parse
-from ionrepo.science.retention import hydrophobicity
-from ionrepo.science.spectra.ladders import Example, to_ladder
+from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
+from ionrepo.science.chemistry.fragment_ions import Ion
+from ionrepo.science.chemistry.masses import ISOTOPE_STEP, mz
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse
+from ionrepo.science.prediction.ladders import Example, to_ladder
+from ionrepo.science.retention.alignment import hydrophobicity
 from support.shared import real
 from support.tables import RESIDUES, spectrum
 

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from ionrepo.science.ions import Ion
-from ionrepo.science.masses import mz
-from ionrepo.science.peptidoforms import parse
+from ionrepo.science.chemistry.fragment_ions import Ion
+from ionrepo.science.chemistry.masses import mz
+from ionrepo.science.chemistry.peptidoforms import parse
 
 ACETYL, OXIDIZED, PLAIN = "[UNIMOD:1]-AC[UNIMOD:4]DEFGHK", "LLM[UNIMOD:35]NPQSTR", "VVYAEEDR"
 SPECTRA = {

@@ -9,7 +9,7 @@ import uvicorn
 from fastapi.testclient import TestClient
 
 from ionrepo.web import Settings
-from ionrepo.web.app import create_app
+from ionrepo.web.server.app import create_app
 from support import command as cli
 from support.servers import free_port
 

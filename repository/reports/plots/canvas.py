@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from ionrepo.reports.cells import named_modifications
 from ionrepo.reports.pages import VIEW
-from ionrepo.schema.errors import warn
+from ionrepo.schema.runtime.errors import warn
 
 # Okabe and Ito's colours, which stay apart in colour blindness and in print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7a7a7a", "#000000")

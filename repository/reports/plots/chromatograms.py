@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from ionrepo.reports.plots.canvas import GREY, VIEW, colour, hints, label, panels
-from ionrepo.science.spectra.evidence import Evidence
+from ionrepo.science.dia.evidence import Evidence
 
 
 def chromatograms(evidence: list[Evidence]) -> Figure:

@@ -12,9 +12,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ionrepo.reports.plots.canvas import AMBER, BLUE, GREEN, GREY, RED, WIDTH, at_most, hints, label, panels, width
-from ionrepo.schema.errors import NotFoundError
-from ionrepo.science.control_charts import CUSUM_LIMIT
-from ionrepo.science.quality import METRICS, NOT_JUDGED
+from ionrepo.schema.runtime.errors import NotFoundError
+from ionrepo.science.quality.control_charts import CUSUM_LIMIT
+from ionrepo.science.quality.verdicts import METRICS, NOT_JUDGED
 
 _MARKS = {"pass": (BLUE, "o"), "warn": (AMBER, "^"), "fail": (RED, "X"), NOT_JUDGED: (GREY, "x")}
 _BAND, _NOTE = "#e3edf5", "#8a4f9e"

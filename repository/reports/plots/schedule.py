@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ionrepo.reports.plots.canvas import AMBER, BLUE, hints, label, panels, width, zoomable
-from ionrepo.science.scheduling import concurrency
+from ionrepo.science.assays.scheduling import concurrency
 
 
 def schedule(targets: pd.DataFrame, scale: str) -> Figure:

@@ -24,7 +24,7 @@ from ionrepo.reports.plots.canvas import (
     zoomable,
 )
 from ionrepo.reports.plots.ions import note_confidence, stems
-from ionrepo.science.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse
 
 _UNNAMED = "#c4c4c4"
 _KINDS = {"abc": ("a, b", BLUE), "xyz": ("y", RED), "m": ("internal", GREEN), "p": ("precursor", "black")}

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from ionrepo.reports.plots.canvas import GREY, colour, panels
-from ionrepo.science.variation import PAPER_CV
+from ionrepo.science.ions.variation import PAPER_CV
 
 _MARKERS = {"within experiments": "o", "between experiments": "s"}
 

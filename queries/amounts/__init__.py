@@ -1,0 +1,1 @@
+"""Protein amounts, their ratios, and comparisons between conditions."""

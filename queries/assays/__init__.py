@@ -1,0 +1,1 @@
+"""Targeted assays: which precursors to measure, and when."""

@@ -1,0 +1,1 @@
+"""Outliers among replicates, and the flags that leave them out."""

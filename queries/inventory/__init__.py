@@ -1,0 +1,1 @@
+"""What the repository holds, and users' own SQL."""

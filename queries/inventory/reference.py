@@ -1,0 +1,22 @@
+"""What reference data is loaded, and what does it say of a protein?"""
+
+import pandas as pd
+
+from ionrepo.queries.results.frames import frame, named
+from ionrepo.queries.selection.lookup import require_known
+from ionrepo.schema.connection.session import Connection
+
+
+def loaded_files(db: Connection) -> pd.DataFrame:
+    return frame(
+        db, "SELECT name AS file, kind, n_entries, loaded_at, sha256 FROM reference_file ORDER BY loaded_at, name"
+    )
+
+
+def libraries(db: Connection) -> pd.DataFrame:
+    return frame(db, "SELECT * FROM ionrepo.libraries ORDER BY library")
+
+
+def protein_entries(db: Connection, typed: list[str]) -> pd.DataFrame:
+    names = [name for text in typed for name in require_known(db, text)]
+    return named(db, "inventory/protein_entries", names=names)

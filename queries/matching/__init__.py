@@ -1,0 +1,1 @@
+"""Looking for proteins' ion maps in an unknown sample."""

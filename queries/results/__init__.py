@@ -1,0 +1,1 @@
+"""The rows of a query, as plain records or as a DataFrame."""

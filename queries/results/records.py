@@ -1,0 +1,22 @@
+"""Query results as plain records, for answers that must not wait for pandas to load."""
+
+from typing import Any
+
+from psycopg.rows import class_row, dict_row
+
+from ionrepo.schema.connection.session import Connection, statement
+from ionrepo.science.ions.ion_maps import PooledIon
+
+Record = dict[str, Any]
+
+
+def records(db: Connection, name: str, /, **parameters: Any) -> list[Record]:
+    """The result of `sql/NAME.sql`."""
+    with db.cursor(row_factory=dict_row, binary=True) as cursor:
+        return cursor.execute(statement("ionrepo.queries", name), parameters).fetchall()
+
+
+def pooled_ions(db: Connection, name: str, **parameters: Any) -> list[PooledIon]:
+    """The result of `sql/NAME.sql`, whose columns are the fields of `PooledIon`."""
+    with db.cursor(row_factory=class_row(PooledIon), binary=True) as cursor:
+        return cursor.execute(statement("ionrepo.queries", name), parameters).fetchall()

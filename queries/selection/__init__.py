@@ -1,0 +1,1 @@
+"""Which runs, proteins and peptides a question is about."""

@@ -1,0 +1,1 @@
+"""Naming the peaks of a spectrum."""

@@ -1,0 +1,1 @@
+"""Finding known precursors in raw DIA spectra. Needs the extra `spectra`."""

@@ -1,0 +1,1 @@
+"""Identifying DDA spectra by a database search."""

@@ -1,0 +1,1 @@
+"""Talking to PostgreSQL: sessions, locks, and reading many rows as arrays."""

@@ -1,0 +1,1 @@
+"""What every layer shares outside the database: errors, messages, files and workers."""

@@ -1,0 +1,1 @@
+"""Grouping and robust statistics on arrays, which the other subjects build on."""

@@ -1,0 +1,1 @@
+"""Predicting spectra and retention times from the repository's own."""

@@ -1,0 +1,1 @@
+"""Standardized retention times, and their transfer between runs."""

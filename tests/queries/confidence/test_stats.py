@@ -1,0 +1,101 @@
+"""`stats` compares like with like, and knows how many of its proteins are false."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ionrepo.science.confidence.fdr import q_from_decoys
+from support import command as cli
+from support.shared import real
+from support.tables import MOUSE, RESIDUES, plgs_row, spectrum, write
+
+pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
+
+
+def stats(repo, **options):
+    return repo.stats(jobs=1, **options).dropna(subset="kind").set_index(["item", "kind"]).sort_index()
+
+
+def test_decoys_stand_beside_the_targets_of_the_runs_that_export_them(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", [*spectrum("a", "P1", "AAAK"), *spectrum("a", "P2", "DDDK")]), **MOUSE)
+    decoys = stats(repo).xs("decoy", level="kind")
+    assert decoys["n_distinct"].isna().all()
+    assert decoys["note"].tolist() == ["not exported"] * 4
+    assert np.isnan(stats(repo).loc[("protein groups", "confident"), "false_share"])
+    assert "not exported" in cli.run("stats", "--db", repo.url).stdout
+
+    # Parsimony needs no R2, and R3 and R4 are one group.
+    listed = [("R1", "EEEK", 2), ("R1", "FFFK", 3), ("R2", "FFFK", 3), ("R3", "GGGK", 4), ("R4", "GGGK", 4)]
+    for run, n_rows in (("b", 5), ("c", 1)):
+        rows = [plgs_row(*own, dataBaseType="Random") for own in listed[:n_rows]]
+        repo.upload(write(tmp_path / f"{run}_IA_final_peptide.csv", [plgs_row("P1", "AAAK"), *rows]), **MOUSE)
+    groups = stats(repo).loc["protein groups", ["n_distinct", "n_observations", "share_2_runs"]]
+    assert groups.loc["target"].tolist() == [2, 4, 0.5]
+    assert groups.loc["target beside decoys"].tolist() == [1, 2, 1]
+    assert groups.loc["decoy"].tolist() == [2, 3, 0.5]
+    assert stats(repo).loc["precursors", "n_observations"][["target", "target beside decoys", "decoy"]].sum() == 10
+
+
+def test_confident_counts_are_those_of_the_views(timstof):
+    table = stats(timstof).xs("confident", level="kind")
+    keys = {"protein groups": "protein_group", "peptides": "peptidoform", "precursors": "peptidoform, charge"}
+    for item, key in (keys | {"fragments": "peptidoform, charge, ion"}).items():
+        view = {"protein groups": "proteins", "peptides": "precursors"}.get(item, item)
+        rows = timstof.sql(f"SELECT DISTINCT run, {key} FROM {view} WHERE is_confident").dropna()
+        expected = [len(rows.drop(columns="run").drop_duplicates()), len(rows)]
+        assert table.loc[item, ["n_distinct", "n_observations"]].tolist() == expected
+    assert 0.005 < table.loc["protein groups", "false_share"] <= 0.01
+
+
+def test_replication_of_only_what_a_map_may_hold(repo, tmp_path):
+    ions = {"y3": 5, "y4-H2O": 4, "y8": 3, "b8": 2, "b2": 1}
+    rows = spectrum(peptide="PEPTIDMK", ions=ions) + spectrum(peptide="PEPTIDM[Oxidation]K", ions=ions)
+    repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
+    for only, expected in ((False, [10, 2, 2, 1]), (True, [2, 1, 1, 1])):
+        assert stats(repo, map_ions_only=only).xs("target", level="kind")["n_distinct"].tolist() == expected
+
+
+@pytest.mark.parametrize("source", ["decoys", "tool"])
+@pytest.mark.parametrize(("n_studies", "n_absent"), [(12, 20_000), pytest.param(40, 600, marks=pytest.mark.slow)])
+def test_the_false_share_of_simulated_studies(repo, tmp_path, source, n_studies, n_absent):
+    """Each finds most of 1,000 proteins, and by chance 150 of the absent ones and 150 decoys."""
+    random, files = np.random.default_rng(0), []
+    peptides = np.array(["".join(own) + "K" for own in random.choice(RESIDUES, (1000 + 2 * n_absent, 10))])
+    for number in range(n_studies):
+        chance = [start + random.choice(n_absent, 150, replace=False) for start in (1000, 1000 + n_absent)]
+        found = np.concatenate([random.choice(1000, 900, replace=False), *chance])
+        is_decoy, score = found >= 1000 + n_absent, random.normal(np.where(found < 1000, 4, 0))
+        rows = pd.DataFrame({"protein": [f"P{own}" for own in found], "peptide": peptides[found], "charge": 2})
+        rows = rows.assign(ion="y3", intensity=random.uniform(1, 1e6, len(rows)))
+        if source == "tool":
+            rows = rows.assign(protein_q_value=q_from_decoys(score, is_decoy, plus_one=True))[~is_decoy]
+        else:
+            rows = rows.assign(decoy=is_decoy, q_value=(10 - score) / 2000)
+        runs = [rows[half::2].assign(run=f"s{number}_{half}") for half in (0, 1)]
+        files.append(write(tmp_path / f"s{number}.tsv", pd.concat(runs)))
+    repo.upload(files, jobs=1, **MOUSE)
+    confident = repo.sql("SELECT DISTINCT protein_group FROM proteins WHERE is_confident")["protein_group"]
+    truth = (confident.str[1:].astype(int) >= 1000).mean()
+    estimate = stats(repo).loc[("protein groups", "confident"), "false_share"]
+    print(source, n_studies, n_absent, truth, estimate)
+    assert truth > 0.05
+    assert estimate == pytest.approx(truth, rel=0.25)
+
+
+@pytest.mark.parametrize("steps", [(1, 6), pytest.param(range(1, 7), marks=pytest.mark.slow)])
+def test_confident_decoys_stay_at_one_percent_as_plgs_runs_are_added(repo, steps):
+    files = sorted(real("plgs/peptide/synapterdata").iterdir())
+    for start, end in zip([0, *steps], steps, strict=False):
+        repo.upload(files[start:end], organism="E. coli", tissue="unknown", jobs=1)
+        groups = stats(repo).loc["protein groups"]
+        counts = groups["n_distinct"]
+        print(end, counts.to_dict(), groups.loc["confident", "false_share"])
+        assert 0.004 < counts["confident decoy"] / counts["confident"] < 0.013
+    assert counts["decoy"] / counts["target"] > 0.08
+    covered = repo.sql(
+        """SELECT bool_and(is_confident) AS stays FROM proteins WHERE n_peptides >= 3 AND protein_group LIKE '%ups'
+           GROUP BY protein_group HAVING count(*) = 6"""
+    )
+    print(len(covered), covered["stays"].sum())
+    assert len(covered) == 38
+    assert covered["stays"].sum() >= 36

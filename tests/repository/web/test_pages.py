@@ -1,0 +1,126 @@
+"""What all pages share, and the pages of proteins and peptides."""
+
+import html
+import json
+import re
+
+import pandas as pd
+import pytest
+
+from ionrepo.web.rendering.wording import worded
+from support.tables import MOUSE, diann_row, spectrum, study, write
+from support.web import client_of
+
+
+def column(page, key, place):
+    """The texts of one column of a page's table."""
+    body = page.text.partition(f'class="table" id="{key}"')[2].partition("<tbody>")[2].partition("</tbody>")[0]
+    rows = [re.findall(r"<td.*?>(.*?)</td>", row) for row in re.findall(r"<tr>.*", body)]
+    return [html.unescape(re.sub("<.*?>", "", row[place])) for row in rows]
+
+
+def notes_of(svg):
+    return json.loads(html.unescape(re.search('<metadata id="ionrepo">(.*?)</metadata>', svg.text)[1]))
+
+
+def test_a_table_is_sorted_and_filtered_over_all_its_pages(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", study(runs=["r1"], n_proteins=60, shared=False)), **MOUSE)
+    amounts = repo.sql("SELECT protein_group FROM proteins ORDER BY molar_fraction")["protein_group"].tolist()
+    with client_of(repo, tmp_path) as client:
+
+        def listed(query):
+            return column(client.get(f"/proteins?method=hi3&{query}"), "proteins", 0)
+
+        assert listed("proteins_sort=molar_fraction") == amounts[:50]
+        assert listed("proteins_sort=-protein_group&proteins_page=2") == [f"P{n}" for n in range(9, -1, -1)]
+        assert listed("proteins_sort=protein_group&proteins_filter=p5") == ["P5", *(f"P5{n}" for n in range(10))]
+        assert listed("proteins_filter=nothing") == []
+        assert len(listed("proteins_sort=nonsense&proteins_page=99")) == 10
+
+
+def test_a_proteins_page(repo, tmp_path):
+    rows = [
+        row
+        for run, level in (("r1", 1), ("r2", 3))
+        for protein, peptide in (("P1", "AAM[Oxidation]K"), ("P1", "PEPTIDEK"), ("P1", "TIDEKGGR"), ("P2", "ELVISK"))
+        for row in spectrum(run, protein, peptide, ions={"y2": 10 * len(peptide), "y3": level * 50})
+    ]
+    (tmp_path / "a.fasta").write_text(">sp|P1|A_MOUSE A kinase OS=Mus musculus GN=Kin1\nAAMKWWPEPTLDEKGGRWWWAAMK\n")
+    repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
+    repo.reference_load(tmp_path / "a.fasta")
+    repo.edit("r1", condition="fed")
+    with client_of(repo, tmp_path) as client:
+        (covered,) = client.get("/api/v1/coverage?protein=Kin1").json()
+        assert (covered["stretches"], covered["coverage"]) == ([[1, 4], [7, 17], [21, 24]], 19 / 24)
+        page = client.get("/proteins/P1?by=condition")
+        for text in ("<b>Kin1</b> · A kinase", "79.2%", "<mark>AAMK</mark>WW<mark>PEPT</mark>", "/assay?proteins=P1"):
+            assert text in page.text
+        assert "AAM%5BUNIMOD%3A35%5DK" in page.text and "UNIMOD:" not in page.text
+        assert "AAM[Oxidation]K" in column(page, "peptides", 2)
+        assert "<b>P1</b>: a protein&#39;s share" in page.text
+        assert column(page, "amounts", 1) == ["fed", "unknown"]
+        for method, own in (("profile", page), ("hi3", client.get("/proteins/P1?by=condition&method=hi3"))):
+            expected = repo.abundance("P1", by="condition", method=method)["molar_fraction"].tolist()
+            assert list(map(float, column(own, "amounts", 4))) == pytest.approx(expected, rel=1e-3)
+        whole = client.get("/api/v1/proteins/P1").json()
+        assert list(whole) == ["entries", "ion_map", "abundance", "peptides", "warnings"]
+        assert whole["abundance"][0]["method"] == "hi3"
+        assert "AAM[Oxidation]K/2" in client.get("/api/v1/spectrum?peptide=AAMK&format=svg").text
+        assert "AAM[UNIMOD:35]K" in client.get("/api/v1/spectrum?peptide=AAMK&format=csv").text
+
+
+@pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
+def test_a_peptide_without_named_fragments_has_a_page(repo, tmp_path):
+    rows = [diann_row(run, Fragment_Info=None, Precursor_Mz=464.7347) for run in "ab"]
+    repo.upload(write(tmp_path / "report.tsv", rows), **MOUSE)
+    with client_of(repo, tmp_path) as client:
+        page = client.get("/peptides/PEPTIDEK")
+        assert (page.status_code, column(page, "runs", 0)) == (200, ["a", "b"])
+        assert [column(page, "precursors", place)[0] for place in range(2, 6)] == ["464.7347", "P1", "2", "0"]
+        assert client.get("/peptides/PEPTIDER").status_code == 404
+
+
+def test_a_zoom_draws_the_range_again(repo, tmp_path):
+    ions = {"y3": 1000, "y4": 10, "y5": 20}
+    repo.upload(write(tmp_path / "a.tsv", spectrum(ions=ions)), **MOUSE)
+    with client_of(repo, tmp_path) as client:
+        asked = "/api/v1/spectrum?peptide=PEPTIDEK"
+        mz = pd.DataFrame(client.get(asked).json()).set_index("ion")["fragment_mz"]
+        zoomed = client.get(f"{asked}&format=svg&zoom=450,650")
+        ((left, bottom, right, top),) = (own["box"] for own in notes_of(zoomed)["zooms"])
+        points = {text.split()[0]: (x, y) for x, y, text, _ in notes_of(zoomed)["hints"]}
+        assert list(points) == ["y4", "y5"] and ">y3<" not in zoomed.text
+        assert 450 + 200 * (points["y4"][0] - left) / (right - left) == pytest.approx(mz["y4"], abs=0.1)
+        assert (bottom - points["y5"][1]) / (bottom - top) == pytest.approx(1 / 1.15, abs=0.01)
+        assert re.search(rf'd="M {int(points["y4"][0] * 10) // 10}\.\d* [\d.]+\s+L', zoomed.text)  # its line is there
+        assert len(notes_of(client.get(f"{asked}&format=svg"))["hints"]) == 3
+        for empty in (asked, f"{asked}&mirror=r1", "/api/v1/ionmap?protein=P1"):
+            assert notes_of(client.get(f"{empty}&format=svg&zoom=1,2&narrow=true"))["hints"] == []
+        for wrong in ("5", "2,1", "a,b", "nan,1", "0,inf"):
+            assert "two rising numbers" in client.get(f"{asked}&format=svg&zoom={wrong}").json()["error"]
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Name another with --rt-run.", "Name another with “Retention times”."),
+        ("Load runs with `ionrepo upload`, or check --db.", "Load runs on the Upload page."),
+        ("No run matches. `ionrepo runs` lists them.", "No run matches. The Runs page lists them."),
+        ("Run DIA-NN with --export-quant.", "Run DIA-NN with --export-quant."),
+        ("There is no run 'a--replace'.", "There is no run 'a--replace'."),
+    ],
+)
+def test_messages_speak_of_fields_and_pages(message, expected):
+    assert worded(message) == expected
+
+
+def test_what_is_remembered_is_never_stale(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", spectrum(ions={"y3": 1, "y4": 2})), **MOUSE)
+    with client_of(repo, tmp_path) as client:
+        figure = "/api/v1/ionmap?protein=P1&format=svg"
+        first, again = client.get(figure), client.get(figure)
+        assert "cannot fill" in first.headers["ionrepo-warning"] and again.headers == first.headers
+        assert column(client.get("/runs"), "runs", 0) == ["r1"]
+        repo.upload(write(tmp_path / "b.tsv", spectrum("r2", ions={"y3": 2, "y4": 2})), **MOUSE)
+        assert "2 runs" in client.get(figure).text and "2 runs" not in first.text
+        assert column(client.get("/runs"), "runs", 0) == ["r1", "r2"]

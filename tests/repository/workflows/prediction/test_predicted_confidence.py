@@ -1,0 +1,193 @@
+"""A model's confidence, against simulated runs of its own instrument and of another."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ionrepo
+from ionrepo.schema.runtime.errors import collecting_warnings
+from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
+from ionrepo.science.chemistry.masses import mz
+from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.prediction import network
+from support.spectra import fragmentation, peaks_of, peptides, write_fasta, write_mgf
+from support.tables import MOUSE, diann_row, spectrum, write
+
+KNOWN, OTHERS, UNSEEN = peptides(300), peptides(120, seed=2), peptides(40, seed=1)
+
+
+def trap(sequence):
+    """Another instrument, whose b ions are twice as high as its y ions."""
+    return {ion: height * (6 if ion[0] == "b" else 1) for ion, height in fragmentation(sequence).items()}
+
+
+def upload(repo, folder, name, sequences, rule, **more):
+    rows = [row for at, own in enumerate(sequences) for row in spectrum(name, f"P{at // 5}", own, 2, rule(own))]
+    repo.upload(write(folder / f"{name}.tsv", rows), instrument=name, experiment=f"{name} study", **MOUSE, **more)
+
+
+def predict(repo, rule, **options):
+    """The mean stated confidence of new peptides, the cosine that they reach with the rule, and what was said."""
+    with collecting_warnings() as said:
+        table = repo.predict(UNSEEN, charges=[2], **options)
+    cosines = []
+    for sequence, ions in table.groupby("sequence"):
+        predicted, truth = ions.set_index("ion")["intensity"], pd.Series(rule(sequence))
+        cosines.append((predicted * truth).sum() / np.linalg.norm(predicted) / np.linalg.norm(truth))
+    return table.groupby("sequence")["confidence"].first().mean(), np.mean(cosines), " ".join(said)
+
+
+def rewritten(model, file, without=(), **changes):
+    with np.load(model) as stored:
+        np.savez(file, **{name: own for name, own in stored.items() if name not in without} | changes)
+    return file
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _short_training():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(network, "_FEWEST_STEPS", 150)
+        patch.setattr(network, "_EPOCHS", 10)
+        yield
+
+
+@pytest.fixture(scope="module")
+def source(loaded, tmp_path_factory, _short_training):
+    folder, repo = tmp_path_factory.mktemp("confidence"), loaded()
+    upload(repo, folder, "beam", KNOWN, fragmentation)
+    repo.predict(save_model=folder / "model.npz")
+    repo.export_library(folder / "reference.tsv", estimate_rt=True)
+    return folder
+
+
+@pytest.fixture
+def model(source):
+    return source / "model.npz"
+
+
+def test_a_saved_model_says_what_it_learned_from(model, repo):
+    stated, reached, said = predict(repo, fragmentation, model=model)
+    assert stated == pytest.approx(reached, abs=0.02)
+    assert "learned from 300 spectra of experiment beam study (beam, plain, 1 run)" in said
+    assert "unchecked, as no run is selected. Its confidence holds only for beam;" in said
+
+
+def test_it_is_recalibrated_on_another_instrument_and_can_be_saved_so(model, repo, loaded, tmp_path):
+    upload(repo, tmp_path, "trap", OTHERS, trap)
+    stated, reached, said = predict(repo, trap, model=model, save_model=tmp_path / "trap.npz")
+    assert reached < 0.8 and stated == pytest.approx(reached, abs=0.02)
+    before, measured = re.search(r"confidence of (\S+) and reached a cosine of (\S+)\. It was recal", said).groups()
+    assert float(before) > 0.9 and float(measured) == pytest.approx(reached, abs=0.03)
+    for where in (loaded(), repo):
+        again, _, said = predict(where, trap, model=tmp_path / "trap.npz")
+        assert again == pytest.approx(stated) and "beam study" in said and "holds only for trap;" in said
+
+
+def test_too_few_spectra_give_a_warning_with_the_figure(model, repo, tmp_path):
+    upload(repo, tmp_path, "trap", OTHERS[:12], trap)
+    stated, reached, said = predict(repo, trap, model=model)
+    assert stated > 0.9 and "On 12 of" in said and "NOT recalibrated" in said and "holds only for beam;" in said
+    assert float(re.search(r"cosine of (\S+)\. ", said)[1]) == pytest.approx(reached, abs=0.05)
+
+
+def test_learned_peptides_do_not_flatter_it(repo, tmp_path):
+    """Spectra of pure noise can be remembered, but not predicted."""
+
+    def noise(sequence):
+        random = np.random.default_rng(list(sequence.encode()))
+        return {ion: random.lognormal(5, 2) for ion in fragmentation(sequence)}
+
+    upload(repo, tmp_path, "noise", KNOWN, noise)
+    repo.predict(save_model=tmp_path / "model.npz", method="neighbours")
+    stated, reached, said = predict(repo, noise, model=tmp_path / "model.npz")
+    assert reached < 0.45 and stated == pytest.approx(reached, abs=0.08) and "On 50 of" in said
+
+
+def test_a_library_with_a_few_runs_is_calibrated_for_the_runs(source, repo, tmp_path):
+    repo.upload(source / "reference.tsv", library=True, instrument="beam")
+    upload(repo, tmp_path, "trap", OTHERS[:70], trap)
+    stated, reached, said = predict(repo, trap)
+    assert reached < 0.88 and stated == pytest.approx(reached, abs=0.04)
+    assert re.search(r"300 spectra of library reference\S* \(beam, .*70 spectra of experiment trap study", said)
+
+
+def test_instruments_that_differ_are_named_and_can_be_selected(model, repo, tmp_path):
+    rules = {"beam": fragmentation, "trap": trap}
+    for name, rule in rules.items():
+        upload(repo, tmp_path, name, OTHERS, rule)
+    assert re.search(r"does not fit all .*\(beam.* reaches (0.9|1).*\(trap", predict(repo, trap, model=model)[2])
+    for name, rule in rules.items():
+        stated, reached, said = predict(repo, rule, model=model, instrument=name)
+        assert stated == pytest.approx(reached, abs=0.02) and "does not fit" not in said
+
+
+@pytest.mark.parametrize("silent", [(), ("y7", "y8")])
+def test_what_dia_does_not_report_is_unknown_but_a_zero_is_absent(model, repo, tmp_path, silent):
+    listed, rows, expected = ["y3", "y4", "y5", "b3", "y7", "y8"], [], []
+    for sequence in OTHERS:
+        truth, mzs = (
+            pd.Series(fragmentation(sequence))[listed],
+            dict(zip(*backbone_ions(parse(sequence), 1), strict=True)),
+        )
+        heights = truth.mask(truth.index.isin(silent), 0)
+        names = "".join(f"{ion}^1/{mzs[ion]:.4f};" for ion in listed)
+        rows.append(diann_row("a", sequence, Fragment_Info=names, Fragment_Quant_Raw=";".join(map(str, heights))))
+        expected.append(np.linalg.norm(heights) / np.linalg.norm(truth))
+    repo.upload(write(tmp_path / "report.tsv", rows), **MOUSE)
+    stated, _, said = predict(repo, fragmentation, model=model)
+    assert stated == pytest.approx(np.mean(expected), abs=0.04) and "For 120 of them" in said
+
+
+def test_a_model_of_the_first_release_has_no_origin_and_is_only_lowered(model, repo, tmp_path):
+    old = rewritten(model, tmp_path / "old.npz", ("origin", "learned", "recalibration"))
+    assert "origin is unknown" in predict(repo, trap, model=old)[2]
+    upload(repo, tmp_path, "trap", OTHERS, trap)
+    upload(repo, tmp_path, "beam", KNOWN, fragmentation)
+    stated, reached, _ = predict(repo, trap, model=old, instrument="trap")
+    assert stated == pytest.approx(reached, abs=0.02)
+    modest = rewritten(old, tmp_path / "modest.npz", confidence=np.array([0, 0, 0, 0, 0.6]))
+    stated, _, said = predict(repo, fragmentation, model=modest, instrument="beam")
+    assert stated == pytest.approx(0.6) and "not recalibrated upwards" in said
+
+
+@pytest.mark.parametrize(
+    "origin",
+    [
+        "{",
+        "[1]",
+        '{"learned_from": [1]}',
+        json.dumps({"learned_from": [dict.fromkeys(["name", "instrument", "software", "n_runs", "n_spectra"])]}),
+    ],
+)
+def test_a_damaged_origin(model, repo, tmp_path, origin):
+    with pytest.raises(ionrepo.InputError, match="is damaged"):
+        repo.predict("PEPTIDEK/2", model=rewritten(model, tmp_path / "bad.npz", origin=origin))
+
+
+def test_every_use_of_a_confidence_is_checked_and_says_where_it_holds(model, repo, tmp_path):
+    upload(repo, tmp_path, "trap", OTHERS, trap)
+    fasta, picture = write_fasta(tmp_path / "a.fasta", UNSEEN), tmp_path / "a.svg"
+    said = {
+        "expected_warning": ionrepo.IonrepoWarning,
+        "match": "recalibrated on them. Its confidence holds only for trap",
+    }
+    for ask in (repo.predict, lambda text, **more: repo.ionmap(peptide=text, min_confidence=0.3, **more)):
+        with pytest.warns(**said):
+            assert set(ask(f"{UNSEEN[0]}/2", model=model, output=picture)["confidence_holds_for"]) == {"trap"}
+        assert "holds only for trap" in picture.read_text(encoding="utf-8")
+    with pytest.warns(**said):
+        filled = repo.export_library(
+            tmp_path / "b.tsv", fill_from=fasta, model=model, min_confidence=0.85, estimate_rt=True
+        )
+    assert filled["n_predicted"][0] == 0
+    for name in ("c.tsv", "c.msp"):
+        repo.export_library(tmp_path / name, fill_from=fasta, model=model, min_confidence=0.3, estimate_rt=True)
+    assert set(pd.read_csv(tmp_path / "c.tsv", sep="\t").query("Confidence > 0")["ConfidenceHoldsFor"]) == {"trap"}
+    assert ' ConfidenceHoldsFor="trap"' in (tmp_path / "c.msp").read_text(encoding="utf-8")
+    random = np.random.default_rng(0)
+    spectra = write_mgf(tmp_path / "a.mgf", [(mz(parse(own).mass, 2), 2, peaks_of(own, random)) for own in UNSEEN])
+    with pytest.warns(**said):
+        repo.search(spectra, fasta=fasta, model=model)
