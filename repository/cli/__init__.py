@@ -17,6 +17,8 @@ import ionrepo
 from ionrepo.cli import amounts, database, exports, ions, reference, runs, search, server, spectra, uploads
 from ionrepo.cli.options import DB_HELP
 from ionrepo.cli.terminal import say
+from ionrepo.cli.wording import CommandWording
+from ionrepo.schema.runtime.messages import in_words, speaking
 
 _VIRTUAL_TERMINAL_PROCESSING = 4
 
@@ -83,12 +85,17 @@ def main() -> None:
     gc.set_threshold(100_000)  # imports and uploads make many objects and few cycles
     atexit.register(gc.freeze)  # or Python's last act is to search them all for cycles
     _allow_styles()
-    warnings.simplefilter("always", ionrepo.IonrepoWarning)
-    warnings.showwarning = _show_warning
+    run(_arguments())
+
+
+def run(arguments: list[str]) -> None:
+    """Carry out one command, and end with SystemExit. Warnings and errors go to standard error, without a traceback."""
     try:
-        app(_arguments(), prog_name="ionrepo")
+        with warnings.catch_warnings(action="always", category=ionrepo.IonrepoWarning), speaking(CommandWording()):
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="ionrepo")
     except ionrepo.IonrepoError as error:
-        say(f"Error: {error}", "red")
+        say(f"Error: {in_words(error.message, CommandWording())}", "red")
         sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -119,4 +126,5 @@ def _arguments() -> list[str]:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"Warning: {message}", "yellow")
+    text = in_words(message.message, CommandWording()) if isinstance(message, ionrepo.IonrepoWarning) else message
+    say(f"Warning: {text}", "yellow")

@@ -7,8 +7,18 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib.util import find_spec
 
+from ionrepo.schema.runtime.messages import in_words
 
-class IonrepoError(Exception):
+
+class _Worded(Exception):
+    """Prints in the words of the interface in use. To pass its text on, use `message`, which keeps its placeholders."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(in_words(message))
+        self.message = message
+
+
+class IonrepoError(_Worded):
     """A request that ionrepo refuses or cannot carry out."""
 
 
@@ -25,14 +35,14 @@ class ConflictError(IonrepoError):
 
 
 class ForbiddenError(IonrepoError):
-    """The run belongs to another account."""
+    """The web's account lacks the role for this, or the run belongs to another account."""
 
 
 class DatabaseError(IonrepoError):
     """The database cannot be reached, has another format version, or refused a statement."""
 
 
-class IonrepoWarning(UserWarning):
+class IonrepoWarning(_Worded, UserWarning):
     """The request was carried out, with something the user should know."""
 
 
@@ -40,16 +50,22 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def warn(message: str) -> None:
-    if (collected := _collected.get()) is None:
-        warnings.warn(message, IonrepoWarning, stacklevel=2)
+    """Give the user an IonrepoWarning, or add it to the list of the `collecting_warnings` block that is open."""
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(IonrepoWarning(message), stacklevel=2)
     elif message not in collected:
         collected.append(message)
 
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    """Of this thread alone, which `warnings.catch_warnings` cannot do."""
-    token = _collected.set(collected := list[str]())
+    """Yield a list that takes this thread's warnings, each once and with its placeholders, instead of the user.
+
+    `warnings.catch_warnings` cannot serve, as it would take those of all threads.
+    """
+    collected: list[str] = []
+    token = _collected.set(collected)
     try:
         yield collected
     finally:
@@ -57,21 +73,23 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 def require_extra(extra: str, *modules: str) -> None:
+    """Raise an InputError that says how to install this extra, unless all of its `modules` are there."""
     if not all(map(find_spec, modules)):
         raise InputError(f'This needs more packages. In ionrepo\'s source folder, run: pip install ".[{extra}]"')
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
-    """The first few items, and how many more there are."""
+    """Return the first few items with commas between them, and how many more there are."""
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
 
 def did_you_mean(typed: str, known: Iterable[str]) -> str:
-    """A sentence that suggests near names, with a leading space; empty when none is near."""
+    """Return a sentence that suggests near names, with a leading space; or nothing, if no name is near."""
     by_folded = {name.casefold(): name for name in known}
     wanted = typed.casefold()
     near = difflib.get_close_matches(wanted, by_folded, n=3, cutoff=0.7)
-    near = near or sorted((name for name in by_folded if wanted and wanted in name), key=len)[:3]
+    if wanted and not near:
+        near = sorted((name for name in by_folded if wanted in name), key=len)[:3]
     return f" Did you mean {' or '.join(repr(by_folded[name]) for name in near)}?" if near else ""

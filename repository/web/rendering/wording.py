@@ -5,6 +5,7 @@ import re
 from markupsafe import Markup
 
 from ionrepo.reports.cells import named_modifications
+from ionrepo.schema.runtime.messages import in_words
 
 _RATIOS = {
     "f1": "a fragment's intensity over its precursor's MS1 intensity",
@@ -72,7 +73,7 @@ _FLAG = re.compile(rf"(?<!\S)(?:an? |one )?--({'|'.join(_FIELDS)})(?![\w-])")
 
 def worded(message: str) -> str:
     """Reword a message for a page: a flag becomes its field's label, and a command the page that does its work."""
-    message = named_modifications(str(message))
+    message = named_modifications(in_words(str(message)))
     for phrase, own in _PHRASES.items():
         message = message.replace(phrase, own)
 
