@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.amounts.matrices import described_runs, protein_matrix
-from ionrepo.queries.selection.filters import select_runs
 from ionrepo.queries.selection.groupings import find_grouping, warn_if_awaiting
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
 from ionrepo.science.amounts.differential import moderated_test, row_means, sample_offsets
@@ -43,7 +43,7 @@ def _side(db: Connection, runs: pd.DataFrame, by: str, typed: str) -> pd.Series:
     if (values == typed).any() and by not in ("tissue", "organism"):
         return values == typed
     if by in ("tissue", "organism"):
-        is_it = runs["id"].isin(select_runs(db, {by: typed}))
+        is_it = runs["id"].isin(Selection({by: typed}, include_assisted=True).run_ids(db))
     else:
         is_it = values.str.casefold() == typed.strip().casefold()
     if not is_it.any():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 from ionrepo.database.backup import is_empty
 from ionrepo.database.location import Location
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.session import Connection, reading, writing
 from ionrepo.schema.runtime.errors import DatabaseError, ForbiddenError, InputError, NotFoundError, warn
 
@@ -142,16 +143,11 @@ class Connected:
         include_assisted: bool = False,
     ) -> Iterator[tuple[Connection, list[int]]]:
         """One snapshot, and the selected runs: by default, only those that may teach the repository."""
-        from ionrepo.queries.selection.filters import independent_runs, require_runs, select_runs
-
+        selection = Selection(filters, include_flagged, include_unconfident, include_assisted, asker=self._account)
         self._warn_if_new()
         with self._session() as db, reading(db):
-            if include_flagged:
-                db.execute("SET LOCAL ionrepo.include_flagged = on")
-            if include_unconfident:
-                db.execute("SET LOCAL ionrepo.include_unconfident = on")
-            run_ids = (select_runs if may_be_empty else require_runs)(db, filters)
-            yield db, run_ids if include_assisted else independent_runs(db, run_ids)
+            selection.apply_to(db)
+            yield db, selection.run_ids(db) if may_be_empty else selection.required_run_ids(db)
 
 
 def _release(location: Location, owner_pid: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeVar
 from ionrepo.api.base import Connected, Filters
 from ionrepo.queries.results.records import Record, records
 from ionrepo.queries.selection.groupings import AmountOptions, Method
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.session import column
 from ionrepo.schema.runtime.errors import NotFoundError, warn
 
@@ -71,7 +72,6 @@ class Catalogue(Connected):
         from ionrepo.queries.amounts.peptides import peptides as peptides_of
         from ionrepo.queries.ions.ionmap import protein_maps
         from ionrepo.queries.ions.map_rules import MapOptions
-        from ionrepo.queries.selection.filters import independent_runs
         from ionrepo.queries.selection.lookup import remembering_proteins
 
         def unless_lacking(ask: Callable[[], list[_Row]]) -> list[_Row]:
@@ -84,7 +84,7 @@ class Catalogue(Connected):
         options = MapOptions(peptides, fragments, companions)
         asking = self._asking(filters, include_unconfident=include_unconfident, include_assisted=True)
         with asking as (db, run_ids), remembering_proteins():
-            independent = independent_runs(db, run_ids)
+            independent = Selection(filters).run_ids(db)
             found = peptides_of(db, [name], independent, relatives=True)
             accessions = sorted({own for row in found for own in row["protein"].split(";")})
             return {

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Unpack
 
 from ionrepo.api.base import Connected, Filters, Progress, no_progress
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.session import Connection, column, writing
 from ionrepo.schema.runtime.errors import InputError
 
@@ -79,9 +80,8 @@ class Curation(Connected):
 
     def _runs_to_curate(self, db: Connection, filters: Filters) -> list[int]:
         """The selected runs, if the web's account may change them. Without filters, an uploader means their own."""
-        from ionrepo.queries.selection.filters import require_runs
 
-        run_ids = require_runs(db, filters)
+        run_ids = Selection(filters, include_assisted=True).required_run_ids(db)
         if self._account and self._account.role == "uploader" and all(own is None for own in filters.values()):
             run_ids = column(db, "SELECT id FROM run WHERE uploaded_by = %s ORDER BY id", [self._account.name])
         self._require_owner(db, run_ids)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.session import writing
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 
@@ -88,13 +89,12 @@ class QualityControl(Connected):
         from ionrepo.loaders.store.qc_log import add_guide_set
         from ionrepo.queries.quality import qc_log
         from ionrepo.queries.quality.qc import selected
-        from ionrepo.queries.selection.filters import require_runs
 
         chosen = _with_runs(runs, filters)
         if not (start or end or any(chosen.values())):
             raise InputError("Choose the guide runs.")
         with self._session() as db, writing(db):
-            history, rows = selected(db, require_runs(db, chosen), None, None)
+            history, rows = selected(db, Selection(chosen, include_assisted=True).required_run_ids(db), None, None)
             guides = history.loc[rows]
             if start or end:
                 first, final = _moment(start or dt.date.min), _moment(end or dt.date.max, dt.time.max)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from ionrepo.api.base import Filters, PathLike, Progress, no_progress
 from ionrepo.api.quality import QualityControl
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ class Runs(QualityControl):
         with self._session() as db:
             given = {"run": run, "experiment": experiment}
             exact = {kind: filters.stored_names(db, kind, own, exact=True) for kind, own in given.items() if own}
-            return stored_runs.runs(db, filters.require_runs(db, exact))
+            return stored_runs.runs(db, Selection(exact, include_assisted=True).required_run_ids(db))
 
     def stats(
         self,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, as_paths, no_progress
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.session import column
 from ionrepo.schema.runtime.errors import InputError
 
@@ -134,7 +135,7 @@ class Uploads(Connected):
             raise InputError("Name the runs to remove, or an --experiment.")
         with self._changing() as db:
             exact = {kind: filters.stored_names(db, kind, own, exact=True) for kind, own in names.items()}
-            run_ids = filters.require_runs(db, exact)
+            run_ids = Selection(exact, include_assisted=True).required_run_ids(db)
             self._require_owner(db, run_ids)
             removed = stored_runs.runs(db, run_ids)
             remove_runs(db, run_ids)
@@ -171,7 +172,7 @@ class Uploads(Connected):
         with scratch_folder() as scratch:
             sheet = read_sheet_file(Path(samples), scratch) if samples else []
         with self._changing() as db:
-            run_ids = filters.require_runs(db, {"run": run or None})
+            run_ids = Selection({"run": run or None}, include_assisted=True).required_run_ids(db)
             changed = edit_runs(db, run_ids, metadata, sheet, filters.as_list(clear), self._require_owner)
             return stored_runs.runs(db, changed)
 
@@ -191,7 +192,6 @@ class Uploads(Connected):
         from ionrepo.loaders.formats.fasta import Proteome
         from ionrepo.loaders.refresh import refresh
         from ionrepo.queries.inventory import stored_runs
-        from ionrepo.queries.selection.filters import require_runs
         from ionrepo.schema.runtime.workers import workers_for
 
         self._require_role("admin", "refresh the repository")
@@ -200,7 +200,13 @@ class Uploads(Connected):
             raise InputError("A refresh concerns all runs. Filters only choose those that --fasta regroups.")
         proteome = Proteome.read(Path(fasta)) if fasta else None
         with self._session() as db, workers_for(jobs, scheduler) as workers:
-            refresh(db, progress, workers, proteome, require_runs(db, filters) if is_filtered else None)
+            refresh(
+                db,
+                progress,
+                workers,
+                proteome,
+                Selection(filters, include_assisted=True).required_run_ids(db) if is_filtered else None,
+            )
             runs = stored_runs.runs(db, column(db, "SELECT id FROM run"))
         return runs[["run_id", "run", "rt_method", "rt_anchors", "rt_residual", "n_proteins"]]
 

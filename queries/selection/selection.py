@@ -1,0 +1,81 @@
+"""Which data an answer may use. Every question gets its runs from a `Selection`, and in no other way."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+from ionrepo.queries.selection.filters import condition_of
+from ionrepo.schema.connection.session import ASSISTED, Connection, column
+from ionrepo.schema.runtime.errors import NotFoundError
+from ionrepo.schema.runtime.messages import advice, option, task
+
+
+class Asker(Protocol):
+    """The web's account on whose behalf a question is asked."""
+
+    @property
+    def name(self) -> str: ...
+
+    def may(self, role: str) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The runs that the filters choose, and which of their values count."""
+
+    filters: Mapping[str, Any] = field(default_factory=dict)
+    include_flagged: bool = False
+    include_unconfident: bool = False
+    # Runs that `match` stored were found with the repository's own maps, which they would only confirm.
+    include_assisted: bool = False
+    exact_names: bool = False  # no patterns and no other case, as for a removal
+    asker: Asker | None = None  # None for whoever connects without an account, who may do anything
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether any filter is set."""
+        return any(value is not None for value in self.filters.values())
+
+    def unfiltered(self) -> "Selection":
+        """Return the selection of every run that the asker can see, assisted ones too.
+
+        It is for what rests on the whole repository whatever was asked about, such as a run's peers.
+        """
+        return replace(self, filters={}, include_assisted=True)
+
+    def apply_to(self, db: Connection) -> None:
+        """Tell the views which values count, until the transaction ends."""
+        if self.include_flagged:
+            db.execute("SET LOCAL ionrepo.include_flagged = on")
+        if self.include_unconfident:
+            db.execute("SET LOCAL ionrepo.include_unconfident = on")
+
+    def run_ids(self, db: Connection) -> list[int]:
+        """Return the ids of the selected runs, in rising order. There may be none."""
+        condition, parameters = condition_of(db, self.filters, exact=self.exact_names)
+        runs = db.execute(f"SELECT id, software FROM run WHERE {condition} ORDER BY id", parameters).fetchall()
+        run_ids = [run_id for run_id, software in runs if self.include_assisted or software != ASSISTED]
+        if runs and not run_ids:
+            raise NotFoundError(
+                "The selected runs were found by `match`, with the repository's own maps, so they count for no map, "
+                "spectrum or replication. Their values are in the views, and in `abundance` and `export matrix`."
+            )
+        return run_ids
+
+    def required_run_ids(self, db: Connection) -> list[int]:
+        """Return the ids of the selected runs, or raise a NotFoundError that says why there are none."""
+        run_ids = self.run_ids(db)
+        if run_ids:
+            return run_ids
+        if self.unfiltered().run_ids(db):
+            raise NotFoundError(f"No run matches the filters. See what there is with {task('runs')}.")
+        check_location = advice(f", or check {option('db')}")
+        raise NotFoundError(f"The repository is empty. Load runs with {task('upload')}{check_location}.")
+
+    def changeable_run_ids(self, db: Connection) -> list[int]:
+        """Return the ids of those selected runs that the asker may change: an uploader's own, and for an admin all."""
+        run_ids = self.run_ids(db)
+        if self.asker is None or self.asker.may("admin"):
+            return run_ids
+        query = "SELECT id FROM run WHERE id = ANY(%s) AND uploaded_by = %s ORDER BY id"
+        return column(db, query, [run_ids, self.asker.name])
