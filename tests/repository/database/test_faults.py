@@ -112,7 +112,7 @@ def test_a_full_disk(full, small_disk, report, clean, tmp_path):
     with ionrepo.connect(folder):
         left = 500_000 if full == "database" else 50_000
         (small_disk / "filler").write_bytes(bytes(psutil.disk_usage(str(small_disk)).free - left))
-        said = command.run("upload", report, *UPLOAD, "--db", folder, status=1, env=environment).stderr
+        said = command.run_as_process("upload", report, *UPLOAD, "--db", folder, status=1, env=environment).stderr
         assert "disk is full" in said
         (small_disk / "filler").unlink()
         with ionrepo.connect(folder) as repo:
