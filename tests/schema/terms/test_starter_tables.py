@@ -26,7 +26,9 @@ LEFT_OUT = {
 
 
 def starter(name):
-    return pd.read_csv(PROJECT / "schema" / "terms" / "starter" / f"{name}.tsv", sep="\t", dtype=str, keep_default_na=False)
+    return pd.read_csv(
+        PROJECT / "schema" / "terms" / "starter" / f"{name}.tsv", sep="\t", dtype=str, keep_default_na=False
+    )
 
 
 def ancestors(term, parents):
