@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ionrepo.queries.results.records import pooled_ions
-from ionrepo.queries.selection.lookup import Protein, find_proteins, require_known
+from ionrepo.queries.selection.lookup import Protein, find_proteins, refusal, require_known
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, warn
 from ionrepo.science.ions.ion_maps import Candidate, PooledIon, choose, rank
@@ -80,7 +80,7 @@ def known_names(db: Connection, typed: list[str]) -> list[str]:
 def unless_empty(rows: list[_Row], problems: list[str]) -> list[_Row]:
     """Return the rows and give the problems as warnings, or raise them if they left no rows."""
     if not rows:
-        raise NotFoundError("\n".join(problems))
+        raise refusal(problems)
     for problem in problems:
         warn(problem)
     return rows

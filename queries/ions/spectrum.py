@@ -7,9 +7,9 @@ import pandas as pd
 
 from ionrepo.queries.ions.replicates import replicates
 from ionrepo.queries.results.frames import named
-from ionrepo.queries.selection.lookup import find_precursors, why_unconfident
+from ionrepo.queries.selection.lookup import find_precursors, refusal, why_unconfident
 from ionrepo.schema.connection.session import Connection
-from ionrepo.schema.runtime.errors import InputError, NotFoundError
+from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.peptidoforms import parse
 from ionrepo.science.ions.observations import Replicates
@@ -75,7 +75,7 @@ def _with_patterns(
     found = [own for own in replicates(db, precursors, run_ids) if (own.spectra > 0).any()]
     if not found:
         unseen = f"{typed} was not seen with named fragments in the selected runs."
-        raise NotFoundError(why_unconfident(db, typed, precursors, run_ids) or unseen)
+        raise refusal([why_unconfident(db, typed, precursors, run_ids) or unseen])
     return ((own, find_patterns(own.spectra, similarity)) for own in found)
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 from ionrepo.queries.ions.companions import MOST_TRIED, Companions
 from ionrepo.queries.ions.map_rules import MapOptions, seen_proteins
 from ionrepo.queries.ions.map_table import MapTable
-from ionrepo.queries.selection.lookup import Protein, why_no_peptides
+from ionrepo.queries.selection.lookup import Protein, refusal, why_no_peptides
 from ionrepo.schema.connection.connections import Scan
 from ionrepo.schema.connection.session import Connection, column
-from ionrepo.schema.runtime.errors import NotFoundError, listing, warn
+from ionrepo.schema.runtime.errors import listing, warn
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def stored_maps(scan: Scan, typed: list[str], run_ids: list[int], options: MapOp
         if unmapped := [name for name, reason in reasons.items() if not reason]:
             problems.append(f"No ion map of named fragments and proteotypic peptides for: {listing(unmapped)}.")
     if not mapped:
-        raise NotFoundError("\n".join(problems) or "The selected runs hold no proteins.")
+        raise refusal(problems or ["The selected runs hold no proteins."])
     for problem in problems:
         warn(problem)
     found = _companions(scan, table, mapped, run_ids, options)

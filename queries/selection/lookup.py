@@ -1,6 +1,6 @@
 """From what a user typed to stored proteins and peptides."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -11,6 +11,22 @@ from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mea
 from ionrepo.science.chemistry.peptidoforms import parse
 
 UNCONFIDENT_ADVICE = "--include-unconfident brings it in."
+
+
+class UnconfidentError(NotFoundError):
+    """What was asked for is in the selected runs, but is left out as not confident."""
+
+
+class UnconfidentReason(str):
+    """A message that says what is left out as not confident. Its type tells `refusal` which error to make."""
+
+
+def refusal(problems: Sequence[str]) -> NotFoundError:
+    """Return the error that lists these problems: an UnconfidentError if any of them is a lack of confidence."""
+    message = "\n".join(problems)
+    if any(isinstance(problem, UnconfidentReason) for problem in problems):
+        return UnconfidentError(message)
+    return NotFoundError(message)
 
 
 @dataclass(frozen=True)
@@ -118,10 +134,11 @@ def proteins_named(db: Connection, names: list[str], run_ids: list[int]) -> Foun
     rows = db.execute(
         statement("ionrepo.queries", "selection/find_proteins"), {"names": names, "runs": run_ids}
     ).fetchall()
+    reasons = [_not_confident(name, "protein", q_value) for name, _, q_value in rows if q_value is not None]
     return Found(
         [Protein(name, groups) for name, groups, q_value in rows if q_value is None],
         [Protein(name, groups) for name, groups, q_value in rows if q_value is not None],
-        " ".join(_not_confident(name, "protein", q_value) for name, _, q_value in rows if q_value is not None),
+        UnconfidentReason(" ".join(reasons)) if reasons else "",
     )
 
 
@@ -158,8 +175,8 @@ def why_no_peptides(db: Connection, protein: Protein, run_ids: list[int]) -> str
     return why_unconfident(db, protein.name, precursor_ids, run_ids)
 
 
-def _not_confident(name: str, level: str, q_value: float) -> str:
-    return (
+def _not_confident(name: str, level: str, q_value: float) -> UnconfidentReason:
+    return UnconfidentReason(
         f"{name} is not confident: its best study-wide {level} q-value is {q_value:.3g}, and 0.01 is the limit. "
         f"{UNCONFIDENT_ADVICE}"
     )

@@ -71,7 +71,8 @@ def health(site: ThisSite) -> Response:
 
 
 def _refuse(request: Request, error: Exception) -> Response:
-    status, message, headers = _STATUS.get(type(error), 400), str(error), None  # type: ignore[arg-type]
+    status = next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 400)
+    message, headers = str(error), None
     if isinstance(error, HTTPException):
         status, message, headers = error.status_code, error.detail, error.headers
     elif isinstance(error, RequestValidationError):
