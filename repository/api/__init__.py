@@ -2,18 +2,18 @@
 
 import os
 
-from ionrepo.api.administration import Administration
+from ionrepo.api.accounts import Administration
 from ionrepo.api.amounts import Amounts
 from ionrepo.api.annotation import Annotation
 from ionrepo.api.assays import Assays
-from ionrepo.api.catalogue import Catalogue
+from ionrepo.api.backend import Catalogue
 from ionrepo.api.curation import Curation
 from ionrepo.api.exports import Exports
+from ionrepo.api.inventory import Runs
 from ionrepo.api.ions import Ions
 from ionrepo.api.matching import Matching
 from ionrepo.api.prediction import Prediction
 from ionrepo.api.reference import Reference
-from ionrepo.api.runs import Runs
 from ionrepo.api.search import Search
 from ionrepo.api.uploads import Uploads
 from ionrepo.api.watching import Watching

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from ionrepo.api.base import PathLike, Progress, no_progress
-from ionrepo.api.runs import Runs
+from ionrepo.api.inventory import Runs
 from ionrepo.api.uploads import Uploads
 from ionrepo.schema.connection.session import claim
 from ionrepo.schema.runtime.errors import InputError, IonrepoError, NotFoundError, collecting_warnings, warn

@@ -14,8 +14,8 @@ import typer
 from typer.core import TyperGroup
 
 import ionrepo
-from ionrepo.cli import amounts, database, exports, ions, reference, runs, search, server, spectra, uploads
-from ionrepo.cli.options import DB_HELP
+from ionrepo.cli import accounts, amounts, annotation, database, exports, inventory, ions, reference, search, uploads
+from ionrepo.cli.commands import DB_HELP
 from ionrepo.cli.terminal import say
 from ionrepo.cli.wording import CommandWording
 from ionrepo.schema.runtime.messages import in_words, speaking
@@ -53,11 +53,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for commands in (uploads.app, runs.app, ions.app, amounts.app, spectra.app, search.app, server.app):
+for commands in (uploads.app, inventory.app, ions.app, amounts.app, annotation.app, search.app, accounts.app):
     app.add_typer(commands)
 app.add_typer(exports.app, name="export", cls=_ByTask)
 app.add_typer(reference.app, name="reference", cls=_ByTask)
-app.add_typer(server.users, name="user", cls=_ByTask)
+app.add_typer(accounts.users, name="user", cls=_ByTask)
 app.add_typer(database.app, name="db", cls=_ByTask)
 
 

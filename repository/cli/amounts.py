@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
-from ionrepo.cli.options import AmountMethod, Filters, Proteins, Unconfident, with_shared_options
+from ionrepo.cli.commands import AmountMethod, Filters, Proteins, Unconfident, with_shared_options
 from ionrepo.cli.output import Output
 
 app = typer.Typer()

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import ionrepo
-from ionrepo.cli.options import with_shared_options
+from ionrepo.cli.commands import with_shared_options
 from ionrepo.cli.terminal import progress_bar, say
 
 app = typer.Typer(help="Start, stop, upgrade, back up or restore the database.", no_args_is_help=True)

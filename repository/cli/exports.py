@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
-from ionrepo.cli.options import (
+from ionrepo.cli.commands import (
     AmountMethod,
     Charges,
     Confidence,

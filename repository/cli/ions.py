@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
-from ionrepo.cli.options import (
+from ionrepo.cli.commands import (
     Confidence,
     Filters,
     Flagged,

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
-from ionrepo.cli.options import with_shared_options
+from ionrepo.cli.commands import with_shared_options
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import progress_bar
 

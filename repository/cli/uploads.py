@@ -11,8 +11,8 @@ from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
+from ionrepo.cli.commands import Filters, Jobs, Scheduler, with_shared_options
 from ionrepo.cli.demo import demo
-from ionrepo.cli.options import Filters, Jobs, Scheduler, with_shared_options
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import can_ask, confirms, printable, progress_bar, say
 from ionrepo.cli.upload_options import Uploading, as_pairs, name_option

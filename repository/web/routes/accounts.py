@@ -10,9 +10,9 @@ from ionrepo.access import accounts
 from ionrepo.access.accounts import ROLES, Account
 from ionrepo.schema.runtime.errors import ConflictError, InputError
 from ionrepo.web.jobs.store_jobs import rows
-from ionrepo.web.routes import forms
-from ionrepo.web.routes.forms import Sent, Text, form_page, returning
 from ionrepo.web.routes.login import keep_session
+from ionrepo.web.server import forms
+from ionrepo.web.server.forms import Sent, Text, form_page, returning
 from ionrepo.web.server.guards import LOCAL, Admin, Member
 from ionrepo.web.server.site import Site, ThisSite
 from ionrepo.web.server.throttle import WINDOW_S

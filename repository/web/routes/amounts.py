@@ -11,8 +11,8 @@ from fastapi import APIRouter, Request, Response
 from ionrepo.api import Repository
 from ionrepo.reports.tables import grouping_of
 from ionrepo.schema.runtime.errors import InputError, NotFoundError
-from ionrepo.web.routes.pages import answered
-from ionrepo.web.routes.responses import Asker, Filters, Many, Scope, download
+from ionrepo.web.rendering.responses import Asker, Filters, Many, Scope, download
+from ionrepo.web.routes.ions import answered
 from ionrepo.web.server.guards import NEEDS_VIEWER
 from ionrepo.web.server.site import Site, ThisSite
 

@@ -11,7 +11,7 @@ from ionrepo.api import Repository
 from ionrepo.reports.tables import encode
 from ionrepo.schema.runtime.errors import InputError, IonrepoError, collecting_warnings
 from ionrepo.web.rendering.layout import page
-from ionrepo.web.routes.responses import Asker
+from ionrepo.web.rendering.responses import Asker
 from ionrepo.web.server.guards import NEEDS_VIEWER
 
 if TYPE_CHECKING:

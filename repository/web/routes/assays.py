@@ -12,9 +12,9 @@ from pydantic import BeforeValidator
 from ionrepo.api import Repository
 from ionrepo.reports.tables import as_rows
 from ionrepo.schema.runtime.errors import InputError
-from ionrepo.web.routes.api import Companions, Count
-from ionrepo.web.routes.pages import answered
-from ionrepo.web.routes.responses import Asker, Many, Scope, download
+from ionrepo.web.rendering.responses import Asker, Many, Scope, download
+from ionrepo.web.routes.ions import answered
+from ionrepo.web.routes.questions import Companions, Count
 from ionrepo.web.server.guards import NEEDS_VIEWER
 from ionrepo.web.server.site import ThisSite
 

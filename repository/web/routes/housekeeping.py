@@ -15,9 +15,10 @@ from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.web.jobs import store_jobs
 from ionrepo.web.jobs.store_jobs import rows
 from ionrepo.web.rendering.layout import page
-from ionrepo.web.routes import flags, forms
-from ionrepo.web.routes.forms import Sent, SentFiles, Text, counted, form_page, returning
-from ionrepo.web.routes.responses import Filters, Many
+from ionrepo.web.rendering.responses import Filters, Many
+from ionrepo.web.routes import curation
+from ionrepo.web.server import forms
+from ionrepo.web.server.forms import Sent, SentFiles, Text, counted, form_page, returning
 from ionrepo.web.server.guards import Admin, Uploader
 from ionrepo.web.server.site import ThisSite
 
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 api, pages = APIRouter(tags=["housekeeping"]), APIRouter()
-api.include_router(flags.api)
-pages.include_router(flags.pages)
+api.include_router(curation.api)
+pages.include_router(curation.pages)
 _METADATA = ("organism", "tissue", "experiment", "condition", "instrument", "laboratory", "sample", "fraction")
 _MOST_NAMED = 3  # runs in a confirmation
 _REFRESH = {"fasta": forms.FILE, "experiment": forms.TEXT}

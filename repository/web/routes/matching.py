@@ -18,10 +18,10 @@ from ionrepo.web.jobs.dispatcher import KEPT_DAYS, results_folder
 from ionrepo.web.jobs.match_job import PRECURSORS, PROTEINS
 from ionrepo.web.rendering import tables
 from ionrepo.web.rendering.layout import FILTERS, address, page
-from ionrepo.web.routes import forms
+from ionrepo.web.rendering.responses import Asker
 from ionrepo.web.routes.assays import pasted_names
-from ionrepo.web.routes.pages import answered
-from ionrepo.web.routes.responses import Asker
+from ionrepo.web.routes.ions import answered
+from ionrepo.web.server import forms
 from ionrepo.web.server.guards import Member
 from ionrepo.web.server.site import Site, ThisSite
 

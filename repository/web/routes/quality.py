@@ -14,8 +14,8 @@ from ionrepo.reports import confirmations
 from ionrepo.reports.answers import limits, metric_titles
 from ionrepo.reports.tables import as_rows, encode
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, collecting_warnings
-from ionrepo.web.routes.pages import answered
-from ionrepo.web.routes.responses import Asker, Filters, Many, warning_header
+from ionrepo.web.rendering.responses import Asker, Filters, Many, warning_header
+from ionrepo.web.routes.ions import answered
 from ionrepo.web.server.guards import NEEDS_VIEWER, Uploader
 from ionrepo.web.server.site import Site, ThisSite
 

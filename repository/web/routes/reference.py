@@ -7,9 +7,9 @@ from fastapi import APIRouter, Request, Response
 from starlette.datastructures import FormData
 
 from ionrepo.web.jobs import store_jobs
-from ionrepo.web.routes import forms
-from ionrepo.web.routes.forms import Sent, SentFiles, form_page, returning
-from ionrepo.web.routes.responses import Asker
+from ionrepo.web.rendering.responses import Asker
+from ionrepo.web.server import forms
+from ionrepo.web.server.forms import Sent, SentFiles, form_page, returning
 from ionrepo.web.server.guards import NEEDS_VIEWER, Admin, Viewer
 from ionrepo.web.server.site import ThisSite
 

@@ -13,8 +13,8 @@ from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.web.jobs import store_jobs
 from ionrepo.web.rendering.layout import page
 from ionrepo.web.rendering.wording import worded
-from ionrepo.web.routes import forms
-from ionrepo.web.routes.forms import SentFiles
+from ionrepo.web.server import forms
+from ionrepo.web.server.forms import SentFiles
 from ionrepo.web.server.guards import Uploader
 from ionrepo.web.server.site import ThisSite
 

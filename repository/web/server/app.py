@@ -18,13 +18,13 @@ from ionrepo.web.routes import (
     accounts,
     amounts,
     annotation,
-    api,
     assays,
     housekeeping,
+    ions,
     login,
     matching,
-    pages,
     quality,
+    questions,
     reference,
     uploads,
 )
@@ -49,9 +49,9 @@ def create_app(settings: Settings) -> FastAPI:
     app = FastAPI(title="ionrepo", version=ionrepo.__version__, lifespan=lifespan, openapi_url=None)
     app.state.site, app.state.memory = site, Memory()
     app.add_middleware(Gate, max_upload_mb=settings.max_upload_mb)
-    for router in (*(own.api for own in TASKS), api.router):
+    for router in (*(own.api for own in TASKS), questions.router):
         app.include_router(router, prefix="/api/v1")
-    for router in (*(own.pages for own in TASKS), pages.router, login.router):
+    for router in (*(own.pages for own in TASKS), ions.router, login.router):
         app.include_router(router, include_in_schema=False)
     app.add_api_route("/health", health)
     app.mount("/static", StaticFiles(packages=[("ionrepo.web.rendering", "static")], follow_symlink=True))

@@ -11,8 +11,8 @@ from fastapi.responses import RedirectResponse
 from ionrepo.api import Repository
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, collecting_warnings
 from ionrepo.web.rendering.layout import address, page
-from ionrepo.web.routes.api import Companions, Count, Method
-from ionrepo.web.routes.responses import Filters
+from ionrepo.web.rendering.responses import Filters
+from ionrepo.web.routes.questions import Companions, Count, Method
 from ionrepo.web.server.guards import NEEDS_VIEWER
 from ionrepo.web.server.memory import remembered
 from ionrepo.web.server.site import Site, ThisSite

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request, Response
 
 from ionrepo.schema.runtime.errors import collecting_warnings
-from ionrepo.web.routes.responses import Asker, Filters, Many, Scope
+from ionrepo.web.rendering.responses import Asker, Filters, Many, Scope
 from ionrepo.web.server.guards import NEEDS_VIEWER
 from ionrepo.web.server.site import ThisSite
 

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import ionrepo
-from ionrepo.cli.options import with_shared_options
+from ionrepo.cli.commands import with_shared_options
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import say
 

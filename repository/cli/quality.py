@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import ionrepo
 from ionrepo.cli import layouts
-from ionrepo.cli.options import Filters, with_shared_options
+from ionrepo.cli.commands import Filters, with_shared_options
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import say
 from ionrepo.reports import confirmations

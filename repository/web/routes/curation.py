@@ -9,9 +9,9 @@ from ionrepo.schema.runtime.errors import InputError
 from ionrepo.web.jobs import store_jobs
 from ionrepo.web.jobs.store_jobs import rows
 from ionrepo.web.rendering.layout import address
-from ionrepo.web.routes import forms
-from ionrepo.web.routes.forms import Sent, Text, counted, form_page, returning
-from ionrepo.web.routes.responses import Asker, Filters
+from ionrepo.web.rendering.responses import Asker, Filters
+from ionrepo.web.server import forms
+from ionrepo.web.server.forms import Sent, Text, counted, form_page, returning
 from ionrepo.web.server.guards import NEEDS_VIEWER, Uploader
 from ionrepo.web.server.site import ThisSite
 

@@ -7,16 +7,16 @@ import typer
 from typer import Argument, Option
 
 import ionrepo
-from ionrepo.cli import layouts, qc_log
+from ionrepo.cli import layouts, quality
+from ionrepo.cli.commands import Filters, Jobs, Scheduler, with_shared_options
 from ionrepo.cli.layouts import qc_reasons
-from ionrepo.cli.options import Filters, Jobs, Scheduler, with_shared_options
 from ionrepo.cli.output import Output
 from ionrepo.cli.terminal import progress_bar, say
 from ionrepo.reports.outputs import require_output
 
 app = typer.Typer()
-app.add_typer(qc_log.guides, name="guide")
-app.add_typer(qc_log.notes, name="note")
+app.add_typer(quality.guides, name="guide")
+app.add_typer(quality.notes, name="note")
 
 
 @app.command()
