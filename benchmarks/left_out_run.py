@@ -13,7 +13,7 @@ from data import SHARED
 from uploads import fresh
 
 import ionrepo
-from ionrepo.api.base import no_progress
+from ionrepo.api.options import no_progress
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.sources.files import one_source
 from ionrepo.queries.ions.map_rules import MapOptions

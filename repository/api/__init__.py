@@ -1,18 +1,23 @@
-"""The Python interface. Its methods import what they need when called, as most of it is slow to import."""
+"""The Python interface, a module per subject. The command line and the web follow from its declarations.
+
+Its methods import what they need when they are called, so that `ionrepo --help` waits for none of it.
+"""
 
 import os
 
-from ionrepo.api.accounts import Administration
+from ionrepo.api.accounts import Accounts
 from ionrepo.api.amounts import Amounts
 from ionrepo.api.annotation import Annotation
 from ionrepo.api.assays import Assays
-from ionrepo.api.backend import Catalogue
 from ionrepo.api.curation import Curation
+from ionrepo.api.database import Database
 from ionrepo.api.exports import Exports
-from ionrepo.api.inventory import Runs
+from ionrepo.api.housekeeping import Housekeeping
+from ionrepo.api.inventory import Inventory
 from ionrepo.api.ions import Ions
 from ionrepo.api.matching import Matching
 from ionrepo.api.prediction import Prediction
+from ionrepo.api.quality import QualityControl
 from ionrepo.api.reference import Reference
 from ionrepo.api.search import Search
 from ionrepo.api.uploads import Uploads
@@ -24,15 +29,17 @@ class Repository(
     Matching,
     Search,
     Uploads,
-    Runs,
+    Housekeeping,
+    Inventory,
+    QualityControl,
     Ions,
     Amounts,
     Curation,
     Assays,
     Exports,
     Reference,
-    Catalogue,
-    Administration,
+    Accounts,
+    Database,
     Annotation,
     Prediction,
 ):

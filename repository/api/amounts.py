@@ -1,145 +1,194 @@
-"""The methods that ask about amounts. `output` draws a picture: .html, .svg, .png or .pdf."""
+"""The questions about amounts: of proteins, within a complex, between conditions, and along a sequence."""
 
-from typing import TYPE_CHECKING, Unpack
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names
-from ionrepo.queries.selection.groupings import AmountOptions, Method, groupings
-from ionrepo.schema.runtime.errors import InputError, collecting_warnings
+from ionrepo.api.base import Connected
+from ionrepo.api.declaration import Option, as_frame, declare
+from ionrepo.api.options import (
+    AmountMethod,
+    AnyProteins,
+    Filters,
+    GroupedBy,
+    IncludeUnconfident,
+    PictureFile,
+    SomeProteins,
+    as_names,
+    some_proteins,
+)
+from ionrepo.schema.runtime.errors import InputError, UsageError, collecting_warnings
+from ionrepo.schema.runtime.messages import option
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from ionrepo.reports.tables import Table
+
+
+PerRun = Annotated[bool, Option("Give a row per run instead of per tissue or other group.")]
 
 
 class Amounts(Connected):
+    @declare(command="proteins", route="/proteins")
+    def proteins(
+        self,
+        *,
+        method: AmountMethod = "hi3",
+        min_runs: Annotated[int, Option("Only groups seen in so many runs.", minimum=1, label="Seen in at least")] = 1,
+        include_unconfident: IncludeUnconfident = False,
+        **filters: Unpack[Filters],
+    ) -> "Table":
+        """List the protein groups, the most often seen first."""
+        from ionrepo.queries.results.frames import named
+        from ionrepo.queries.selection.groupings import AmountOptions
+
+        asking = self._asking(
+            filters, may_be_empty=True, include_unconfident=include_unconfident, include_assisted=True
+        )
+        with asking as (db, run_ids):
+            options = AmountOptions(method=method).checked(db, run_ids)
+            groups = named(db, "amounts/protein_groups", runs=run_ids, **options.parameters())
+        return groups[groups["n_runs"] >= min_runs]
+
+    @declare(command="abundance", route="/abundance")
+    def abundance(
+        self,
+        *proteins: SomeProteins,
+        normalize: Annotated[bool, Option("Add P1 normalized on the proteins that all runs have.")] = False,
+        method: AmountMethod = "hi3",
+        by: GroupedBy = "tissue",
+        per_run: PerRun = False,
+        include_unconfident: IncludeUnconfident = False,
+        output: PictureFile = None,
+        **filters: Unpack[Filters],
+    ) -> "Table":
+        """Show proteins' P1 and fmol across tissues and species."""
+        from ionrepo.queries.amounts.abundance import abundance
+        from ionrepo.queries.selection.groupings import AmountOptions
+
+        names = some_proteins(proteins)
+        options = AmountOptions(method=method, by=by)
+        with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
+            table = as_frame(abundance(db, names, run_ids, options, normalize=normalize, per_run=per_run))
+            by_run = table
+            if output is not None and not per_run:
+                with collecting_warnings():  # they were given just now
+                    by_run = as_frame(abundance(db, names, run_ids, options, normalize=normalize, per_run=True))
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.abundance(table, by_run).save(output)
+        return table
+
+    @declare(command="stoichiometry", route="/stoichiometry")
     def stoichiometry(
         self,
-        *proteins: Names,
-        reference: str | None = None,
-        complex: str | None = None,
-        pathway: str | None = None,
-        method: Method = "hi3",
-        by: str = "tissue",
-        per_run: bool = False,
-        include_unconfident: bool = False,
-        output: PathLike | None = None,
+        *proteins: AnyProteins,
+        reference: Annotated[
+            str | None, Option("What counts as 1. Default: the first.", metavar="PROTEIN", label="Relative to")
+        ] = None,
+        complex: Annotated[str | None, Option("The subunits of this loaded complex.", metavar="NAME|ID")] = None,
+        pathway: Annotated[str | None, Option("The members of this loaded pathway.", metavar="NAME|ID")] = None,
+        method: AmountMethod = "hi3",
+        by: GroupedBy = "tissue",
+        per_run: PerRun = False,
+        include_unconfident: IncludeUnconfident = False,
+        output: PictureFile = None,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """P1 of each protein relative to `reference`, with 95% intervals: `by` tissue or another column, or `per_run`.
+    ) -> "Table":
+        """Show proteins' amounts relative to a reference protein.
 
-        The proteins are named, or are the members of a `complex` or `pathway` from the reference data.
+        Each ratio of P1 has its 95% interval. The proteins are named, or are the members of a complex or a pathway
+        from the reference data.
         """
         from ionrepo.queries.amounts.assemblies import assembly_stoichiometry
         from ionrepo.queries.amounts.stoichiometry import stoichiometry
+        from ionrepo.queries.selection.groupings import AmountOptions
 
-        names, options = as_names(proteins), AmountOptions(method, by)
-        if sum(map(bool, (names, complex, pathway))) != 1:
-            raise InputError("Name either proteins, a --complex or a --pathway.")
+        names = as_names(*proteins)
+        options = AmountOptions(method=method, by=by)
+        if [bool(names), bool(complex), bool(pathway)].count(True) != 1:
+            raise UsageError(f"Name either proteins, or set {option('complex')} or {option('pathway')}.")
         if output and per_run:
-            raise InputError("The picture is per tissue or condition. Leave out --per-run.")
+            raise InputError(f"The picture is per tissue or condition. Leave out {option('per_run')}.")
         with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
-
-            def ask(per_run: bool) -> "DataFrame":
-                if assembly := complex or pathway:
-                    kind = "complex" if complex else "pathway"
-                    return assembly_stoichiometry(db, kind, assembly, reference, run_ids, options, per_run)
-                return stoichiometry(db, names, reference, run_ids, options, per_run)
-
-            table = ask(per_run)
+            if complex:
+                ratios = partial(assembly_stoichiometry, db, "complex", complex, reference, run_ids, options)
+            elif pathway:
+                ratios = partial(assembly_stoichiometry, db, "pathway", pathway, reference, run_ids, options)
+            else:
+                ratios = partial(stoichiometry, db, names, reference, run_ids, options)
+            table = ratios(per_run=per_run)
             with collecting_warnings():  # they were given just now
-                runs = table if output is None else ask(per_run=True)
+                by_run = table if output is None else ratios(per_run=True)
         if output is not None:
             from ionrepo.reports import answers
 
-            answers.stoichiometry(table, runs).save(output)
+            answers.stoichiometry(table, by_run).save(output)
         return table
 
-    def abundance(
-        self,
-        *proteins: Names,
-        normalize: bool = False,
-        method: Method = "hi3",
-        by: str = "tissue",
-        per_run: bool = False,
-        include_unconfident: bool = False,
-        output: PathLike | None = None,
-        **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """P1 and fmol per organism and `by` tissue or another column, or `per_run`. `normalize` adds normalized P1."""
-        from ionrepo.queries.amounts.abundance import abundance
-        from ionrepo.queries.results.frames import from_records
-
-        options = AmountOptions(method, by)
-        with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
-            table = runs = from_records(abundance(db, _some(proteins), run_ids, options, normalize, per_run))
-            if output is not None and not per_run:
-                with collecting_warnings():  # they were given just now
-                    runs = from_records(abundance(db, _some(proteins), run_ids, options, normalize, per_run=True))
-        if output is not None:
-            from ionrepo.reports import answers
-
-            answers.abundance(table, runs).save(output)
-        return table
-
-    def _groupings(self, filters: Filters) -> dict[str, list[str]]:
-        """The columns by which the selected runs can be grouped, each with its values."""
-        with self._asking(filters, may_be_empty=True, include_assisted=True) as (db, run_ids):
-            return groupings(db, run_ids)
-
+    @declare(command="compare", route="/compare")
     def compare(
         self,
-        a: str,
-        b: str,
+        a: Annotated[str, Option("The condition in the ratio's numerator.")],
+        b: Annotated[str, Option("The condition that it is compared with.")],
         *,
-        by: str = "condition",
-        normalize: bool = True,
-        include_unconfident: bool = False,
-        output: PathLike | None = None,
+        by: GroupedBy = "condition",
+        normalize: Annotated[bool, Option("Take most proteins to be unchanged.", label="Most proteins are")] = True,
+        include_unconfident: IncludeUnconfident = False,
+        output: PictureFile = None,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """Each protein group's log2 ratio of `a` over `b`, with its 95% interval and q-value, from profile amounts.
+    ) -> "Table":
+        """Test which proteins differ between two conditions.
 
-        `a` and `b` are conditions, or values of the column `by`. The picture is a volcano plot.
+        The answer has each protein group's log2 ratio of A over B, with its 95% interval and q-value, from profile
+        amounts. The picture is a volcano plot.
         """
         from ionrepo.queries.amounts.compare import compare
 
         with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
-            table = compare(db, str(a), str(b), by, run_ids, normalize)
+            table = compare(db, str(a), str(b), by, run_ids, normalize=normalize)
         if output is not None:
             from ionrepo.reports import answers
 
             answers.comparison(table).save(output)
         return table
 
+    @declare(command="peptides", route="/peptides")
     def peptides(
         self,
-        *proteins: Names,
-        relatives: bool = True,
-        splits: bool = False,
-        include_unconfident: bool = False,
-        output: PathLike | None = None,
+        *proteins: SomeProteins,
+        relatives: Annotated[bool, Option("Add the peptides of its isoforms and orthologues.")] = True,
+        splits: Annotated[bool, Option("Show each protein group's share of each shared peptide instead.")] = False,
+        include_unconfident: IncludeUnconfident = False,
+        output: PictureFile = None,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """A protein's peptides along its sequence, with p1, and those of its `relatives`: isoforms and orthologues.
-
-        `splits` gives instead each protein group's share of each shared peptide.
-        """
+    ) -> "Table":
+        """Show a protein's peptides along its sequence, with p1."""
         from ionrepo.queries.amounts import peptides
-        from ionrepo.queries.results.frames import from_records
 
+        names = some_proteins(proteins)
         with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
-            names = _some(proteins)
             if splits:
                 table = peptides.splits(db, names, run_ids)
             else:
-                table = from_records(peptides.peptides(db, names, run_ids, relatives))
+                table = as_frame(peptides.peptides(db, names, run_ids, relatives=relatives))
         if output is not None:
             from ionrepo.reports import answers
 
-            (answers.splits if splits else answers.peptides)(table).save(output)
+            page = answers.splits(table) if splits else answers.peptides(table)
+            page.save(output)
         return table
 
+    @declare(command="coverage", route="/coverage")
+    def coverage(
+        self, *proteins: SomeProteins, include_unconfident: IncludeUnconfident = False, **filters: Unpack[Filters]
+    ) -> "Table":
+        """Show how much of proteins' sequences their peptides cover.
 
-def _some(proteins: tuple[Names, ...]) -> list[str]:
-    if not (names := as_names(proteins)):
-        raise InputError("Name at least one protein.")
-    return names
+        The answer has a row per accession whose sequence is loaded, with the stretches that were seen.
+        """
+        from ionrepo.queries.amounts.coverage import coverage
+        from ionrepo.queries.amounts.peptides import peptides
+
+        names = some_proteins(proteins)
+        with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
+            return coverage(db, peptides(db, names, run_ids, relatives=True))

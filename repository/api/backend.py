@@ -1,115 +1,163 @@
-"""What the web pages need beyond the commands. Private; the JSON API is its public form."""
+"""What the command line and the web need of a repository beyond its Python interface. It is no promise to users."""
 
-from collections.abc import Callable
-from typing import Any, Literal, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from ionrepo.api.base import Connected, Filters
-from ionrepo.queries.results.records import Record, records
-from ionrepo.queries.selection.groupings import AmountOptions, Method
-from ionrepo.queries.selection.selection import Selection
-from ionrepo.schema.connection.session import column
-from ionrepo.schema.runtime.errors import NotFoundError, warn
+from ionrepo.api import Repository
+from ionrepo.api.options import (
+    Filters,
+)
+from ionrepo.schema.runtime.errors import (
+    NotFoundError,
+    warn,
+)
+from ionrepo.schema.runtime.files import scratch_folder
 
-_Row = TypeVar("_Row")
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from ionrepo.queries.results.records import Record
+    from ionrepo.schema.connection.session import Connection
 
 
-class Catalogue(Connected):
-    def _state(self) -> str:
-        """A text that changes whenever anyone commits a write. Equal snapshots see the same rows."""
+if TYPE_CHECKING:
+    from ionrepo.access.accounts import Account
+    from ionrepo.loaders.reading.preview import Preview
+
+
+class Backend(Repository):
+    """A repository as ionrepo's own interfaces use it."""
+
+    def act_for(self, account: "Account | None") -> None:
+        """From now on, allow only what this account of the web may do. None may do anything."""
+        self._account = account
+
+    def limit_time(self, seconds: int) -> None:
+        """From now on, cancel any statement that takes longer than this."""
+        self._limit_time(seconds)
+
+    def warn_if_new(self) -> None:
+        """Warn if the repository was only just made and is empty, as after a mistyped folder."""
+        self._warn_if_new()
+
+    @contextmanager
+    def connection(self) -> Iterator["Connection"]:
+        """Yield the bare connection, for the functions of `ionrepo.access`."""
+        with self._session() as db:
+            yield db
+
+    def state(self) -> str:
+        """Return a text that changes whenever anyone commits a write. Equal texts stand for equal rows."""
+        from ionrepo.schema.connection.session import column
+
         with self._session() as db:
             return column(db, "SELECT pg_postmaster_start_time() || ' ' || pg_current_snapshot()")[0]
 
-    def _filter_choices(self) -> list[Record]:
-        """The values that each filter can take."""
-        with self._asking({}, may_be_empty=True, include_assisted=True) as (db, _):
-            return records(db, "selection/filter_choices")
+    def filter_choices(self) -> dict[str, list[str]]:
+        """Return the values that each filter can take. Runs are too many to be among them."""
+        from ionrepo.queries.results.records import records
 
-    def _holdings(self, filters: Filters) -> list[Record]:
-        """Runs and identifications per organism and tissue."""
+        choices: dict[str, list[str]] = {name: [] for name in Filters.__annotations__}
+        with self._asking({}, may_be_empty=True, include_assisted=True) as (db, run_ids):
+            for row in records(db, "selection/filter_choices", runs=run_ids):
+                choices[row["filter"]].append(row["value"])
+        return choices
+
+    def groupings(self, **filters: Unpack[Filters]) -> dict[str, list[str]]:
+        """Return the columns by which the selected runs can be grouped, each with its values."""
+        from ionrepo.queries.selection.groupings import groupings
+
         with self._asking(filters, may_be_empty=True, include_assisted=True) as (db, run_ids):
-            return records(db, "inventory/holdings", runs=run_ids)
+            return groupings(db, run_ids)
 
-    def _protein_groups(
-        self, filters: Filters, include_unconfident: bool = False, method: Method = "hi3"
-    ) -> list[Record]:
-        """The selected runs' protein groups, the most often seen first."""
-        with self._asking(
-            filters, may_be_empty=True, include_unconfident=include_unconfident, include_assisted=True
-        ) as (db, run_ids):
-            options = AmountOptions(method).checked(db, run_ids)
-            return records(db, "amounts/protein_groups", runs=run_ids, **options.parameters())
-
-    def _terms(self, kind: Literal["organism", "tissue"], start: str) -> list[str]:
-        """Names of organisms or tissues that begin with `start`."""
+    def terms(self, kind: Literal["organism", "tissue"], start: str) -> list[str]:
+        """Return the names of organisms or tissues that begin with `start`."""
+        from ionrepo.queries.results.records import records
         from ionrepo.schema.terms.vocabulary import fold
 
         with self._session() as db:
             return [row["name"] for row in records(db, "selection/terms", kind=kind, folded=fold(start))]
 
-    def _find(self, text: str) -> list[Record]:
-        """The proteins, peptides, complexes, pathways and runs that go by a text."""
-        from ionrepo.queries.selection.lookup import find_anything
+    def timed_runs(self) -> list[str]:
+        """Return the runs that `rt_run` can name."""
+        from ionrepo.queries.retention.times import timed_run_names
 
-        with self._asking({}, may_be_empty=True, include_assisted=True) as (db, _):
-            return find_anything(db, text)
+        with self._session() as db:
+            return timed_run_names(db)
 
-    def _protein(
+    def protein_overview(
         self,
         name: str,
-        filters: Filters,
+        *,
         peptides: int,
         fragments: int,
         companions: int,
-        include_unconfident: bool = False,
-        method: Method = "hi3",
+        method: Literal["hi3", "profile"] = "hi3",
         by: str = "tissue",
+        include_unconfident: bool = False,
+        **filters: Unpack[Filters],
     ) -> dict[str, list[Any]]:
-        """A protein's entries, ion map, abundance and peptides, from one snapshot.
+        """Return a protein's `entries`, `ion_map`, `abundance`, `peptides` and `coverage`, from one snapshot.
 
-        A part that it lacks is empty, with a warning.
+        A part that the protein lacks is empty, with a warning.
         """
         from ionrepo.queries.amounts.abundance import abundance
+        from ionrepo.queries.amounts.coverage import coverage
         from ionrepo.queries.amounts.peptides import peptides as peptides_of
         from ionrepo.queries.ions.ionmap import protein_maps
         from ionrepo.queries.ions.map_rules import MapOptions
+        from ionrepo.queries.results.records import records
+        from ionrepo.queries.selection.groupings import AmountOptions
         from ionrepo.queries.selection.lookup import remembering_proteins
 
-        def unless_lacking(ask: Callable[[], list[_Row]]) -> list[_Row]:
-            try:
-                return ask()
-            except NotFoundError as error:
-                warn(str(error))
-                return []
-
-        options = MapOptions(peptides, fragments, companions)
-        asking = self._asking(filters, include_unconfident=include_unconfident, include_assisted=True)
-        with asking as (db, run_ids), remembering_proteins():
-            independent = Selection(filters).run_ids(db)
-            found = peptides_of(db, [name], independent, relatives=True)
-            accessions = sorted({own for row in found for own in row["protein"].split(";")})
+        map_options = MapOptions(peptides=peptides, fragments=fragments, companions=companions)
+        amount_options = AmountOptions(method=method, by=by)
+        with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids), remembering_proteins():
+            with_assisted = self._selection(filters).run_ids(db)  # these have amounts, but count for no map
+            peptide_rows = peptides_of(db, [name], run_ids, relatives=True)
+            accessions = sorted({accession for row in peptide_rows for accession in row["protein"].split(";")})
             return {
                 "entries": records(db, "inventory/entries_by_accession", accessions=accessions),
-                "ion_map": unless_lacking(lambda: protein_maps(db, [name], independent, options)),
-                "abundance": unless_lacking(
-                    lambda: abundance(db, [name], run_ids, AmountOptions(method, by), normalize=False, per_run=False)
+                "ion_map": _unless_lacking(lambda: protein_maps(db, [name], run_ids, map_options)),
+                "abundance": _unless_lacking(
+                    lambda: abundance(db, [name], with_assisted, amount_options, normalize=False, per_run=False)
                 ),
-                "peptides": found,
+                "peptides": peptide_rows,
+                "coverage": coverage(db, peptide_rows),
             }
 
-    def _coverage(self, peptides: list[Record]) -> list[Record]:
-        """The sequences of the proteins that these rows of `peptides` were asked for, and the stretches they cover."""
-        from ionrepo.queries.amounts.coverage import coverage
+    def changeable_runs(self, **filters: Unpack[Filters]) -> "DataFrame":
+        """Return the metadata of those selected runs that the account may change."""
+        from ionrepo.queries.inventory import stored_runs
+
+        with self._asking({}, may_be_empty=True, include_assisted=True) as (db, _):
+            return stored_runs.metadata(db, self._selection(filters).changeable_run_ids(db))
+
+    def flag_counts(self) -> list["Record"]:
+        """Return for each run with flags how many of each kind are in force, and how many were undone."""
+        from ionrepo.queries.results.records import records
 
         with self._session() as db:
-            return coverage(db, peptides)
+            return records(db, "curation/flag_counts")
 
-    def _precursors(self, peptide: str, filters: Filters, include_unconfident: bool = False) -> list[Record]:
-        """What is known of a peptide's precursors, also where their runs name no fragments."""
-        from ionrepo.queries.selection.lookup import find_precursors, why_unconfident
+    def require_may_curate(self, **filters: Unpack[Filters]) -> None:
+        """Raise the error with which `curate` would refuse these runs."""
+        with self._session() as db:
+            self._runs_to_curate(db, filters)
 
-        with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
-            ids = find_precursors(db, peptide)
-            if rows := records(db, "ions/precursors", precursors=ids, runs=run_ids):
-                return rows
-            unseen = f"{peptide} was not seen in the selected runs."
-            raise NotFoundError(why_unconfident(db, peptide, ids, run_ids) or unseen)
+    def preview_upload(self, excerpts: list[Path], samples: Path | None, options: Mapping[str, Any]) -> "Preview":
+        """Return what `upload` would refuse, as far as its options and the files' headers show."""
+        from ionrepo.loaders.reading.preview import preview
+
+        with self._session() as db, scratch_folder() as scratch:
+            return preview(db, excerpts, samples, options, scratch)
+
+
+def _unless_lacking(ask: Callable[[], list[Any]]) -> list[Any]:
+    try:
+        return ask()
+    except NotFoundError as error:
+        warn(error.message)
+        return []

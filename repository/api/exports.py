@@ -1,150 +1,209 @@
-"""The methods that write files for other programs. Each returns a row that says what it wrote."""
+"""The questions that write files for other programs. Each answers with a row that describes what it wrote."""
 
 from collections import Counter
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
+from ionrepo.api.base import Connected
+from ionrepo.api.declaration import Option, declare
+from ionrepo.api.options import (
+    AmountMethod,
+    Charges,
+    Enzyme,
+    EstimateRt,
+    Filters,
+    FixedModifications,
+    IncludeFlagged,
+    IncludeUnconfident,
+    Jobs,
+    MinConfidence,
+    MissedCleavages,
+    ModelFile,
+    Names,
+    OutputFile,
+    PathLike,
+    Progress,
+    RtRun,
+    Scheduler,
+    as_names,
+    no_progress,
+)
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.errors import (
+    InputError,
+)
 from ionrepo.schema.runtime.files import replacing
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from ionrepo.reports.tables import Table
 
+
+LibraryFormat = Annotated[
+    str | None,
+    Option(
+        "diann, openswath, skyline, spectronaut, mzspeclib or msp. "
+        "Default: openswath for .tsv, skyline for .csv, and by the endings .mzSpecLib.txt and .msp."
+    ),
+]
 _MATRIX_FORMATS = {".tsv": "tsv", ".txt": "tsv", ".csv": "csv", ".parquet": "parquet"}
+_ENOUGH_FRAGMENTS = 3  # for a precursor to enter a library
 
 
 class Exports(Connected):
+    @declare(command="export library", route="/library")
     def export_library(
         self,
-        output: PathLike,
+        output: OutputFile,
         *,
-        format: str | None = None,
-        min_runs: int = 1,
-        fragments: int | None = None,
-        losses: bool = False,
-        rt_run: str | None = None,
-        estimate_rt: bool = False,
-        fill_from: PathLike | None = None,
-        min_confidence: float = 0.7,
-        model: PathLike | None = None,
-        charges: Iterable[int] = (2, 3),
-        enzyme: str = "trypsin/p",
-        missed_cleavages: int = 1,
-        fixed: Names = ("Carbamidomethyl@C",),
-        include_flagged: bool = False,
-        include_unconfident: bool = False,
-        jobs: int | None = None,
-        scheduler: str | None = None,
+        format: LibraryFormat = None,
+        min_runs: Annotated[
+            int,
+            Option(
+                "The runs that a precursor and a fragment need.",
+                minimum=1,
+                web_range=(1, 10**6),
+                label="Seen in at least",
+            ),
+        ] = 1,
+        fragments: Annotated[
+            int | None, Option("Keep only so many of the strongest. Default: all.", minimum=1, web_range=(1, 1000))
+        ] = None,
+        losses: Annotated[bool, Option("Include fragments with a neutral loss.")] = False,
+        rt_run: RtRun = None,
+        estimate_rt: EstimateRt = False,
+        fill_from: Annotated[
+            PathLike | None, Option("Add confident predictions for this FASTA's other peptides.", metavar="FASTA")
+        ] = None,
+        min_confidence: MinConfidence = 0.7,
+        model: ModelFile = None,
+        charges: Charges = (2, 3),
+        enzyme: Enzyme = "trypsin/p",
+        missed_cleavages: MissedCleavages = 1,
+        fixed: FixedModifications = ("Carbamidomethyl@C",),
+        include_flagged: IncludeFlagged = False,
+        include_unconfident: IncludeUnconfident = False,
+        jobs: Jobs = None,
+        scheduler: Scheduler = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """Write the consensus spectra as diann, openswath, skyline, spectronaut, mzspeclib or msp.
+    ) -> "Table":
+        """Write the consensus spectra as a spectral library.
 
-        Precursors and fragments need `min_runs` runs. `fragments` keeps only so many of the strongest. Times are
-        iRT if its standards were seen, or minutes of `rt_run`. `estimate_rt` fills those that were never measured.
-        `fill_from` is a FASTA, whose other peptides are added where `predict` reaches `min_confidence`.
+        Times are iRT if its standards were seen, unless a run gives the minutes.
         """
         from ionrepo.queries.exports.entries import Selection, library_entries
         from ionrepo.queries.exports.library import Target
         from ionrepo.queries.retention.times import time_scale
         from ionrepo.schema.connection.connections import scanning
 
-        if min_runs < 1 or (fragments is not None and fragments < 1):
-            raise InputError("A library needs at least one run and one fragment.")
         require_output(output, fill_from, model)
-        target, skipped = Target.of(Path(output), format), Counter[str]()
-        selection = Selection(min_runs, min(fragments or 3, 3), fragments, losses)
-        included = {"include_flagged": include_flagged, "include_unconfident": include_unconfident}
-        asking = self._asking(filters, may_be_empty=bool(fill_from), **included)
+        target = Target.of(Path(output), format)
+        rules = Selection(
+            min_runs=min_runs,
+            min_fragments=min(fragments or _ENOUGH_FRAGMENTS, _ENOUGH_FRAGMENTS),
+            fragments=fragments,
+            losses=losses,
+        )
+        skipped: Counter[str] = Counter()
+        asking = self._asking(
+            filters,
+            may_be_empty=bool(fill_from),
+            include_flagged=include_flagged,
+            include_unconfident=include_unconfident,
+        )
         with asking as (db, run_ids), replacing(target.file) as draft, scanning(db, jobs, scheduler, progress) as scan:
-            entries = library_entries(scan, run_ids, selection, skipped)
+            entries = library_entries(scan, run_ids, rules, skipped)
             if fill_from:
                 from ionrepo.workflows.arguments import Cleavage
                 from ionrepo.workflows.prediction import models, predicted_spectra
 
-                cleavage = Cleavage.of(enzyme, missed_cleavages, as_names([fixed]))
-                wanted = predicted_spectra.digested_entries(
-                    Path(fill_from), cleavage, predicted_spectra.checked_charges(charges)
-                )
+                cleavage = Cleavage.of(enzyme, missed_cleavages, as_names(fixed))
+                checked_charges = predicted_spectra.checked_charges(charges)
+                wanted = predicted_spectra.digested_entries(Path(fill_from), cleavage, checked_charges)
                 trained = models.obtain(db, run_ids, filters, model, progress)
                 predict = partial(predicted_spectra.with_predictions, trained, progress=progress, fragments=fragments)
                 entries = predicted_spectra.filled(entries, wanted, predict, min_confidence, skipped)
             return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)
 
+    @declare(command="export matrix", route="/matrix")
     def export_matrix(
         self,
-        output: PathLike,
+        output: Annotated[PathLike, Option("A .tsv, .txt, .csv or .parquet file.")],
         *,
-        level: Literal["proteins", "peptides", "precursors"] = "proteins",
-        method: Literal["hi3", "profile"] = "profile",
-        unit: Literal["amount", "fraction", "fmol"] = "amount",
-        include_unconfident: bool = False,
+        level: Annotated[Literal["proteins", "peptides", "precursors"], Option("What a row is.")] = "proteins",
+        method: AmountMethod = "profile",
+        unit: Annotated[Literal["amount", "fraction", "fmol"], Option("Of proteins; fraction is P1.")] = "amount",
+        include_unconfident: IncludeUnconfident = False,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """Write a row per protein group, peptide or precursor and a column per run, as .tsv, .txt, .csv or .parquet.
+    ) -> "Table":
+        """Write amounts by runs, for R, Perseus and spreadsheets.
 
-        Beside it, NAME.samples.ENDING describes each column. `method` and `unit` say which amount a protein has.
+        The file has a column per run. Beside it, NAME.samples.ENDING describes each column.
         """
         from ionrepo.queries.exports.matrix import matrix_tables
-        from ionrepo.queries.results.frames import from_records
         from ionrepo.reports.tables import encode
 
         file = Path(output)
-        if not (kind := _MATRIX_FORMATS.get(file.suffix.lower())):
+        table_format = _MATRIX_FORMATS.get(file.suffix.lower())
+        if not table_format:
             raise InputError(f"A matrix's name ends in {', '.join(_MATRIX_FORMATS)}, which {file.name} does not.")
-        described = file.with_suffix(f".samples{file.suffix}")
-        for own in (file, described):
-            require_output(own)
+        sample_file = file.with_suffix(f".samples{file.suffix}")
+        require_output(file)
+        require_output(sample_file)
         with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
             matrix, samples = matrix_tables(db, run_ids, level, method, unit)
-        with replacing(file) as draft, replacing(described) as other:
-            draft.write_bytes(encode(matrix, kind, is_file=True))
-            other.write_bytes(encode(samples, kind, is_file=True))
-        return from_records(
-            [{"file": str(file), "sample_table": str(described), "n_rows": len(matrix), "n_columns": len(samples)}]
-        )
+        with replacing(file) as matrix_draft, replacing(sample_file) as sample_draft:
+            matrix_draft.write_bytes(encode(matrix, table_format, is_file=True))
+            sample_draft.write_bytes(encode(samples, table_format, is_file=True))
+        return [{"file": str(file), "sample_table": str(sample_file), "n_rows": len(matrix), "n_columns": len(samples)}]
 
+    @declare(command="export msstats", route="/msstats")
     def export_msstats(
         self,
-        output: PathLike,
+        output: OutputFile,
         *,
-        by: str = "condition",
-        include_flagged: bool = False,
-        include_unconfident: bool = False,
+        by: Annotated[str, Option("The column that MSstats takes as the condition.", metavar="COLUMN")] = "condition",
+        include_flagged: IncludeFlagged = False,
+        include_unconfident: IncludeUnconfident = False,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """Write the fragments as the CSV that MSstats' dataProcess takes. `by` is the column that gives Condition."""
-        from ionrepo.queries.exports.msstats import write_msstats
-        from ionrepo.queries.results.frames import from_records
+    ) -> "Table":
+        """Write the fragments as the input of MSstats.
 
-        require_output(file := Path(output))
+        The file is the CSV that its function dataProcess takes.
+        """
+        from ionrepo.queries.exports.msstats import write_msstats
+
+        file = Path(output)
+        require_output(file)
         if file.suffix.lower() in _MATRIX_FORMATS.keys() - {".csv"}:
             raise InputError(f"The input of MSstats is written as CSV. Name it {file.stem}.csv.")
-        included = {"include_flagged": include_flagged, "include_unconfident": include_unconfident}
-        with self._asking(filters, **included, include_assisted=True) as (db, run_ids), replacing(file) as draft:
-            return from_records([{"file": str(file), **write_msstats(db, draft, run_ids, by, progress)}])
+        asking = self._asking(
+            filters, include_flagged=include_flagged, include_unconfident=include_unconfident, include_assisted=True
+        )
+        with asking as (db, run_ids), replacing(file) as draft:
+            counts = write_msstats(db, draft, run_ids, by, progress)
+        return [{"file": str(file)} | counts]
 
+    @declare(command="export parquet", route="/parquet")
     def export_parquet(
         self,
-        output: PathLike,
+        output: Annotated[PathLike, Option("A new folder to write.", metavar="FOLDER")],
         *,
-        views: Names = (),
-        jobs: int | None = None,
-        scheduler: str | None = None,
+        views: Annotated[Names, Option("Only this view.", flag="view")] = (),
+        jobs: Jobs = None,
+        scheduler: Scheduler = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """Write the public views, or the named ones, into a new folder for DuckDB or Spark. Returns a row per view."""
+    ) -> "Table":
+        """Write the public views as a Parquet data set, for DuckDB or Spark.
+
+        The answer has a row per view.
+        """
         from ionrepo.queries.exports.parquet import export_views
         from ionrepo.schema.connection.connections import scanning
 
-        with (
-            self._asking(filters, include_assisted=True) as (db, run_ids),
-            scanning(db, jobs, scheduler, progress) as scan,
-        ):
-            return export_views(scan, Path(output), run_ids, as_names([views]))
+        asking = self._asking(filters, include_assisted=True)
+        with asking as (db, run_ids), scanning(db, jobs, scheduler, progress) as scan:
+            return export_views(scan, Path(output), run_ids, as_names(views))

@@ -1,70 +1,96 @@
-"""The methods that ask about runs, and free SQL. All but `sql` take the filters of `Filters`."""
+"""The questions about what the repository holds, and users' own SQL."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
-from ionrepo.api.base import Filters, PathLike, Progress, no_progress
-from ionrepo.api.quality import QualityControl
-from ionrepo.queries.selection.selection import Selection
+from ionrepo.api.base import Connected
+from ionrepo.api.declaration import Option, declare
+from ionrepo.api.options import Filters, Jobs, PictureFile, Progress, Scheduler, no_progress
 from ionrepo.schema.runtime.errors import InputError
+from ionrepo.schema.runtime.messages import option
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from ionrepo.reports.tables import Table
 
 
-class Runs(QualityControl):
-    def runs(self, **filters: Unpack[Filters]) -> "DataFrame":
-        """The stored runs, with the columns of the `runs` view."""
+_LONGEST_SEARCH = 300
+
+
+class Inventory(Connected):
+    @declare(command="runs", route="/runs")
+    def runs(self, **filters: Unpack[Filters]) -> "Table":
+        """List the stored runs.
+
+        The answer has the columns of the view `runs`.
+        """
         from ionrepo.queries.inventory import stored_runs
 
         with self._asking(filters, may_be_empty=True, include_assisted=True) as (db, run_ids):
             return stored_runs.runs(db, run_ids)
 
-    def _runs_named(self, run: list[str], experiment: list[str]) -> "DataFrame":
-        """The runs that `remove` would take out."""
-        from ionrepo.queries.inventory import stored_runs
-        from ionrepo.queries.selection import filters
+    @declare(command="holdings", route="/holdings")
+    def holdings(self, **filters: Unpack[Filters]) -> "Table":
+        """Count the runs and identifications of each organism and tissue."""
+        from ionrepo.queries.results.frames import named
 
-        with self._session() as db:
-            given = {"run": run, "experiment": experiment}
-            exact = {kind: filters.stored_names(db, kind, own, exact=True) for kind, own in given.items() if own}
-            return stored_runs.runs(db, Selection(exact, include_assisted=True).required_run_ids(db))
+        with self._asking(filters, may_be_empty=True, include_assisted=True) as (db, run_ids):
+            return named(db, "inventory/holdings", runs=run_ids)
 
+    @declare(command="find", route="/find")
+    def find(
+        self, text: Annotated[str, Option("A name, or the start or a part of one.", flag="q", metavar="TEXT")]
+    ) -> "Table":
+        """Find proteins, peptides, complexes, pathways and runs by name.
+
+        Exact names come first.
+        """
+        from ionrepo.queries.selection.lookup import find_anything
+
+        if not 0 < len(text.strip()) <= _LONGEST_SEARCH:
+            raise InputError(f"Search for a text of 1 to {_LONGEST_SEARCH} characters.")
+        with self._asking({}, may_be_empty=True, include_assisted=True) as (db, _):
+            return find_anything(db, text.strip())
+
+    @declare(command="stats", route="/stats")
     def stats(
         self,
         *,
-        variation: bool = False,
-        map_ions_only: bool = False,
-        output: PathLike | None = None,
-        jobs: int | None = None,
-        scheduler: str | None = None,
+        variation: Annotated[bool, Option("Give the CVs of f1, f2 and p1 instead; they have a picture.")] = False,
+        map_ions_only: Annotated[bool, Option("Leave out losses, y-max, b-max and variable modifications.")] = False,
+        output: PictureFile = None,
+        jobs: Jobs = None,
+        scheduler: Scheduler = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """Counts, the shares of targets and decoys seen in at least 2, 3, 5 and 10 runs, and the proteins' false share.
-
-        With `variation`, the CVs of f1, f2 and p1 instead, and `output` is a picture of how they settle.
-        `map_ions_only` leaves out losses, y-max, b-max and variable modifications.
-        """
+    ) -> "Table":
+        """Count what is stored, how often targets and decoys replicate, and how many proteins are false."""
         from ionrepo.queries.confidence.replication import stats
         from ionrepo.queries.ions.variation import ratio_variation
         from ionrepo.schema.connection.connections import scanning
 
         if output is not None and not variation:
-            raise InputError("The counts have no picture. Add --variation, or ask for a table.")
+            raise InputError(f"The counts have no picture. Set {option('variation')}, or ask for a table.")
         asking = self._asking(filters, may_be_empty=output is None)
         with asking as (db, run_ids), scanning(db, jobs, scheduler, progress) as scan:
             if not variation:
                 return stats(scan, run_ids, map_ions_only)
-            found = ratio_variation(scan, run_ids, map_ions_only)
+            spread = ratio_variation(scan, run_ids, map_ions_only)
         if output is not None:
             from ionrepo.reports import answers
 
-            answers.ratio_variation(found.ratios, found.growth).save(output)
-        return found.ratios
+            answers.ratio_variation(spread.ratios, spread.growth).save(output)
+        return spread.ratios
 
-    def sql(self, query: str, parameters: Sequence[Any] | Mapping[str, Any] | None = None) -> "DataFrame":
-        """One read-only statement over the public views. `parameters` fill its %s or %(name)s."""
+    @declare(command="sql")
+    def sql(
+        self,
+        query: Annotated[str, Option("One SELECT. In a command, - reads it from standard input.")],
+        parameters: Sequence[Any] | Mapping[str, Any] | None = None,
+    ) -> "Table":
+        """Run a read-only query on the views (runs, precursors, fragments, peptides, proteins and others).
+
+        In Python, `parameters` fill the query's %s or %(name)s.
+        """
         from ionrepo.queries.inventory.free_sql import run_sql
 
         self._warn_if_new()

@@ -1,125 +1,149 @@
-"""The methods that ask about ions. `output` draws a picture: .html, .svg, .png or .pdf."""
+"""The questions about ions: ion maps, spectra and precursors."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names, PathLike, Progress, as_names, no_progress
+from ionrepo.api.base import Connected
+from ionrepo.api.declaration import Option, as_frame, declare
+from ionrepo.api.options import (
+    AnyProteins,
+    Companions,
+    Filters,
+    IncludeFlagged,
+    IncludeUnconfident,
+    MapFragments,
+    MapPeptides,
+    MinConfidence,
+    ModelFile,
+    Names,
+    PictureFile,
+    Progress,
+    as_names,
+    no_progress,
+)
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.runtime.errors import InputError, NotFoundError
+from ionrepo.schema.runtime.errors import InputError, NotFoundError, UsageError
+from ionrepo.schema.runtime.messages import option
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from ionrepo.reports.tables import Table
 
-    from ionrepo.queries.ions.ionmap import MapIon
-    from ionrepo.queries.results.records import Record
+
+Peptide = Annotated[str, Option("As in LVNELTEFAK, or with its charge, LVNELTEFAK/2.")]
 
 
 class Ions(Connected):
+    @declare(command="ionmap", route="/ionmap")
     def ionmap(
         self,
-        *proteins: Names,
-        peptide: Names | None = None,
-        peptides: int = 3,
-        fragments: int = 3,
-        companions: int = 0,
-        losses: bool = False,
-        unfragmented: bool = False,
-        modified: bool = False,
-        exclude_unfragmented: bool = False,
-        explain: bool = False,
-        predict: bool = False,
-        model: PathLike | None = None,
-        min_confidence: float = 0.7,
-        include_flagged: bool = False,
-        include_unconfident: bool = False,
-        output: PathLike | None = None,
+        *proteins: AnyProteins,
+        peptide: Annotated[
+            Names | None, Option("Map a peptide instead, as in LVNELTEFAK/2.", metavar="SEQUENCE", web_range=(0, 300))
+        ] = None,
+        peptides: MapPeptides = 3,
+        fragments: MapFragments = 3,
+        companions: Companions = 0,
+        losses: Annotated[bool, Option("Admit fragments with a neutral loss.")] = False,
+        unfragmented: Annotated[bool, Option("Admit y-max and b-max.")] = False,
+        modified: Annotated[bool, Option("Admit variable modifications.")] = False,
+        exclude_unfragmented: Annotated[
+            bool, Option("Take y-max and b-max out of the denominators of f1 and f2.")
+        ] = False,
+        explain: Annotated[bool, Option("Give a row per precursor, which says why it was chosen or not.")] = False,
+        predict: Annotated[bool, Option("Complete the map with predicted peptides, marked is_predicted.")] = False,
+        model: ModelFile = None,
+        min_confidence: MinConfidence = 0.7,
+        include_flagged: IncludeFlagged = False,
+        include_unconfident: IncludeUnconfident = False,
+        output: PictureFile = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """The ions that identify proteins, or a `peptide`, most reliably: a row per ion.
+    ) -> "Table":
+        """Find the ions that identify a protein most reliably.
 
-        `losses`, `unfragmented` and `modified` admit such ions to the map. `exclude_unfragmented` takes
-        y-max and b-max out of the denominators of f1 and f2. `explain` gives a row per precursor instead,
-        saying why it was chosen or not. `predict` completes a map with predicted peptides, marked `is_predicted`.
+        The answer has a row per ion.
         """
-        from ionrepo.queries.results.frames import from_records
-
-        if explain and output:
-            raise InputError("An explanation is a table, and has no picture.")
-        require_output(output, model)
-        rules = (peptides, fragments, companions, losses, unfragmented, modified, exclude_unfragmented)
-        names, sequences = as_names(proteins), as_names([peptide or []])
-        included = {"include_flagged": include_flagged, "include_unconfident": include_unconfident}
-        if predict or model:
-            from ionrepo.queries.ions.map_rules import MapOptions
-            from ionrepo.workflows.prediction import models
-            from ionrepo.workflows.prediction.predicted_maps import PredictedMaps
-
-            if explain or bool(names) == bool(sequences):
-                raise InputError("--predict takes either proteins or a --peptide, and does not go with --explain.")
-            with self._asking(filters, may_be_empty=True, **included) as (db, run_ids):
-                obtain = partial(models.obtain, db, run_ids, filters, model, progress)
-                maps = PredictedMaps(db, run_ids, MapOptions(*rules, predict=True), obtain, min_confidence)
-                table = from_records(maps.of_proteins(names) if names else maps.of_peptides(sequences))
-        else:
-            table = from_records(self._ionmap_rows(names, sequences, rules, explain, included, filters))
-        if output is not None:
-            from ionrepo.reports import answers
-
-            answers.ionmap(table).save(output)
-        return table
-
-    def _ionmap_rows(
-        self,
-        names: list[str],
-        sequences: list[str],
-        rules: tuple[Any, ...],
-        explain: bool,
-        included: dict[str, bool],
-        filters: Any,
-    ) -> "list[MapIon] | list[Record]":
-        """A measured map or its explanation as plain rows, which the command prints without waiting for pandas."""
         from ionrepo.queries.ions.ionmap import explanations, peptide_maps, protein_maps
         from ionrepo.queries.ions.map_rules import MapOptions
 
-        options = MapOptions(*rules)
+        names = as_names(*proteins)
+        sequences = as_names(peptide or None)
+        is_predicted = bool(predict or model)
         if bool(names) == bool(sequences):
-            raise InputError("Name either proteins or a --peptide.")
-        if sequences and (options.companions or explain):
+            raise UsageError(f"Name either proteins or, with {option('peptide')}, peptides.")
+        if explain and output:
+            raise InputError("An explanation is a table, and has no picture.")
+        if explain and is_predicted:
+            raise InputError(f"Predicted peptides have no explanation. Leave out {option('explain')}.")
+        if sequences and (companions or explain) and not is_predicted:
             raise InputError("Companions and explanations belong to a protein's map, not to a peptide's.")
-        question = explanations if explain else protein_maps if names else peptide_maps
-        with self._asking(filters, **included) as (db, run_ids):
-            return question(db, names or sequences, run_ids, options)
+        require_output(output, model)
+        options = MapOptions(
+            peptides=peptides,
+            fragments=fragments,
+            companions=companions,
+            losses=losses,
+            unfragmented=unfragmented,
+            modified=modified,
+            exclude_unfragmented=exclude_unfragmented,
+            predict=is_predicted,
+        )
+        rows: Table
+        with self._asking(
+            filters, may_be_empty=is_predicted, include_flagged=include_flagged, include_unconfident=include_unconfident
+        ) as (db, run_ids):
+            if is_predicted:
+                from ionrepo.workflows.prediction import models
+                from ionrepo.workflows.prediction.predicted_maps import PredictedMaps
 
+                obtain_model = partial(models.obtain, db, run_ids, filters, model, progress)
+                maps = PredictedMaps(db, run_ids, options, obtain_model, min_confidence)
+                rows = as_frame(maps.of_proteins(names) if names else maps.of_peptides(sequences))
+            elif explain:
+                rows = explanations(db, names, run_ids, options)
+            elif names:
+                rows = protein_maps(db, names, run_ids, options)
+            else:
+                rows = peptide_maps(db, sequences, run_ids, options)
+        if output is not None:
+            from ionrepo.reports import answers
+
+            answers.ionmap(as_frame(rows)).save(output)
+        return rows
+
+    @declare(command="spectrum", route="/spectrum")
     def spectrum(
         self,
-        peptide: str,
+        peptide: Peptide,
         *,
-        per_run: bool = False,
-        mirror: str | None = None,
-        by: Literal["experiment", "tissue"] | None = None,
-        similarity: float = 0.6,
-        include_flagged: bool = False,
-        include_unconfident: bool = False,
-        output: PathLike | None = None,
+        per_run: Annotated[bool, Option("Give each run's spectrum, with its pattern.")] = False,
+        mirror: Annotated[
+            str | None, Option("Give this run's spectrum, and draw it against the consensus.", metavar="RUN")
+        ] = None,
+        by: Annotated[
+            Literal["experiment", "tissue"] | None,
+            Option("Give each run's spectrum, and draw box plots of f1, f2 and p1 by this."),
+        ] = None,
+        similarity: Annotated[float, Option("The dot product above which spectra are alike.", metavar="DOT")] = 0.6,
+        include_flagged: IncludeFlagged = False,
+        include_unconfident: IncludeUnconfident = False,
+        output: PictureFile = None,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """The consensus spectrum of each of a peptide's precursors (pattern 0), and its patterns if it has several.
+    ) -> "Table":
+        """Show a peptide's consensus spectrum, and its patterns.
 
-        `per_run` gives each run's spectrum instead. So does `by`, whose picture is box plots of the ratios;
-        and `mirror`, for the one run that its picture shows against the consensus.
+        The answer has a row per precursor, pattern and ion. Pattern 0 is the consensus; others follow where the
+        precursor fragments in several ways.
         """
         from ionrepo.queries.ions import spectrum
         from ionrepo.queries.selection.filters import stored_names
 
         if by not in (None, "experiment", "tissue") or (by and mirror):
             raise InputError("Box plots are by 'experiment' or by 'tissue', and mirror no run.")
-        with self._asking(filters, include_flagged=include_flagged, include_unconfident=include_unconfident) as (
-            db,
-            run_ids,
-        ):
-            ask = spectrum.per_run if per_run or mirror or by else spectrum.consensus
-            table = ask(db, peptide, run_ids, similarity)
+        asking = self._asking(filters, include_flagged=include_flagged, include_unconfident=include_unconfident)
+        with asking as (db, run_ids):
+            spectra_of = spectrum.per_run if per_run or mirror or by else spectrum.consensus
+            table = spectra_of(db, peptide, run_ids, similarity)
             if mirror:
                 table = table[table["run"].isin(stored_names(db, "run", [mirror]))].reset_index(drop=True)
                 if table.empty:
@@ -134,3 +158,21 @@ class Ions(Connected):
                 else:
                     answers.spectrum(table).save(output)
         return table
+
+    @declare(command="precursors", route="/precursors")
+    def precursors(
+        self, peptide: Peptide, *, include_unconfident: IncludeUnconfident = False, **filters: Unpack[Filters]
+    ) -> "Table":
+        """List a peptide's precursors, with the runs that saw them.
+
+        This also answers where the runs name no fragments.
+        """
+        from ionrepo.queries.results.records import records
+        from ionrepo.queries.selection.lookup import find_precursors, why_unconfident
+
+        with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
+            ids = find_precursors(db, peptide)
+            if rows := records(db, "ions/precursors", precursors=ids, runs=run_ids):
+                return rows
+            unseen = f"{peptide} was not seen in the selected runs."
+            raise NotFoundError(why_unconfident(db, peptide, ids, run_ids) or unseen)

@@ -2,89 +2,103 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Annotated, Unpack
 
-from ionrepo.api.base import Connected, Filters, Names, PathLike, as_names
-from ionrepo.queries.selection.selection import Selection
-from ionrepo.schema.connection.session import writing
-from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
+from ionrepo.api.base import Connected
+from ionrepo.api.declaration import Option, Picture, declare
+from ionrepo.api.options import (
+    Filters,
+    Names,
+    PathLike,
+    as_names,
+)
+from ionrepo.schema.runtime.errors import (
+    InputError,
+    NotFoundError,
+    listing,
+    warn,
+)
+from ionrepo.schema.runtime.files import write_whole
+from ionrepo.schema.runtime.messages import option
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from ionrepo.reports.tables import Table
+    from ionrepo.schema.connection.session import Connection
+
+
+if TYPE_CHECKING:
     from ionrepo.queries.quality.qc import Quality
 
 When = str | dt.date  # a datetime too; text as 2024-03-25 or 2024-03-25 14:30
+RunNames = Annotated[Names, Option("Runs, with * for any text.", metavar="RUN", web_range=(0, 10_000))]
+Number = Annotated[int, Option("Its number, as listed.", metavar="NUMBER")]
 LONGEST_NOTE = 200
+_PLAUSIBLE_YEARS = range(1901, 2200)
 
 
 class QualityControl(Connected):
+    @declare(command="qc", route="/qc")
     def qc(
         self,
-        *runs: Names,
-        trend: bool = False,
-        metric: str | None = None,
-        series: str | None = None,
-        last: int | None = None,
-        output: PathLike | None = None,
+        *runs: RunNames,
+        trend: Annotated[bool, Option("Give a row per run and metric, with its control limits and CUSUMs.")] = False,
+        metric: Annotated[str | None, Option("Give one metric's trend; its picture has the CUSUM too.")] = None,
+        series: Annotated[str | None, Option("Only one instrument and software, as the column series has it.")] = None,
+        last: Annotated[int | None, Option("Only so many of each series' latest runs; 0 for all.", minimum=0)] = None,
+        output: Annotated[PathLike | None, Picture((*Picture.endings, ".mzqc"))] = None,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """Each run's metrics and verdict; with `trend`, a row per run and metric, with its control limits and CUSUMs.
+    ) -> "Table":
+        """Judge the quality of runs.
 
-        `metric` gives the trend of that one. `series` keeps the runs with this value in that column, which are of one
-        instrument and software, and `last` the latest of each series.
-        `output` is a picture, an HTML report (of one run, or across several) or an .mzQC file.
+        The answer has each run's metrics and verdict. It can be written as a picture, as an HTML report of one run or
+        across several, or as mzQC.
         """
-        from ionrepo.queries.inventory import stored_runs
-        from ionrepo.queries.quality import qc_log
         from ionrepo.queries.quality.qc import quality, selected
-        from ionrepo.reports import mzqc
-        from ionrepo.schema.runtime.files import write_whole
 
         is_mzqc = output is not None and Path(output).suffix.lower() == ".mzqc"
         if is_mzqc and metric:
-            raise InputError("An mzQC file holds all metrics. Leave out --metric.")
+            raise InputError(f"An mzQC file holds all metrics. Leave out {option('metric')}.")
         with self._asking(_with_runs(runs, filters), may_be_empty=True, include_assisted=True) as (db, run_ids):
-            found = quality(db, *selected(db, run_ids, series, last), metric)
-            run_ids = found.runs["run_id"].tolist()
-            if output and is_mzqc:
-                write_whole(Path(output), mzqc.encode(found.runs, stored_runs.runs(db, run_ids)))
+            history, rows = selected(db, run_ids, series, last or None)
+            judged = quality(db, history, rows, metric)
+            if output is not None and is_mzqc:
+                _write_mzqc(db, judged, output)
             elif output is not None:
-                from ionrepo.reports import answers
-
-                notes = qc_log.notes(db, found.runs["instrument"].dropna().unique())
-                if metric:
-                    answers.control_chart(metric, found.trend, notes).save(output)
-                elif len(run_ids) == 1 and not trend:
-                    answers.run_quality(found.runs, found.trend, stored_runs.precursors(db, run_ids[0])).save(output)
-                else:
-                    answers.runs_quality(found.runs, found.trend, notes).save(output)
-        return found.trend if trend or metric else found.runs
+                _draw_quality(db, judged, output, metric=metric, trend=trend)
+        return judged.trend if trend or metric else judged.runs
 
     def qc_with_trend(self, *runs: Names, last: int | None = None, **filters: Unpack[Filters]) -> "Quality":
-        """Both tables of `qc` for the work of one, as the attributes `runs` and `trend`.
+        """Return both tables of `qc` for the work of one, as the attributes `runs` and `trend`.
 
         Until something is written to the database, later calls of either method reuse its comparisons with peers.
         """
         from ionrepo.queries.quality.qc import quality, selected
 
         with self._asking(_with_runs(runs, filters), may_be_empty=True, include_assisted=True) as (db, run_ids):
-            return quality(db, *selected(db, run_ids, None, last), keep=True)
+            history, rows = selected(db, run_ids, None, last)
+            return quality(db, history, rows, keep=True)
 
-    def guide_sets(self, **filters: Unpack[Filters]) -> "DataFrame":
-        """The guide sets that hold any of the selected runs."""
+    @declare(command="guide list", route="/qc/guide-sets")
+    def guide_sets(self, **filters: Unpack[Filters]) -> "Table":
+        """List the guide sets that hold any of the selected runs."""
         from ionrepo.queries.quality import qc_log
 
         with self._asking(filters, may_be_empty=True, include_assisted=True) as (db, run_ids):
             return qc_log.guide_sets(db, run_ids)
 
+    @declare(command="guide add")
     def add_guide_set(
-        self, *runs: Names, start: When | None = None, end: When | None = None, **filters: Unpack[Filters]
-    ) -> "DataFrame":
-        """Let five or more good runs of one series fix its limits, from the first of them until the next set.
+        self,
+        *runs: RunNames,
+        start: Annotated[When | None, Option("Only runs acquired from this day.", flag="from", metavar="DATE")] = None,
+        end: Annotated[When | None, Option("Only runs acquired up to this day.", flag="to", metavar="DATE")] = None,
+        **filters: Unpack[Filters],
+    ) -> "Table":
+        """Let five or more good runs fix their instrument's limits, and start its CUSUM.
 
-        They are the selected runs, acquired from `start` to `end` if given; an `end` without a time takes in its day.
-        Returns the new set.
+        The limits hold from the first of these runs until the next set. The answer is the new set.
         """
         from ionrepo.loaders.store.qc_log import add_guide_set
         from ionrepo.queries.quality import qc_log
@@ -93,66 +107,92 @@ class QualityControl(Connected):
         chosen = _with_runs(runs, filters)
         if not (start or end or any(chosen.values())):
             raise InputError("Choose the guide runs.")
-        with self._session() as db, writing(db):
-            history, rows = selected(db, Selection(chosen, include_assisted=True).required_run_ids(db), None, None)
+        with self._changing() as db:
+            history, rows = selected(db, self._selection(chosen).required_run_ids(db), None, None)
             guides = history.loc[rows]
             if start or end:
-                first, final = _moment(start or dt.date.min), _moment(end or dt.date.max, dt.time.max)
-                guides = guides[guides["acquired_at"].astype("datetime64[us]").between(first, final)]
+                earliest = _moment(start or dt.date.min)
+                latest = _moment(end or dt.date.max, time_of_day=dt.time.max)
+                guides = guides[guides["acquired_at"].astype("datetime64[us]").between(earliest, latest)]
             _check_guides(guides, is_by_date=bool(start or end))
-            add_guide_set(db, run_ids := guides["run_id"].tolist(), self._author())
+            run_ids = guides["run_id"].tolist()
+            add_guide_set(db, run_ids, self._author())
             added = qc_log.guide_sets(db, run_ids)
-        judged = self.qc(guides["run"].tolist())
-        if doubtful := judged.loc[judged["status"] != "pass", "run"].tolist():
+        verdicts = self.qc(guides["run"].tolist())
+        doubtful = verdicts.loc[verdicts["status"] != "pass", "run"].tolist()
+        if doubtful:
             warn(f"These guide runs do not pass themselves: {listing(doubtful)}. Consider a set without them.")
         return added
 
-    def remove_guide_set(self, guide_set: int) -> "DataFrame":
-        """Take out a guide set by its number, and return it. Its runs stay."""
+    @declare(command="guide remove")
+    def remove_guide_set(self, guide_set: Number) -> "Table":
+        """Remove a guide set.
+
+        Its runs stay. The answer is the set that was removed.
+        """
         from ionrepo.loaders.store.qc_log import remove_guide_set
         from ionrepo.queries.quality import qc_log
 
-        with self._session() as db, writing(db):
+        with self._changing() as db:
             sets = qc_log.guide_sets(db)
-            if (removed := sets[sets["guide_set"] == int(guide_set)]).empty:
+            removed = sets[sets["guide_set"] == int(guide_set)]
+            if removed.empty:
                 raise NotFoundError(f"There is no guide set {guide_set}.")
             remove_guide_set(db, int(guide_set))
             return removed.reset_index(drop=True)
 
-    def notes(self, *, instrument: Names | None = None) -> "DataFrame":
-        """The dated notes; with `instrument`, those on it and those on all instruments."""
+    @declare(command="note list", route="/qc/notes")
+    def notes(
+        self, *, instrument: Annotated[Names | None, Option("Only notes on it, or on all instruments.")] = None
+    ) -> "Table":
+        """List the dated notes."""
         from ionrepo.queries.quality import qc_log
-        from ionrepo.queries.selection import filters
+        from ionrepo.queries.selection.filters import stored_names
 
         with self._asking({}, may_be_empty=True, include_assisted=True) as (db, _):
-            names = filters.stored_names(db, "instrument", as_names([instrument])) if instrument else None
-            return qc_log.notes(db, names)
+            instruments = stored_names(db, "instrument", as_names(instrument)) if instrument else None
+            return qc_log.notes(db, instruments)
 
-    def add_note(self, note: str, *, date: When | None = None, instrument: str | None = None) -> "DataFrame":
-        """Record what happened, for the charts of one instrument or of all. `date` is now by default. Returns it."""
+    @declare(command="note add")
+    def add_note(
+        self,
+        note: Annotated[str, Option('As in "column changed".', metavar="TEXT")],
+        *,
+        date: Annotated[When | None, Option("As 2024-03-25, or with a time. Default: now.", metavar="DATE")] = None,
+        instrument: Annotated[str | None, Option("The instrument that it concerns. Default: all.")] = None,
+    ) -> "Table":
+        """Record what happened to an instrument, for its control charts.
+
+        The answer is the new note.
+        """
         from ionrepo.loaders.sources.characters import refuse_controls
         from ionrepo.loaders.store.qc_log import add_note
         from ionrepo.queries.quality import qc_log
-        from ionrepo.queries.selection import filters
+        from ionrepo.queries.selection.filters import stored_names
 
-        if not 0 < len(note := " ".join(note.split())) <= LONGEST_NOTE:
+        note = " ".join(note.split())
+        if not 0 < len(note) <= LONGEST_NOTE:
             raise InputError(f"A note must have from 1 to {LONGEST_NOTE} characters.")
         refuse_controls(note, "note")
         happened_at = _moment(date or dt.datetime.now().replace(second=0, microsecond=0))
-        if not 1900 < happened_at.year < 2200:
+        if happened_at.year not in _PLAUSIBLE_YEARS:
             raise InputError(f"The date {date} has an unlikely year. Write it as 2024-03-25.")
-        with self._session() as db, writing(db):
-            names = filters.stored_names(db, "instrument", [instrument]) if instrument else [None]
-            numbers = [add_note(db, note, happened_at, name, self._author()) for name in names]
+        with self._changing() as db:
+            instruments = stored_names(db, "instrument", [instrument]) if instrument else [None]
+            note_ids = [add_note(db, note, happened_at, name, self._author()) for name in instruments]
             notes = qc_log.notes(db)
-            return notes[notes["note_id"].isin(numbers)].reset_index(drop=True)
+            return notes[notes["note_id"].isin(note_ids)].reset_index(drop=True)
 
-    def remove_note(self, note_id: int) -> "DataFrame":
-        """Take out a note by its number, and return it."""
+    @declare(command="note remove")
+    def remove_note(self, note_id: Number) -> "Table":
+        """Remove a note.
+
+        The answer is the note that was removed.
+        """
         from ionrepo.loaders.store.qc_log import remove_note
         from ionrepo.queries.quality import qc_log
 
-        with self._session() as db, writing(db):
+        with self._changing() as db:
             notes = qc_log.notes(db)
             remove_note(db, int(note_id))
             return notes[notes["note_id"] == int(note_id)].reset_index(drop=True)
@@ -162,17 +202,44 @@ class QualityControl(Connected):
 
 
 def fewest_guides() -> int:
+    """Return the number of runs that a guide set needs."""
     from ionrepo.science.quality.control_charts import MIN_GUIDES
 
     return MIN_GUIDES
 
 
 def _with_runs(runs: tuple[Names, ...], filters: Filters) -> Filters:
-    return {**filters, "run": as_names([*runs, filters.get("run") or []]) or None}
+    """Return the filters, with the runs that were named as arguments added to the filter `run`."""
+    return {**filters, "run": as_names(*runs, filters.get("run") or None) or None}
+
+
+def _write_mzqc(db: "Connection", judged: "Quality", output: PathLike) -> None:
+    from ionrepo.queries.inventory import stored_runs
+    from ionrepo.reports import mzqc
+
+    described = stored_runs.runs(db, judged.runs["run_id"].tolist())
+    write_whole(Path(output), mzqc.encode(judged.runs, described))
+
+
+def _draw_quality(db: "Connection", judged: "Quality", output: PathLike, *, metric: str | None, trend: bool) -> None:
+    """Draw one metric's control chart, one run's report, or the report across several runs."""
+    from ionrepo.queries.inventory import stored_runs
+    from ionrepo.queries.quality import qc_log
+    from ionrepo.reports import answers
+
+    notes = qc_log.notes(db, judged.runs["instrument"].dropna().unique())
+    run_ids = judged.runs["run_id"].tolist()
+    if metric:
+        page = answers.control_chart(metric, judged.trend, notes)
+    elif len(run_ids) == 1 and not trend:
+        page = answers.run_quality(judged.runs, judged.trend, stored_runs.precursors(db, run_ids[0]))
+    else:
+        page = answers.runs_quality(judged.runs, judged.trend, notes)
+    page.save(output)
 
 
 def _moment(when: When, time_of_day: dt.time = dt.time.min) -> dt.datetime:
-    """Read a date as the instrument's local time. One without a time gets `time_of_day`."""
+    """Return a date as the instrument's local time. One without a time gets `time_of_day`."""
     if isinstance(when, str):
         text = when.strip()
         try:
@@ -184,20 +251,20 @@ def _moment(when: When, time_of_day: dt.time = dt.time.min) -> dt.datetime:
 
 def _check_guides(guides: "DataFrame", *, is_by_date: bool) -> None:
     """Refuse runs that can fix no limits, and warn of those that fix only some."""
-    from ionrepo.science.quality.control_charts import MIN_GUIDES
-
-    if len(guides) < MIN_GUIDES:
-        dated = " Runs without a date are in no period." * is_by_date
-        raise InputError(f"A guide set needs at least {MIN_GUIDES} runs, and {len(guides)} were chosen.{dated}")
-    if len(series := guides["series"].unique()) > 1:
+    needed = fewest_guides()
+    if len(guides) < needed:
+        undated = " Runs without a date are in no period." if is_by_date else ""
+        raise InputError(f"A guide set needs at least {needed} runs, and {len(guides)} were chosen.{undated}")
+    series = guides["series"].unique()
+    if len(series) > 1:
         raise InputError(
             f"Guide runs must be of one instrument and software, and these are of {listing(map(repr, series))}. "
             "Choose those of one, or record the runs' instrument."
         )
-    if guides["in_any_sample"].value_counts().min() < MIN_GUIDES:
+    if guides["in_any_sample"].value_counts().min() < needed:
         warn(
             "The guide runs differ in organism, tissue or fraction. They fix the limits of mass error and peak width; "
-            f"the others only for a kind of sample that has {MIN_GUIDES} guide runs."
+            f"the others only for a kind of sample that has {needed} guide runs."
         )
     if guides["acquired_at"].isna().any():
         warn("Some guide runs have no date. Such runs follow the dated ones, in order of name, also for the CUSUM.")

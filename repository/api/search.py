@@ -1,105 +1,126 @@
-"""The method that searches raw spectra. It needs the extra `spectra`."""
+"""The question that identifies raw DDA spectra. It needs the extra `spectra`."""
 
-import dataclasses
-from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
-from ionrepo.api.base import Filters, Names, PathLike, Progress, as_names, as_paths, no_progress
+from ionrepo.api.declaration import Option, declare
+from ionrepo.api.options import (
+    Enzyme,
+    Filters,
+    FixedModifications,
+    MissedCleavages,
+    ModelFile,
+    Names,
+    PathLike,
+    Paths,
+    Progress,
+    Scheduler,
+    as_names,
+    as_paths,
+    no_progress,
+)
 from ionrepo.api.uploads import Uploads
 from ionrepo.reports.outputs import require_output
-from ionrepo.schema.runtime.errors import InputError, require_extra
+from ionrepo.schema.runtime.errors import (
+    InputError,
+    require_extra,
+)
 from ionrepo.schema.runtime.files import scratch_folder
+from ionrepo.schema.runtime.messages import option
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from ionrepo.reports.tables import Table
 
 
 class Search(Uploads):
+    @declare(command="search")
     def search(
         self,
-        *spectra: PathLike | Iterable[PathLike],
-        fasta: PathLike | None = None,
-        use_repository: bool = True,
-        predict: bool = True,
-        model: PathLike | None = None,
-        enzyme: str = "trypsin/p",
-        missed_cleavages: int = 2,
-        fixed: Names = ("Carbamidomethyl@C",),
-        variable: Names = ("Oxidation@M",),
-        max_variable: int = 2,
-        precursor_tolerance: str = "20ppm",
-        tolerance: str = "20ppm",
-        chimeric: Literal["clone", "subtract", "off"] = "clone",
-        score: Literal["combined", "andromeda", "demix"] = "combined",
-        max_q: float = 0.01,
-        decoys: bool = False,
-        shift: str | None = None,
-        pin: PathLike | None = None,
-        upload: bool = False,
-        replace: bool = False,
-        jobs: int | None = None,
-        scheduler: str | None = None,
+        *spectra: Annotated[Paths, Option("mzML or MGF files, or folders of them.", metavar="SPECTRA", needs_one=True)],
+        fasta: Annotated[PathLike | None, Option("Search these proteins too. Decoys are made.")] = None,
+        use_repository: Annotated[bool, Option("Search the repository's peptides.", flag="repository")] = True,
+        predict: Annotated[bool, Option("Predict spectra for the FASTA's other peptides.")] = True,
+        model: ModelFile = None,
+        enzyme: Enzyme = "trypsin/p",
+        missed_cleavages: MissedCleavages = 2,
+        fixed: FixedModifications = ("Carbamidomethyl@C",),
+        variable: Annotated[Names, Option("Variable modifications, or none.", metavar="NAME@WHERE")] = ("Oxidation@M",),
+        max_variable: Annotated[int, Option("Variable modifications on one peptide.", minimum=0, maximum=3)] = 2,
+        precursor_tolerance: Annotated[str, Option("Of the mass, in ppm or as in 0.5Da.", metavar="SIZE")] = "20ppm",
+        tolerance: Annotated[str, Option("Of fragments, in ppm or as in 0.5Da.", metavar="SIZE")] = "20ppm",
+        chimeric: Annotated[
+            Literal["clone", "subtract", "off"], Option("How co-isolated peptides are looked for.")
+        ] = "clone",
+        score: Annotated[Literal["combined", "andromeda", "demix"], Option("What ranks the matches.")] = "combined",
+        max_q: Annotated[
+            float, Option("The highest q-value of a match, and of its peptide.", minimum=0, maximum=1, metavar="Q")
+        ] = 0.01,
+        decoys: Annotated[bool, Option("List decoy matches too.")] = False,
+        shift: Annotated[
+            str | None,
+            Option("A control that should find nothing: move all precursors by 30ppm or 3m/z.", metavar="SIZE"),
+        ] = None,
+        pin: Annotated[PathLike | None, Option("Write all matches to this file, for Percolator.")] = None,
+        upload: Annotated[bool, Option("Store each file as a run that the filters describe.")] = False,
+        replace: Annotated[bool, Option("Overwrite a stored run of the same name.")] = False,
+        jobs: Annotated[int | None, Option("Files to search at once. Default: one.", minimum=1, is_local=True)] = None,
+        scheduler: Scheduler = None,
         progress: Progress = no_progress,
         **filters: Unpack[Filters],
-    ) -> "DataFrame":
-        """Identify the spectra of mzML or MGF files: a row per match that passes `max_q`, as does its peptide.
+    ) -> "Table":
+        """Identify raw spectra, with the repository's peptides, a FASTA or both.
 
-        Candidates come from the repository, from a `fasta`, or both; then the FASTA's other peptides get predicted
-        spectra. `shift` moves all precursors, as in "30ppm", for a control that should find nothing. `pin` is a file
-        for Percolator. With `upload`, each file becomes a run: organism, tissue, experiment, laboratory, instrument
-        and condition then describe it, and of these only the organism still filters the repository.
+        The answer has a row per accepted match.
+
+        Where the files are stored as runs, the organism, tissue, experiment, laboratory, instrument and condition
+        describe them. Of these, only the organism still filters the repository.
         """
-        require_output(pin, paths := as_paths(spectra), fasta, model)
+        paths = as_paths(spectra)
+        require_output(pin, paths, fasta, model)
         require_extra("spectra", "numba", "sklearn")
         from ionrepo.loaders.formats.fasta import Proteome
         from ionrepo.loaders.scans.files import find_runs
-        from ionrepo.loaders.upload import upload as store
         from ionrepo.queries.search.known_peptides import KnownPeptides
         from ionrepo.science.spectra.scans import Tolerance
         from ionrepo.workflows.arguments import Cleavage, mass_tolerance_of, placements, tolerance_of
         from ionrepo.workflows.prediction import models
         from ionrepo.workflows.search import search, search_outputs
 
-        if not 0 <= max_q <= 1:
-            raise InputError("--max-q lies between 0 and 1.")
         settings = search.Settings(
-            Proteome.read(Path(fasta)) if fasta else None,
-            Cleavage.of(enzyme, missed_cleavages, as_names([fixed])),
-            *(
-                placements(as_names([variable])),
-                max_variable,
-                mass_tolerance_of(precursor_tolerance),
-                tolerance_of(tolerance),
-            ),
-            *(chimeric, score, tolerance_of(shift) if shift else Tolerance()),
+            proteome=Proteome.read(Path(fasta)) if fasta else None,
+            cleavage=Cleavage.of(enzyme, missed_cleavages, as_names(fixed)),
+            variable=placements(as_names(variable)),
+            most_variable=max_variable,
+            precursor=mass_tolerance_of(precursor_tolerance),
+            fragments=tolerance_of(tolerance),
+            chimeric=chimeric,
+            score=score,
+            shift=tolerance_of(shift) if shift else Tolerance(),
         )
-        if model and fasta and predict:
+        is_predicting = bool(fasta and predict)
+        if model and is_predicting:
             models.load(Path(model))  # a damaged file is reported before the search
-        selecting: dict[str, Any] = dict(filters)
         if upload and shift:
-            raise InputError("--upload does not go with --shift.")
-        metadata = self._describing(selecting) if upload else None
+            raise InputError(f"A control is not stored: {option('upload')} does not go with {option('shift')}.")
+        metadata, remaining_filters = self._split_filters(filters) if upload else (None, dict(filters))
         with scratch_folder() as scratch:
             sources = find_runs(paths, scratch)
-            with self._asking(selecting, may_be_empty=True) as (db, run_ids):
-                known = (
-                    search.known_besides(db, run_ids, selecting, sources)
-                    if use_repository
-                    else KnownPeptides(db, [], [])
-                )
+            with self._asking(remaining_filters, may_be_empty=True) as (db, run_ids):
+                if use_repository:
+                    known = search.known_besides(db, run_ids, remaining_filters, sources)
+                else:
+                    known = KnownPeptides(db, [], [])
                 hits, known = search.independent_hits(sources, settings, known, (jobs, scheduler), progress)
-                trained = search.model_if_possible(known, selecting, model, progress) if fasta and predict else None
+                trained = search.model_if_possible(known, remaining_filters, model, progress) if is_predicting else None
                 progress("Scoring", 0, 1)
-                found = search.best_matches(search.with_knowledge(hits, known, trained), settings, known.proteins())
+                matches = search.best_matches(search.with_knowledge(hits, known, trained), settings, known.proteins())
             if pin:
-                search_outputs.write_pin(found, Path(pin))
-            table = search.accepted(found, max_q, decoys)
+                search_outputs.write_pin(matches, Path(pin))
+            table = search.accepted(matches, max_q, decoys)
             if metadata:
-                helped = bool(known.run_ids or known.library_ids or trained)
+                was_helped = bool(known.run_ids or known.library_ids or trained)
                 request = search_outputs.upload_request(
-                    sources, table, settings, helped, max_q, scratch, metadata, self._uploader()
+                    sources, table, settings, was_helped, max_q, scratch, metadata, self._uploader()
                 )
-                with self._session() as db:
-                    store(db, dataclasses.replace(request, replace=replace), progress)
+                self._store_found(request, progress, replace=replace)
         return table[search.COLUMNS]

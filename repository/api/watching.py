@@ -1,155 +1,245 @@
 """The method that uploads results as they arrive in a folder."""
 
-import dataclasses
 import os
 import re
 import subprocess
 import sys
 import threading
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
-from ionrepo.api.base import PathLike, Progress, no_progress
-from ionrepo.api.inventory import Runs
-from ionrepo.api.uploads import Uploads
-from ionrepo.schema.connection.session import claim
-from ionrepo.schema.runtime.errors import InputError, IonrepoError, NotFoundError, collecting_warnings, warn
+from ionrepo.api.declaration import Option, declare
+from ionrepo.api.options import (
+    Jobs,
+    PathLike,
+    Progress,
+    Scheduler,
+    no_progress,
+)
+from ionrepo.api.quality import QualityControl
+from ionrepo.api.uploads import (
+    Columns,
+    Condition,
+    DecimalMark,
+    Experiment,
+    Fasta,
+    HighestFpr,
+    HighestQ,
+    Instrument,
+    Laboratory,
+    Organism,
+    Prefix,
+    Replace,
+    SampleSheet,
+    SpikedStandard,
+    Tissue,
+    Uploads,
+    mapped_format,
+    reading_settings,
+)
+from ionrepo.schema.runtime.errors import (
+    InputError,
+    IonrepoError,
+    NotFoundError,
+    collecting_warnings,
+    warn,
+)
 from ionrepo.schema.runtime.files import require_writable
+from ionrepo.schema.runtime.messages import in_words, option
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from ionrepo.reports.tables import Table
 
-    from ionrepo.workflows.watching import Event
 
-_LOOKS_TO_SETTLE, _QUICKEST_S, _SLOWEST_S = 3, 0.05, 10
+if TYPE_CHECKING:
+    from ionrepo.workflows.watching import Event, Watcher
+
+_LOOKS_TO_SETTLE = 3
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 10
 _COMMAND_TIMEOUT_S = 300
-_LONGEST_NAME, _LONGEST_VARIABLE = 100, 2000
+_LONGEST_FILE_NAME = 100
+_LONGEST_VARIABLE = 2000
+_EVENT_COLUMNS = ["file", "status", "run", "message", "report"]
 
 
-class Watching(Uploads, Runs):
+class Watching(Uploads, QualityControl):
+    @declare(command="watch")
     def watch(
         self,
-        folder: PathLike,
+        folder: Annotated[PathLike, Option("Its subfolders are watched too.", metavar="FOLDER")],
         *,
-        organism: str | int | None = None,
-        tissue: str | None = None,
-        experiment: str | None = None,
-        laboratory: str | None = None,
-        instrument: str | None = None,
-        condition: str | None = None,
-        samples: PathLike | None = None,
-        fasta: PathLike | None = None,
-        columns: Mapping[str, str] | None = None,
-        standard: str | tuple[str, float] | Mapping[str, float] | None = None,
-        max_q: float = 0.01,
-        max_fpr: float = 4.0,
-        prefix: str = "",
-        decimal: Literal["point", "comma"] | None = None,
-        replace: bool = False,
-        reports: PathLike | None = None,
-        on_warning: str | None = None,
-        settle: float = 30,
-        once: bool = False,
+        organism: Organism = None,
+        tissue: Tissue = None,
+        experiment: Experiment = None,
+        laboratory: Laboratory = None,
+        instrument: Instrument = None,
+        condition: Condition = None,
+        samples: SampleSheet = None,
+        fasta: Fasta = None,
+        columns: Columns = None,
+        standard: SpikedStandard = None,
+        max_q: HighestQ = 0.01,
+        max_fpr: HighestFpr = 4.0,
+        prefix: Prefix = "",
+        decimal: DecimalMark = None,
+        replace: Replace = False,
+        reports: Annotated[
+            PathLike | None, Option("For the QC reports. Default: qc, within the watched folder.", metavar="FOLDER")
+        ] = None,
+        on_warning: Annotated[
+            str | None,
+            Option("Run this on warn or fail, with IONREPO_RUN, IONREPO_STATUS and more set.", metavar="COMMAND"),
+        ] = None,
+        settle: Annotated[float, Option("How long a file must stay unchanged.", minimum=0, metavar="SECONDS")] = 30,
+        once: Annotated[bool, Option("End when no file is left, as for a scheduled task.")] = False,
         stop: threading.Event | None = None,
         on_event: Callable[[dict[str, Any]], None] | None = None,
-        jobs: int | None = None,
-        scheduler: str | None = None,
+        jobs: Jobs = None,
+        scheduler: Scheduler = None,
         progress: Progress = no_progress,
-    ) -> "DataFrame":
-        """Upload each result in a folder once it has not changed for `settle` seconds, and write its runs' QC reports.
+    ) -> "Table":
+        """Upload results as they arrive in a folder, and write their QC.
 
-        The first options are those of `upload`. Reports go to `reports`, by default the folder qc within. `on_warning`
-        is a shell command for each run whose verdict is warn or fail. It runs until `stop` is set, or with `once` until
-        no file is left. Returns a row per run and refused file, and gives each to `on_event` as it happens.
+        In Python, it runs until `stop` is set, and gives `on_event` a row for each run and refused file as it happens.
+        The answer has all those rows.
         """
         import pandas as pd
 
-        from ionrepo.loaders.metadata.terms import Terms
+        from ionrepo.loaders.metadata.terms import Metadata, Terms
         from ionrepo.loaders.sources.arrivals import Arrivals
+        from ionrepo.loaders.upload import Request
         from ionrepo.workflows.watching import Watcher
 
-        if not (watched := Path(folder).expanduser().resolve()).is_dir():
+        watched = Path(folder).expanduser().resolve()
+        if not watched.is_dir():
             raise InputError(f"{folder} is no folder.")
-        if not (samples or (organism and tissue)) or not settle >= 0:
+        if not (samples or (organism and tissue)):
             raise InputError(
-                "Watching needs --organism and --tissue, or a sheet in --samples, and --settle of 0 or more."
+                f"Watching needs {option('organism')} and {option('tissue')}, or a sheet in {option('samples')}."
             )
         if samples and not Path(samples).is_file():
             raise InputError(f"The sample sheet {samples} does not exist.")
-        described = (organism, tissue, experiment, laboratory, instrument, condition)
-        request = self._request([], described, samples, fasta, columns, standard, (max_q, max_fpr), decimal)
-        request = dataclasses.replace(request, prefix=prefix, replace=replace, jobs=jobs, scheduler=scheduler)
-        with self._session() as db:
-            Terms(db).columns(request.metadata)
-        into = Path(reports).expanduser().resolve() if reports else watched / "qc"
-        if watched.is_relative_to(into):
-            raise InputError("--reports must be a folder of its own: within the watched one, or elsewhere.")
-        try:
-            into.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot make {into}: {error.strerror}. Name another folder with --reports.") from None
-        require_writable(into / "report.html")
-        server = self._location.server
-        ignored = [into, *(Path(own).resolve() for own in (samples, fasta, server and server.folder) if own)]
-        watcher = Watcher(
-            watched,
-            request,
-            Arrivals(watched, settle, ignored),
-            lambda file, run: self._report(file, run, into, on_warning),
+        request = Request(
+            paths=[],
+            metadata=Metadata(
+                organism=organism,
+                tissue=tissue,
+                experiment=experiment,
+                laboratory=laboratory,
+                instrument=instrument,
+                condition=condition,
+            ),
+            settings=reading_settings(max_q=max_q, max_fpr=max_fpr, standard=standard, decimal=decimal, fasta=fasta),
+            uploader=self._uploader(),
+            samples=Path(samples) if samples else None,
+            mapped_format=mapped_format(columns),
+            prefix=prefix,
+            replace=replace,
+            jobs=jobs,
+            scheduler=scheduler,
         )
-        events, trouble, stop = [], "", stop or threading.Event()
+        with self._session() as db:
+            Terms(db).columns(request.metadata)  # a mistyped tissue is reported before any file arrives
+        report_folder = _report_folder(watched, reports)
+        database_folder = self._location.server and self._location.server.folder
+        ignored = [Path(path).resolve() for path in (report_folder, samples, fasta, database_folder) if path]
+        report = partial(self._report, folder=report_folder, command=on_warning)
+        watcher = Watcher(watched, request, Arrivals(watched, settle, ignored), report)
+        pause_s = min(max(settle / _LOOKS_TO_SETTLE, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
+        rows: list[dict[str, Any]] = []
+
+        def record(event: "Event") -> None:
+            rows.append({name: value and in_words(str(value)) for name, value in vars(event).items()})
+            if on_event:
+                on_event(rows[-1])
+
+        stop = stop or threading.Event()
+        last_trouble = ""
         while not stop.is_set() and (watcher.is_waiting or not once):
             try:
-                with (
-                    self._session() as db,
-                    claim(db, f"watch {watched}", f"Another ionrepo is watching {watched} just now."),
-                ):
-                    for event in watcher.step(db, progress):
-                        events.append(row := {name: own and str(own) for name, own in vars(event).items()})
-                        if on_event:
-                            on_event(row)
-                trouble = ""
+                self._look(watched, watcher, record, progress)
+                last_trouble = ""
             except (IonrepoError, OSError) as error:  # a share or the database is away, or a disk is full
                 if once or isinstance(error, BrokenPipeError):
                     raise
-                if str(error) != trouble:
+                if str(error) != last_trouble:
                     warn(f"{error} Watching goes on, and this is tried again.")
-                trouble = str(error)
-            stop.wait(min(max(settle / _LOOKS_TO_SETTLE, _QUICKEST_S), _SLOWEST_S))
-        return pd.DataFrame(events, columns=["file", "status", "run", "message", "report"], dtype="str")
+                last_trouble = str(error)
+            stop.wait(pause_s)
+        return pd.DataFrame(rows, columns=_EVENT_COLUMNS, dtype="str")
 
-    def _report(self, file: Path, run: str, folder: Path, command: str | None) -> "Event | None":
-        """None if the run has been removed meanwhile."""
+    def _look(self, watched: Path, watcher: "Watcher", record: Callable[["Event"], None], progress: Progress) -> None:
+        """Look at the folder once, and upload what has settled."""
+        from ionrepo.schema.connection.session import claim
+
+        with self._session() as db, claim(db, f"watch {watched}", f"Another ionrepo is watching {watched} just now."):
+            for event in watcher.step(db, progress):
+                record(event)
+
+    def _report(self, file: Path, run: str, *, folder: Path, command: str | None) -> "Event | None":
+        """Write a run's QC report and return its verdict; or None, if the run has been removed meanwhile."""
+        from ionrepo.queries.inventory import stored_runs
         from ionrepo.workflows.watching import Event
 
-        name = re.sub(r"[^\w.+-]", "_", run).lstrip(".")[:_LONGEST_NAME]
-        report = folder / f"{name}{f'_{zlib.crc32(run.encode()):08x}' * (name != run)}.qc.html"
         try:
-            stored = self._runs_named([run], []).iloc[0].fillna("")
+            with self._session() as db:
+                run_ids = self._selection({"run": run}, exact_names=True).required_run_ids(db)
+                stored = stored_runs.runs(db, run_ids).iloc[0].fillna("")
         except NotFoundError:
             return None
+        report = folder / _report_name(run)
         with collecting_warnings():
             verdict = self.qc(run, output=report).iloc[0].fillna("")
         if command and verdict["status"] in ("warn", "fail"):
-            details = {name: stored[name] for name in ("run", "experiment", "instrument")} | {
+            details = {
+                "run": run,
+                "experiment": stored["experiment"],
+                "instrument": stored["instrument"],
                 "file": file,
                 "report": report,
+                "status": verdict["status"],
+                "reasons": verdict["reasons"],
             }
-            _notify(command, details | {name: verdict[name] for name in ("status", "reasons")})
+            _notify(command, details)
         return Event(file, verdict["status"], run, verdict["reasons"], report)
 
 
+def _report_folder(watched: Path, reports: PathLike | None) -> Path:
+    """Make the folder for the reports, and return it."""
+    folder = Path(reports).expanduser().resolve() if reports else watched / "qc"
+    if watched.is_relative_to(folder):
+        raise InputError(f"The folder for {option('reports')} must be its own: within the watched one, or elsewhere.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make {folder}: {error.strerror}. Name another with {option('reports')}.") from None
+    require_writable(folder / "report.html")
+    return folder
+
+
+def _report_name(run: str) -> str:
+    """Return a file name for a run's report. Where the run's name had to change, a checksum keeps it distinct."""
+    safe = re.sub(r"[^\w.+-]", "_", run).lstrip(".")[:_LONGEST_FILE_NAME]
+    checksum = "" if safe == run else f"_{zlib.crc32(run.encode()):08x}"
+    return f"{safe}{checksum}.qc.html"
+
+
 def _notify(command: str, details: dict[str, object]) -> None:
-    """Details go only into the environment. cmd.exe reads a variable's text as commands, so there that is disarmed."""
+    """Run the user's command, with the details only in its environment.
+
+    cmd.exe reads a variable's text as commands, so on Windows the characters that steer it are replaced.
+    """
     unsafe = r'[&|<>^%!"\r\n]' if sys.platform == "win32" else r"\0"
-    values = {
-        f"IONREPO_{name.upper()}": re.sub(unsafe, "_", str(own))[:_LONGEST_VARIABLE] for name, own in details.items()
+    variables = {
+        f"IONREPO_{name.upper()}": re.sub(unsafe, "_", str(value))[:_LONGEST_VARIABLE]
+        for name, value in details.items()
     }
     try:
         done = subprocess.run(
-            command, shell=True, env=os.environ | values, stdin=subprocess.DEVNULL, timeout=_COMMAND_TIMEOUT_S
+            command, shell=True, env=os.environ | variables, stdin=subprocess.DEVNULL, timeout=_COMMAND_TIMEOUT_S
         )
     except subprocess.TimeoutExpired:
         warn(f"The command for {details['run']} was ended after {_COMMAND_TIMEOUT_S} seconds.")

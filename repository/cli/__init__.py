@@ -1,4 +1,4 @@
-"""The command line: thin, over the Python interface."""
+"""The command line. `commands` builds it from the declarations of the Python interface."""
 
 import atexit
 import ctypes
@@ -14,51 +14,90 @@ import typer
 from typer.core import TyperGroup
 
 import ionrepo
-from ionrepo.cli import accounts, amounts, annotation, database, exports, inventory, ions, reference, search, uploads
-from ionrepo.cli.commands import DB_HELP
+from ionrepo.api import Repository
+from ionrepo.api.declaration import questions_of
+from ionrepo.cli import (  # noqa: F401  (each registers its presenters)
+    accounts,
+    amounts,
+    annotation,
+    curation,
+    database,
+    demo,
+    exports,
+    housekeeping,
+    inventory,
+    ions,
+    matching,
+    prediction,
+    quality,
+    reference,
+    search,
+    serving,
+    uploads,
+)
+from ionrepo.cli.commands import DB_HELP, all_commands, as_function
 from ionrepo.cli.terminal import say
-from ionrepo.cli.wording import CommandWording
-from ionrepo.schema.runtime.messages import in_words, speaking
+from ionrepo.schema.runtime.messages import in_words
 
 _VIRTUAL_TERMINAL_PROCESSING = 4
 
+# The headings of `ionrepo --help`, each with its commands.
 _TASKS = {
     "Start": ("demo", "serve"),
     "Load": ("upload", "watch", "reference", "libraries"),
-    "Ask about ions": ("ionmap", "spectrum", "match", "export"),
-    "Ask about amounts": ("abundance", "stoichiometry", "compare", "peptides"),
-    "Check runs": ("runs", "qc", "guide", "note", "stats", "sql"),
+    "Look around": ("find", "holdings", "proteins", "precursors", "sql"),
+    "Ask about ions": ("ionmap", "spectrum", "assay", "match", "export"),
+    "Ask about amounts": ("abundance", "stoichiometry", "compare", "peptides", "coverage"),
+    "Check runs": ("runs", "qc", "guide", "note", "stats"),
     "Work with spectra": ("annotate", "predict", "search"),
     "Keep house": ("edit", "remove", "curate", "refresh", "user", "db"),
+}
+# The commands that have commands of their own.
+_GROUPS = {
+    "export": "Write libraries, transition lists and tables of amounts.",
+    "reference": "Load and look at reference data.",
+    "guide": "Choose the good runs that fix the limits of qc.",
+    "note": "Keep dated notes for the charts of qc.",
+    "user": "Manage the web's accounts and tokens.",
+    "db": "Start, stop, upgrade, back up or restore the database.",
 }
 
 
 class _ByTask(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
-        """The main ones under headings, and each with its whole first sentence."""
-        width, tasks = max(map(len, self.commands)), {} if ctx.parent else _TASKS
-        others = tuple(name for name in self.commands if not any(name in own for own in tasks.values()))
-        for task, names in {**tasks, "Commands": others}.items():
-            if rows := [(name.ljust(width), self.commands[name].get_short_help_str(200)) for name in names]:
-                with formatter.section(task):
+        """List the commands, each with its whole first sentence, and the main ones under headings."""
+        tasks = {} if ctx.parent else _TASKS
+        listed = {name for names in tasks.values() for name in names}
+        others = tuple(name for name in self.commands if name not in listed)
+        width = max(map(len, self.commands))
+        for heading, names in (tasks | {"Commands": others}).items():
+            rows = [(name.ljust(width), self.commands[name].get_short_help_str(200)) for name in names]
+            if rows:
+                with formatter.section(heading):
                     formatter.write_dl(rows)
 
 
-app = typer.Typer(
-    cls=_ByTask,
-    help="A fragment-ion repository for DIA proteomics. Start with `ionrepo demo`.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for commands in (uploads.app, inventory.app, ions.app, amounts.app, annotation.app, search.app, accounts.app):
-    app.add_typer(commands)
-app.add_typer(exports.app, name="export", cls=_ByTask)
-app.add_typer(reference.app, name="reference", cls=_ByTask)
-app.add_typer(accounts.users, name="user", cls=_ByTask)
-app.add_typer(database.app, name="db", cls=_ByTask)
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        cls=_ByTask,
+        help="A fragment-ion repository for DIA proteomics. Start with `ionrepo demo`.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    groups = {"": application}
+    for name, help_text in _GROUPS.items():
+        groups[name] = typer.Typer(cls=_ByTask, help=help_text, no_args_is_help=True)
+        application.add_typer(groups[name], name=name)
+    for command in all_commands(questions_of(Repository)):
+        group, _, name = command.name.rpartition(" ")
+        groups[group].command(name)(as_function(command))
+    return application
+
+
+app = _application()
 
 
 def _show_version(wanted: bool) -> None:
@@ -79,6 +118,7 @@ def _before(
 
 
 def main() -> None:
+    """Set this process up for a command, and carry out the one that was typed."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # Windows gives a pipe its legacy code page
             stream.reconfigure(encoding="utf-8", errors="replace")
@@ -91,11 +131,11 @@ def main() -> None:
 def run(arguments: list[str]) -> None:
     """Carry out one command, and end with SystemExit. Warnings and errors go to standard error, without a traceback."""
     try:
-        with warnings.catch_warnings(action="always", category=ionrepo.IonrepoWarning), speaking(CommandWording()):
+        with warnings.catch_warnings(action="always", category=ionrepo.IonrepoWarning):
             warnings.showwarning = _show_warning
             app(arguments, prog_name="ionrepo")
     except ionrepo.IonrepoError as error:
-        say(f"Error: {in_words(error.message, CommandWording())}", "red")
+        say(f"Error: {error}", "red")
         sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -112,13 +152,14 @@ def _allow_styles() -> None:
     if sys.platform == "win32" and sys.stdout.isatty():
         import msvcrt
 
-        console, mode = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdout.fileno())), ctypes.c_ulong()
+        console = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdout.fileno()))
+        mode = ctypes.c_ulong()
         if ctypes.windll.kernel32.GetConsoleMode(console, ctypes.byref(mode)):
             ctypes.windll.kernel32.SetConsoleMode(console, mode.value | _VIRTUAL_TERMINAL_PROCESSING)
 
 
 def _arguments() -> list[str]:
-    """The arguments as typed. Left to itself on Windows, Typer would turn `--run liver*` into names of files."""
+    """Return the arguments as typed. On Windows, Typer itself would turn `--run liver*` into names of files."""
     if sys.platform != "win32":
         return sys.argv[1:]
     # No shell there expands the home folder. File patterns are expanded where files are read.
@@ -126,5 +167,5 @@ def _arguments() -> list[str]:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    text = in_words(message.message, CommandWording()) if isinstance(message, ionrepo.IonrepoWarning) else message
+    text = in_words(message.message) if isinstance(message, ionrepo.IonrepoWarning) else message
     say(f"Warning: {text}", "yellow")

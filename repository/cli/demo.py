@@ -11,18 +11,23 @@ from typing import Annotated
 from typer import Option
 
 import ionrepo
-from ionrepo.cli import layouts
+from ionrepo.cli.amounts import stoichiometry_layout
+from ionrepo.cli.commands import Call, command
+from ionrepo.cli.inventory import stats_to_read
+from ionrepo.cli.ions import ION_MAP
 from ionrepo.cli.output import Output
+from ionrepo.cli.quality import VERDICTS, reasons_to_read
 from ionrepo.cli.terminal import progress_bar
 
 
-def demo(db: str | None, seed: Annotated[int, Option(min=0, help="Of the simulation.")] = 1) -> None:
+@command("demo")
+def demo(call: Call, seed: Annotated[int, Option(min=0, help="Of the simulation.")] = 1) -> None:
     """Load a simulated study into a database of its own, and show what the repository answers."""
     from ionrepo.database.location import default_folder
     from ionrepo.demo.load import load_study
     from ionrepo.demo.reference_files import complex_id
 
-    db = db or str(default_folder("demo"))  # never IONREPO_DB, which holds the user's real runs
+    db = call.db or str(default_folder("demo"))  # never IONREPO_DB, which holds the user's real runs
     show = Output().show
     with ionrepo.connect(db) as repo:
         with progress_bar() as progress, warnings.catch_warnings(action="ignore", category=ionrepo.IonrepoWarning):
@@ -30,23 +35,24 @@ def demo(db: str | None, seed: Annotated[int, Option(min=0, help="Of the simulat
         genes = list(study.complex)
         print(f"Loaded {len(study.runs)} simulated PLGS runs of mouse and rat.")
         _heading("Do identifications replicate? Targets do, decoys do not.", "stats")
-        show(*layouts.stats_to_read(repo.stats()))
+        show(*stats_to_read(repo.stats()))
         _heading(f"Which ions identify {genes[0]}?", f"ionmap {genes[0]} --organism mouse")
-        show(repo.ionmap(genes[0], organism="mouse"), layouts.IONMAP)
+        show(repo.ionmap(genes[0], organism="mouse"), ION_MAP)
         truth = " : ".join(f"{copies:g}" for copies in study.complex.values())
         _heading(
             f"What is this complex's stoichiometry? Simulated as {truth}.",
             f"stoichiometry --complex {complex_id('rat')} --organism rat --method profile",
         )
         ratios = repo.stoichiometry(complex=complex_id("rat"), organism="rat", method="profile")
-        show(ratios, layouts.stoichiometry(ratios, is_assembly=True))
+        show(ratios, stoichiometry_layout(ratios, is_assembly=True))
         _heading("Were the runs any good? One was simulated as bad.", "qc")
-        show(quality := repo.qc(), layouts.QC)
-        print(layouts.qc_reasons(quality))
+        verdicts = repo.qc()
+        show(verdicts, VERDICTS)
+        print(reasons_to_read(verdicts))
 
     location = "URL" if "://" in db else _quoted(db)
     print(f"\nTry next. Each takes --db {location}, or set IONREPO_DB to that:\n")
-    for command in (
+    for suggestion in (
         "runs --tissue brain",
         f"ionmap {genes[0]} --organism rat --companions 2 -o map.html",
         f"abundance {genes[0]} --method profile --normalize",
@@ -55,12 +61,12 @@ def demo(db: str | None, seed: Annotated[int, Option(min=0, help="Of the simulat
         "qc -o qc.html",
         'sql "SELECT run, genes, amount_fmol FROM proteins ORDER BY 3 DESC LIMIT 5"',
     ):
-        print(f"  {_program()} {command} --db {location}")
+        print(f"  {_program()} {suggestion} --db {location}")
     print(f"\nThen load your own runs:\n\n  {_program()} upload report.tsv --organism mouse --tissue liver")
 
 
-def _heading(question: str, command: str) -> None:
-    print(f"\n{question}\n$ ionrepo {command}\n")
+def _heading(question: str, typed: str) -> None:
+    print(f"\n{question}\n$ ionrepo {typed}\n")
 
 
 def _quoted(text: str) -> str:
@@ -68,7 +74,7 @@ def _quoted(text: str) -> str:
 
 
 def _program() -> str:
-    """The command's name as the user can type it: after `make demo`, the virtual environment is not on the PATH."""
+    """Return the command's name as the user can type it. After `make demo`, the environment is not on the PATH."""
     script = Path(sys.argv[0])
     if script.stem != "ionrepo":
         return f"{_quoted(sys.executable)} -m ionrepo"

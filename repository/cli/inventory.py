@@ -1,100 +1,127 @@
-"""The commands that ask about runs, and free SQL."""
+"""How the commands about what the repository holds show their answers."""
 
 import sys
-from typing import Annotated
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import typer
-from typer import Argument, Option
-
-import ionrepo
-from ionrepo.cli import layouts, quality
-from ionrepo.cli.commands import Filters, Jobs, Scheduler, with_shared_options
-from ionrepo.cli.layouts import qc_reasons
-from ionrepo.cli.output import Output
-from ionrepo.cli.terminal import progress_bar, say
+from ionrepo.api import Repository
+from ionrepo.cli.commands import Call, presents, shown_as
+from ionrepo.cli.tables import MORE_COLUMNS, Layout
 from ionrepo.reports.outputs import require_output
 
-app = typer.Typer()
-app.add_typer(quality.guides, name="guide")
-app.add_typer(quality.notes, name="note")
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+RUNS = Layout(
+    {
+        "run": "run",
+        "organism": "organism",
+        "tissue": "tissue",
+        "software": "software",
+        "n_precursors": "precursors",
+        "n_fragments": "fragments",
+        "n_proteins": "proteins",
+    },
+    sections=lambda row: f"Experiment {row.experiment}",
+    footer=MORE_COLUMNS,
+)
+_HOLDINGS = Layout(
+    {
+        "organism": "organism",
+        "tissue": "tissue",
+        "n_runs": "runs",
+        "n_experiments": "experiments",
+        "n_precursors": "precursors",
+        "n_fragments": "fragments",
+    }
+)
+_HITS = Layout({"kind": "kind", "name": "name", "detail": "detail"})
+_REPLICATION = {f"share_{n_runs}_runs": f"in {n_runs}+\nruns" for n_runs in (2, 3, 5, 10)}
+_STATS = Layout(
+    {"kind": "", "n_distinct": "distinct", "n_observations": "observations"} | _REPLICATION,
+    percent=tuple(_REPLICATION),
+    sections=lambda row: "" if row.kind == row.item else row.item,
+)
+_KINDS_IN_ORDER = [
+    "",
+    "target",
+    "confident",
+    "target beside decoys",
+    "decoy",
+    "confident beside decoys",
+    "confident decoy",
+]
+_VARIATION = Layout(
+    {
+        "ratio": "ratio",
+        "scope": "scope",
+        "n_compared": "compared",
+        "median_cv": "median CV",
+        "best_tenth_cv": "best tenth",
+        "worst_tenth_cv": "worst tenth",
+        "paper_cv": "paper",
+    },
+    percent=("median_cv", "best_tenth_cv", "worst_tenth_cv", "paper_cv"),
+    footer="paper: the median CVs of Thalassinos et al. (2012), from 207 PLGS runs.",
+)
 
 
-@app.command()
-@with_shared_options
-def runs(repo: "ionrepo.Repository", filters: Filters, output: Output) -> None:
-    """List the stored runs."""
-    table = repo.runs(**filters)
-    output.show(table.sort_values("experiment", kind="stable") if output.is_for_reading else table, layouts.RUNS)
+@presents(Repository.runs)
+def runs(call: Call) -> None:
+    table = call.table()
+    call.output.show(table.sort_values("experiment", kind="stable") if call.output.is_for_reading else table, RUNS)
 
 
-@app.command()
-@with_shared_options
-def libraries(repo: "ionrepo.Repository", output: Output) -> None:
-    """List the stored spectral libraries."""
-    output.show(repo.libraries(), layouts.LIBRARIES)
+shown_as(Repository.holdings, _HOLDINGS)
 
 
-@app.command()
-@with_shared_options
-def stats(
-    repo: "ionrepo.Repository",
-    filters: Filters,
-    drawn: Output,
-    variation: Annotated[bool, Option("--variation", help="The CVs of f1, f2 and p1; -o can draw them.")] = False,
-    map_ions_only: Annotated[
-        bool, Option("--map-ions-only", help="Leave out losses, y-max, b-max and variable modifications.")
-    ] = False,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-) -> None:
-    """Count what is stored, how often targets and decoys replicate, and how many proteins are false."""
-    with progress_bar() as progress:
-        table = repo.stats(
-            variation=variation,
-            map_ions_only=map_ions_only,
-            output=drawn.picture,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-            **filters,
-        )
-    if variation:
-        drawn.show(table, layouts.VARIATION)
+@presents(Repository.find)
+def find(call: Call) -> None:
+    call.output.show(call.answer(), _HITS)
+
+
+@presents(Repository.stats)
+def stats(call: Call) -> None:
+    table = call.table()
+    if call.arguments["variation"]:
+        call.output.show(table, _VARIATION)
+    elif call.output.format == "table":
+        call.output.show(*stats_to_read(table))
     else:
-        drawn.show(*layouts.stats_to_read(table) if drawn.format == "table" else (table,))
+        call.output.show(table)
 
 
-@app.command()
-@with_shared_options
-def qc(
-    repo: "ionrepo.Repository",
-    filters: Filters,
-    report: Output,
-    runs: Annotated[list[str] | None, Argument(metavar="[RUN]...", help="Default: all.")] = None,
-    trend: Annotated[bool, Option("--trend", help="A row per run and metric, with its limits and CUSUM.")] = False,
-    metric: Annotated[str | None, Option(metavar="NAME", help="One metric's trend; -o draws its CUSUM too.")] = None,
-    series: Annotated[str | None, Option(metavar="NAME", help="One instrument and software, as in the column.")] = None,
-    last: Annotated[int | None, Option(min=1, metavar="N", help="Only the latest runs of each series.")] = None,
-    strict: Annotated[bool, Option("--strict", help="Exit with status 1 unless every run passes.")] = False,
-) -> None:
-    """Judge the quality of runs. -o also writes .mzQC."""
-    chosen = {"series": series, "last": last, **filters}
-    table = repo.qc(runs or [], trend=trend, metric=metric, output=report.picture, **chosen)
-    report.show(table, layouts.TREND if trend or metric else layouts.QC)
-    verdicts = repo.qc(runs or [], **chosen) if trend or metric else table
-    if report.is_for_reading or strict:
-        (print if report.is_for_reading else say)(qc_reasons(verdicts))
-    if strict and (verdicts.empty or (verdicts["status"] != "pass").any()):
-        raise typer.Exit(1)
+def stats_to_read(stats: "DataFrame") -> tuple["DataFrame", Layout]:
+    """Return the rows of `stats` to show, with each item's together, and a layout that has the notes below them."""
+    kinds = stats["kind"].fillna("")
+    notes = stats["note"].fillna("")
+    where_decoys_are = notes[kinds == "decoy"].iloc[0]
+    only_some_have_decoys = where_decoys_are not in ("", "not exported")
+
+    footer = []
+    if only_some_have_decoys:
+        footer.append(f"Decoys, and the targets beside them, are counted {where_decoys_are}.")
+    confident = stats[(stats["item"] == "protein groups") & (kinds == "confident")].iloc[0].dropna()
+    if "false_share" in confident:
+        footer.append(f"An estimated {confident['false_share']:.1%} of the confident protein groups are false.")
+    if "note" in confident:
+        footer.append(f"{confident['note']}.")
+
+    shown = stats.assign(
+        kind=stats["kind"].fillna(stats["item"]),
+        n_distinct=stats["n_distinct"].astype(object).mask(notes == "not exported", notes),
+    )
+    items = list(stats["item"].unique())
+    place = stats["item"].map(items.index) * len(_KINDS_IN_ORDER) + kinds.map(_KINDS_IN_ORDER.index)
+    if not only_some_have_decoys:  # the rows "beside decoys" would only repeat others
+        place = place[~kinds.str.contains("beside")]
+    return shown.loc[place.sort_values().index], replace(_STATS, footer="\n".join(footer))
 
 
-@app.command()
-@with_shared_options
-def sql(
-    repo: "ionrepo.Repository",
-    output: Output,
-    query: Annotated[str, Argument(metavar="QUERY", help="One SELECT; - reads it from standard input.")],
-) -> None:
-    """Run a read-only query on the views (runs, precursors, fragments, peptides, proteins, ...)."""
-    require_output(output.file, query == "-" and "/dev/stdin")
-    output.show(repo.sql(sys.stdin.read() if query == "-" else query))
+@presents(Repository.sql)
+def sql(call: Call) -> None:
+    query = call.arguments["query"]
+    if query == "-":
+        require_output(call.output.file, "/dev/stdin")
+        query = sys.stdin.read()
+    call.output.show(call.answer(query=query))

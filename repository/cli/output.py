@@ -4,13 +4,18 @@ import sys
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from ionrepo.cli.terminal import Layout, render, say
+from ionrepo.api.declaration import as_frame
+from ionrepo.cli.tables import Layout, render
+from ionrepo.cli.terminal import say
 from ionrepo.reports.outputs import require_output
 from ionrepo.reports.tables import Table, encode, save
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class TableFormat(StrEnum):
@@ -23,6 +28,8 @@ class TableFormat(StrEnum):
 
 @dataclass(frozen=True)
 class Output:
+    """What --format and -o ask for."""
+
     format: TableFormat = TableFormat.table
     file: Path | None = None
     picture: Path | None = None  # for the Python interface to draw
@@ -40,7 +47,8 @@ class Output:
         if file.suffix.lower() in pictures:
             return cls(chosen or TableFormat.table, picture=file)
         by_ending = {".txt": TableFormat.table} | {f".{known}": known for known in TableFormat}
-        if not (chosen := chosen or by_ending.get(file.suffix.lower())):
+        chosen = chosen or by_ending.get(file.suffix.lower())
+        if not chosen:
             raise typer.BadParameter(
                 f"End it in {', '.join([*pictures, '.csv, .tsv, .json, .parquet'])} or .txt, or add --format.",
                 param_hint="-o",
@@ -49,9 +57,20 @@ class Output:
 
     @property
     def is_for_reading(self) -> bool:
+        """Whether a person will read the table in the terminal."""
         return self.format == TableFormat.table and self.file is None
 
+    def show_first(self, table: "DataFrame", layout: Layout, most: int) -> None:
+        """Show a table that may be long: a terminal gets only its first rows, and is told so."""
+        is_cut = self.is_for_reading and not self.picture and len(table) > most
+        self.show(table.head(most) if is_cut else table, layout)
+        if is_cut:
+            say(f"These are the first {most} of {len(table):,} rows. For all: --format csv, or -o FILE.")
+
     def show(self, table: Table, layout: Layout | None = None) -> None:
+        """Print a table, or write it to the file. `layout` matters only for the format that people read."""
+        if self.format == TableFormat.parquet:
+            table = as_frame(table)  # which knows the types of empty columns
         if self.picture:
             say(f"Wrote {self.picture}.")
         if self.picture and self.format == TableFormat.table:

@@ -1,76 +1,112 @@
-"""The commands that keep guide sets and dated notes, for quality control."""
+"""How the commands of quality control show their answers."""
 
-from typing import Annotated
+from textwrap import fill, indent
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
-import ionrepo
-from ionrepo.cli import layouts
-from ionrepo.cli.commands import Filters, with_shared_options
-from ionrepo.cli.output import Output
-from ionrepo.cli.terminal import say
+from ionrepo.api import Repository
+from ionrepo.cli.commands import Call, presents, shown_as
+from ionrepo.cli.tables import MORE_COLUMNS, Layout
+from ionrepo.cli.terminal import printable, say
 from ionrepo.reports import confirmations
 
-guides = typer.Typer(help="Choose the good runs that fix the limits of qc.", no_args_is_help=True)
-notes = typer.Typer(help="Keep dated notes for the charts of qc.", no_args_is_help=True)
-Number = Annotated[int, Argument(metavar="NUMBER", help="As listed.")]
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+VERDICTS = Layout(
+    {
+        "run": "run",
+        "status": "status",
+        "n_precursors": "pre-\ncursors",
+        "rt_median_min": "median\nRT min",
+        "rt_iqr_min": "IQR\nmin",
+        "rt_iqr_share": "IQR\nshare",
+        "fwhm_mean_min": "FWHM\nmin",
+        "peptides_per_min": "peptides\nper min",
+        "mass_error_median_ppm": "error\nppm",
+        "spectrum_agreement": "spectra\nagree",
+    },
+    percent=("rt_iqr_share",),
+    hide_empty=("fwhm_mean_min", "mass_error_median_ppm", "spectrum_agreement"),
+    footer=MORE_COLUMNS,
+)
+_TREND = Layout(
+    {
+        "metric": "metric",
+        "value": "value",
+        "centre": "centre",
+        "lower": "lower",
+        "upper": "upper",
+        "cusum_up": "CUSUM+",
+        "cusum_down": "CUSUM-",
+        "status": "status",
+    },
+    sections=lambda row: row.run,
+    hide_empty=("cusum_up", "cusum_down"),
+)
+_GUIDE_SETS = Layout(
+    {"guide_set": "set", "series": "series", "n_runs": "runs", "is_used": "used", "first_at": "from", "last_at": "to"},
+    footer=MORE_COLUMNS,
+)
+_NOTES = Layout(
+    {"note_id": "note", "happened_at": "date", "instrument": "instrument", "note": "text", "added_by": "by"},
+    hide_empty=("added_by",),
+)
 
 
-@guides.command("add")
-@with_shared_options
-def add_guide_set(
-    repo: "ionrepo.Repository",
-    filters: Filters,
-    runs: Annotated[list[str] | None, Argument(metavar="[RUN]...", help="* stands for any text.")] = None,
-    start: Annotated[str | None, Option("--from", metavar="DATE", help="Only runs acquired from this day.")] = None,
-    end: Annotated[str | None, Option("--to", metavar="DATE", help="Only runs acquired up to this day.")] = None,
+@presents(Repository.qc)
+def qc(
+    call: Call, strict: Annotated[bool, Option("--strict", help="Exit with status 1 unless every run passes.")] = False
 ) -> None:
-    """Let five or more good runs fix their instrument's limits, and start its CUSUM."""
-    say(confirmations.guide_set_added(repo.add_guide_set(runs or [], start=start, end=end, **filters)))
+    verdicts = table = call.table()
+    if call.arguments["trend"] or "metric" in call.arguments:
+        call.output.show(table, _TREND)
+        verdicts = call.table(trend=False, metric=None, output=None)
+    else:
+        call.output.show(table, VERDICTS)
+    if call.output.is_for_reading:
+        print(reasons_to_read(verdicts))
+    elif strict:
+        say(reasons_to_read(verdicts))
+    if strict and (verdicts.empty or (verdicts["status"] != "pass").any()):
+        raise typer.Exit(1)
 
 
-@guides.command("list")
-@with_shared_options
-def list_guide_sets(repo: "ionrepo.Repository", filters: Filters, output: Output) -> None:
-    """List the guide sets."""
-    output.show(repo.guide_sets(**filters), layouts.GUIDE_SETS)
+def reasons_to_read(verdicts: "DataFrame") -> str:
+    """Return why runs do not pass, and which metrics could not be judged."""
+    lines = []
+    for row in verdicts[verdicts["status"] != "pass"].itertuples():
+        lines.append(f"{row.run}: {row.status}")
+        lines += [f"  {reason}" for reason in row.reasons.split("; ")]
+    for metrics, runs in verdicts.groupby("not_judged", sort=False):
+        who = runs["run"].iloc[0] if len(runs) == 1 else f"{len(runs)} runs"
+        lines += [f"{who}: not judged, for too few peers", indent(fill(metrics, 78), "  ")]
+    return printable("".join(f"\n{line}" for line in lines))
 
 
-@guides.command("remove")
-@with_shared_options
-def remove_guide_set(repo: "ionrepo.Repository", number: Number) -> None:
-    """Remove a guide set. Its runs stay."""
-    say(confirmations.guide_set_removed(repo.remove_guide_set(number)))
+@presents(Repository.add_guide_set, has_table=False)
+def add_guide_set(call: Call) -> None:
+    say(confirmations.guide_set_added(call.table()))
 
 
-@notes.command("add")
-@with_shared_options
-def add_note(
-    repo: "ionrepo.Repository",
-    text: Annotated[str, Argument(metavar="TEXT", help='As in "column changed".')],
-    date: Annotated[
-        str | None, Option("--date", metavar="DATE", help="As 2024-03-25, or with a time. Default: now.")
-    ] = None,
-    instrument: Annotated[str | None, Option(metavar="NAME", help="Default: all instruments.")] = None,
-) -> None:
-    """Record what happened to an instrument."""
-    say(confirmations.note_added(repo.add_note(text, date=date, instrument=instrument)))
+shown_as(Repository.guide_sets, _GUIDE_SETS)
 
 
-@notes.command("list")
-@with_shared_options
-def list_notes(
-    repo: "ionrepo.Repository",
-    output: Output,
-    instrument: Annotated[list[str] | None, Option(metavar="NAME", help="Only those that concern it.")] = None,
-) -> None:
-    """List the notes."""
-    output.show(repo.notes(instrument=instrument), layouts.NOTES)
+@presents(Repository.remove_guide_set, has_table=False)
+def remove_guide_set(call: Call) -> None:
+    say(confirmations.guide_set_removed(call.table()))
 
 
-@notes.command("remove")
-@with_shared_options
-def remove_note(repo: "ionrepo.Repository", number: Number) -> None:
-    """Remove a note."""
-    say(confirmations.note_removed(repo.remove_note(number)))
+@presents(Repository.add_note, has_table=False)
+def add_note(call: Call) -> None:
+    say(confirmations.note_added(call.table()))
+
+
+shown_as(Repository.notes, _NOTES)
+
+
+@presents(Repository.remove_note, has_table=False)
+def remove_note(call: Call) -> None:
+    say(confirmations.note_removed(call.table()))

@@ -5,7 +5,7 @@ from itertools import groupby
 from pathlib import Path
 
 from ionrepo.api import Repository
-from ionrepo.api.base import Progress, no_progress
+from ionrepo.api.options import Progress, no_progress
 from ionrepo.demo.simulate import Study, simulate_study
 from ionrepo.schema.runtime.errors import InputError
 

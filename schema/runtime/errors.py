@@ -26,6 +26,10 @@ class InputError(IonrepoError):
     """A file or an argument cannot be used as it is."""
 
 
+class UsageError(InputError):
+    """The arguments do not say what is wanted: something is missing, or two exclude each other."""
+
+
 class NotFoundError(IonrepoError):
     """The repository does not hold what was asked for."""
 

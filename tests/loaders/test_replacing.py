@@ -50,7 +50,7 @@ def test_a_smaller_replacement_is_pointed_out(repo, tmp_path):
         IonrepoWarning, match="precursors from 40 to 10, fragments from 200 to 50. Is the file cut short"
     ):
         summary = repo.upload(write(tmp_path / "a.tsv", rows[:50]), **MOUSE, replace=True)
-    assert "40 precursors before and 10 after" in upload_summary(summary, False)
+    assert "40 precursors before and 10 after" in upload_summary(summary, is_dry_run=False)
 
 
 @pytest.mark.parametrize("way", ["remove", "replace"])

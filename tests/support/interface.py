@@ -8,7 +8,7 @@ import typer
 from fastapi.routing import iter_route_contexts
 
 import ionrepo
-from ionrepo.api.base import Filters
+from ionrepo.api.options import Filters
 from ionrepo.cli import app
 
 
@@ -38,6 +38,7 @@ def _commands(command, name):
                 yield f"{name} {flag} {choice}"
         for flag in option.secondary_opts:
             yield f"{name} {flag}"
+            yield f"{name} {flag} defaults to {not option.default}"
     for word, inner in getattr(command, "commands", {}).items():
         yield from _commands(inner, f"{name} {word}")
 

@@ -15,8 +15,8 @@ from typing import Any
 
 from ionrepo.access import jobs
 from ionrepo.access.accounts import Account
-from ionrepo.api import Repository
-from ionrepo.api.base import Progress
+from ionrepo.api.backend import Backend
+from ionrepo.api.options import Progress
 from ionrepo.schema.runtime.errors import DatabaseError
 from ionrepo.web.server.pool import Pool
 
@@ -30,7 +30,7 @@ _RETRY_S, _SWEEP_S, _DAY_S = 3, 3600, 24 * 3600
 class Task:
     """What a kind of job works with."""
 
-    repo: Repository  # acts for the account that asked
+    repo: Backend  # acts for the account that asked
     request: dict[str, Any]
     folder: Path  # the files that were sent, which go when the job ends
     results: Path  # a folder that the job may make, and that stays for KEPT_DAYS

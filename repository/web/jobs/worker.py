@@ -20,6 +20,7 @@ from typing import Any
 import ionrepo
 from ionrepo.access import jobs
 from ionrepo.access.accounts import Account
+from ionrepo.api.backend import Backend
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import collecting_warnings
 from ionrepo.web.jobs.dispatcher import Task, results_folder
@@ -30,7 +31,7 @@ _MOST_ATTEMPTS = 3
 
 def work(job_id: int) -> None:
     # Progress goes through a connection of its own, as the job's is inside a transaction.
-    with ionrepo.connect() as own, own._session() as db, jobs.claiming(db, job_id) as job:
+    with Backend() as bookkeeper, bookkeeper.connection() as db, jobs.claiming(db, job_id) as job:
         if job:
             jobs.finish(db, job_id, _outcome(db, job))
             shutil.rmtree(job["folder"], ignore_errors=True)
@@ -58,11 +59,11 @@ def _outcome(db: Connection, job: jobs.Job) -> dict[str, Any]:
 
     try:
         carry_out = getattr(importlib.import_module(f"ionrepo.web.jobs.{_MODULES[kind]}"), kind)
-        with ionrepo.connect() as repo, collecting_warnings() as warnings:
-            repo._account = Account(job["uploaded_by"], request["role"])
+        with Backend() as repo, collecting_warnings() as warnings:
+            repo.act_for(Account(job["uploaded_by"], request["role"]))
             outcome = carry_out(Task(repo, request, folder, results_folder(folder), progress, job["attempts"] > 1))
     except ionrepo.IonrepoError as error:
-        return {"error": as_sent(str(error))}
+        return {"error": as_sent(error.message)}
     except Exception:
         traceback.print_exc()
         return {"error": f"The {kind} failed for a reason that the server's log has. {advice}"}

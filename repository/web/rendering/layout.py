@@ -6,17 +6,22 @@ from urllib.parse import quote, urlencode
 
 from fastapi import Request
 from fastapi.responses import HTMLResponse
-from jinja2 import Environment, PackageLoader
+from jinja2 import Environment, PackageLoader, pass_context
 
 from ionrepo.reports.cells import named_modifications
 from ionrepo.web.rendering.tables import shown
 from ionrepo.web.rendering.wording import explained, meanings, worded
+from ionrepo.web.server.parameters import FILTERS, known_parameters
 
-FILTERS = ("organism", "tissue", "experiment", "run", "instrument", "laboratory", "condition", "software")
 _TEMPLATES = Environment(
     loader=PackageLoader("ionrepo.web.rendering"), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
-_TEMPLATES.filters |= {own.__name__: own for own in (worded, explained, meanings, named_modifications)}
+_TEMPLATES.filters |= {
+    "worded": pass_context(lambda context, message: worded(message, context["offered"])),
+    "explained": explained,
+    "meanings": meanings,
+    "named_modifications": named_modifications,
+}
 
 
 def address(request: Request, *parts: str, keep_filters: bool = True, **parameters: Any) -> str:
@@ -32,10 +37,13 @@ def address(request: Request, *parts: str, keep_filters: bool = True, **paramete
 
 
 def page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+    """Render a page. Its messages advise only the `offered` options: by default, those that its address takes."""
+    values["warnings"] = [*request.state.warnings, *values.get("warnings", ())]
+    values.setdefault("offered", known_parameters(request))
     text = _TEMPLATES.get_template(f"{template}.html").render(
         request=request,
         account=getattr(request.state, "account", None),
-        filter_names=FILTERS,
+        filter_names=tuple(FILTERS),
         to=partial(address, request),
         shown=partial(shown, request, partial(address, request)),
         **values,

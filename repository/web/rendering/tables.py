@@ -87,6 +87,12 @@ def shown(
     return Shown(head, rows, (page - 1) * size + 1, len(matching), len(table), typed, own_words, *turns)
 
 
+def as_records(table: Table) -> list[dict[str, Any]]:
+    """Return a table as a dictionary per row, with None for what is missing."""
+    names, rows = as_rows(table)
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
 def _columns(table: Table, wanted: list[str]) -> dict[str, Sequence[Any]]:
     names, rows = as_rows(table if isinstance(table, list) else table[[own for own in wanted if own in table]])
     found = dict(zip(names, zip(*rows, strict=True), strict=False))

@@ -1,11 +1,17 @@
-"""The words of the pages: messages without flags and commands, and what f1, f2, p1 and P1 mean."""
+"""The web's words for the options and tasks that messages name, and for f1, f2, p1 and P1."""
 
 import re
+from collections.abc import Collection, Mapping
+from typing import Any
+from urllib.parse import quote
 
 from markupsafe import Markup
 
+from ionrepo.api import Repository
+from ionrepo.api.command_wording import CommandWording
+from ionrepo.api.declaration import questions_of
 from ionrepo.reports.cells import named_modifications
-from ionrepo.schema.runtime.messages import in_words
+from ionrepo.schema.runtime.messages import Wording, in_words
 
 _RATIOS = {
     "f1": "a fragment's intensity over its precursor's MS1 intensity",
@@ -14,74 +20,97 @@ _RATIOS = {
     "P1": "a protein's share of the molar amount of all proteins in a run",
 }
 _RATIO = re.compile(rf"\b({'|'.join(_RATIOS)})\b")
-# By flag, the label of the field that stands for it. Other tools' flags, such as DIA-NN's, are left as they are.
-_FIELDS = {
-    **{name: name.capitalize() for name in ("organism", "tissue", "experiment", "instrument", "laboratory")},
-    **{name: name.capitalize() for name in ("condition", "sample", "software", "complex", "pathway", "peptide")},
-    **{name: name.capitalize() for name in ("format", "replace", "tolerance", "library")},
-    "column": "Columns",
-    "decimal": "Decimal mark",
-    "estimate-rt": "Estimate missing times",
-    "fasta": "FASTA",
-    "max-q": "Highest q-value",
-    "method": "Amounts",
-    "min-runs": "Seen in at least",
-    "ppm": "Tolerance",
-    "prefix": "Prefix for run names",
-    "rt-run": "Retention times",
-    "samples": "Sample sheet",
-    "standard": "Spiked standard",
-    "with-libraries": "Seek libraries too",
+
+_QUESTIONS = {question.name: question for question in questions_of(Repository)}
+_PARAMETERS = [parameter for question in _QUESTIONS.values() for parameter in question.parameters.values()]
+_FLAGS = {
+    parameter.name: parameter.flag
+    for parameter in _PARAMETERS
+    if parameter.name == "proteins" or not parameter.is_positional
 }
-# By command, the page that does its work.
-_PAGES = {
-    "upload --library": "Reference",
-    "refresh --fasta": "Manage",
-    "upload": "Upload",
-    "runs": "Runs",
-    "qc": "Quality",
-    "reference": "Reference",
-    **dict.fromkeys(("edit", "remove", "refresh", "curate", "user list"), "Manage"),
+_LABELS = {parameter.name: parameter.option.label for parameter in _PARAMETERS if parameter.option.label}
+# Settings that a page offers in other words than a label and a value.
+_PAGE_SETTINGS = {
+    "include_unconfident": "“unconfident too” under “Identifications”",
+    "normalize": "“changed: do not normalize” under “Most proteins are”",
+    "library": "the Reference page",
 }
-# What does not read well when only its flags and commands are exchanged.
-_PHRASES = {
-    ", or check --db": "",
-    ", as in --organism mouse --tissue liver, or a sheet in --samples. --tissue unknown is allowed": (
-        ", such as mouse and liver, or a sample sheet. The tissue may be “unknown”"
-    ),
-    "--decimal point or --decimal comma": "--decimal",
-    "add --library to keep": "load it on the Reference page to keep",
-    "add --library": "load it on the Reference page",
-    "with --library": "on the Reference page",
-    "for --library": "for the Reference page",
-    "Run `ionrepo refresh --fasta FILE`": "Refresh with that FASTA on the Manage page",
-    "Run `ionrepo refresh`": "Refresh on the Manage page",
-    "Compare with --method profile": "Compare with the profile amounts",
-    "--include-unconfident brings it in": "To bring it in, set “Identifications” to “unconfident too”",
-    "--no-normalize omits it": "“Most proteins are” turns it off",
-    ", as in --column intensity=Area": "",
-    " OURS=THEIRS.": ".",
-    ", as in `edit run1 --tissue brain`": "",
-    "that has these: `ionrepo refresh --fasta FILE`": "that has these, on the Manage page",
-    " Repeat the command with --jobs 1.": "",
-    "select them with filters": "choose their experiment under “Regroup by it”",
-    "Choose one with --scan": "Paste only one",
+# By method: the page that does its work, and the route where that is not the declared one.
+_TASKS = {
+    "runs": ("Runs", None),
+    "qc": ("Quality", None),
+    "match": ("Match", "POST /api/v1/match/uploads"),
+    "upload": ("Upload", "POST /api/v1/uploads"),
+    "upload_library": ("Reference", "POST /api/v1/reference/libraries"),
+    "reference_load": ("Reference", "POST /api/v1/reference"),
+    "edit": ("Manage", "POST /api/v1/manage/edit"),
+    "remove": ("Manage", "POST /api/v1/manage/remove"),
+    "refresh": ("Manage", "POST /api/v1/manage/refresh"),
+    "curate": ("Manage", "POST /api/v1/manage/curate"),
+    "flags": ("Manage", None),
 }
-_COMMAND = re.compile(rf"(\bwith )?`ionrepo ({'|'.join(_PAGES)})\b[^`]*`")
-_FLAG = re.compile(rf"(?<!\S)(?:an? |one )?--({'|'.join(_FIELDS)})(?![\w-])")
+_LONGEST_HEADER = 3000  # nginx refuses a response whose headers pass 4 kB
 
 
-def worded(message: str) -> str:
-    """Reword a message for a page: a flag becomes its field's label, and a command the page that does its work."""
-    message = named_modifications(in_words(str(message)))
-    for phrase, own in _PHRASES.items():
-        message = message.replace(phrase, own)
+def _task_name(method: str, settings: Mapping[str, Any]) -> str:
+    return "upload_library" if method == "upload" and settings.get("library") else method
 
-    def page(found: re.Match[str]) -> str:
-        starts_sentence = found.string[: found.start()].rstrip()[-1:] in ("", ".")
-        return f"{'on the' if found[1] else 'The' if starts_sentence else 'the'} {_PAGES[found[2]]} page"
 
-    return _FLAG.sub(lambda found: f"“{_FIELDS[found[1]]}”", _COMMAND.sub(page, message))
+class PageWording(Wording):
+    """Names an option by its field's label, and a task by its page."""
+
+    def option(self, name: str, value: Any) -> str:
+        if name in _PAGE_SETTINGS:
+            return _PAGE_SETTINGS[name]
+        label = f"“{_LABELS.get(name, name.replace('_', ' ').capitalize())}”"
+        return f"{label} set to {value}" if isinstance(value, str | float) or type(value) is int else label
+
+    def task(self, method: str, settings: Mapping[str, Any]) -> str:
+        page, _ = _TASKS.get(_task_name(method, settings), (None, None))
+        return f"the {page} page" if page else CommandWording().task(method, settings)
+
+
+class ApiWording(Wording):
+    """Names an option by its parameter, and a task by its route."""
+
+    def offers(self, name: str) -> bool:
+        return super().offers(name) or super().offers(_FLAGS.get(name, name))
+
+    def option(self, name: str, value: Any) -> str:
+        if name == "library":
+            return self.task("upload", {"library": True})
+        if name == "columns":
+            return " and ".join(f"`column_{ours}={theirs}`" for ours, theirs in (value or {"NAME": "..."}).items())
+        flag = _FLAGS.get(name, name)
+        if value is None:
+            return f"`{flag}`"
+        return f"`{flag}={str(value).lower() if isinstance(value, bool) else value}`"
+
+    def task(self, method: str, settings: Mapping[str, Any]) -> str:
+        _, route = _TASKS.get(_task_name(method, settings), (None, None))
+        if not route and method in _QUESTIONS and _QUESTIONS[method].route:
+            route = f"GET /api/v1{_QUESTIONS[method].route}"
+        return f"`{route}`" if route else CommandWording().task(method, settings)
+
+
+def worded(message: str, offered: Collection[str] | None = None) -> str:
+    """Return a message for a page whose form has the `offered` options, and with modifications by their names."""
+    return named_modifications(in_words(str(message), PageWording(offered)))
+
+
+def warning_header(warnings: list[str], offered: Collection[str]) -> str:
+    """Return warnings as the value of the header Ionrepo-Warning: percent-encoded, and cut if they are too long."""
+    text = " ".join(in_words(warning, ApiWording(offered)) for warning in dict.fromkeys(warnings))
+
+    def encoded(part: str) -> str:
+        return quote(part.strip(), safe=" ,.:;()'`/", errors="replace")
+
+    if len(encoded(text)) <= _LONGEST_HEADER:
+        return encoded(text)
+    text = text[:_LONGEST_HEADER]
+    while len(encoded(text)) > _LONGEST_HEADER:
+        text = text[: len(text) * 9 // 10]
+    return encoded(f"{text}... (cut short)")
 
 
 def explained(text: str) -> Markup:
@@ -92,5 +121,5 @@ def explained(text: str) -> Markup:
 
 
 def meanings(text: str) -> list[tuple[str, str]]:
-    """Each of f1, f2, p1 and P1 that a text names, with what it is."""
+    """Return each of f1, f2, p1 and P1 that a text names, with what it is."""
     return [(name, meaning) for name, meaning in _RATIOS.items() if name in _RATIO.findall(text)]

@@ -31,7 +31,7 @@ def _annotated(peptide: str, peaks: str, tolerance: str, output: Path | None = N
         try:
             return Repository.annotate(peptide, file, tolerance=tolerance, output=output)
         except IonrepoError as error:
-            raise InputError(str(error).replace(str(file), "The spectrum")) from None
+            raise InputError(error.message.replace(str(file), "The spectrum")) from None
 
 
 @api.post("/annotate")
@@ -54,7 +54,7 @@ def answer(request: Request, peptide: Text = "", peaks: Text = "", tolerance: Te
         with collecting_warnings() as warnings:
             table = _annotated(**asked)  # type: ignore[arg-type]
     except InputError as error:
-        return page(request, "annotate", 400, asked=asked, problem=str(error))
+        return page(request, "annotate", 400, asked=asked, problem=error.message)
     files = {"svg": answers.annotated(table).picture("svg"), "csv": encode(table, "csv", is_file=True)}
     named = table[table["ion"].notna()]
     encoded = {kind: base64.b64encode(content).decode() for kind, content in files.items()}

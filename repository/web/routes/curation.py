@@ -9,10 +9,9 @@ from ionrepo.schema.runtime.errors import InputError
 from ionrepo.web.jobs import store_jobs
 from ionrepo.web.jobs.store_jobs import rows
 from ionrepo.web.rendering.layout import address
-from ionrepo.web.rendering.responses import Asker, Filters
 from ionrepo.web.server import forms
 from ionrepo.web.server.forms import Sent, Text, counted, form_page, returning
-from ionrepo.web.server.guards import NEEDS_VIEWER, Uploader
+from ionrepo.web.server.guards import Uploader
 from ionrepo.web.server.site import ThisSite
 
 api, pages = APIRouter(), APIRouter()
@@ -33,12 +32,6 @@ class Review(BaseModel):
     runs: list[Text] = []
 
 
-@api.get("/flags", dependencies=[NEEDS_VIEWER])
-def flags(ask: Asker, filters: Filters) -> Response:
-    """The stored flags, with their reasons."""
-    return ask(lambda repo, _: repo.flags(**filters))
-
-
 @api.post("/manage/flags")
 def set_flags(site: ThisSite, account: Uploader, review: Review) -> dict[str, Any]:
     """Undo flags, or with `active` put them back in force: those in `flags`, or all of the `runs`."""
@@ -52,8 +45,8 @@ def set_flags(site: ThisSite, account: Uploader, review: Review) -> dict[str, An
 def curate(response: Response, site: ThisSite, account: Uploader, curation: Curation) -> dict[str, Any]:
     """Queue a search for outliers in the `runs`, or in all that you may change. Follow the `url`."""
     run = curation.runs or None
-    with site.pool.repository(account) as repo, repo._session() as db:
-        repo._runs_to_curate(db, {"run": run})  # refused now, and not only when its turn has come
+    with site.pool.repository(account) as repo:
+        repo.require_may_curate(run=run)  # refused now, and not only when its turn has come
     request = {"task": "curate", "options": {"run": run, "min_runs": curation.min_runs}}
     return store_jobs.queued(site, account, "refresh", lambda _: request, response)
 
@@ -62,9 +55,9 @@ def curate(response: Response, site: ThisSite, account: Uploader, curation: Cura
 def flags_page(request: Request, site: ThisSite, account: Uploader, run: str = "", peptide: str = "") -> Response:
     """How many flags each run has; with `run`, that run's."""
     with site.pool.repository(account) as repo:
-        own = set(repo._own_runs({})["run"])
+        own = set(repo.changeable_runs()["run"])
         if not run:
-            counts = [row for row in repo._flag_counts() if row["run"] in own]
+            counts = [row for row in repo.flag_counts() if row["run"] in own]
             earlier = [job for job in store_jobs.told(site, account, ["refresh"]) if job["task"] == "curate"]
             return form_page(request, site, "flags", counts=counts, has_runs=bool(own), jobs=earlier)
         every = repo.flags(run=run)

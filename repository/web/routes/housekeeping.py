@@ -1,25 +1,24 @@
 """Correcting, removing and refreshing runs. `flags` has the flags."""
 
 import os
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, ConfigDict
 
-from ionrepo.api import Repository
+from ionrepo.api.backend import Backend
 from ionrepo.reports.tables import encode
 from ionrepo.schema.runtime.errors import InputError, collecting_warnings, listing
 from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.web.jobs import store_jobs
 from ionrepo.web.jobs.store_jobs import rows
 from ionrepo.web.rendering.layout import page
-from ionrepo.web.rendering.responses import Filters, Many
 from ionrepo.web.routes import curation
 from ionrepo.web.server import forms
 from ionrepo.web.server.forms import Sent, SentFiles, Text, counted, form_page, returning
 from ionrepo.web.server.guards import Admin, Uploader
+from ionrepo.web.server.parameters import TAKES_FILTERS, Filters, Many
 from ionrepo.web.server.site import ThisSite
 
 if TYPE_CHECKING:
@@ -62,11 +61,11 @@ def edit(site: ThisSite, account: Uploader, correction: Correction) -> dict[str,
     return {"runs": rows(changed), "warnings": warnings}
 
 
-@api.get("/manage/sheet")
+@api.get("/manage/sheet", openapi_extra=TAKES_FILTERS)
 def blank_sheet(site: ThisSite, account: Uploader, filters: Filters) -> Response:
     """A sample sheet to fill in, as CSV, with a row for each run that you may change."""
     with site.pool.repository(account) as repo:
-        sheet = repo._own_runs(filters)[["run"]].assign(**dict.fromkeys((*_METADATA, "acquisition date")))
+        sheet = repo.changeable_runs(**filters)[["run"]].assign(**dict.fromkeys((*_METADATA, "acquisition date")))
     headers = {"Content-Disposition": 'attachment; filename="samples.csv"'}
     return Response(encode(sheet, "csv", is_file=True), headers=headers, media_type="text/csv")
 
@@ -78,13 +77,13 @@ def edit_by_sheet(site: ThisSite, account: Uploader, form: SentFiles) -> dict[st
     with scratch_folder() as folder, site.pool.repository(account) as repo, collecting_warnings() as warnings:
         (sheet,) = forms.keep_files(form, "samples", folder, at_least=1, at_most=1)
 
-        def as_sent(message: str) -> str:  # this form has no field to fall back on
-            return re.sub(r" Or give --\w+ for such runs\.", "", message.replace(f"{folder}{os.sep}", ""))
+        def as_sent(message: str) -> str:
+            return message.replace(f"{folder}{os.sep}", "")
 
         try:
             return {"runs": rows(repo.edit(samples=sheet)), "warnings": list(map(as_sent, warnings))}
         except InputError as error:
-            raise InputError(as_sent(str(error))) from None
+            raise InputError(as_sent(error.message)) from None
 
 
 @api.get("/manage/remove")
@@ -93,9 +92,7 @@ def would_remove(site: ThisSite, account: Uploader, run: Many, experiment: str =
     if not (run or experiment):
         raise InputError("Choose the runs or the experiment to remove.")
     with site.pool.repository(account) as repo:
-        going = repo._runs_named(run, [experiment] if experiment else [])
-        with repo._session() as db:
-            repo._require_owner(db, going["run_id"].tolist())
+        going = repo.remove(run, experiment=experiment or None, dry_run=True)
     return {"runs": rows(going)}
 
 
@@ -142,7 +139,7 @@ def job_status(number: int, site: ThisSite, account: Uploader) -> dict[str, Any]
 @pages.get("/manage")
 def manage(request: Request, site: ThisSite, account: Uploader, run: Many) -> Response:
     with site.pool.repository(account) as repo:
-        runs = rows(repo._own_runs({}))
+        runs = rows(repo.changeable_runs())
     others = set(run) - {own["run"] for own in runs}
     warnings = [f"There is no run that you may change named {listing(sorted(others))}."] if others else []
     runs.sort(key=lambda own: (own["run"] not in run, own["experiment"]))
@@ -202,7 +199,7 @@ def remove_from_page(name: str, site: ThisSite, account: Uploader) -> Response:
 @pages.get("/manage/refresh")
 def refresh_form(request: Request, site: ThisSite, account: Admin) -> Response:
     with site.pool.repository(account) as repo:
-        experiments = [own["value"] for own in repo._filter_choices() if own["filter"] == "experiment"]
+        experiments = repo.filter_choices()["experiment"]
     earlier = [job for job in jobs(site, account) if job["task"] == "refresh"]
     return form_page(
         request, site, "refresh", experiments=experiments, jobs=earlier, max_mb=site.settings.max_upload_mb
@@ -221,7 +218,7 @@ def job_page(request: Request, number: int, site: ThisSite, account: Uploader) -
     return page(request, "job", job=job_status(number, site, account))
 
 
-def _edit(repo: Repository, runs: list[str], changes: dict[str, Any]) -> "DataFrame":
+def _edit(repo: Backend, runs: list[str], changes: dict[str, Any]) -> "DataFrame":
     if not runs:
         raise InputError("Choose the runs to correct.")
     if all(value in (None, [], {}) for value in changes.values()):

@@ -11,18 +11,18 @@ from starlette.datastructures import FormData, MultiDict
 
 from ionrepo.access.accounts import Account
 from ionrepo.access.jobs import Job
-from ionrepo.api import Repository
+from ionrepo.api.backend import Backend
 from ionrepo.reports import kept_chromatograms
 from ionrepo.schema.runtime.errors import ConflictError, InputError, NotFoundError
 from ionrepo.web.jobs.dispatcher import KEPT_DAYS, results_folder
 from ionrepo.web.jobs.match_job import PRECURSORS, PROTEINS
 from ionrepo.web.rendering import tables
+from ionrepo.web.rendering.answers import answered
 from ionrepo.web.rendering.layout import FILTERS, address, page
 from ionrepo.web.rendering.responses import Asker
-from ionrepo.web.routes.assays import pasted_names
-from ionrepo.web.routes.ions import answered
 from ionrepo.web.server import forms
 from ionrepo.web.server.guards import Member
+from ionrepo.web.server.parameters import pasted_names
 from ionrepo.web.server.site import Site, ThisSite
 
 api, pages = APIRouter(tags=["matching"]), APIRouter()
@@ -84,7 +84,7 @@ def verdicts(number: int, site: ThisSite, account: Member, ask: Asker) -> Respon
     """A match's verdicts: a row per sample and protein."""
     table = pd.read_parquet(_result(site, account, number, PROTEINS))
 
-    def answer(_: Repository, output: Path | None) -> pd.DataFrame:
+    def answer(_: Backend, output: Path | None) -> pd.DataFrame:
         if output:
             from ionrepo.reports import answers
 
@@ -99,7 +99,7 @@ def precursors(number: int, site: ThisSite, account: Member, ask: Asker, protein
     """The precursors that were sought in raw spectra. With a `protein`, the picture is its chromatograms."""
     table = _precursors(_result(site, account, number, PRECURSORS), protein)
 
-    def answer(_: Repository, output: Path | None) -> pd.DataFrame:
+    def answer(_: Backend, output: Path | None) -> pd.DataFrame:
         if output and protein and table["times"].count():
             kept_chromatograms.page(table, _MOST_DRAWN).save(output)
         return kept_chromatograms.plain(table)

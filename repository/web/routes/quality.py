@@ -8,15 +8,16 @@ from fastapi import APIRouter, Form, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from ionrepo.access.accounts import Account
-from ionrepo.api import Repository
+from ionrepo.api.backend import Backend
 from ionrepo.api.quality import LONGEST_NOTE, fewest_guides
 from ionrepo.reports import confirmations
 from ionrepo.reports.answers import limits, metric_titles
-from ionrepo.reports.tables import as_rows, encode
+from ionrepo.reports.tables import encode
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, collecting_warnings
-from ionrepo.web.rendering.responses import Asker, Filters, Many, warning_header
-from ionrepo.web.routes.ions import answered
+from ionrepo.web.rendering.answers import answered
+from ionrepo.web.rendering.tables import as_records
 from ionrepo.web.server.guards import NEEDS_VIEWER, Uploader
+from ionrepo.web.server.parameters import TAKES_FILTERS, Filters
 from ionrepo.web.server.site import Site, ThisSite
 
 api = APIRouter(dependencies=[NEEDS_VIEWER], tags=["quality"])
@@ -52,7 +53,7 @@ class _Change(BaseModel):
     time: str = ""
     concerns: str = ""
 
-    def apply(self, repo: Repository) -> str:
+    def apply(self, repo: Backend) -> str:
         if self.action == "add_guide_set":
             return confirmations.guide_set_added(repo.add_guide_set(self.guides))
         if self.action == "remove_guide_set":
@@ -67,13 +68,13 @@ class _Change(BaseModel):
 
 @pages.get("/runs/{name:path}")
 def run(request: Request, site: ThisSite, name: str) -> Response:
-    def ask(repo: Repository) -> dict[str, Any]:
+    def ask(repo: Backend) -> dict[str, Any]:
         if len(described := repo.runs(run=name)) != 1:
             raise NotFoundError(f"There is no run {name!r} in the repository.")
         found = repo.qc_with_trend(name)
         is_guide = found.trend["is_guide"]
         return {
-            "run": _records(found.runs)[0] | _records(described)[0],
+            "run": as_records(found.runs)[0] | as_records(described)[0],
             "limits": limits(found.trend),
             "guide_of": found.trend.loc[is_guide, "guide_set"].iloc[0] if is_guide.any() else None,
             "metric": _worst_metric(found.trend),
@@ -106,14 +107,14 @@ def change(
             with site.pool.repository(account) as repo:
                 outcome: dict[str, Any] = {"done": sent.apply(repo), "doubts": doubts, "sent": {}}
         except (InputError, NotFoundError) as error:
-            outcome = {"refusal": str(error), "sent": sent}
+            outcome = {"refusal": error.message, "sent": sent}
     response = answered(request, site, "qc", lambda repo: _overview(repo, filters, series, metric, last), **outcome)
     if "refusal" in outcome:
         response.status_code = 400
     return response
 
 
-def _overview(repo: Repository, filters: dict[str, Any], series: str, metric: str, last: int) -> dict[str, Any]:
+def _overview(repo: Backend, filters: dict[str, Any], series: str, metric: str, last: int) -> dict[str, Any]:
     """What the Quality page shows. By default, the series and the metric are those most in need of a look."""
     found = repo.qc_with_trend(last=last or None, **filters)
     if found.runs.empty:
@@ -131,13 +132,13 @@ def _overview(repo: Repository, filters: dict[str, Any], series: str, metric: st
     own, trend = runs[runs["series"] == series], found.trend[found.trend["series"] == series]
     measured = trend.dropna(subset="value")
     titles = metric_titles(measured)
-    instrument = _records(own[:1])[0]["instrument"]
+    instrument = as_records(own[:1])[0]["instrument"]
     notes, guide_sets = repo.notes(), repo.guide_sets()
     # A note whose instrument no run has any longer is listed everywhere, so that it can still be read and removed.
     elsewhere = set(repo.runs()["instrument"].dropna()) - {instrument} if notes["instrument"].count() else set()
     return {
         "counts": runs["status"].value_counts().to_dict(),
-        "attention": _records(attention[["run", "status", "reasons", "series", "acquired_at", "is_current"]]),
+        "attention": as_records(attention[["run", "status", "reasons", "series", "acquired_at", "is_current"]]),
         "worst_metrics": _worst_metrics(found.trend),
         "all_series": runs.groupby("series").size().to_dict(),
         "troubled": attention["series"].value_counts().to_dict(),
@@ -149,10 +150,10 @@ def _overview(repo: Repository, filters: dict[str, Any], series: str, metric: st
         "verdicts": measured.groupby(["metric", "status"]).size().to_dict(),
         "drifting": set(measured.drop_duplicates("metric", keep="last").query("is_drifting")["metric"]),
         "table": own,
-        "candidates": _records(own.sort_values("place")[["run", "status", "acquired_at"]]),
+        "candidates": as_records(own.sort_values("place")[["run", "status", "acquired_at"]]),
         "is_dated": own["acquired_at"].notna().any(),
-        "guide_sets": _records(guide_sets[guide_sets["series"] == series]),
-        "notes": _records(notes[~notes["instrument"].isin(elsewhere)][::-1]),
+        "guide_sets": as_records(guide_sets[guide_sets["series"] == series]),
+        "notes": as_records(notes[~notes["instrument"].isin(elsewhere)][::-1]),
         "min_guides": fewest_guides(),
         "longest_note": LONGEST_NOTE,
     }
@@ -168,59 +169,40 @@ def _worst_metric(trend: pd.DataFrame) -> str:
     return next(iter(_worst_metrics(trend).values()), "n_precursors")
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    names, rows = as_rows(table)
-    return [dict(zip(names, row, strict=True)) for row in rows]
-
-
-@api.get("/qc")
-def qc(
-    ask: Asker, filters: Filters, trend: bool = False, metric: str = "", series: str = "", last: Last = 0
-) -> Response:
-    """Runs' metrics and verdicts; with `trend`, or one `metric`, their control limits and CUSUMs."""
-    chosen = {"metric": metric or None, "series": series or None, "last": last or None, **filters}
-    return ask(lambda repo, output: repo.qc(trend=trend, output=output, **chosen))
-
-
-@api.get("/qc/guide-sets")
-def guide_sets(ask: Asker, filters: Filters) -> Response:
-    """The sets of guide runs that fix control limits."""
-    return ask(lambda repo, _: repo.guide_sets(**filters))
-
-
-@api.post("/qc/guide-sets", status_code=201)
-def add_guide_set(site: ThisSite, account: Uploader, filters: Filters, chosen: GuideSet) -> Response:
+@api.post("/qc/guide-sets", status_code=201, openapi_extra=TAKES_FILTERS)
+def add_guide_set(request: Request, site: ThisSite, account: Uploader, filters: Filters, chosen: GuideSet) -> Response:
     """Let five or more runs fix their series' limits. Answers with the new set."""
     return _changed(
-        site, account, 201, lambda repo: repo.add_guide_set(chosen.runs, start=chosen.start, end=chosen.end, **filters)
+        request,
+        site,
+        account,
+        201,
+        lambda repo: repo.add_guide_set(chosen.runs, start=chosen.start, end=chosen.end, **filters),
     )
 
 
 @api.delete("/qc/guide-sets/{number}")
-def remove_guide_set(site: ThisSite, account: Uploader, number: int) -> Response:
+def remove_guide_set(request: Request, site: ThisSite, account: Uploader, number: int) -> Response:
     """Remove a guide set, and answer with it. Its runs stay."""
-    return _changed(site, account, 200, lambda repo: repo.remove_guide_set(number))
-
-
-@api.get("/qc/notes")
-def notes(ask: Asker, instrument: Many) -> Response:
-    """The dated notes."""
-    return ask(lambda repo, _: repo.notes(instrument=instrument))
+    return _changed(request, site, account, 200, lambda repo: repo.remove_guide_set(number))
 
 
 @api.post("/qc/notes", status_code=201)
-def add_note(site: ThisSite, account: Uploader, said: Note) -> Response:
+def add_note(request: Request, site: ThisSite, account: Uploader, said: Note) -> Response:
     """Record what happened to an instrument. Answers with the note."""
-    return _changed(site, account, 201, lambda repo: repo.add_note(**said.model_dump()))
+    return _changed(request, site, account, 201, lambda repo: repo.add_note(**said.model_dump()))
 
 
 @api.delete("/qc/notes/{number}")
-def remove_note(site: ThisSite, account: Uploader, number: int) -> Response:
+def remove_note(request: Request, site: ThisSite, account: Uploader, number: int) -> Response:
     """Remove a note, and answer with it."""
-    return _changed(site, account, 200, lambda repo: repo.remove_note(number))
+    return _changed(request, site, account, 200, lambda repo: repo.remove_note(number))
 
 
-def _changed(site: Site, account: Account, status: int, make: Callable[[Repository], pd.DataFrame]) -> Response:
+def _changed(
+    request: Request, site: Site, account: Account, status: int, make: Callable[[Backend], pd.DataFrame]
+) -> Response:
     with site.pool.repository(account) as repo, collecting_warnings() as warnings:
         table = make(repo)
-    return Response(encode(table, "json", is_file=True), status, warning_header(warnings), "application/json")
+    request.state.warnings += warnings
+    return Response(encode(table, "json", is_file=True), status, media_type="application/json")

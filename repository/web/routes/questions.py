@@ -1,125 +1,92 @@
-"""The questions of the JSON API. Each is the command of its name, and takes its options."""
+"""The routes of the JSON API that follow from the questions' declarations: one for each that names a route."""
 
-import json
-from typing import Annotated, Any, Literal
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 
-from ionrepo.schema.runtime.errors import collecting_warnings
-from ionrepo.web.rendering.responses import Asker, Filters, Many, Scope
+from ionrepo.api import Repository
+from ionrepo.api.backend import Backend
+from ionrepo.api.declaration import Question, questions_of
+from ionrepo.reports.tables import Table
+from ionrepo.schema.runtime.errors import DatabaseError
+from ionrepo.web.rendering.downloads import DOWNLOADS, Download
+from ionrepo.web.rendering.responses import Asker, download
+from ionrepo.web.routes.assays import assay_arguments
 from ionrepo.web.server.guards import NEEDS_VIEWER
-from ionrepo.web.server.site import ThisSite
-
-router = APIRouter(dependencies=[NEEDS_VIEWER], tags=["questions"])
-Count = Annotated[int, Query(ge=1, le=50)]
-Method = Literal["hi3", "profile"]
-Companions = Annotated[int, Query(ge=0, le=10)]
+from ionrepo.web.server.parameters import openapi_parameters, read_arguments, web_parameters
+from ionrepo.web.server.site import Site, ThisSite
 
 
-@router.get("/openapi.json", include_in_schema=False)
-def description(request: Request) -> dict[str, Any]:
-    return request.app.openapi()
+def router_of(questions: list[Question]) -> APIRouter:
+    """Return a router with a GET route for each of these questions that declares one."""
+    router = APIRouter(dependencies=[NEEDS_VIEWER], tags=["questions"])
+    for question in questions:
+        if question.route is None:
+            continue
+        file = DOWNLOADS.get(question.name)
+        # A route has its own `format`, which for a download also gives the file its name.
+        parameters = [parameter for parameter in web_parameters(question) if parameter.name != "format"]
+        router.add_api_route(
+            question.route,
+            _download_route(question, file) if file else _table_route(question),
+            name=question.name,
+            description=question.description,
+            openapi_extra={"parameters": openapi_parameters(parameters)},
+        )
+    return router
 
 
-@router.get("/runs")
-def runs(ask: Asker, filters: Filters) -> Response:
-    """The stored runs."""
-    return ask(lambda repo, _: repo.runs(**filters))
+def _table_route(question: Question) -> Callable[..., Response]:
+    def route(request: Request, site: ThisSite, ask: Asker) -> Response:
+        arguments = _arguments(question, request, site)
+
+        def answer(repo: Backend, picture: Path | None) -> Table:
+            return question.answer(repo, arguments | ({"output": picture} if question.picture else {}))
+
+        return ask(answer)
+
+    return route
 
 
-@router.get("/stats")
-def stats(ask: Asker, filters: Filters, variation: bool = False, map_ions_only: bool = False) -> Response:
-    """Counts, and how often targets and decoys replicate; with `variation`, the CVs of f1, f2 and p1."""
-    options: dict[str, Any] = {"variation": variation, "map_ions_only": map_ions_only, **filters}
-    return ask(lambda repo, output: repo.stats(output=output, jobs=1, **options))  # workers would have no time limit
+def _download_route(question: Question, file: Download) -> Callable[..., Response]:
+    def route(request: Request, site: ThisSite, format: file.format_type = file.default_format) -> Response:  # type: ignore[name-defined]
+        arguments = _arguments(question, request, site)
+        if question.takes("format"):
+            arguments["format"] = format
+
+        def write(repo: Backend, folder: Path) -> Path:
+            return file.write(
+                lambda output: question.answer(repo, arguments | {"output": output}), folder, arguments, format
+            )
+
+        return download(request, site, write)
+
+    return route
 
 
-@router.get("/holdings")
-def holdings(ask: Asker, filters: Filters) -> Response:
-    """Runs and identifications per organism and tissue."""
-    return ask(lambda repo, _: repo._holdings(filters))
+def _arguments(question: Question, request: Request, site: Site) -> dict[str, Any]:
+    """Return the request's arguments, with those that hold the work to the server's limits."""
+    read = assay_arguments if question.takes("window_min") else read_arguments
+    arguments = read(question, request.query_params)
+    if question.takes("jobs"):
+        arguments["jobs"] = 1  # workers would have connections outside the pool, and no time limit
+    if question.takes("progress"):
+        arguments["progress"] = _stopping_after(site.settings.query_seconds)
+    return arguments
 
 
-@router.get("/find")
-def find(ask: Asker, q: Annotated[str, Query(min_length=1, max_length=300)]) -> Response:
-    """Proteins, peptides, complexes, pathways and runs that go by a text."""
-    return ask(lambda repo, _: repo._find(q.strip()))
+def _stopping_after(seconds: int) -> Callable[[str, int, int], None]:
+    """Return a `progress` function that ends work which PostgreSQL's limit on single statements would not."""
+    deadline = time.monotonic() + seconds
+
+    def progress(what: str, done: int, total: int) -> None:
+        if time.monotonic() > deadline:
+            raise DatabaseError(f"The question took too long: over {seconds} s. Select fewer runs.")
+
+    return progress
 
 
-@router.get("/terms/{kind}")
-def terms(site: ThisSite, kind: Literal["organism", "tissue"], q: str = "") -> list[str]:
-    """Names of organisms or tissues that start with a text."""
-    with site.pool.repository() as repo:
-        return repo._terms(kind, q)
-
-
-@router.get("/proteins")
-def proteins(ask: Asker, filters: Filters, method: Method = "hi3", include_unconfident: bool = False) -> Response:
-    """Protein groups, the most often seen first."""
-    return ask(lambda repo, _: repo._protein_groups(filters, include_unconfident, method))
-
-
-@router.get("/proteins/{name:path}")
-def protein(
-    site: ThisSite,
-    filters: Filters,
-    name: str,
-    peptides: Count = 3,
-    fragments: Count = 3,
-    companions: Companions = 0,
-    include_unconfident: bool = False,
-) -> Response:
-    """A protein at a glance, with Hi3 amounts: `entries`, `ion_map`, `abundance`, `peptides` and `warnings`."""
-    with site.pool.repository() as repo, collecting_warnings() as warnings:
-        found = repo._protein(name, filters, peptides, fragments, companions, include_unconfident)
-    return Response(json.dumps({**found, "warnings": warnings}, default=vars), media_type="application/json")
-
-
-@router.get("/ionmap")
-def ionmap(
-    ask: Asker,
-    scope: Scope,
-    protein: Many,
-    peptide: Many,
-    peptides: Count = 3,
-    fragments: Count = 3,
-    companions: Companions = 0,
-    explain: bool = False,
-) -> Response:
-    """The ions that identify proteins, or peptides, most reliably."""
-    options: dict[str, Any] = {"peptides": peptides, "fragments": fragments, "companions": companions}
-    options |= {"peptide": peptide, "explain": explain}
-    return ask(lambda repo, output: repo.ionmap(protein, output=output, **options, **scope))
-
-
-@router.get("/spectrum")
-def spectrum(
-    ask: Asker,
-    scope: Scope,
-    peptide: str,
-    per_run: bool = False,
-    mirror: str | None = None,
-    by: Literal["experiment", "tissue"] | None = None,
-) -> Response:
-    """A peptide's consensus spectrum and patterns, or its spectra run by run."""
-    return ask(
-        lambda repo, output: repo.spectrum(peptide, per_run=per_run, mirror=mirror, by=by, output=output, **scope)
-    )
-
-
-@router.get("/peptides")
-def peptides(ask: Asker, scope: Scope, protein: Many, splits: bool = False) -> Response:
-    """A protein's peptides along its sequence, and those of its isoforms and orthologues."""
-    return ask(lambda repo, output: repo.peptides(protein, splits=splits, output=output, **scope))
-
-
-@router.get("/coverage")
-def coverage(ask: Asker, scope: Scope, protein: Many) -> Response:
-    """Proteins' sequences, the share of each that their peptides cover, and those stretches."""
-    return ask(lambda repo, _: repo._coverage(repo.peptides(protein, **scope).to_dict("records")))
-
-
-@router.get("/precursors")
-def precursors(ask: Asker, filters: Filters, peptide: str, include_unconfident: bool = False) -> Response:
-    """What is known of a peptide's precursors, also where their runs name no fragments."""
-    return ask(lambda repo, _: repo._precursors(peptide, filters, include_unconfident))
+api = router_of(questions_of(Repository))

@@ -7,7 +7,6 @@ from fastapi import APIRouter, Request, Response
 from starlette.datastructures import FormData
 
 from ionrepo.web.jobs import store_jobs
-from ionrepo.web.rendering.responses import Asker
 from ionrepo.web.server import forms
 from ionrepo.web.server.forms import Sent, SentFiles, form_page, returning
 from ionrepo.web.server.guards import NEEDS_VIEWER, Admin, Viewer
@@ -20,24 +19,12 @@ _DESCRIBING = ("experiment", "organism", "instrument")
 _LIBRARY = {"files": forms.FILES, "replace": forms.SWITCH, **dict.fromkeys(_DESCRIBING, forms.TEXT)}
 
 
-@api.get("/reference")
-def reference_files(ask: Asker) -> Response:
-    """The reference files that have been loaded."""
-    return ask(lambda repo, _: repo.reference_list())
-
-
 @api.post("/reference", status_code=202, openapi_extra=forms.described(_REFERENCE, "files"))
 def load_reference(response: Response, site: ThisSite, account: Admin, form: SentFiles) -> dict[str, Any]:
     """Queue FASTA files, complexes, pathways or ontologies, which are recognized by content. Follow the `url`."""
     forms.texts(form, _REFERENCE)
     request = {"task": "reference", "options": {"contaminants": forms.is_on(form, "contaminants")}}
     return store_jobs.queued(site, account, "reference", lambda folder: request | _files(form, folder), response)
-
-
-@api.get("/reference/libraries")
-def libraries(ask: Asker) -> Response:
-    """The stored spectral libraries."""
-    return ask(lambda repo, _: repo.libraries())
 
 
 @api.post("/reference/libraries", status_code=202, openapi_extra=forms.described(_LIBRARY, "files"))

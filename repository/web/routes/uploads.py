@@ -63,7 +63,7 @@ def check_upload(site: ThisSite, account: Uploader, form: SentFiles) -> dict[str
     options, problems = _options(form)
     with scratch_folder() as folder, site.pool.repository(account) as repo:
         files, sheets = _keep(form, folder, at_least=0)
-        found = repo._preview_upload(files, next(iter(sheets), None), options)
+        found = repo.preview_upload(files, next(iter(sheets), None), options)
 
     def for_the_form(messages: dict[str, str]) -> dict[str, str]:
         for inner in ("upload", "sheet"):

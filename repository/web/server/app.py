@@ -4,22 +4,26 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from urllib.parse import quote, urlencode
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 import ionrepo
+from ionrepo.api.declaration import InvalidValueError
 from ionrepo.schema.runtime import errors
+from ionrepo.schema.runtime.messages import in_words
 from ionrepo.web import Settings
 from ionrepo.web.rendering.layout import page
+from ionrepo.web.rendering.wording import ApiWording
 from ionrepo.web.routes import (
     accounts,
     amounts,
     annotation,
     assays,
     housekeeping,
+    inventory,
     ions,
     login,
     matching,
@@ -30,9 +34,10 @@ from ionrepo.web.routes import (
 )
 from ionrepo.web.server.guards import Gate
 from ionrepo.web.server.memory import Memory
+from ionrepo.web.server.parameters import check_parameter_names, known_parameters
 from ionrepo.web.server.site import Site, ThisSite
 
-TASKS = (assays, matching, amounts, quality, annotation, uploads, housekeeping, reference, accounts)
+_SUBJECTS = (inventory, ions, amounts, matching, quality, annotation, uploads, housekeeping, reference, accounts)
 _STATUS = {errors.NotFoundError: 404, errors.ForbiddenError: 403, errors.ConflictError: 409, errors.DatabaseError: 503}
 
 
@@ -49,10 +54,11 @@ def create_app(settings: Settings) -> FastAPI:
     app = FastAPI(title="ionrepo", version=ionrepo.__version__, lifespan=lifespan, openapi_url=None)
     app.state.site, app.state.memory = site, Memory()
     app.add_middleware(Gate, max_upload_mb=settings.max_upload_mb)
-    for router in (*(own.api for own in TASKS), questions.router):
-        app.include_router(router, prefix="/api/v1")
-    for router in (*(own.pages for own in TASKS), ions.router, login.router):
-        app.include_router(router, include_in_schema=False)
+    checks = [Depends(check_parameter_names)]
+    for router in (questions.api, *(subject.api for subject in _SUBJECTS)):
+        app.include_router(router, prefix="/api/v1", dependencies=checks)
+    for router in (login.router, assays.pages, *(subject.pages for subject in _SUBJECTS)):
+        app.include_router(router, include_in_schema=False, dependencies=checks)
     app.add_api_route("/health", health)
     app.mount("/static", StaticFiles(packages=[("ionrepo.web.rendering", "static")], follow_symlink=True))
     for kind in (errors.IonrepoError, HTTPException, RequestValidationError):
@@ -71,8 +77,11 @@ def health(site: ThisSite) -> Response:
 
 
 def _refuse(request: Request, error: Exception) -> Response:
-    status = next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 400)
-    message, headers = str(error), None
+    status = next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 400)
+    if isinstance(error, InvalidValueError) and request.method == "GET":
+        status = 422
+    message = error.message if isinstance(error, errors.IonrepoError) else ""
+    headers = None
     if isinstance(error, HTTPException):
         status, message, headers = error.status_code, error.detail, error.headers
     elif isinstance(error, RequestValidationError):
@@ -81,7 +90,7 @@ def _refuse(request: Request, error: Exception) -> Response:
         message = "The database does not answer."  # a stranger is not told where it is
     is_browser = "text/html" in request.headers.get("accept", "")
     if request.scope["path"].startswith("/api/") and not is_browser:
-        return JSONResponse({"error": message}, status, headers)
+        return JSONResponse({"error": in_words(message, ApiWording(known_parameters(request)))}, status, headers)
     if status == 401 and request.method == "GET":
         query = request.scope["query_string"].decode("latin-1")
         return RedirectResponse(

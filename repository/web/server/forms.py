@@ -96,7 +96,7 @@ def returning(site: Site, address: str, form: FormData | None = None) -> Iterato
         try:
             yield notice, response
         except (InputError, NotFoundError, ConflictError) as error:
-            notice.refusal = str(error)
+            notice.refusal = error.message
             notice.sent = {name: chosen(form, name) for name in form if "password" not in name} if form else {}
     response.set_cookie(_COOKIE, site.notices.put(notice), KEPT_S, httponly=True, samesite="strict")
 

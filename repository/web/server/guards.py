@@ -14,6 +14,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from ionrepo.access import accounts
 from ionrepo.access.accounts import Account
 from ionrepo.web import is_loopback
+from ionrepo.web.rendering.wording import warning_header
+from ionrepo.web.server.parameters import known_parameters
 from ionrepo.web.server.site import ThisSite
 
 COOKIE = "ionrepo_session"
@@ -91,6 +93,8 @@ class Gate:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers, received = Headers(scope=scope), 0
+        request = Request(scope)
+        request.state.warnings = []
         most = _LARGEST_SHEET if _TAKING_SHEETS.fullmatch(scope["path"]) else _LARGEST_FORM
         if _TAKING_FILES.fullmatch(scope["path"]):
             most = self._max_upload_mb * 10**6
@@ -107,6 +111,9 @@ class Gate:
             if message["type"] == "http.response.start":
                 for name, value in _HEADERS.items():
                     MutableHeaders(scope=message).setdefault(name, value)
+                if request.state.warnings and scope["path"].startswith("/api/"):
+                    warnings = warning_header(request.state.warnings, known_parameters(request))
+                    MutableHeaders(scope=message)["Ionrepo-Warning"] = warnings
             await send(message)
 
         app = self._app

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from fastapi import Request
 
-from ionrepo.api import Repository
+from ionrepo.api.backend import Backend
 from ionrepo.schema.runtime.errors import collecting_warnings, warn
 
 _Answer = TypeVar("_Answer")
@@ -18,10 +18,10 @@ class Memory:
     def __init__(self) -> None:
         self._lock, self._state, self._kept = Lock(), "", OrderedDict[Hashable, tuple[Any, list[str]]]()
 
-    def answer(self, repo: Repository, key: Hashable, ask: Callable[[], _Answer]) -> _Answer:
+    def answer(self, repo: Backend, key: Hashable, ask: Callable[[], _Answer]) -> _Answer:
         """Return what `ask` returns, and repeat its warnings. Callers share the answer, so they must not change it."""
         # The state is read first: an answer may be newer than its state, which then never comes back, but not older.
-        state = repo._state()
+        state = repo.state()
         with self._lock:
             if state != self._state:
                 self._state, self._kept = state, OrderedDict()
@@ -42,7 +42,7 @@ class Memory:
         return found[0]
 
 
-def remembered(request: Request, repo: Repository, ask: Callable[[], _Answer]) -> _Answer:
+def remembered(request: Request, repo: Backend, ask: Callable[[], _Answer]) -> _Answer:
     """Answer from memory what this account has asked at this address, however its tables are sorted or filtered.
 
     `ask` must depend on nothing but the address and the database.

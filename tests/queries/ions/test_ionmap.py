@@ -217,11 +217,11 @@ def test_missed_cleavages_and_methionine_lose_a_tie(repo, tmp_path):
 
 def test_the_command_maps_without_numpy(yeast_lip):
     (group,) = yeast_lip.sql("SELECT min(protein_group) FROM proteins").iloc[0]
-    script = f"""import sys, ionrepo
-with ionrepo.connect({yeast_lip.url!r}) as repo:
-    assert repo._ionmap_rows([{group!r}], [], (), False, {{}}, {{}})[0].fragment_mz
+    script = f"""import contextlib, sys, ionrepo.cli
+with contextlib.suppress(SystemExit):
+    ionrepo.cli.run(["ionmap", {group!r}, "--db", {yeast_lip.url!r}])
 assert not {{"numpy", "pandas"}} & set(sys.modules)"""
-    subprocess.run([sys.executable, "-c", script], check=True)
+    assert "f2 CV" in subprocess.check_output([sys.executable, "-c", script], text=True)
 
 
 def test_an_explanation_gives_each_precursor_its_reason(repo, tmp_path):

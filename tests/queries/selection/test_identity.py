@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ionrepo
-from ionrepo.api.base import no_progress
+from ionrepo.api.options import no_progress
 from ionrepo.queries.ions.map_rules import MapOptions, seen_proteins
 from ionrepo.queries.ions.map_table import MapTable
 from ionrepo.schema.connection.connections import scanning
