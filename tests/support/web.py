@@ -58,7 +58,7 @@ def serving(db, folder, *arguments):
 
 
 @contextmanager
-def _serving_in_a_thread(db, folder):
+def serving_in_a_thread(db, folder):
     """Spares the seconds that a process takes for its imports."""
     with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as thread:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -78,7 +78,7 @@ def _serving_in_a_thread(db, folder):
 def visiting(browser, db, folder, **options):
     """No page may fail a request, raise a dialog or a script error, or reach another host."""
     faults = []
-    with _serving_in_a_thread(db, folder) as address, browser.new_context(base_url=address, **options) as context:
+    with serving_in_a_thread(db, folder) as address, browser.new_context(base_url=address, **options) as context:
         page = context.new_page()
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.on("pageerror", lambda error: faults.append(error))

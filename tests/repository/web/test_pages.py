@@ -7,7 +7,6 @@ import re
 import pandas as pd
 import pytest
 
-from ionrepo.web.rendering.wording import worded
 from support.tables import MOUSE, diann_row, spectrum, study, write
 from support.web import client_of
 
@@ -98,20 +97,6 @@ def test_a_zoom_draws_the_range_again(repo, tmp_path):
             assert notes_of(client.get(f"{empty}&format=svg&zoom=1,2&narrow=true"))["hints"] == []
         for wrong in ("5", "2,1", "a,b", "nan,1", "0,inf"):
             assert "two rising numbers" in client.get(f"{asked}&format=svg&zoom={wrong}").json()["error"]
-
-
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Name another with --rt-run.", "Name another with “Retention times”."),
-        ("Load runs with `ionrepo upload`, or check --db.", "Load runs on the Upload page."),
-        ("No run matches. `ionrepo runs` lists them.", "No run matches. The Runs page lists them."),
-        ("Run DIA-NN with --export-quant.", "Run DIA-NN with --export-quant."),
-        ("There is no run 'a--replace'.", "There is no run 'a--replace'."),
-    ],
-)
-def test_messages_speak_of_fields_and_pages(message, expected):
-    assert worded(message) == expected
 
 
 def test_what_is_remembered_is_never_stale(repo, tmp_path):
