@@ -13,7 +13,7 @@ RELINK := find $(SOURCE) -type f ! -name '*.pyc' | sort > $(VENV)/files.now; \
 	test -d build && cmp -s $(VENV)/files.now $(VENV)/files || \
 	{ $(EDITABLE) --no-deps -e . && cp $(VENV)/files.now $(VENV)/files; }
 
-.PHONY: demo test test-windows test-lowest benchmarks lint install clean
+.PHONY: demo test test-slow test-windows test-lowest benchmarks lint install clean
 
 demo: $(VENV)/dependencies
 	@$(RELINK)
@@ -21,6 +21,9 @@ demo: $(VENV)/dependencies
 
 test: install
 	$(BIN)/pytest -n 2
+
+test-slow: install
+	$(BIN)/pytest -n 2 -m slow
 
 test-windows: install
 	$(BIN)/pytest -m windows tests/windows

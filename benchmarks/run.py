@@ -40,7 +40,7 @@ PARTS = (
 
 
 def faults(work: Path) -> None:
-    command = [sys.executable, "-m", "pytest", "-qs", "tests/repository/test_faults.py"]
+    command = [sys.executable, "-m", "pytest", "-qs", "tests/repository/database/test_faults.py"]
     subprocess.run(command, cwd=PROJECT, env=os.environ | {"IONREPO_FAULT_MOMENTS": "25"}, check=True)
 
 

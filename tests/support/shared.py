@@ -10,8 +10,9 @@ DATA = Path(os.environ.get("IONREPO_TEST_DATA", PROJECT.parent / "shared" / "dat
 
 
 def real(relative):
-    """The path of a real file or folder. Skips the test when it is absent."""
+    """Return the path of a real file or folder. Without it the test is skipped, or in CI it fails."""
     path = DATA / relative
     if not path.exists():
-        pytest.skip(f"real data is absent: {relative} (set IONREPO_TEST_DATA to its folder)")
+        give_up = pytest.fail if os.environ.get("IONREPO_REQUIRE_TEST_DATA") else pytest.skip
+        give_up(f"real data is absent: {relative} (set IONREPO_TEST_DATA to its folder)")
     return path
