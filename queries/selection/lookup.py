@@ -1,16 +1,23 @@
-"""From what a user typed to stored proteins and peptides."""
+"""From what a user typed to stored proteins and peptides, or to the reason why the selected runs have none."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any, Literal
 
 from ionrepo.queries.results.records import Record, records
-from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.queries.selection.typed_names import protein_readings, read_precursor, visible
+from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.schema.runtime.messages import advice, option
 
-UNCONFIDENT_ADVICE = "--include-unconfident brings it in."
+UNCONFIDENT_ADVICE = advice(f" Bring it in with {option('include_unconfident', True)}.")  # follows a sentence
+
+_MOST_PROTEIN_HITS = 50
+_MOST_OTHER_HITS = 25  # of each further kind
+_SHORTEST_PEPTIDE_START = 4  # fewer residues begin too many peptides, and find only a whole one
+_MOST_SPELLINGS_LISTED = 20
 
 
 class UnconfidentError(NotFoundError):
@@ -21,64 +28,12 @@ class UnconfidentReason(str):
     """A message that says what is left out as not confident. Its type tells `refusal` which error to make."""
 
 
-def refusal(problems: Sequence[str]) -> NotFoundError:
-    """Return the error that lists these problems: an UnconfidentError if any of them is a lack of confidence."""
-    message = "\n".join(problems)
-    if any(isinstance(problem, UnconfidentReason) for problem in problems):
-        return UnconfidentError(message)
-    return NotFoundError(message)
-
-
 @dataclass(frozen=True)
 class Protein:
     """One protein, or several that are in the same groups in every run and so have the same answers."""
 
-    name: str
+    name: str  # the accessions, joined by semicolons
     group_ids: list[int]
-
-
-def ids_matching(db: Connection, table: str, columns: list[str], typed: str, *, whole: bool = True) -> list[int]:
-    """The ids of the rows in which one of the columns is `typed` in any case; without `whole`, contains it.
-
-    SQL's lower() depends on the server's locale and knows no ß or µ, so it only sifts ASCII text and Python decides.
-    """
-    folded = typed.casefold()
-    rows = db.execute(
-        f"""SELECT id, text FROM {table}, LATERAL (VALUES ({"), (".join(columns)})) AS own (text)
-            WHERE strpos(lower(text COLLATE "C"), %s) > 0 OR octet_length(text) > length(text)""",
-        [folded],
-    )
-    return [row_id for row_id, text in rows if (folded == text.casefold() if whole else folded in text.casefold())]
-
-
-def find_anything(db: Connection, typed: str) -> list[Record]:
-    """The proteins, peptides, complexes, pathways and runs that go by a text, in any case. Exact names come first."""
-    return records(
-        db,
-        "selection/find_anything",
-        folded=typed.casefold(),
-        sequence=typed.partition("/")[0].upper(),
-        described=ids_matching(db, "protein", ["description"], typed, whole=False),
-        assemblies=ids_matching(db, "assembly", ["identifier || ' ' || name"], typed, whole=False),
-        exact_assemblies=ids_matching(db, "assembly", ["identifier", "name"], typed),
-        runs=ids_matching(db, "run", ["name || ' ' || experiment"], typed, whole=False),
-        exact_runs=ids_matching(db, "run", ["name"], typed),
-    )
-
-
-def require_known(db: Connection, typed: str) -> list[str]:
-    """Split a typed protein or group into case-folded names, and refuse it unless all of them are stored."""
-    names = _names(typed)
-    known = column(db, "SELECT DISTINCT folded FROM protein_name WHERE folded = ANY(%s)", [names])
-    if not names or set(names) - set(known):
-        others = _other_spellings(db, names, [], column(db, "SELECT id FROM run"))
-        advice = f" It is stored as {listing(others)}." if others else _near_proteins(db, typed)
-        raise NotFoundError(f"There is no protein {typed!r} in the repository.{advice}")
-    return names
-
-
-def _names(typed: str) -> list[str]:
-    return [part.strip().casefold() for part in typed.split(";") if part.strip()]
 
 
 @dataclass(frozen=True)
@@ -87,85 +42,209 @@ class Found:
 
     proteins: list[Protein]
     left_out: list[Protein]  # as they are not confident
-    unconfident: str  # says so, with their q-values; empty if there are none
+    unconfident: str  # a message that says so, with their q-values; empty if none is left out
 
 
-_REMEMBERED = ContextVar[dict[object, dict[str, Found]]]("remembered")
+def refusal(problems: Sequence[str]) -> NotFoundError:
+    """Return the error that lists these problems: an UnconfidentError if any of them is a lack of confidence."""
+    message = "\n".join(problems)
+    if any(isinstance(problem, UnconfidentReason) for problem in problems):
+        return UnconfidentError(message)
+    return NotFoundError(message)
+
+
+def ids_matching(db: Connection, table: str, columns: list[str], typed: str, *, whole: bool = True) -> list[int]:
+    """Return the ids of the rows in which one of the columns is `typed` in any case; without `whole`, contains it.
+
+    Invisible characters do not count. SQL's lower() depends on the server's locale and knows no ß or µ, so it only
+    sifts the ASCII texts, and Python decides.
+    """
+    wanted = visible(typed).casefold()
+    cells = ", ".join(f"({name})" for name in columns)
+    rows = db.execute(
+        f"""SELECT id, text FROM {table}, LATERAL (VALUES {cells}) AS cell (text)
+            WHERE strpos(lower(text COLLATE "C"), %s) > 0 OR octet_length(text) > length(text)""",
+        [wanted],
+    )
+    texts = ((row_id, visible(text).casefold()) for row_id, text in rows)
+    if whole:
+        return [row_id for row_id, text in texts if text == wanted]
+    return [row_id for row_id, text in texts if wanted in text]
+
+
+def find_anything(db: Connection, typed: str) -> list[Record]:
+    """Return the proteins, peptides, complexes, pathways and runs that go by a text, in any case. Exact names lead.
+
+    The columns are `kind`, `name`, `detail`, `is_exact` and `n_matching`. Each kind's list is cut, and `n_matching` is
+    its length before that.
+    """
+    if not visible(typed):
+        return []
+    return records(
+        db,
+        "selection/find_anything",
+        **_protein_search(db, typed),
+        **_peptide_search(typed),
+        assemblies=ids_matching(db, "assembly", ["identifier || ' ' || name"], typed, whole=False),
+        exact_assemblies=ids_matching(db, "assembly", ["identifier", "name"], typed),
+        runs=ids_matching(db, "run", ["name || ' ' || experiment"], typed, whole=False),
+        exact_runs=ids_matching(db, "run", ["name"], typed),
+        most_proteins=_MOST_PROTEIN_HITS,
+        most_others=_MOST_OTHER_HITS,
+    )
+
+
+def _protein_search(db: Connection, typed: str) -> dict[str, Any]:
+    """Return the parameters of find_anything.sql that concern proteins."""
+    names = folded_names(db, typed)
+    return {
+        "names": names,
+        "are_all_stored": set(names) <= _stored_among(db, names),
+        "name_start": names[0] if len(names) == 1 else None,
+        "described": ids_matching(db, "protein", ["description"], typed, whole=False),
+    }
+
+
+def _peptide_search(typed: str) -> dict[str, str | None]:
+    """Return the parameters of find_anything.sql that concern peptides. A charge or a channel narrows nothing."""
+    try:
+        peptide = read_precursor(visible(typed).removesuffix("/")).peptide
+    except ValueError:
+        return {"sequence": None, "sequence_start": None, "proforma": None}
+    is_start = not peptide.modifications and len(peptide.sequence) >= _SHORTEST_PEPTIDE_START
+    return {
+        "sequence": peptide.sequence,
+        "sequence_start": peptide.sequence if is_start else None,
+        "proforma": peptide.proforma if peptide.modifications else None,
+    }
+
+
+def folded_names(db: Connection, typed: str) -> list[str]:
+    """Return a case-folded name for each member of a typed protein or group: its first reading that is stored.
+
+    A member that is not stored gets its last reading, which of a FASTA header is the accession.
+    """
+    members = protein_readings(typed)
+    in_doubt = [name for readings in members if len(readings) > 1 for name in readings]
+    stored = _stored_among(db, in_doubt) if in_doubt else set()
+    return [next((name for name in readings if name in stored), readings[-1]) for readings in members]
+
+
+def _stored_among(db: Connection, names: list[str]) -> set[str]:
+    return set(column(db, "SELECT DISTINCT folded FROM protein_name WHERE folded = ANY(%s)", [names]))
+
+
+def require_known(db: Connection, typed: str) -> list[str]:
+    """Return the case-folded names in a typed protein or group, or raise a NotFoundError unless all are stored."""
+    names = folded_names(db, typed)
+    if names and set(names) <= _stored_among(db, names):
+        return names
+    spellings = _other_spellings(db, names, run_ids=column(db, "SELECT id FROM run"), apart_from=[])
+    hint = f" It is stored as {listing(spellings)}." if spellings else _suggest_proteins(db, ";".join(names))
+    raise NotFoundError(f"There is no protein {visible(typed)!r} in the repository.{hint}")
+
+
+def _suggest_proteins(db: Connection, folded: str) -> str:
+    """Return a sentence that suggests near names, or nothing. It compares only those that start or end alike."""
+    query = "SELECT name FROM protein_name WHERE left(folded, 3) = %s OR right(folded, 4) = %s LIMIT 20000"
+    return did_you_mean(folded, column(db, query, [folded[:3], folded[-4:]]))
+
+
+_remembered = ContextVar[dict[object, dict[str, Found]]]("remembered")
 
 
 @contextmanager
 def remembering_proteins() -> Iterator[None]:
-    """Look each name up only once, for several questions that are asked within one snapshot."""
-    token = _REMEMBERED.set({})
+    """Look each name up only once in the block. It is for several questions that are asked within one snapshot."""
+    token = _remembered.set({})
     try:
         yield
     finally:
-        _REMEMBERED.reset(token)
+        _remembered.reset(token)
 
 
 def find_proteins(db: Connection, typed: Iterable[str], run_ids: list[int], *, known: bool = True) -> dict[str, Found]:
-    """Look up accessions, entry names, genes, UniParc identifiers or checksums in any case.
+    """Return what each typed name means in these runs, by its text.
 
-    It warns of what the answer will lack: other spellings, and unconfident proteins beside confident ones.
-    With `known`, a name that is not stored is refused.
+    A name is an accession, entry name, gene, UniParc identifier, checksum or FASTA header in any case, or a group of
+    them. With `known`, one that is not stored is refused. It warns of what the answer will lack: other spellings, and
+    unconfident proteins beside confident ones.
     """
-    remembered, key = _REMEMBERED.get({}), (typed := tuple(typed), tuple(run_ids), known)
-    if key in remembered:
-        return remembered[key]
-    found = {text: proteins_named(db, require_known(db, text) if known else _names(text), run_ids) for text in typed}
-    remembered[key] = found
-    groups = [group for own in found.values() for one in own.proteins + own.left_out for group in one.group_ids]
-    for text, own in found.items():
-        names = _names(";".join([text, *(protein.name for protein in own.proteins)]))
-        if others := _other_spellings(db, names, groups, run_ids):
-            warn(f"{text} is also stored under other spellings, which stay apart from it: {listing(others, 20)}.")
-        if own.proteins and own.unconfident:
-            warn(own.unconfident)
-    return found
+    texts = tuple(typed)
+    remembered = _remembered.get({})
+    question = (texts, tuple(run_ids), known)
+    if question in remembered:
+        return remembered[question]
+    names_in = require_known if known else folded_names
+    names_by_text = {text: names_in(db, text) for text in texts}
+    meanings = {text: proteins_named(db, names, run_ids) for text, names in names_by_text.items()}
+    remembered[question] = meanings
+
+    proteins = [protein for meaning in meanings.values() for protein in meaning.proteins + meaning.left_out]
+    group_ids = [group_id for protein in proteins for group_id in protein.group_ids]
+    for text, meaning in meanings.items():
+        accessions = [accession.casefold() for protein in meaning.proteins for accession in protein.name.split(";")]
+        spellings = _other_spellings(db, names_by_text[text] + accessions, run_ids=run_ids, apart_from=group_ids)
+        if spellings:
+            listed = listing(spellings, _MOST_SPELLINGS_LISTED)
+            warn(f"{text} is also stored under other spellings, which stay apart from it: {listed}.")
+        if meaning.proteins and meaning.unconfident:
+            warn(meaning.unconfident)
+    return meanings
 
 
 def named_groups(found: Mapping[str, Found]) -> list[tuple[str, int]]:
-    """Each name with each of its proteins' groups, once."""
-    pairs = ((name, group) for name, own in found.items() for protein in own.proteins for group in protein.group_ids)
+    """Return the distinct pairs of a typed name and the id of one of its proteins' groups."""
+    pairs = [
+        (name, group_id)
+        for name, meaning in found.items()
+        for protein in meaning.proteins
+        for group_id in protein.group_ids
+    ]
     return list(dict.fromkeys(pairs))
 
 
 def proteins_named(db: Connection, names: list[str], run_ids: list[int]) -> Found:
-    rows = db.execute(
-        statement("ionrepo.queries", "selection/find_proteins"), {"names": names, "runs": run_ids}
-    ).fetchall()
-    reasons = [_not_confident(name, "protein", q_value) for name, _, q_value in rows if q_value is not None]
-    return Found(
-        [Protein(name, groups) for name, groups, q_value in rows if q_value is None],
-        [Protein(name, groups) for name, groups, q_value in rows if q_value is not None],
-        UnconfidentReason(" ".join(reasons)) if reasons else "",
-    )
+    """Return the proteins that go by any of these case-folded names in these runs. It gives no warning."""
+    confident = []
+    left_out = []
+    reasons = []
+    for row in records(db, "selection/find_proteins", names=names, runs=run_ids):
+        protein = Protein(name=row["name"], group_ids=row["group_ids"])
+        if row["failing_q_value"] is None:
+            confident.append(protein)
+        else:
+            left_out.append(protein)
+            reasons.append(_not_confident(protein.name, "protein", row["failing_q_value"]))
+    unconfident = UnconfidentReason(" ".join(reasons)) if reasons else ""
+    return Found(proteins=confident, left_out=left_out, unconfident=unconfident)
 
 
-def _other_spellings(db: Connection, names: list[str], group_ids: list[int], run_ids: list[int]) -> list[str]:
-    asked = {"names": names, "groups": group_ids, "runs": run_ids}
-    return [f"{row['accession']} ({row['n_runs']} run(s))" for row in records(db, "selection/other_spellings", **asked)]
+def _other_spellings(db: Connection, names: list[str], *, run_ids: list[int], apart_from: list[int]) -> list[str]:
+    """Return the variants of these accessions, each with its number of runs outside the groups `apart_from`."""
+    rows = records(db, "selection/other_spellings", names=names, groups=apart_from, runs=run_ids)
+    return [f"{row['accession']} ({row['n_runs']} run(s))" for row in rows]
 
 
 def why_unconfident(db: Connection, name: str, precursor_ids: list[int], run_ids: list[int]) -> str:
-    """The reason, if the runs have these precursors and all are left out as not confident; else empty."""
-    found = db.execute(
+    """Return the reason if the runs have these precursors and all are left out as not confident, and else nothing."""
+    best_q_values = db.execute(
         """SELECT min(global_q_value), min(protein_q_value) FROM scored_observation
            WHERE precursor_id = ANY(%s) AND run_id + 0 = ANY(%s::int[])
                AND current_setting('ionrepo.include_unconfident', true) IS DISTINCT FROM 'on'
            HAVING NOT bool_or(is_confident)""",
         [precursor_ids, run_ids],
     ).fetchone()
-    if not found:
+    if not best_q_values:
         return ""
-    precursor_q, protein_q = found
-    if protein_q is None or (precursor_q or 0) > protein_q:
-        return _not_confident(name, "precursor", precursor_q)
-    return _not_confident(name, "protein", protein_q)
+    precursor_q_value, protein_q_value = best_q_values
+    if protein_q_value is None or (precursor_q_value or 0) > protein_q_value:
+        return _not_confident(name, "precursor", precursor_q_value)
+    return _not_confident(name, "protein", protein_q_value)
 
 
 def why_no_peptides(db: Connection, protein: Protein, run_ids: list[int]) -> str:
-    """The reason, if none of a protein's precursors is confident; else empty."""
+    """Return the reason if none of a protein's precursors is confident, and else nothing."""
     precursor_ids = column(
         db,
         """SELECT DISTINCT precursor_id FROM peptide_amount JOIN named_precursor USING (peptidoform_id, channel)
@@ -175,43 +254,36 @@ def why_no_peptides(db: Connection, protein: Protein, run_ids: list[int]) -> str
     return why_unconfident(db, protein.name, precursor_ids, run_ids)
 
 
-def _not_confident(name: str, level: str, q_value: float) -> UnconfidentReason:
+def _not_confident(name: str, level: Literal["precursor", "protein"], q_value: float) -> UnconfidentReason:
     return UnconfidentReason(
-        f"{name} is not confident: its best study-wide {level} q-value is {q_value:.3g}, and 0.01 is the limit. "
-        f"{UNCONFIDENT_ADVICE}"
+        f"{name} is not confident: its best study-wide {level} q-value is {q_value:.3g}, and 0.01 is the limit."
+        + UNCONFIDENT_ADVICE
     )
-
-
-def _near_proteins(db: Connection, typed: str) -> str:
-    folded = typed.strip().casefold()
-    near = column(
-        db,
-        "SELECT name FROM protein_name WHERE left(folded, 3) = %s OR right(folded, 4) = %s LIMIT 20000",
-        [folded[:3], folded[-4:]],
-    )
-    return did_you_mean(typed, near)
 
 
 def find_precursors(db: Connection, typed: str) -> list[int]:
-    """The ids of a typed peptide's precursors. A bare sequence finds all its forms, and `/2` picks a charge."""
-    text, _, charge = typed.strip().rpartition("/")
-    if not (text and charge.isdigit() and len(charge) < 3):
-        text, charge = typed.strip(), ""
+    """Return the ids of a typed peptide's precursors, or refuse it if it has none.
+
+    A bare sequence finds all its forms. `/2` picks a charge, and `/2 heavy` a channel too.
+    """
+    text = visible(typed)
     try:
-        peptide = parse(text.upper() if text.isalpha() else text)
+        peptide, charge, channel = read_precursor(text)
     except ValueError as error:
-        raise InputError(f"The peptide {typed!r} cannot be read: {error}.") from None
-    found = column(
+        raise InputError(f"The peptide {text!r} cannot be read: {error}.") from None
+    precursor_ids = column(
         db,
-        "SELECT precursor_id FROM named_precursor WHERE sequence = %s "
-        "AND peptidoform = coalesce(%s, peptidoform) AND charge = coalesce(%s, charge)",
-        [peptide.sequence, peptide.proforma if peptide.modifications else None, int(charge) if charge else None],
+        """SELECT precursor_id FROM named_precursor
+           WHERE sequence = %s AND peptidoform = coalesce(%s, peptidoform) AND charge = coalesce(%s, charge)
+               AND channel = coalesce(%s, channel)""",
+        [peptide.sequence, peptide.proforma if peptide.modifications else None, charge, channel],
     )
-    if found:
-        return found
-    near = column(
+    if precursor_ids:
+        return precursor_ids
+    start = peptide.sequence[:3]
+    starting_alike = column(
         db,
         "SELECT peptidoform || '/' || charge FROM named_precursor WHERE sequence BETWEEN %s AND %s LIMIT 5000",
-        [peptide.sequence[:3], peptide.sequence[:3] + "ZZZ"],
+        [start, start + "ZZZ"],
     )
-    raise NotFoundError(f"There is no peptide {typed!r} in the repository.{did_you_mean(typed, near)}")
+    raise NotFoundError(f"There is no peptide {text!r} in the repository.{did_you_mean(text, starting_alike)}")
