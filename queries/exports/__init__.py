@@ -1,1 +1,1 @@
-"""Spectral libraries and transition lists for other programs: a module per format."""
+"""Files for other programs: spectral libraries, transition and isolation lists, matrices and Parquet."""

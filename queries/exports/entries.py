@@ -8,28 +8,27 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.ions.observations import CURATED, ion_table, precursor_batches, read_observations, scale_names
+from ionrepo.queries.exports.consensus import Consensus, read_consensus
+from ionrepo.queries.ions.observations import CURATED, ion_table, precursor_batches
 from ionrepo.schema.connection.connections import Scan
-from ionrepo.schema.connection.scan import as_array, read_arrow
-from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.runtime.errors import listing
 from ionrepo.science.arrays.codes import extremes
-from ionrepo.science.arrays.robust import group_medians
 from ionrepo.science.chemistry.fragment_ion_arrays import ladder_mzs
 from ionrepo.science.chemistry.fragment_ions import Ion, ion_mzs
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, PROTON, mz
-from ionrepo.science.chemistry.peptide_table import PeptideTable
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
-from ionrepo.science.ions.pooling import POOLED_COLUMNS, counted, pool
 
-_FARTHEST_DA = 0.15  # between a reported mass and the theoretical one; beyond it, the name is in doubt
+FARTHEST_DA = 0.15  # between a reported mass and the theoretical one; beyond it, the name is in doubt
+ISOTOPE_SHIFTS_DA = [isotope * ISOTOPE_STEP for isotope in range(-1, 4)]  # a tool may report one of these peaks
+_BASE_PEAK = 10_000  # the intensity of an entry's strongest peak
+_F2_DIGITS = 12  # ties must not hang on the last bits
 _TEXT_OVERHEAD = 3  # an entry's text takes about the memory of so many observations
-# A study's first run was aligned to other studies, so the median tells better than its own how good its times are.
-_STUDY_RESIDUALS = """SELECT unnest(array_agg(id)),
-        percentile_cont(0.5) WITHIN GROUP (ORDER BY residual) FILTER (WHERE method = 'consensus')
-    FROM run JOIN alignment ON run_id = id GROUP BY experiment, scale"""
 
 
 class Peak(NamedTuple):
+    """A fragment of an `Entry`."""
+
     mz: float
     intensity: float  # the strongest is 10,000
     ion: Ion
@@ -51,10 +50,12 @@ class Entry:
 
     @property
     def mz(self) -> float:
+        """The precursor's theoretical m/z."""
         return mz(self.peptide.mass, self.charge)
 
     @property
     def name(self) -> str:
+        """The precursor as `PEPTIDEK/2`."""
         return f"{self.peptide.proforma}/{self.charge}"
 
 
@@ -62,140 +63,154 @@ class Entry:
 class Entries:
     """A batch of a library. NaN is what is not known; a measured spectrum has no `confidence`."""
 
-    precursors: pd.DataFrame  # with the columns that `predicted` gives; `rt` is standardized until it is converted
-    peaks: pd.DataFrame  # entry (a row of `precursors`), ion, mz and intensity (the strongest is 10,000), by m/z
+    # At least the columns that `predicted` gives. `rt` is standardized until a `TimeScale` converts it.
+    precursors: pd.DataFrame
+    # entry (a row of `precursors`), ion, mz and intensity (the strongest is 10,000), in the order of entry and m/z.
+    peaks: pd.DataFrame
 
     @classmethod
     def predicted(cls, entries: list[Entry]) -> "Entries":
-        names = ["peptidoform", "sequence", "charge", "mz", "proteins", "genes", "is_proteotypic", "rt", "confidence"]
-        rows = [
-            (
-                e.peptide.proforma,
-                e.peptide.sequence,
-                e.charge,
-                e.mz,
-                e.proteins,
-                e.genes,
-                e.is_proteotypic,
-                e.rt,
-                e.confidence,
-            )
-            for e in entries
-        ]
-        precursors = pd.DataFrame(rows, columns=names).astype({"rt": float, "confidence": float})
-        precursors["confidence_holds_for"] = [own.confidence_holds_for for own in entries]
-        peaks = [(row, peak.ion.name, peak.mz, peak.intensity) for row, own in enumerate(entries) for peak in own.peaks]
-        return cls(
-            precursors.assign(
-                channel="", ion_mobility=np.nan, q_value=np.nan, n_runs=0, rt_scale="", rt_residual=np.nan
-            ),
-            pd.DataFrame(peaks, columns=["entry", "ion", "mz", "intensity"]),
+        """Return predicted entries as a batch."""
+        precursors = pd.DataFrame(
+            {
+                "peptidoform": [entry.peptide.proforma for entry in entries],
+                "sequence": [entry.peptide.sequence for entry in entries],
+                "charge": [entry.charge for entry in entries],
+                "mz": [entry.mz for entry in entries],
+                "proteins": [entry.proteins for entry in entries],
+                "genes": [entry.genes for entry in entries],
+                "is_proteotypic": [entry.is_proteotypic for entry in entries],
+                "rt": np.array([entry.rt for entry in entries], float),
+                "confidence": np.array([entry.confidence for entry in entries], float),
+                "confidence_holds_for": [entry.confidence_holds_for for entry in entries],
+                "channel": "",
+                "ion_mobility": np.nan,
+                "q_value": np.nan,
+                "n_runs": 0,
+                "rt_scale": "",
+                "rt_residual": np.nan,
+            }
         )
+        peaks = [
+            (row, peak.ion.name, peak.mz, peak.intensity) for row, entry in enumerate(entries) for peak in entry.peaks
+        ]
+        return cls(precursors=precursors, peaks=pd.DataFrame(peaks, columns=["entry", "ion", "mz", "intensity"]))
 
-    def where(self, is_kept: np.ndarray) -> "Entries":
-        peaks = self.peaks[is_kept[self.peaks["entry"]]].reset_index(drop=True)
-        peaks["entry"] = (np.cumsum(is_kept) - 1)[peaks["entry"]]
-        return Entries(self.precursors[is_kept].reset_index(drop=True), peaks)
+    def where(self, is_wanted: np.ndarray) -> "Entries":
+        """Return the wanted entries, numbered anew."""
+        new_row = np.cumsum(is_wanted) - 1
+        peaks = self.peaks[is_wanted[self.peaks["entry"]]].reset_index(drop=True)
+        peaks["entry"] = new_row[peaks["entry"]]
+        return Entries(precursors=self.precursors[is_wanted].reset_index(drop=True), peaks=peaks)
 
 
 @dataclass(frozen=True)
 class Selection:
-    min_runs: int = 1
+    """Which precursors and fragments enter a library."""
+
+    min_runs: int = 1  # that have the precursor, and that have each fragment
     min_fragments: int = 3
-    fragments: int | None = None  # at most; the strongest
+    fragments: int | None = None  # at most so many, the strongest
     losses: bool = False
 
 
+class SelectedEntries(NamedTuple):
+    """The entries that some precursors make."""
+
+    entries: Entries
+    skipped: Counter[str]  # how many make none, by reason
+
+
 def peaks_of(peptide: Peptidoform, ions: list[Ion], intensities: list[float]) -> list[Peak]:
-    top = max(intensities)
-    found = zip(ion_mzs(peptide.site_masses(), ions), intensities, ions, strict=True)
-    return sorted((Peak(own, 10_000 * value / top, ion) for own, value, ion in found), key=lambda p: (p.mz, p.ion.name))
+    """Return these ions as an entry's peaks: with their theoretical m/z, in that order, and scaled to the strongest."""
+    strongest = max(intensities)
+    mzs = ion_mzs(peptide.site_masses(), ions)
+    peaks = [
+        Peak(ion_mz, _BASE_PEAK * intensity / strongest, ion)
+        for ion_mz, intensity, ion in zip(mzs, intensities, ions, strict=True)
+    ]
+    return sorted(peaks, key=lambda peak: (peak.mz, peak.ion.name))
+
+
+def describe_skipped(skipped: Counter[str]) -> str:
+    """Return a text such as `12 with no named fragments, 1 with ...`, the commonest reason first."""
+    return listing(f"{count:,} with {reason}" for reason, count in skipped.most_common() if count)
 
 
 def library_entries(scan: Scan, run_ids: list[int], selection: Selection, skipped: Counter[str]) -> Iterator[Entries]:
-    """In the order of their names, so that the order of uploads changes nothing."""
+    """Yield the runs' entries in batches, and add to `skipped` how many precursors make none, by reason.
+
+    They are in the order of their names, so that the order of uploads changes nothing.
+    """
     order = 'peptidoform COLLATE "C", charge, channel'
     batches = precursor_batches(
         scan.db, run_ids, source=CURATED, min_runs=selection.min_runs, order=order, overhead=_TEXT_OVERHEAD
     )
-    for entries, left_out in scan.map("Writing the library", entries_of, batches, run_ids, selection):
-        skipped.update(left_out)
-        yield entries
+    for batch in scan.map("Writing the library", entries_of, batches, run_ids, selection):
+        skipped.update(batch.skipped)
+        yield batch.entries
 
 
-def entries_of(
-    db: Connection, precursor_ids: np.ndarray, run_ids: list[int], selection: Selection
-) -> tuple[Entries, Counter[str]]:
-    """These precursors' entries, and the reasons for which some have none."""
-    return selected(db, *consensus(db, precursor_ids, run_ids), selection)
+def entries_of(db: Connection, precursor_ids: np.ndarray, run_ids: list[int], selection: Selection) -> SelectedEntries:
+    """Return the entries that these precursors' spectra in these runs make."""
+    return select_entries(db, read_consensus(db, precursor_ids, run_ids), selection)
 
 
-def selected(
-    db: Connection, precursors: pd.DataFrame, ions: pd.DataFrame, peptides: PeptideTable, selection: Selection
-) -> tuple[Entries, Counter[str]]:
-    """The entries that pooled spectra make, and the reasons for which some make none."""
-    known, masses, charge = ion_table(db), peptides.site_masses(), precursors["charge"].to_numpy()
-    entry, ion, f2 = (
-        ions["pool"].to_numpy(),
-        known.index.get_indexer(pd.Index(ions["ion_id"])),
-        ions["f2_mean"].to_numpy(),
-    )
-    mzs = ladder_mzs(masses, entry, ion, known["name"].tolist())
+def select_entries(db: Connection, consensus: Consensus, selection: Selection) -> SelectedEntries:
+    """Return the entries that pooled spectra make: their usable ions, for precursors whose masses are not in doubt."""
+    ions = consensus.ions
+    peptides = consensus.peptides
+    precursors = consensus.precursors
+    precursors["mz"] = peptides.mass / precursors["charge"].to_numpy() + PROTON
+    known_ions = ion_table(db)
+    site_masses = peptides.site_masses()
+    # These have a value for each ion.
+    entry = ions["pool"].to_numpy()
+    name_rank = known_ions.index.get_indexer(pd.Index(ions["ion_id"]))  # its row in `known_ions`
+    f2 = ions["f2_mean"].to_numpy()
+    mzs = ladder_mzs(site_masses, entry, name_rank, known_ions["name"].tolist())
+
     is_usable = (f2 > 0) & (ions["n_runs"].to_numpy() >= selection.min_runs)
-    is_usable &= known["ordinal"].to_numpy()[ion] < peptides.length[entry]
-    is_usable &= selection.losses | ~known["is_loss"].to_numpy()[ion]
-    is_usable &= ~(np.abs(mzs - ions["fragment_mz"].replace(0, np.nan).to_numpy()) > _FARTHEST_DA)
-    precursors["mz"] = peptides.mass / charge + PROTON
-    error = ((precursors["precursor_mz"].replace(0, np.nan) - precursors["mz"]) * charge).to_numpy()
-    n_ions, n_usable = (np.bincount(own, minlength=len(charge)) for own in (entry, entry[is_usable]))
+    is_usable &= known_ions["ordinal"].to_numpy()[name_rank] < peptides.length[entry]
+    is_usable &= selection.losses | ~known_ions["is_loss"].to_numpy()[name_rank]
+    is_contradicted = np.abs(mzs - ions["fragment_mz"].replace(0, np.nan).to_numpy()) > FARTHEST_DA
+    is_usable &= ~is_contradicted
+
+    n_ions = np.bincount(entry, minlength=len(precursors))
+    n_usable = np.bincount(entry[is_usable], minlength=len(precursors))
+    is_unmodified = precursors["peptidoform"] == precursors["sequence"]
     faults = {
         "no named fragments": n_ions == 0,
-        "a modification of unknown mass or site": np.isnan(masses.sum(axis=1)),
-        "a label that the sequence does not show": (precursors["channel"] != "")
-        & (precursors["peptidoform"] == precursors["sequence"]),
-        "a reported m/z that the peptide does not explain": np.abs(
-            error[:, None] - np.arange(-1, 4) * ISOTOPE_STEP
-        ).min(axis=1)
-        > _FARTHEST_DA,
+        "a modification of unknown mass or site": np.isnan(site_masses.sum(axis=1)),
+        "a label that the sequence does not show": (precursors["channel"] != "") & is_unmodified,
+        "a reported m/z that the peptide does not explain": _has_unexplained_mz(precursors),
         f"fewer than {selection.min_fragments} usable fragment(s)": n_usable < selection.min_fragments,
     }
-    fault = np.select(list(faults.values()), list(faults), "")
-    kept, f2 = np.flatnonzero(is_usable), f2.round(12)  # ties must not hang on the last bits
+    first_fault = np.select(list(faults.values()), list(faults), "")
+
+    f2 = f2.round(_F2_DIGITS)
+    rows = np.flatnonzero(is_usable)
     if selection.fragments:
-        kept = kept[np.lexsort((ion[kept], -f2[kept], entry[kept]))]
-        kept = kept[np.arange(len(kept)) - np.searchsorted(entry[kept], entry[kept]) < selection.fragments]
-    kept = kept[np.lexsort((ion[kept], mzs[kept], entry[kept]))]
-    intensity = 10_000 * f2[kept] / extremes(entry[kept], f2[kept], len(charge))[1][entry[kept]]
-    peaks = {"entry": entry[kept], "ion": known["name"].array[ion[kept]], "mz": mzs[kept], "intensity": intensity}
-    return Entries(precursors, pd.DataFrame(peaks)).where(fault == ""), Counter(fault[fault != ""].tolist())
-
-
-def consensus(
-    db: Connection, precursor_ids: np.ndarray, run_ids: list[int]
-) -> tuple[pd.DataFrame, pd.DataFrame, PeptideTable]:
-    """The precursors in the order given, their pooled ions, and their peptides."""
-    more = ("q_value", "ion_mobility", "coalesce(protein_set_id, 0) AS set_id")
-    found, count = read_observations(db, precursor_ids, run_ids, *POOLED_COLUMNS, *more), len(precursor_ids)
-    entry = pd.Index(precursor_ids).get_indexer(pd.Index(found["precursor_id"]))
-    if not (is_counted := counted(found, entry)).all():
-        found, entry = found.take(is_counted), entry[is_counted]
-    pooled = pool(found, entry, count)
-    # The proteins are those of the runs that give the spectrum.
-    is_listed = (found["set_id"] > 0) & (found.n_peaks > 0)
-    listed = pd.DataFrame({"entry": entry, "set_id": found["set_id"]})[is_listed].value_counts().sort_index()
-    commonest = listed.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("entry")
-    set_ids = commonest.set_index("entry")["set_id"].reindex(range(count), fill_value=0).to_numpy()
-    named = read_arrow(
-        db, statement("ionrepo.queries", "exports/library_precursors"), [as_array(precursor_ids), as_array(set_ids)]
+        rows = rows[np.lexsort((name_rank[rows], -f2[rows], entry[rows]))]
+        place_in_entry = np.arange(len(rows)) - np.searchsorted(entry[rows], entry[rows])
+        rows = rows[place_in_entry < selection.fragments]
+    rows = rows[np.lexsort((name_rank[rows], mzs[rows], entry[rows]))]
+    _, strongest_f2 = extremes(entry[rows], f2[rows], len(precursors))
+    peaks = pd.DataFrame(
+        {
+            "entry": entry[rows],
+            "ion": known_ions["name"].array[name_rank[rows]],
+            "mz": mzs[rows],
+            "intensity": _BASE_PEAK * f2[rows] / strongest_f2[entry[rows]],
+        }
     )
-    # Drift times mean nothing on another instrument.
-    is_reduced = np.isin(found["run_id"], column(db, "SELECT id FROM run WHERE starts_with(mobility_unit, '1/K0')"))
-    precursors = named.to_pandas().join(pooled.precursors).rename(columns={"rt_std": "rt"})
-    precursors = precursors.assign(precursor_id=precursor_ids, rt_scale=scale_names(db)[precursors["scale_number"]])
-    is_on_scale = found["scale_number"] == precursors["scale_number"].to_numpy()[entry]
-    residuals = pd.Series(dict(db.execute(_STUDY_RESIDUALS).fetchall()), dtype=float).reindex(found["run_id"])
-    precursors["rt_residual"] = extremes(entry, residuals.where(is_on_scale).to_numpy(), count)[0]
-    precursors["ion_mobility"] = group_medians(entry[is_reduced], found["ion_mobility"][is_reduced], count)
-    precursors = precursors.assign(q_value=extremes(entry, found["q_value"], count)[0], confidence=np.nan)
-    precursors["confidence_holds_for"] = ""
-    return precursors, pooled.ions, PeptideTable(named["peptidoform"].combine_chunks())
+    is_sound = first_fault == ""
+    entries = Entries(precursors=precursors, peaks=peaks).where(is_sound)
+    return SelectedEntries(entries=entries, skipped=Counter(first_fault[~is_sound].tolist()))
+
+
+def _has_unexplained_mz(precursors: pd.DataFrame) -> np.ndarray:
+    """Return which precursors were reported at an m/z that is none of their isotopes'."""
+    reported_mz = precursors["precursor_mz"].replace(0, np.nan)
+    error_da = ((reported_mz - precursors["mz"]) * precursors["charge"].to_numpy()).to_numpy()
+    return np.abs(error_da[:, None] - np.array(ISOTOPE_SHIFTS_DA)).min(axis=1) > FARTHEST_DA

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -19,110 +20,151 @@ from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.schema.runtime.files import require_outside_repositories
 
-_PARTITIONED = ("precursors", "fragments", "peptides", "proteins", "decoy_precursors", "decoy_fragments")
+_PARTITIONED_VIEWS = ("precursors", "fragments", "peptides", "proteins", "decoy_precursors", "decoy_fragments")
+_FILE_NAME = "part.parquet"
 _BLOCK_BYTES = 16 * 2**20
-_TYPES = {
-    **{"int2": pa.int16(), "int4": pa.int32(), "int8": pa.int64(), "bool": pa.bool_()},
-    **{"float4": pa.float32(), "float8": pa.float64(), "numeric": pa.float64()},
-    **{"timestamp": pa.timestamp("us"), "timestamptz": pa.timestamp("us", "UTC")},
+# By PostgreSQL's name. All other types, such as arrays and JSON, become text.
+_ARROW_TYPES = {
+    "int2": pa.int16(),
+    "int4": pa.int32(),
+    "int8": pa.int64(),
+    "bool": pa.bool_(),
+    "float4": pa.float32(),
+    "float8": pa.float64(),
+    "numeric": pa.float64(),
+    "timestamp": pa.timestamp("us"),
+    "timestamptz": pa.timestamp("us", "UTC"),
 }
+
+# Each of ionrepo's views, with the name, type and description of its columns. Unlike a user's, they describe them all.
+_DESCRIBED_VIEWS = """
+    SELECT relname,
+        array_agg(ARRAY[attname::text, typname::text, col_description(pg_class.oid, attnum)] ORDER BY attnum)
+    FROM pg_class
+    JOIN pg_attribute ON attrelid = pg_class.oid
+    JOIN pg_type ON pg_type.oid = atttypid
+    WHERE relnamespace = 'ionrepo'::regnamespace AND relkind = 'v'
+    GROUP BY relname
+    HAVING every(col_description(pg_class.oid, attnum) IS NOT NULL)
+    ORDER BY relname"""
+
+
+class _RunFile(NamedTuple):
+    n_rows: int
+    content: bytes
 
 
 def export_views(scan: Scan, folder: Path, run_ids: list[int], views: list[str]) -> pd.DataFrame:
-    schemas = _schemas(db := scan.db)
-    if unknown := set(views) - set(schemas):
+    """Write these views, or all if none is named, into a new folder. Return each one's view, n_rows and n_files."""
+    schemas = _view_schemas(scan.db)
+    unknown = set(views) - set(schemas)
+    if unknown:
         raise InputError(f"There is no view {min(unknown)!r}. The views are {', '.join(schemas)}.")
     views = list(dict.fromkeys(views or schemas))
-    if "ion_maps" in views and len(run_ids) < column(db, "SELECT count(*) FROM run")[0]:
+    if "ion_maps" in views and len(run_ids) < column(scan.db, "SELECT count(*) FROM run")[0]:
         views.remove("ion_maps")
         warn("ion_maps pools all runs whatever the filters, so it was left out.")
     summary = []
     with _new_folder(folder) as draft:
         for view in views:
-            schema, counts = schemas[view], []
-            if view in _PARTITIONED:
-                own = schema.remove(schema.get_field_index("run_id"))  # the folder's name holds it
-                files = scan.map(f"Writing {view}", _of_run, run_ids, view, own)
-                for run_id, (n_rows, content) in zip(run_ids, files, strict=True):
-                    (draft / view / f"run_id={run_id}").mkdir(parents=True)
-                    (draft / view / f"run_id={run_id}" / "part.parquet").write_bytes(content)
-                    counts.append(n_rows)
-            else:
-                scan.progress(f"Writing {view}", 0, 1)
-                (draft / view).mkdir()
-                selected = run_ids if "run_id" in schema.names else None
-                counts.append(_write(db, view, schema, selected, draft / view / "part.parquet", draft))
-            summary.append({"view": view, "n_rows": sum(counts), "n_files": len(counts)})
+            write = _write_by_run if view in _PARTITIONED_VIEWS else _write_as_one
+            n_rows_by_file = write(scan, view, schemas[view], run_ids, draft)
+            summary.append({"view": view, "n_rows": sum(n_rows_by_file), "n_files": len(n_rows_by_file)})
     return pd.DataFrame(summary, columns=["view", "n_rows", "n_files"])
 
 
-def _schemas(db: Connection) -> dict[str, pa.Schema]:
-    """Of ionrepo's own views, which unlike a user's have every column described. Arrays and JSON become text."""
-    described = db.execute(
-        """SELECT relname,
-               array_agg(ARRAY[attname::text, typname::text, col_description(c.oid, attnum)] ORDER BY attnum)
-           FROM pg_class c JOIN pg_attribute ON attrelid = c.oid JOIN pg_type t ON t.oid = atttypid
-           WHERE relnamespace = 'ionrepo'::regnamespace AND relkind = 'v'
-           GROUP BY relname HAVING every(col_description(c.oid, attnum) IS NOT NULL) ORDER BY relname"""
-    )
-    return {
-        view: pa.schema(
-            pa.field(name, _TYPES.get(kind, pa.string()), metadata={"description": comment})
-            for name, kind, comment in columns
+def _view_schemas(db: Connection) -> dict[str, pa.Schema]:
+    schemas = {}
+    for view, columns in db.execute(_DESCRIBED_VIEWS):
+        schemas[view] = pa.schema(
+            pa.field(name, _ARROW_TYPES.get(type_name, pa.string()), metadata={"description": description})
+            for name, type_name, description in columns
         )
-        for view, columns in described
-    }
+    return schemas
 
 
-def _of_run(db: Connection, run_id: int, view: str, schema: pa.Schema) -> tuple[int, bytes]:
-    """A run's number of rows and its file's content: a worker may not see the folder."""
-    return _write(db, view, schema, [run_id], content := io.BytesIO()), content.getvalue()
+def _write_by_run(scan: Scan, view: str, schema: pa.Schema, run_ids: list[int], draft: Path) -> list[int]:
+    """Write a view as a file for each run, and return the number of rows in each."""
+    without_run_id = schema.remove(schema.get_field_index("run_id"))  # the folder's name holds it
+    files = scan.map(f"Writing {view}", _file_of_run, run_ids, view, without_run_id)
+    n_rows_by_file = []
+    for run_id, file in zip(run_ids, files, strict=True):
+        partition = draft / view / f"run_id={run_id}"
+        partition.mkdir(parents=True)
+        (partition / _FILE_NAME).write_bytes(file.content)
+        n_rows_by_file.append(file.n_rows)
+    return n_rows_by_file
 
 
-def _write(
+def _write_as_one(scan: Scan, view: str, schema: pa.Schema, run_ids: list[int], draft: Path) -> list[int]:
+    """Write a view as one file, and return the number of its rows in a list. A view without runs is written whole."""
+    scan.progress(f"Writing {view}", 0, 1)
+    (draft / view).mkdir()
+    selected_ids = run_ids if "run_id" in schema.names else None
+    return [_copy_view(scan.db, view, schema, selected_ids, draft / view / _FILE_NAME, scratch=draft)]
+
+
+def _file_of_run(db: Connection, run_id: int, view: str, schema: pa.Schema) -> _RunFile:
+    """Make a run's file in memory, as a worker may not see the folder."""
+    buffer = io.BytesIO()
+    n_rows = _copy_view(db, view, schema, [run_id], buffer)
+    return _RunFile(n_rows=n_rows, content=buffer.getvalue())
+
+
+def _copy_view(
     db: Connection,
     view: str,
     schema: pa.Schema,
     run_ids: list[int] | None,
     file: Path | io.BytesIO,
+    *,
     scratch: Path | None = None,
 ) -> int:
+    """Write a view's rows of these runs, or all for None, by way of a CSV file in `scratch`. Return their number."""
+    # PostgreSQL then writes the shortest text that reads back as the same number.
     db.execute("SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO'; SET LOCAL extra_float_digits = 1")
-    command = sql.SQL("COPY (SELECT {} FROM {} WHERE {}) TO STDOUT (FORMAT csv, HEADER)").format(
-        sql.SQL(", ").join(map(sql.Identifier, schema.names)),
-        sql.Identifier("ionrepo", view),
-        sql.SQL("true") if run_ids is None else sql.SQL("run_id = ANY({}::int[])").format(run_ids),
+    command = sql.SQL("COPY (SELECT {columns} FROM {view} WHERE {condition}) TO STDOUT (FORMAT csv, HEADER)").format(
+        columns=sql.SQL(", ").join(map(sql.Identifier, schema.names)),
+        view=sql.Identifier("ionrepo", view),
+        condition=sql.SQL("true") if run_ids is None else sql.SQL("run_id = ANY({}::int[])").format(run_ids),
     )
-    # PostgreSQL writes the shortest text that reads back as the same number, and quotes an empty text but not NULL.
-    converting = csv.ConvertOptions(
+    # It quotes an empty text, but not NULL.
+    conversion = csv.ConvertOptions(
         column_types=schema,
-        **{"null_values": [""], "strings_can_be_null": True, "quoted_strings_can_be_null": False},
-        **{"true_values": ["t"], "false_values": ["f"]},
+        null_values=[""],
+        strings_can_be_null=True,
+        quoted_strings_can_be_null=False,
+        true_values=["t"],
+        false_values=["f"],
     )
     n_rows = 0
-    with (
-        tempfile.TemporaryFile(dir=scratch) as text,
-        pq.ParquetWriter(file, schema, compression="zstd") as out,
-    ):
+    with tempfile.TemporaryFile(dir=scratch) as text, pq.ParquetWriter(file, schema, compression="zstd") as writer:
         with db.cursor().copy(command) as copy:
             text.writelines(copy)
         text.seek(0)
-        reading, parsing = csv.ReadOptions(block_size=_BLOCK_BYTES), csv.ParseOptions(newlines_in_values=True)
-        for batch in csv.open_csv(text, reading, parsing, converting):
-            out.write_batch(batch)
+        batches = csv.open_csv(
+            text,
+            read_options=csv.ReadOptions(block_size=_BLOCK_BYTES),
+            parse_options=csv.ParseOptions(newlines_in_values=True),
+            convert_options=conversion,
+        )
+        for batch in batches:
+            writer.write_batch(batch)
             n_rows += len(batch)
     return n_rows
 
 
 @contextmanager
 def _new_folder(folder: Path) -> Iterator[Path]:
-    """A draft that takes the folder's name when it is complete."""
-    require_outside_repositories(folder := folder.resolve())
+    """Yield a draft folder, which takes the folder's name when the block has ended without an error."""
+    folder = folder.resolve()
+    require_outside_repositories(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists already. Name a new or empty folder.")
     folder.parent.mkdir(parents=True, exist_ok=True)
     # Not mkdtemp: on Windows, what is made in there stays its owner's alone.
-    (draft := folder.with_name(f".{folder.name}.{secrets.token_hex(4)}.part")).mkdir()
+    draft = folder.with_name(f".{folder.name}.{secrets.token_hex(4)}.part")
+    draft.mkdir()
     try:
         yield draft
         if folder.exists():

@@ -1,10 +1,13 @@
-"""Which ions identify a protein or a peptide reliably?"""
+"""Which ions identify a protein or a peptide reliably?
+
+The `ionmap` command prints these rows without loading pandas, so neither this module nor its imports may use it.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ionrepo.queries.assays.swaps import Swaps
-from ionrepo.queries.ions.disagreements import warn_of_patterns, warn_of_scales
+from ionrepo.queries.ions.disagreements import warn_of_f1_sources, warn_of_patterns, warn_of_scales
 from ionrepo.queries.ions.map_rules import MapOptions, protein_ions, seen_proteins, unless_empty
 from ionrepo.queries.results.records import Record, pooled_ions
 from ionrepo.queries.selection.lookup import Protein, find_precursors, why_no_peptides, why_unconfident
@@ -15,8 +18,7 @@ from ionrepo.science.chemistry.masses import mz
 from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse
 from ionrepo.science.ions.ion_maps import Candidate, PooledIon, choose, precursor_of, rank, why_not
 
-_UNLABELLED = ("", "l", "light")
-_NO_FRAGMENTS = "its runs name no fragments (their upload's warning says what to export)"
+_UNLABELLED_CHANNELS = ("", "l", "light")
 
 
 @dataclass(kw_only=True)
@@ -30,8 +32,8 @@ class MapIon:
     charge: int
     channel: str | None = None
     ion: str
-    precursor_mz: float | None
-    fragment_mz: float | None
+    precursor_mz: float | None  # as the runs reported it, and theoretical only if none did
+    fragment_mz: float | None  # likewise
     n_runs: int = 0
     n_experiments: int = 0
     n_runs_precursor: int = 0
@@ -52,6 +54,13 @@ class MapIon:
     rt_scale: str | None = None
 
 
+class ExplainedMap(NamedTuple):
+    """A protein's ion map, with the reasons for its choice."""
+
+    chosen: list[Candidate]
+    reasons: dict[Candidate, str]  # why each of the protein's precursors is in the map or not; the chosen come first
+
+
 def protein_maps(
     db: Connection,
     typed: list[str],
@@ -62,19 +71,29 @@ def protein_maps(
     skip_unknown: bool = False,
     warn_of_times: bool = True,
 ) -> list[MapIon]:
-    """Each protein's ion map, followed by those of its companions."""
+    """Return each protein's ion map, followed by those of its companions.
+
+    A protein without a map gets a warning, and if none has a map, that is refused. `skip_unknown` only warns of
+    unknown proteins and swaps. `warn_of_times` warns of times on different scales.
+    """
+    swaps = swaps or Swaps()
     proteins, problems = seen_proteins(db, typed, run_ids, skip_unknown=skip_unknown)
-    rows, swaps = [], swaps or Swaps()
+    rows = []
     for protein in proteins:
         ions = protein_ions(db, protein, run_ids, options)
-        if not (chosen := swaps.applied(proposed := options.choose(ions), ions, options)):
+        proposed = options.choose(ions)
+        chosen = swaps.applied(proposed, ions, options)
+        if not chosen:
             all_dropped = f"All peptides of {protein.name} are dropped."
             problems.append(all_dropped if proposed else why_no_map(db, protein, run_ids, ions))
             continue
-        _warn_of_weak_map(protein.name, proposed, chosen, options)
-        _warn_of_f1(db, protein, _ions(chosen), run_ids)
-        warn_of_patterns(db, _ions(chosen), run_ids)
-        rows += [map_ion(ion, protein.name) for ion in _ions(chosen)]
+        chosen_ions = _ions_of(chosen)
+        if chosen == proposed:  # a map that the user changed has the size that they want
+            _warn_unless_full(protein, chosen, options)
+        _warn_of_shared_peptides(protein, chosen)
+        warn_of_f1_sources(db, protein, chosen_ions, run_ids)
+        warn_of_patterns(db, chosen_ions, run_ids)
+        rows += [map_ion(ion, protein.name) for ion in chosen_ions]
         if options.companions:
             rows += _companion_rows(db, protein, {ion.sequence for ion in ions}, run_ids, options)
     if rows:
@@ -85,19 +104,21 @@ def protein_maps(
 
 
 def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[MapIon]:
-    """The best fragments of each of the peptides' precursors."""
-    rows, problems = [], []
-    for text in dict.fromkeys(typed):
-        precursors = find_precursors(db, text)
+    """Return the best fragments of each of the peptides' precursors, the most replicated precursor first."""
+    rows = []
+    problems = []
+    for peptide in dict.fromkeys(typed):
+        precursor_ids = find_precursors(db, peptide)
         ions = pooled_ions(
-            db, "ions/peptide_ions", precursors=precursors, runs=run_ids, intact_only=options.exclude_unfragmented
+            db, "ions/peptide_ions", precursors=precursor_ids, runs=run_ids, intact_only=options.exclude_unfragmented
         )
         # A peptide that is asked for in a modified form, or was seen in no other, keeps that form.
         eligible = options.eligible(ions) or list(filter(options.admits_ion, ions))
         if not eligible:
-            unseen = f"{text} has no ion map: it was not seen with named fragments in the selected runs."
-            problems.append(why_unconfident(db, text, precursors, run_ids) or unseen)
-        for candidate in sorted(rank(eligible, options.fragments), key=lambda own: -own.replication):
+            unseen = f"{peptide} has no ion map: it was not seen with named fragments in the selected runs."
+            problems.append(why_unconfident(db, peptide, precursor_ids, run_ids) or unseen)
+        ranked = rank(eligible, options.fragments)
+        for candidate in sorted(ranked, key=lambda candidate: -candidate.replication):
             if len(candidate.ions) < options.fragments:
                 warn(f"{candidate.name} has only {len(candidate.ions)} eligible fragment(s).")
             rows += [map_ion(ion, ion.protein_group) for ion in candidate.ions]
@@ -107,115 +128,123 @@ def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
 
 
 def explanations(db: Connection, typed: list[str], run_ids: list[int], options: MapOptions) -> list[Record]:
-    """A row per precursor of the proteins, saying why it is in the map or not."""
+    """Return a row for each precursor of the proteins, with its merits and the `reason` why it `is_chosen` or not."""
     proteins, problems = seen_proteins(db, typed, run_ids)
     rows = []
     for protein in proteins:
         ions = protein_ions(db, protein, run_ids, options)
         if not ions:
             problems.append(why_no_map(db, protein, run_ids, ions))
-        chosen, explained = reasons(ions, options)
-        rows += [
-            {
-                "protein": protein.name,
-                **{"sequence": own.sequence, "peptidoform": own.ions[0].peptidoform, "charge": own.ions[0].charge},
-                **{"channel": own.channel or None, "is_chosen": own in chosen, "is_proteotypic": own.is_proteotypic},
-                **{"n_fragments": len(own.ions), "n_runs_mean": own.replication, "f2_cv_moderated": own.f2_cv},
-                **{"reason": reason, "peptide_sd": own.ions[0].peptide_sd, "p1_cv": own.ions[0].p1_cv},
-                "intensity_mean": own.intensity,
-            }
-            for own, reason in explained
-        ]
+        explained = explained_map(ions, options)
+        for candidate, reason in explained.reasons.items():
+            best_ion = candidate.ions[0]
+            rows.append(
+                {
+                    "protein": protein.name,
+                    "sequence": candidate.sequence,
+                    "peptidoform": best_ion.peptidoform,
+                    "charge": best_ion.charge,
+                    "channel": candidate.channel or None,
+                    "is_chosen": candidate in explained.chosen,
+                    "is_proteotypic": candidate.is_proteotypic,
+                    "n_fragments": len(candidate.ions),
+                    "n_runs_mean": candidate.replication,
+                    "f2_cv_moderated": candidate.f2_cv,
+                    "reason": reason,
+                    "peptide_sd": best_ion.peptide_sd,
+                    "p1_cv": best_ion.p1_cv,
+                    "intensity_mean": candidate.intensity,
+                }
+            )
     return unless_empty(rows, problems)
 
 
-def reasons(ions: list[PooledIon], options: MapOptions) -> tuple[list[Candidate], list[tuple[Candidate, str]]]:
-    """The precursors of a protein's map, and all of its precursors with why each is in the map or not."""
+def explained_map(ions: list[PooledIon], options: MapOptions) -> ExplainedMap:
+    """Return the map that a protein's ions make, and why each of its precursors is in it or not."""
     ranked = rank(options.eligible(ions), options.fragments)
     chosen = choose(ranked, options.peptides)
-    explained = [
-        (own, f"chosen: place {chosen.index(own) + 1} of the map" if own in chosen else why_not(own, chosen))
-        for own in sorted(ranked, key=lambda own: own not in chosen)
-    ]
-    known = {precursor_of(own.ions[0]) for own in ranked}
-    others = [ion for ion in ions if precursor_of(ion) not in known]
-    # Of a precursor that has usable ions, only those describe it.
-    usable = {precursor_of(ion) for ion in others if options.admits_ion(ion)}
-    others = [ion for ion in others if options.admits_ion(ion) or precursor_of(ion) not in usable]
-    for own in rank(others, options.fragments):
-        is_modified = own.ions[0].has_variable_modification and not options.modified
-        reason = "has a variable modification" if is_modified else "has only losses and unfragmented precursor"
-        explained.append((own, reason))
-    return chosen, explained
+    reasons = {candidate: f"chosen: place {place} of the map" for place, candidate in enumerate(chosen, 1)}
+    reasons |= {candidate: why_not(candidate, chosen) for candidate in ranked if candidate not in chosen}
+    eligible_precursors = {precursor_of(candidate.ions[0]) for candidate in ranked}
+    barred_ions = [ion for ion in ions if precursor_of(ion) not in eligible_precursors]
+    return ExplainedMap(chosen=chosen, reasons=reasons | _why_barred(barred_ions, options))
+
+
+def _why_barred(ions: list[PooledIon], options: MapOptions) -> dict[Candidate, str]:
+    """Return the precursors of these ions, none of which is eligible, each with the rule that bars it."""
+    # A precursor that has fragments of an admitted kind is described by those alone.
+    with_admitted_ions = {precursor_of(ion) for ion in ions if options.admits_ion(ion)}
+    describing = [ion for ion in ions if options.admits_ion(ion) or precursor_of(ion) not in with_admitted_ions]
+    reasons = {}
+    for candidate in rank(describing, options.fragments):
+        if candidate.ions[0].has_variable_modification and not options.modified:
+            reasons[candidate] = "has a variable modification"
+        else:
+            reasons[candidate] = "has only losses and unfragmented precursor"
+    return reasons
 
 
 def why_no_map(db: Connection, protein: Protein, run_ids: list[int], ions: list[PooledIon]) -> str:
-    why = "it has only losses, unfragmented or modified ions; ask for those" if ions else _NO_FRAGMENTS
-    return why_no_peptides(db, protein, run_ids) or f"{protein.name} has no ion map: {why}."
-
-
-def _ions(chosen: list[Candidate]) -> list[PooledIon]:
-    return [ion for candidate in chosen for ion in candidate.ions]
+    """Return a message that says why a protein has no map. `ions` are all that it has."""
+    if ions:
+        cause = "it has only losses, unfragmented or modified ions; ask for those"
+    else:
+        cause = "its runs name no fragments (their upload's warning says what to export)"
+    return why_no_peptides(db, protein, run_ids) or f"{protein.name} has no ion map: {cause}."
 
 
 def map_ion(ion: PooledIon, protein: str | None) -> MapIon:
-    """A pooled ion as a row of a map. An m/z that no run reported is the theoretical one."""
-    shown = {name: value for name, value in ion._asdict().items() if name in MapIon.__dataclass_fields__}
-    shown["channel"] = ion.channel or None
-    if None in (ion.fragment_mz, ion.precursor_mz) and (peptide := with_known_masses(ion)):
-        shown["fragment_mz"] = ion.fragment_mz or parse_ion(ion.ion).mz(peptide)
-        shown["precursor_mz"] = ion.precursor_mz or mz(peptide.mass, ion.charge)
-    return MapIon(protein=protein, **shown)
+    """Return a pooled ion as a row of this protein's map. An m/z that no run reported is the theoretical one."""
+    columns = {name: value for name, value in ion._asdict().items() if name in MapIon.__dataclass_fields__}
+    columns["channel"] = ion.channel or None
+    if ion.fragment_mz is None or ion.precursor_mz is None:
+        peptide = with_known_masses(ion)
+        if peptide:
+            columns["fragment_mz"] = ion.fragment_mz or parse_ion(ion.ion).mz(peptide)
+            columns["precursor_mz"] = ion.precursor_mz or mz(peptide.mass, ion.charge)
+    return MapIon(protein=protein, **columns)
 
 
 def with_known_masses(ion: PooledIon) -> Peptidoform | None:
-    """The ion's peptide, unless it has an unknown modification, or may have a label that it does not show."""
+    """Return the ion's peptide, unless it has an unknown modification, or may have a label that it does not show."""
     peptide = parse(ion.peptidoform)
-    shows_label = any(is_isotope_label(entry) for _, entry in peptide.modifications)
-    return peptide if peptide.has_known_masses and (shows_label or ion.channel.lower() in _UNLABELLED) else None
+    shows_label = any(is_isotope_label(modification) for _, modification in peptide.modifications)
+    is_label_known = shows_label or ion.channel.lower() in _UNLABELLED_CHANNELS
+    return peptide if peptide.has_known_masses and is_label_known else None
 
 
-def _warn_of_weak_map(name: str, proposed: list[Candidate], chosen: list[Candidate], options: MapOptions) -> None:
-    if chosen == proposed and not options.is_full(chosen):
-        alone = ", from measurements alone," if options.predict else ""
-        warn(
-            f"{name} cannot fill{alone} a map of {options.peptides} peptides x {options.fragments} fragments: "
-            f"it has {len({own.sequence for own in chosen})} eligible peptide(s) and {len(_ions(chosen))} fragment(s)."
-        )
-    if shared := list(dict.fromkeys(own.sequence for own in chosen if not own.is_proteotypic)):
-        warn(f"{name}: these peptides of the map belong to other proteins too: {listing(shared)}.")
+def _ions_of(candidates: list[Candidate]) -> list[PooledIon]:
+    return [ion for candidate in candidates for ion in candidate.ions]
 
 
-def _warn_of_f1(db: Connection, protein: Protein, ions: list[PooledIon], run_ids: list[int]) -> None:
-    if not (used := sorted({ion.f1_source for ion in ions if ion.f1_source})):
+def _warn_unless_full(protein: Protein, chosen: list[Candidate], options: MapOptions) -> None:
+    if options.is_full(chosen):
         return
-    sources = db.execute(
-        """SELECT software, instrument, count(DISTINCT experiment) FROM run
-           WHERE id = ANY(ARRAY(SELECT DISTINCT run_id FROM peptide_amount WHERE group_id = ANY(%s)))
-             AND id + 0 = ANY(%s::int[]) AND n_fragments > 0 GROUP BY 1, 2""",
-        [protein.group_ids, run_ids],
-    ).fetchall()
-    if len(sources) > 1:
-        warn(
-            f"{protein.name}: f1 cannot be pooled across instruments or software, so it is from "
-            f"{listing(used)} alone. Choose with --instrument or --software."
-        )
-    if any(instrument is None and n_experiments > 1 for _, instrument, n_experiments in sources):
-        warn(
-            f"{protein.name}: f1 may pool experiments with no recorded instrument; it is valid only if they share one."
-        )
+    alone = ", from measurements alone," if options.predict else ""
+    n_peptides = len({candidate.sequence for candidate in chosen})
+    warn(
+        f"{protein.name} cannot fill{alone} a map of {options.peptides} peptides x {options.fragments} fragments: "
+        f"it has {n_peptides} eligible peptide(s) and {len(_ions_of(chosen))} fragment(s)."
+    )
+
+
+def _warn_of_shared_peptides(protein: Protein, chosen: list[Candidate]) -> None:
+    shared = dict.fromkeys(candidate.sequence for candidate in chosen if not candidate.is_proteotypic)
+    if shared:
+        warn(f"{protein.name}: these peptides of the map belong to other proteins too: {listing(shared)}.")
 
 
 def _companion_rows(
-    db: Connection, target: Protein, own_sequences: set[str], run_ids: list[int], options: MapOptions
+    db: Connection, target: Protein, target_sequences: set[str], run_ids: list[int], options: MapOptions
 ) -> list[MapIon]:
-    from ionrepo.queries.ions.companions import Companions
+    from ionrepo.queries.ions.companions import Companions  # only a map with companions waits for NumPy and Arrow
 
-    found = Companions(db, run_ids, options).of(target, own_sequences)
-    if len(found) < options.companions:
-        warn(f"{target.name}: found only {len(found)} companion(s) with a full map in more than half of its runs.")
-    return [
-        replace(map_ion(ion, own.name), role="companion", companion_of=target.name, co_occurrence=share)
-        for own, chosen, share in found
-        for ion in _ions(chosen)
-    ]
+    companions = Companions(db, run_ids, options).of(target, target_sequences)
+    if len(companions) < options.companions:
+        warn(f"{target.name}: found only {len(companions)} companion(s) with a full map in more than half of its runs.")
+    rows = []
+    for companion in companions:
+        for ion in _ions_of(companion.chosen):
+            row = map_ion(ion, companion.protein.name)
+            rows.append(replace(row, role="companion", companion_of=target.name, co_occurrence=companion.co_occurrence))
+    return rows

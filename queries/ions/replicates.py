@@ -6,7 +6,7 @@ from ionrepo.science.ions.observations import Replicates, stacks
 
 
 def replicates(db: Connection, precursor_ids: list[int], run_ids: list[int]) -> list[Replicates]:
-    """Each precursor's matrix of runs by ions, in the order of their ids."""
-    found = stacks(read_observations(db, precursor_ids, run_ids), open_runs(db))
-    each = (stack[place] for stack in found for place in range(len(stack.spectra)))
-    return sorted(each, key=lambda own: own.precursor_id)
+    """Return each precursor's intensities as a matrix of runs x ions, in the order of the precursors' ids."""
+    observations = read_observations(db, precursor_ids, run_ids)
+    precursors = [stack[place] for stack in stacks(observations, open_runs(db)) for place in range(len(stack.spectra))]
+    return sorted(precursors, key=lambda precursor: precursor.precursor_id)

@@ -1,7 +1,5 @@
 """What does a peptide's spectrum look like, and in how many ways does it fragment?"""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
@@ -13,80 +11,137 @@ from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.peptidoforms import parse
 from ionrepo.science.ions.observations import Replicates
-from ionrepo.science.ions.patterns import Patterns, cross_validate, find_patterns, is_rich
+from ionrepo.science.ions.patterns import cross_validate, find_patterns, is_rich
 
-_PRECURSOR = ["peptidoform", "charge", "channel"]
-_COLUMNS = [
-    *("protein_group", "sequence", *_PRECURSOR, "pattern", "ion", "precursor_mz", "fragment_mz", "n_runs"),
-    *("n_spectra", "f2_mean", "f2_cv", "f1_mean", "f1_cv", "f1_source", "rt_std", "rt_std_sd"),
-    *("n_patterns", "coverage", "coverage_held_out", "coverage_shuffled", "runs", "rt_scale"),
+_CONSENSUS_COLUMNS = [
+    "protein_group",
+    "sequence",
+    "peptidoform",
+    "charge",
+    "channel",
+    "pattern",
+    "ion",
+    "precursor_mz",
+    "fragment_mz",
+    "n_runs",
+    "n_spectra",
+    "f2_mean",
+    "f2_cv",
+    "f1_mean",
+    "f1_cv",
+    "f1_source",
+    "rt_std",
+    "rt_std_sd",
+    "n_patterns",
+    "coverage",
+    "coverage_held_out",
+    "coverage_shuffled",
+    "runs",
+    "rt_scale",
 ]
 
 
 def consensus(db: Connection, typed: str, run_ids: list[int], similarity: float) -> pd.DataFrame:
-    """A peptide's mean spectra, a row per ion. Pattern 0 pools all runs; others appear if several are confirmed."""
-    names: dict[int, str] = dict(db.execute("SELECT id, name FROM run WHERE id = ANY(%s)", [run_ids]).fetchall())
-    parts = []
-    for own, patterns in _with_patterns(db, typed, run_ids, similarity):
-        rich, n_patterns = is_rich(own.spectra), len(patterns.centres)
-        held_out, shuffled = cross_validate(own.spectra, similarity)
-        members = [patterns.member_of >= 0, *(patterns.member_of == n for n in range(n_patterns) if n_patterns > 1)]
-        for number, is_member in enumerate(members):
-            pooled = own.run_ids[is_member].tolist() if number else run_ids
-            parts.append(
-                _pooled(db, own.precursor_id, pooled).assign(
-                    pattern=number,
-                    n_spectra=len(pooled if number else own.run_ids),
-                    n_patterns=n_patterns,
-                    coverage=is_member[rich].mean() if rich.any() else np.nan,
-                    coverage_held_out=np.nan if number else held_out,
-                    coverage_shuffled=np.nan if number else shuffled,
-                    runs=";".join(sorted(names[run] for run in (pooled if number else own.run_ids.tolist()))),
-                )
+    """Return the mean spectra of a peptide's precursors, with a row per pattern and ion.
+
+    Pattern 0 pools all runs. Patterns 1, 2 and so on follow if several are confirmed. Spectra are of one pattern if
+    their dot product is above `similarity`. The columns are `_CONSENSUS_COLUMNS`.
+    """
+    run_names: dict[int, str] = dict(db.execute("SELECT id, name FROM run WHERE id = ANY(%s)", [run_ids]).fetchall())
+    spectra = []
+    for precursor in _precursors_with_spectra(db, typed, run_ids, similarity):
+        patterns = find_patterns(precursor.spectra, similarity)
+        n_patterns = len(patterns.centres)
+        held_out, shuffled = cross_validate(precursor.spectra, similarity)
+        overall = _pooled_ions(db, precursor, run_ids).assign(
+            pattern=0,
+            n_spectra=len(precursor.run_ids),
+            n_patterns=n_patterns,
+            coverage=_coverage(precursor, patterns.member_of >= 0),
+            coverage_held_out=held_out,
+            coverage_shuffled=shuffled,
+            runs=_joined_names(run_names, precursor.run_ids.tolist()),
+        )
+        spectra.append(overall)
+        if n_patterns < 2:
+            continue
+        for pattern in range(n_patterns):
+            is_member = patterns.member_of == pattern
+            member_run_ids = precursor.run_ids[is_member].tolist()
+            of_pattern = _pooled_ions(db, precursor, member_run_ids).assign(
+                pattern=pattern + 1,
+                n_spectra=len(member_run_ids),
+                n_patterns=n_patterns,
+                coverage=_coverage(precursor, is_member),
+                coverage_held_out=np.nan,
+                coverage_shuffled=np.nan,
+                runs=_joined_names(run_names, member_run_ids),
             )
-    return _finished(parts, ["pattern"])[_COLUMNS]
+            spectra.append(of_pattern)
+    return _as_one_table(spectra, spectrum_key="pattern")[_CONSENSUS_COLUMNS]
 
 
 def per_run(db: Connection, typed: str, run_ids: list[int], similarity: float) -> pd.DataFrame:
-    """A row per run and ion. `f2_scaled` is on the consensus' scale, by the ions that the two share."""
-    parts = []
-    for own, patterns in _with_patterns(db, typed, run_ids, similarity):
-        rows = named(db, "ions/run_spectra", precursor=own.precursor_id, runs=run_ids)
-        expected = rows["ion"].map(_pooled(db, own.precursor_id, run_ids).set_index("ion")["f2_mean"])
-        shared = pd.DataFrame({"expected": expected, "own": rows["f2"].where(expected.notna())})
-        sums = shared.groupby(rows["run_id"]).transform("sum")
-        place = np.searchsorted(own.run_ids, rows["run_id"])
-        parts.append(
-            rows.assign(
-                f2_scaled=rows["f2"] * sums["expected"] / sums["own"],
-                pattern=pd.Series(patterns.member_of[place] + 1, dtype="Int64").replace(0, pd.NA),
-                similarity=patterns.similarity[place],
-            )
+    """Return the spectra of a peptide's precursors, with a row per run and ion.
+
+    The columns are those of run_spectra.sql, and then `f2_scaled`, which is f2 on the consensus' scale by the ions that
+    the two share, the run's `pattern` if it has one, and its `similarity` to that.
+    """
+    spectra = []
+    for precursor in _precursors_with_spectra(db, typed, run_ids, similarity):
+        patterns = find_patterns(precursor.spectra, similarity)
+        rows = named(db, "ions/run_spectra", precursor=precursor.precursor_id, runs=run_ids)
+        pooled = _pooled_ions(db, precursor, run_ids)
+        run_of_row = np.searchsorted(precursor.run_ids, rows["run_id"])
+        rows = rows.assign(
+            f2_scaled=_f2_on_scale_of(pooled, rows),
+            pattern=pd.Series(patterns.member_of[run_of_row] + 1, dtype="Int64").replace(0, pd.NA),
+            similarity=patterns.similarity[run_of_row],
         )
-    return _finished(parts, ["run"])
+        spectra.append(rows)
+    return _as_one_table(spectra, spectrum_key="run")
 
 
-def _with_patterns(
-    db: Connection, typed: str, run_ids: list[int], similarity: float
-) -> Iterator[tuple[Replicates, Patterns]]:
+def _precursors_with_spectra(db: Connection, typed: str, run_ids: list[int], similarity: float) -> list[Replicates]:
+    """Return the peptide's precursors that have named fragments. Refuse if none has, or `similarity` is impossible."""
     if not 0 < similarity < 1:
         raise InputError(f"The similarity is a dot product between 0 and 1, not {similarity}.")
-    precursors = find_precursors(db, typed)
-    found = [own for own in replicates(db, precursors, run_ids) if (own.spectra > 0).any()]
-    if not found:
+    precursor_ids = find_precursors(db, typed)
+    precursors = [precursor for precursor in replicates(db, precursor_ids, run_ids) if (precursor.spectra > 0).any()]
+    if not precursors:
         unseen = f"{typed} was not seen with named fragments in the selected runs."
-        raise refusal([why_unconfident(db, typed, precursors, run_ids) or unseen])
-    return ((own, find_patterns(own.spectra, similarity)) for own in found)
+        raise refusal([why_unconfident(db, typed, precursor_ids, run_ids) or unseen])
+    return precursors
 
 
-def _pooled(db: Connection, precursor_id: int, run_ids: list[int]) -> pd.DataFrame:
-    return named(db, "ions/peptide_ions", precursors=[precursor_id], runs=run_ids, intact_only=False)
+def _pooled_ions(db: Connection, precursor: Replicates, run_ids: list[int]) -> pd.DataFrame:
+    return named(db, "ions/peptide_ions", precursors=[precursor.precursor_id], runs=run_ids, intact_only=False)
 
 
-def _finished(parts: list[pd.DataFrame], within: list[str]) -> pd.DataFrame:
-    table = pd.concat(parts, ignore_index=True)
-    lacking = table.loc[table["fragment_mz"].isna(), ["peptidoform", "ion"]]
-    computed = [parse_ion(ion).mz(parse(peptide)) for peptide, ion in lacking.itertuples(index=False)]
-    table["fragment_mz"] = table["fragment_mz"].fillna(pd.Series(computed, lacking.index, float))
-    table = table.sort_values([*_PRECURSOR, *within, "fragment_mz", "ion"], ignore_index=True)
+def _coverage(precursor: Replicates, is_member: np.ndarray) -> float:
+    """Return the members' share of the spectra that have enough ions to be compared. It is NaN if none has."""
+    is_comparable = is_rich(precursor.spectra)
+    return is_member[is_comparable].mean() if is_comparable.any() else np.nan
+
+
+def _joined_names(run_names: dict[int, str], run_ids: list[int]) -> str:
+    return ";".join(sorted(run_names[run_id] for run_id in run_ids))
+
+
+def _f2_on_scale_of(pooled: pd.DataFrame, rows: pd.DataFrame) -> pd.Series:
+    """Return each run's f2, scaled so that the ions that it shares with the pooled spectrum sum to the same."""
+    pooled_f2 = rows["ion"].map(pooled.set_index("ion")["f2_mean"])
+    shared = pd.DataFrame({"pooled": pooled_f2, "run": rows["f2"].where(pooled_f2.notna())})
+    sums = shared.groupby(rows["run_id"]).transform("sum")
+    return rows["f2"] * sums["pooled"] / sums["run"]
+
+
+def _as_one_table(spectra: list[pd.DataFrame], *, spectrum_key: str) -> pd.DataFrame:
+    """Join spectra, and order them by precursor, `spectrum_key` and m/z. An m/z that no run reported is computed."""
+    table = pd.concat(spectra, ignore_index=True)
+    unreported = table.loc[table["fragment_mz"].isna(), ["peptidoform", "ion"]]
+    computed = [parse_ion(ion).mz(parse(peptidoform)) for peptidoform, ion in unreported.itertuples(index=False)]
+    table["fragment_mz"] = table["fragment_mz"].fillna(pd.Series(computed, unreported.index, float))
+    order = ["peptidoform", "charge", "channel", spectrum_key, "fragment_mz", "ion"]
+    table = table.sort_values(order, ignore_index=True)
     return table.assign(channel=table["channel"].replace("", np.nan))

@@ -11,12 +11,12 @@ Record = dict[str, Any]
 
 
 def records(db: Connection, name: str, /, **parameters: Any) -> list[Record]:
-    """The result of `sql/NAME.sql`."""
+    """Return the rows of an SQL file's query as dictionaries. `ions/precursors` names `ions/sql/precursors.sql`."""
     with db.cursor(row_factory=dict_row, binary=True) as cursor:
         return cursor.execute(statement("ionrepo.queries", name), parameters).fetchall()
 
 
 def pooled_ions(db: Connection, name: str, **parameters: Any) -> list[PooledIon]:
-    """The result of `sql/NAME.sql`, whose columns are the fields of `PooledIon`."""
+    """Return the rows of an SQL file's query, whose columns must be fields of `PooledIon`."""
     with db.cursor(row_factory=class_row(PooledIon), binary=True) as cursor:
         return cursor.execute(statement("ionrepo.queries", name), parameters).fetchall()

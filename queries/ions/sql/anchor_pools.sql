@@ -1,12 +1,32 @@
--- The strongest precursors of some runs of each study, in the columns of protein_pools. Each counts as a sequence of its own.
-WITH sampled AS (SELECT * FROM unnest(%(studies)s::int[], %(runs)s::int[]) AS own (study, id))
-SELECT study AS map, p.precursor_id, p.peptidoform, p.charge, p.channel, p.precursor_id AS sequence,
-    length(p.sequence) AS length, false AS has_variable_modification, true AS is_proteotypic,
-    '{}'::float8[] AS p1s, '{}'::int[] AS samples, run_ids
-FROM (
-    SELECT DISTINCT study, precursor_id FROM sampled, LATERAL (
-        SELECT precursor_id FROM observation WHERE run_id = sampled.id AND ion_ids <> '{}'
-        ORDER BY fragment_sum DESC NULLS LAST LIMIT %(each)s) strongest
-) wanted JOIN named_precursor p USING (precursor_id)
-JOIN (SELECT study, array_agg(id) AS run_ids FROM sampled GROUP BY 1) runs USING (study)
-ORDER BY study, p.peptidoform COLLATE "C", p.charge, p.channel COLLATE "C"
+-- Returns the strongest precursors of some runs of each study, in the columns of protein_pools.sql, with a map per study.
+-- Parameters: runs (ids), studies (the number of each run's study), n_per_run (how many precursors each run gives).
+WITH sampled AS (
+    SELECT *
+    FROM unnest(%(studies)s::int[], %(runs)s::int[]) AS pair (study, id)
+), anchors AS (
+    SELECT DISTINCT study, precursor_id
+    FROM sampled, LATERAL (
+        SELECT precursor_id
+        FROM observation
+        WHERE run_id = sampled.id AND ion_ids <> '{}'
+        ORDER BY fragment_sum DESC NULLS LAST
+        LIMIT %(n_per_run)s
+    ) strongest
+), study_runs AS (
+    SELECT study, array_agg(id) AS run_ids
+    FROM sampled
+    GROUP BY study
+)
+SELECT study AS map, precursor.precursor_id, precursor.peptidoform, precursor.charge, precursor.channel,
+    -- A map takes one precursor of a sequence. So that it takes all anchors, each counts as a sequence of its own.
+    precursor.precursor_id AS sequence,
+    length(precursor.sequence) AS length,
+    false AS has_variable_modification,
+    true AS is_proteotypic,
+    '{}'::float8[] AS p1s,
+    '{}'::int[] AS samples,
+    run_ids
+FROM anchors
+JOIN named_precursor precursor USING (precursor_id)
+JOIN study_runs USING (study)
+ORDER BY study, precursor.peptidoform COLLATE "C", precursor.charge, precursor.channel COLLATE "C"

@@ -1,7 +1,12 @@
--- Runs with their alignments and the usual width of their peaks, the largest first.
-SELECT r.id, r.name, r.experiment, r.instrument, r.acquisition = 'DDA' AS is_dda, r.n_fragments, a.scale,
-    a.start_min, a.step_min, a.knots, CASE WHEN a.method = 'consensus' THEN a.residual END AS residual,
-    coalesce(q.peak_width_mean_min, 2 * q.fwhm_mean_min) AS peak_width_min
-FROM run r LEFT JOIN alignment a ON a.run_id = r.id LEFT JOIN ionrepo.run_qc q ON q.run_id = r.id
-WHERE r.id = ANY (%(runs)s)
-ORDER BY r.n_precursors DESC, r.name COLLATE "C"
+-- Returns some runs with their alignments, which are NULL where they have none, and the usual width of their peaks.
+-- The run with the most precursors comes first.
+-- Parameters: runs (ids).
+SELECT run.id, run.name, run.experiment, run.instrument, run.acquisition = 'DDA' AS is_dda, run.n_fragments,
+    alignment.scale, alignment.start_min, alignment.step_min, alignment.knots,
+    CASE WHEN alignment.method = 'consensus' THEN alignment.residual END AS residual,
+    coalesce(qc.peak_width_mean_min, 2 * qc.fwhm_mean_min) AS peak_width_min
+FROM run
+LEFT JOIN alignment ON alignment.run_id = run.id
+LEFT JOIN ionrepo.run_qc qc ON qc.run_id = run.id
+WHERE run.id = ANY (%(runs)s)
+ORDER BY run.n_precursors DESC, run.name COLLATE "C"
