@@ -8,8 +8,9 @@ import pandas as pd
 from ionrepo.queries.assays.swaps import Swaps
 from ionrepo.queries.exports.entries import describe_skipped
 from ionrepo.queries.exports.transitions import genes_of, map_entries
-from ionrepo.queries.ions.ionmap import ExplainedMap, MapIon, explained_map, map_ion, why_no_map, with_known_masses
+from ionrepo.queries.ions.ionmap import ExplainedMap, MapIon, explained_map, map_ion, why_no_map
 from ionrepo.queries.ions.map_rules import MapOptions, protein_ions, seen_proteins, unless_empty
+from ionrepo.queries.ions.theoretical_mz import with_known_masses
 from ionrepo.queries.results.frames import from_records
 from ionrepo.queries.results.records import Record
 from ionrepo.queries.retention.times import TimeScale
@@ -57,7 +58,7 @@ def _candidate_rows(protein: str, proposal: ExplainedMap, chosen: list[Candidate
         is_chosen = precursor_of(best_ion) in chosen_precursors
         usable_ions = list(filter(options.admits_ion, candidate.ions))
         choice = _choice(is_proposed=candidate in proposal.chosen, is_chosen=is_chosen)
-        peptide = with_known_masses(best_ion)
+        peptide = with_known_masses(best_ion.peptidoform, best_ion.channel)
         rows.append(
             {
                 "protein": protein,

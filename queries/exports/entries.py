@@ -10,17 +10,16 @@ import pandas as pd
 
 from ionrepo.queries.exports.consensus import Consensus, read_consensus
 from ionrepo.queries.ions.observations import CURATED, ion_table, precursor_batches
+from ionrepo.queries.ions.theoretical_mz import FARTHEST_DA, ISOTOPE_SHIFTS_DA
 from ionrepo.schema.connection.connections import Scan
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import listing
 from ionrepo.science.arrays.codes import extremes
 from ionrepo.science.chemistry.fragment_ion_arrays import ladder_mzs
 from ionrepo.science.chemistry.fragment_ions import Ion, ion_mzs
-from ionrepo.science.chemistry.masses import ISOTOPE_STEP, PROTON, mz
+from ionrepo.science.chemistry.masses import PROTON, mz
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
 
-FARTHEST_DA = 0.15  # between a reported mass and the theoretical one; beyond it, the name is in doubt
-ISOTOPE_SHIFTS_DA = [isotope * ISOTOPE_STEP for isotope in range(-1, 4)]  # a tool may report one of these peaks
 _BASE_PEAK = 10_000  # the intensity of an entry's strongest peak
 _F2_DIGITS = 12  # ties must not hang on the last bits
 _TEXT_OVERHEAD = 3  # an entry's text takes about the memory of so many observations

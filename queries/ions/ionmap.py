@@ -9,21 +9,19 @@ from typing import Literal, NamedTuple
 from ionrepo.queries.assays.swaps import Swaps
 from ionrepo.queries.ions.disagreements import warn_of_f1_sources, warn_of_patterns, warn_of_scales
 from ionrepo.queries.ions.map_rules import MapOptions, protein_ions, seen_proteins, unless_empty
+from ionrepo.queries.ions.theoretical_mz import theoretical_fragment_mz, theoretical_precursor_mz, with_known_masses
 from ionrepo.queries.results.records import Record, pooled_ions
 from ionrepo.queries.selection.lookup import Protein, find_precursors, why_no_peptides, why_unconfident
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import listing, warn
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse
 from ionrepo.science.ions.ion_maps import Candidate, PooledIon, choose, precursor_of, rank, why_not
-
-_UNLABELLED_CHANNELS = ("", "l", "light")
 
 
 @dataclass(kw_only=True)
-class MapIon:
-    """A row of an ion map. Its fields are the answer's columns, in order."""
+class LeadingMapColumns:
+    """The columns with which a row of any ion map starts, in order. Those of predictions follow, if it has any."""
 
     protein: str | None
     protein_group: str | None
@@ -52,6 +50,15 @@ class MapIon:
     companion_of: str | None = None
     co_occurrence: float | None = None
     rt_scale: str | None = None
+
+
+@dataclass(kw_only=True)
+class MapIon(LeadingMapColumns):
+    """A row of an ion map. Its fields are the answer's columns, and it ends with the m/z that the exports write."""
+
+    # Both are None where the peptide's masses are in doubt.
+    theoretical_precursor_mz: float | None = None
+    theoretical_fragment_mz: float | None = None
 
 
 class ExplainedMap(NamedTuple):
@@ -194,23 +201,19 @@ def why_no_map(db: Connection, protein: Protein, run_ids: list[int], ions: list[
 
 
 def map_ion(ion: PooledIon, protein: str | None) -> MapIon:
-    """Return a pooled ion as a row of this protein's map. An m/z that no run reported is the theoretical one."""
+    """Return a pooled ion as a row of this protein's map."""
     columns = {name: value for name, value in ion._asdict().items() if name in MapIon.__dataclass_fields__}
     columns["channel"] = ion.channel or None
     if ion.fragment_mz is None or ion.precursor_mz is None:
-        peptide = with_known_masses(ion)
+        peptide = with_known_masses(ion.peptidoform, ion.channel)
         if peptide:
             columns["fragment_mz"] = ion.fragment_mz or parse_ion(ion.ion).mz(peptide)
             columns["precursor_mz"] = ion.precursor_mz or mz(peptide.mass, ion.charge)
+    precursor_mz = theoretical_precursor_mz(ion.peptidoform, ion.charge, ion.channel, reported_mz=ion.precursor_mz)
+    if precursor_mz is not None:
+        columns["theoretical_precursor_mz"] = precursor_mz
+        columns["theoretical_fragment_mz"] = theoretical_fragment_mz(ion.peptidoform, ion.ion)
     return MapIon(protein=protein, **columns)
-
-
-def with_known_masses(ion: PooledIon) -> Peptidoform | None:
-    """Return the ion's peptide, unless it has an unknown modification, or may have a label that it does not show."""
-    peptide = parse(ion.peptidoform)
-    shows_label = any(is_isotope_label(modification) for _, modification in peptide.modifications)
-    is_label_known = shows_label or ion.channel.lower() in _UNLABELLED_CHANNELS
-    return peptide if peptide.has_known_masses and is_label_known else None
 
 
 def _ions_of(candidates: list[Candidate]) -> list[PooledIon]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.ions.replicates import replicates
+from ionrepo.queries.ions.theoretical_mz import theoretical_fragment_mz, theoretical_precursor_mz
 from ionrepo.queries.results.frames import named
 from ionrepo.queries.selection.lookup import find_precursors, refusal, why_unconfident
 from ionrepo.schema.connection.session import Connection
@@ -38,6 +39,8 @@ _CONSENSUS_COLUMNS = [
     "coverage_shuffled",
     "runs",
     "rt_scale",
+    "theoretical_precursor_mz",
+    "theoretical_fragment_mz",
 ]
 
 
@@ -45,7 +48,8 @@ def consensus(db: Connection, typed: str, run_ids: list[int], similarity: float)
     """Return the mean spectra of a peptide's precursors, with a row per pattern and ion.
 
     Pattern 0 pools all runs. Patterns 1, 2 and so on follow if several are confirmed. Spectra are of one pattern if
-    their dot product is above `similarity`. The columns are `_CONSENSUS_COLUMNS`.
+    their dot product is above `similarity`. The columns are `_CONSENSUS_COLUMNS`. Of those, `precursor_mz` and
+    `fragment_mz` are what the runs reported.
     """
     run_names: dict[int, str] = dict(db.execute("SELECT id, name FROM run WHERE id = ANY(%s)", [run_ids]).fetchall())
     spectra = []
@@ -62,7 +66,7 @@ def consensus(db: Connection, typed: str, run_ids: list[int], similarity: float)
             coverage_shuffled=shuffled,
             runs=_joined_names(run_names, precursor.run_ids.tolist()),
         )
-        spectra.append(overall)
+        spectra.append(_with_theoretical_mzs(overall, pooled=overall))
         if n_patterns < 2:
             continue
         for pattern in range(n_patterns):
@@ -77,7 +81,7 @@ def consensus(db: Connection, typed: str, run_ids: list[int], similarity: float)
                 coverage_shuffled=np.nan,
                 runs=_joined_names(run_names, member_run_ids),
             )
-            spectra.append(of_pattern)
+            spectra.append(_with_theoretical_mzs(of_pattern, pooled=overall))
     return _as_one_table(spectra, spectrum_key="pattern")[_CONSENSUS_COLUMNS]
 
 
@@ -85,7 +89,7 @@ def per_run(db: Connection, typed: str, run_ids: list[int], similarity: float) -
     """Return the spectra of a peptide's precursors, with a row per run and ion.
 
     The columns are those of run_spectra.sql, and then `f2_scaled`, which is f2 on the consensus' scale by the ions that
-    the two share, the run's `pattern` if it has one, and its `similarity` to that.
+    the two share, the run's `pattern` if it has one, its `similarity` to that, and the two theoretical m/z.
     """
     spectra = []
     for precursor in _precursors_with_spectra(db, typed, run_ids, similarity):
@@ -98,7 +102,7 @@ def per_run(db: Connection, typed: str, run_ids: list[int], similarity: float) -
             pattern=pd.Series(patterns.member_of[run_of_row] + 1, dtype="Int64").replace(0, pd.NA),
             similarity=patterns.similarity[run_of_row],
         )
-        spectra.append(rows)
+        spectra.append(_with_theoretical_mzs(rows, pooled=pooled))
     return _as_one_table(spectra, spectrum_key="run")
 
 
@@ -134,6 +138,16 @@ def _f2_on_scale_of(pooled: pd.DataFrame, rows: pd.DataFrame) -> pd.Series:
     shared = pd.DataFrame({"pooled": pooled_f2, "run": rows["f2"].where(pooled_f2.notna())})
     sums = shared.groupby(rows["run_id"]).transform("sum")
     return rows["f2"] * sums["pooled"] / sums["run"]
+
+
+def _with_theoretical_mzs(rows: pd.DataFrame, *, pooled: pd.DataFrame) -> pd.DataFrame:
+    """Add the theoretical m/z to one precursor's rows, or NaN. `pooled` is its spectrum over all selected runs."""
+    peptidoform, charge, channel, reported_mz = pooled.iloc[0][["peptidoform", "charge", "channel", "precursor_mz"]]
+    precursor_mz = theoretical_precursor_mz(peptidoform, int(charge), channel, reported_mz=reported_mz)
+    if precursor_mz is None:
+        return rows.assign(theoretical_precursor_mz=np.nan, theoretical_fragment_mz=np.nan)
+    fragment_mzs = {ion: theoretical_fragment_mz(peptidoform, ion) for ion in rows["ion"].unique()}
+    return rows.assign(theoretical_precursor_mz=precursor_mz, theoretical_fragment_mz=rows["ion"].map(fragment_mzs))
 
 
 def _as_one_table(spectra: list[pd.DataFrame], *, spectrum_key: str) -> pd.DataFrame:

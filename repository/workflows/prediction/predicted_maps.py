@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cache
 
 from ionrepo.queries.exports.entries import Entry
-from ionrepo.queries.ions.ionmap import MapIon, peptide_maps, protein_maps
+from ionrepo.queries.ions.ionmap import LeadingMapColumns, MapIon, peptide_maps, protein_maps
 from ionrepo.queries.ions.map_rules import MapOptions
 from ionrepo.queries.results.records import Record, records
-from ionrepo.queries.selection.lookup import UNCONFIDENT_ADVICE, require_known
+from ionrepo.queries.selection.lookup import UnconfidentError, require_known
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import NotFoundError, warn
 from ionrepo.science.chemistry.digestion import Placement, digest, with_fixed
@@ -23,14 +23,17 @@ _SHORTEST_ION = 3  # shorter ones are common to many peptides
 
 
 @dataclass(kw_only=True)
-class CompletedIon(MapIon):
-    """A row of a map that may hold predictions."""
-
+class _PredictionColumns(LeadingMapColumns):
     is_predicted: bool = False
     f2_predicted: float | None = None
     rt_std_predicted: float | None = None
     confidence: float | None = None
     confidence_holds_for: str | None = None
+
+
+@dataclass(kw_only=True)
+class CompletedIon(MapIon, _PredictionColumns):
+    """A row of a map that may hold predictions. Their columns come before the theoretical m/z, which end any map."""
 
 
 class PredictedMaps:
@@ -69,8 +72,8 @@ class PredictedMaps:
         try:
             return [CompletedIon(**vars(row)) for row in question(self._db, [text], self._run_ids, self._options)]
         except NotFoundError as error:
-            if UNCONFIDENT_ADVICE in str(error):  # that it was not seen goes without saying
-                warn(str(error))
+            if isinstance(error, UnconfidentError):  # that it was not seen goes without saying
+                warn(error.message)
             return []
 
     def _additions(self, group: str, members: list[Record], taken: set[str]) -> list[CompletedIon]:
@@ -139,6 +142,8 @@ class PredictedMaps:
                 ion=peak.ion.name,
                 precursor_mz=entry.mz,
                 fragment_mz=peak.mz,
+                theoretical_precursor_mz=entry.mz,
+                theoretical_fragment_mz=peak.mz,
                 is_proteotypic=True if group else None,
                 is_predicted=True,
                 f2_predicted=peak.intensity / total,
