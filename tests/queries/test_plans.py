@@ -31,9 +31,8 @@ QUESTIONS = {
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_no_scan_of_a_big_table(demo, question):
     repo, _ = demo
-    group, sequence = repo.sql(
-        "SELECT protein_group, sequence FROM peptides WHERE is_proteotypic ORDER BY 1, 2 LIMIT 1"
-    ).iloc[0]
+    query = "SELECT protein_group, sequence FROM peptides WHERE is_proteotypic ORDER BY 1, 2 LIMIT 1"
+    group, sequence = repo.sql(query).iloc[0]
     n_rows = repo.sql("SELECT count(*) FROM precursors").iloc[0, 0]
     before = reads(repo)
     assert len(QUESTIONS[question](repo, group, sequence))
@@ -46,4 +45,5 @@ def test_a_scan_is_noticed(demo):
     repo, _ = demo
     before = reads(repo)
     repo.sql("SELECT max(q_value) FROM ionrepo_store.observation")
-    assert (reads(repo) - before).iloc[0] > 0
+    n_scans, _ = reads(repo) - before
+    assert n_scans > 0

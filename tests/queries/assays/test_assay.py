@@ -19,7 +19,9 @@ IONS = {"y3": 900, "y4": 500, "y5": 300}
 def stored(loaded, tmp_path_factory):
     """The simulated study, and a run without times that has a protein of its own in several forms."""
     forms = [("PEPTIDEK", 2), ("PEPTIDEK", 3), ("SAMPLEM[Oxidation]K", 2), ("ELVISLIVESK", 2)]
-    untimed = pd.DataFrame([row for own in forms for row in spectrum("untimed", "Q1", *own, IONS)])
+    untimed = pd.DataFrame(
+        [row for peptide, charge in forms for row in spectrum("untimed", "Q1", peptide, charge, IONS)]
+    )
     folder = tmp_path_factory.mktemp("assay")
     return loaded(write(folder / "a.tsv", study()), write(folder / "b.tsv", untimed), **MOUSE)
 
@@ -40,7 +42,8 @@ def test_concurrency_is_what_counting_gives(windows):
 
 
 def test_the_proposal_is_the_ion_map_with_its_reasons(stored):
-    table, explained = stored.assay("P1", "P2"), stored.ionmap("P1", "P2", explain=True)
+    table = stored.assay("P1", "P2")
+    explained = stored.ionmap("P1", "P2", explain=True)
     columns = ["protein", "peptidoform", "is_chosen", "reason"]
     pd.testing.assert_frame_equal(table[columns], explained[columns])
     assert table["n_concurrent"].max() == 6
@@ -48,7 +51,8 @@ def test_the_proposal_is_the_ion_map_with_its_reasons(stored):
 
 def test_a_swap_reaches_both_lists_and_the_command(stored, tmp_path):
     before = stored.assay("P1", "P2")
-    drop, add = names(before)[0], before.query("not is_chosen and is_proteotypic")["sequence"].iloc[0]
+    drop = names(before)[0]
+    add = before.query("not is_chosen and is_proteotypic")["sequence"].iloc[0]
     design = {"add": add.lower(), "drop": drop, "rt_run": "r2", "window_min": 3}
     table = stored.assay("P1", "P2", **design)
     assert chosen(table) == chosen(before) - {drop} | {f"{add}/2"}
@@ -85,16 +89,22 @@ def test_a_precursor_without_a_time_is_measured_throughout(stored, tmp_path):
     with pytest.warns(ionrepo.IonrepoWarning, match="measured throughout"):
         done = stored.export_isolation_list(tmp_path / "i.csv", "P1", "Q1", rt_run="r1", format="Q-Exactive")
     listed = pd.read_csv(tmp_path / "i.csv").set_index("Comment")
-    own = listed.loc["PEPTIDEK/2 Q1"]
-    assert (own["Mass [m/z]"], own["CS [z]"], own["Start [min]"]) == (pytest.approx(464.7347, abs=1e-4), 2, 0)
-    assert own["End [min]"] >= study().query("run == 'r1'")["rt_min"].max() - 0.01
+    untimed = listed.loc["PEPTIDEK/2 Q1"]
+    assert (untimed["Mass [m/z]"], untimed["CS [z]"], untimed["Start [min]"]) == (
+        pytest.approx(464.7347, abs=1e-4),
+        2,
+        0,
+    )
+    assert untimed["End [min]"] >= study().query("run == 'r1'")["rt_min"].max() - 0.01
     assert done["n_concurrent"][0] >= 3
 
 
 def test_a_shared_precursor_is_isolated_once(stored, tmp_path):
     stored.export_isolation_list(tmp_path / "i.csv", "P1", "P2", peptides=6)
     listed = pd.read_csv(tmp_path / "i.csv")
-    assert (len(listed), listed["Compound"].str.endswith(" P1;P2").sum(), listed["t start (min)"].count()) == (11, 1, 0)
+    assert len(listed) == 11
+    assert listed["Compound"].str.endswith(" P1;P2").sum() == 1
+    assert listed["t start (min)"].isna().all()
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ QUESTIONS = {
 
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_asked_by_name_it_gets_the_reason(doubtful, question):
-    with pytest.raises(ionrepo.NotFoundError, match=r"not confident.*protein q-value is 0\.3,.*--include-unconfident"):
+    with pytest.raises(ionrepo.NotFoundError, match=r"not confident.*protein q-value is 0\.3,.*include_unconfident"):
         QUESTIONS[question](doubtful)
     assert len(QUESTIONS[question](doubtful, include_unconfident=True))
 

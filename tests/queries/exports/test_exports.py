@@ -1,5 +1,8 @@
+"""Libraries and transition lists in each format, read back by other programs."""
+
 import re
 import socket
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,7 @@ from ionrepo.queries.retention.times import IRT
 from support import command as cli
 from support.tables import MOUSE, spectrum, study, write
 
-SHIFTS = {"1": 42.010565, "4": 57.021464, "35": 15.994915, "21": 79.966331}
+PHOSPHO = 79.966331
 FILES = {
     "diann": "d.tsv",
     "openswath": "o.tsv",
@@ -33,10 +36,11 @@ def offline(monkeypatch):
 
 @pytest.fixture(scope="module")
 def exported(timstof, tmp_path_factory):
+    """The `folder` with a library in each format, and the `counts` of precursors and fragments that all of them have."""
     folder = tmp_path_factory.mktemp("libraries")
     written = pd.concat(timstof.export_library(folder / name, format=kind, min_runs=3) for kind, name in FILES.items())
     (counts,) = written[["n_precursors", "n_fragments"]].drop_duplicates().values.tolist()
-    return folder, counts
+    return SimpleNamespace(folder=folder, counts=counts)
 
 
 def test_counts_agree_with_the_views(timstof, exported):
@@ -49,7 +53,7 @@ def test_counts_agree_with_the_views(timstof, exported):
                    GROUP BY peptidoform, charge, ion HAVING count(*) = 3) ions
                GROUP BY peptidoform, charge HAVING count(*) >= 3) precursors"""
     )
-    table = pd.read_csv(exported[0] / "o.tsv", sep="\t").query("not PeptideSequence.str.contains('C')")
+    table = pd.read_csv(exported.folder / "o.tsv", sep="\t").query("not PeptideSequence.str.contains('C')")
     assert [table["TransitionGroupId"].nunique(), len(table)] == counted.values.tolist()[0]
 
 
@@ -57,10 +61,11 @@ def test_pyopenms_reads_the_library_and_computes_the_same_masses(exported, offli
     import pyopenms
 
     experiment = pyopenms.TargetedExperiment()
-    pyopenms.TransitionTSVFile().convertTSVToTargetedExperiment(str(exported[0] / "o.tsv"), experiment)
-    assert [len(experiment.getPeptides()), len(experiment.getTransitions())] == exported[1]
-    for row in pd.read_csv(exported[0] / "o.tsv", sep="\t").itertuples():
-        peptide, kinds = pyopenms.AASequence.fromString(row.ModifiedPeptideSequence), pyopenms.Residue.ResidueType
+    pyopenms.TransitionTSVFile().convertTSVToTargetedExperiment(str(exported.folder / "o.tsv"), experiment)
+    assert [len(experiment.getPeptides()), len(experiment.getTransitions())] == exported.counts
+    kinds = pyopenms.Residue.ResidueType
+    for row in pd.read_csv(exported.folder / "o.tsv", sep="\t").itertuples():
+        peptide = pyopenms.AASequence.fromString(row.ModifiedPeptideSequence)
         part, kind = (peptide.getSuffix, kinds.YIon) if row.FragmentType == "y" else (peptide.getPrefix, kinds.BIon)
         assert abs(row.PrecursorMz - peptide.getMZ(row.PrecursorCharge)) < 1e-4
         assert abs(row.ProductMz - part(row.FragmentSeriesNumber).getMZ(row.ProductCharge, kind)) < 1e-4
@@ -71,19 +76,23 @@ def test_pyopenms_reads_the_library_and_computes_the_same_masses(exported, offli
 def test_mzspeclib_reads_the_same_peaks(exported, offline, name):
     from mzspeclib import SpectrumLibrary
 
-    spectra = list(SpectrumLibrary(filename=str(exported[0] / name), create_index=False).read())
-    table = pd.read_csv(exported[0] / "o.tsv", sep="\t")
-    assert [peak[0] for own in spectra for peak in own.peak_list] == table["ProductMz"].tolist()
+    spectra = list(SpectrumLibrary(filename=str(exported.folder / name), create_index=False).read())
+    table = pd.read_csv(exported.folder / "o.tsv", sep="\t")
+    assert [peak[0] for entry in spectra for peak in entry.peak_list] == table["ProductMz"].tolist()
     first = table.drop_duplicates("TransitionGroupId")
-    assert [own.get_analyte("1").peptide.mass for own in spectra] == pytest.approx(
+    assert [entry.get_analyte("1").peptide.mass for entry in spectra] == pytest.approx(
         ((first["PrecursorMz"] - 1.007276) * first["PrecursorCharge"]).tolist(), abs=1e-3
     )
 
 
 def test_every_table_has_the_same_masses(exported):
-    tables = [pd.read_csv(exported[0] / name, sep="," if "csv" in name else "\t") for name in list(FILES.values())[:4]]
-    first, *others = (own.rename(columns={"FragmentMz": "ProductMz"})[["PrecursorMz", "ProductMz"]] for own in tables)
-    assert all(first.equals(own) for own in others)
+    tables = [
+        pd.read_csv(exported.folder / name, sep="," if "csv" in name else "\t") for name in list(FILES.values())[:4]
+    ]
+    first, *others = (
+        table.rename(columns={"FragmentMz": "ProductMz"})[["PrecursorMz", "ProductMz"]] for table in tables
+    )
+    assert [first.equals(other) for other in others] == [True] * 3
 
 
 @pytest.fixture
@@ -104,7 +113,7 @@ def test_modifications_and_losses_in_each_notation(modified, tmp_path):
         "msp": "Mods=4/0,A,Acetyl/1,C,Carbamidomethyl/2,M,Oxidation/4,S,Phospho",
         "mzspeclib": "[UNIMOD:1]-AC[UNIMOD:4]M[UNIMOD:35]DS[UNIMOD:21]EFK/2",
     }
-    loss = mass.fast_mass("DSEFK", "y", 1) + SHIFTS["21"] - mass.calculate_mass(formula="H2O")
+    loss = mass.fast_mass("DSEFK", "y", 1) + PHOSPHO - mass.calculate_mass(formula="H2O")
     for kind, name in FILES.items():
         with pytest.warns(ionrepo.IonrepoWarning, match="1 with a modification of unknown mass"):
             assert modified.export_library(tmp_path / name, format=kind, losses=True)["n_fragments"][0] == 204
@@ -143,8 +152,9 @@ def test_times_are_irt_or_a_runs_minutes(repo, tmp_path):
 
 def test_without_times_a_table_is_refused_unless_they_are_estimated(repo, tmp_path):
     repo.upload(write(tmp_path / "a.tsv", study().drop(columns="rt_min")), **MOUSE)
-    (file := tmp_path / "l.tsv").write_text("earlier")
-    with pytest.raises(ionrepo.NotFoundError, match="--estimate-rt"):
+    file = tmp_path / "l.tsv"
+    file.write_text("earlier")
+    with pytest.raises(ionrepo.NotFoundError, match="`estimate_rt=True`"):
         repo.export_library(file)
     assert file.read_text() == "earlier"
     for name in ("l.csv", "l.msp", "l.mzspeclib.txt"):

@@ -57,11 +57,12 @@ def test_uniprot_is_asked_for_the_taxon_that_holds_the_proteome(timed, organism,
 
 def test_a_strains_sequences_count_for_its_species(repo, tmp_path):
     entries = {"B1": 224308, "H1": 9606}
-    fasta = "".join(f">sp|{name}|{name}_SIM Simulated OX={own} GN=abc\nMKPEPTIDER\n" for name, own in entries.items())
+    fasta = "".join(
+        f">sp|{name}|{name}_SIM Simulated OX={taxon} GN=abc\nMKPEPTIDER\n" for name, taxon in entries.items()
+    )
     (tmp_path / "a.fasta").write_text(fasta)
     repo.reference_load(tmp_path / "a.fasta")
     repo.upload(write(tmp_path / "a.tsv", study(n_proteins=1)), organism="B. subtilis", tissue="unknown")
     with repo._asking({}) as (db, run_ids):
-        assert [
-            own["accession"] for own in records(db, "prediction/protein_sequences", names=["abc"], runs=run_ids)
-        ] == ["B1"]
+        proteins = records(db, "prediction/protein_sequences", names=["abc"], runs=run_ids)
+    assert [protein["accession"] for protein in proteins] == ["B1"]

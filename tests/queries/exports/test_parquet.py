@@ -1,3 +1,5 @@
+"""The views as a Parquet data set, read by DuckDB."""
+
 import duckdb
 import pandas as pd
 import pytest
@@ -23,7 +25,8 @@ def test_duckdb_computes_the_same_ion_map_from_the_fragments(loaded, tmp_path):
            FROM fragments JOIN peptides USING (run_id, peptidoform) WHERE protein_group = 'P3' GROUP BY ALL"""
     ).df()
     exported = database.sql("FROM ion_maps WHERE protein_group = 'P3'").df()
-    keys, ours = ["peptidoform", "charge", "ion"], repo.ionmap("P3")
+    keys = ["peptidoform", "charge", "ion"]
+    ours = repo.ionmap("P3")
     for theirs in (computed, exported):
         same = ours[keys].merge(theirs[computed.columns])
         assert len(same) == 9

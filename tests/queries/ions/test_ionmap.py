@@ -1,3 +1,5 @@
+"""Which ions a map holds, and their pooled numbers."""
+
 import re
 import subprocess
 import sys
@@ -12,58 +14,61 @@ from support.shared import real
 from support.tables import MOUSE, diann_row, spectrum, study, write
 
 KEY = ["sequence", "charge", "ion"]
+CARBAMIDOMETHYL = 57.0215
 
 
 def fits_its_name(row):
     """Whether the m/z in `y5-NH3^2/307.2019` is that of the named ion, with cysteines as the precursor's m/z has them."""
-    series, ordinal, loss, charge, mz = re.fullmatch(
-        r"([by])(\d+)(?:-unknown|-(\w+))?\^(\d)/(.*)", row["info"]
-    ).groups()
-    part = row["sequence"][: int(ordinal)] if series == "b" else row["sequence"][-int(ordinal) :]
-    surplus = (row["Precursor.Mz"] - mass.fast_mass(row["sequence"], charge=row["charge"])) * row["charge"]
-    is_alkylated = any(abs(surplus - 57.0215 * row["sequence"].count("C") - isotope) < 0.05 for isotope in (0, 1.003))
-    shift = 57.0215 * is_alkylated * part.count("C") - (mass.calculate_mass(formula=loss) if loss else 0)
-    return abs(mass.fast_mass(part, ion_type=series, charge=int(charge)) + shift / int(charge) - float(mz)) < 0.1
+    fragment = re.fullmatch(r"([by])(\d+)(?:-unknown|-(\w+))?\^(\d)/(.*)", row["info"])
+    series, ordinal, loss, charge, mz = fragment.groups()
+    sequence = row["sequence"]
+    residues = sequence[: int(ordinal)] if series == "b" else sequence[-int(ordinal) :]
+    surplus = (row["Precursor.Mz"] - mass.fast_mass(sequence, charge=row["charge"])) * row["charge"]
+    is_alkylated = any(abs(surplus - CARBAMIDOMETHYL * sequence.count("C") - isotope) < 0.05 for isotope in (0, 1.003))
+    shift = CARBAMIDOMETHYL * residues.count("C") if is_alkylated else 0
+    if loss:
+        shift -= mass.calculate_mass(formula=loss)
+    expected_mz = mass.fast_mass(residues, ion_type=series, charge=int(charge)) + shift / int(charge)
+    return abs(expected_mz - float(mz)) < 0.1
 
 
 def albumin_by_pandas():
+    """The means and CVs of albumin's f1, f2 and p1, straight from the report."""
     report = pd.read_csv(real("dia/diann/timstof_3runs_fraginfo/report_dia_library.tsv.gz"), sep="\t")
-    own = report[report["Protein.Ids"] == "P02768"].rename(
-        columns={"Stripped.Sequence": "sequence", "Precursor.Charge": "charge"}
+    albumin = report[report["Protein.Ids"] == "P02768"]
+    albumin = albumin.rename(columns={"Stripped.Sequence": "sequence", "Precursor.Charge": "charge"}).assign(
+        info=albumin["Fragment.Info"].str.rstrip(";").str.split(";"),
+        value=albumin["Fragment.Quant.Raw"].str.rstrip(";").str.split(";"),
     )
-    lists = {
-        name: own[column].str.rstrip(";").str.split(";")
-        for name, column in [("info", "Fragment.Info"), ("value", "Fragment.Quant.Raw")]
-    }
-    rows = own.assign(**lists).explode(["info", "value"]).astype({"value": float})
+    rows = albumin.explode(["info", "value"]).astype({"value": float})
+
+    def sum_by(*columns):
+        return rows.groupby(list(columns))["value"].transform("sum")
+
     rows["ion"] = rows["info"].str.split("/").str[0].str.replace("-unknown", "").str.removesuffix("^1")
     rows["f1"] = rows["value"] / rows["Ms1.Area"].where(rows["Ms1.Area"] > 0)
-    rows["f2"] = rows["value"] / rows.groupby(["Run", "sequence", "charge"])["value"].transform("sum")
-    rows["p1"] = rows.groupby(["Run", "sequence"])["value"].transform("sum") / rows.groupby("Run")["value"].transform(
-        "sum"
-    )
-    groups = rows[(rows["value"] > 0) & rows.apply(fits_its_name, axis=1)].groupby(KEY)[["f1", "f2", "p1"]]
-    return groups.mean().add_suffix("_mean").join((groups.std() / groups.mean()).add_suffix("_cv"))
+    rows["f2"] = rows["value"] / sum_by("Run", "sequence", "charge")
+    rows["p1"] = sum_by("Run", "sequence") / sum_by("Run")
+    ratios = rows[(rows["value"] > 0) & rows.apply(fits_its_name, axis=1)].groupby(KEY)[["f1", "f2", "p1"]]
+    return ratios.mean().add_suffix("_mean").join((ratios.std() / ratios.mean()).add_suffix("_cv"))
 
 
 def test_albumin_agrees_with_an_independent_calculation(timstof):
-    found = timstof.ionmap("P02768")
-    assert found.groupby("sequence").size().tolist() == [3, 3, 3]
-    assert set(found["n_runs"]) == {3}
-    assert found["rt_std"].notna().all()
+    ion_map = timstof.ionmap("P02768")
+    assert ion_map.groupby("sequence").size().tolist() == [3, 3, 3]
+    assert set(ion_map["n_runs"]) == {3}
+    assert ion_map["rt_std"].notna().all()
     expected = albumin_by_pandas()
-    found = found.set_index(KEY)
-    pd.testing.assert_frame_equal(found[expected.columns], expected.loc[found.index], rtol=1e-5)
+    ion_map = ion_map.set_index(KEY)
+    pd.testing.assert_frame_equal(ion_map[expected.columns], expected.loc[ion_map.index], rtol=1e-5)
 
 
 def test_the_view_gives_the_commands_numbers(timstof):
     view = timstof.sql("SELECT * FROM ion_maps WHERE protein_group = 'P02768'").set_index(KEY)
     assert len(view) == len(albumin_by_pandas())
-    found, columns = (
-        timstof.ionmap("p02768").set_index(KEY),
-        ["n_runs", "f1_mean", "f1_cv", "f2_mean", "f2_cv", "rt_std"],
-    )
-    pd.testing.assert_frame_equal(found[columns], view.loc[found.index, columns])
+    ion_map = timstof.ionmap("p02768").set_index(KEY)
+    columns = ["n_runs", "f1_mean", "f1_cv", "f2_mean", "f2_cv", "rt_std"]
+    pd.testing.assert_frame_equal(ion_map[columns], view.loc[ion_map.index, columns])
 
 
 def load(repo, tmp_path, *spectra, **options):
@@ -78,7 +83,8 @@ def test_replication_comes_before_variation_and_variation_before_intensity(repo,
         tmp_path,
         *(spectrum(run, ions=dict(zip(["y3", "y4", "y5", "y6"], values, strict=True))) for run, values in runs.items()),
     )
-    assert repo.ionmap("P1", fragments=4)["ion"].tolist()[::3] == ["y5", "y6"]
+    best, _, _, worst = repo.ionmap("P1", fragments=4)["ion"]
+    assert (best, worst) == ("y5", "y6")
 
 
 def test_runs_with_other_fragment_sets_are_pooled_on_shared_ions(repo, tmp_path):
@@ -90,9 +96,9 @@ def test_runs_with_other_fragment_sets_are_pooled_on_shared_ions(repo, tmp_path)
         spectrum("b", ions={"y3": 400, "y4": 300}),
         spectrum("c", ions={"y5": 4, "y6": 2, "b2": 1}),
     )
-    found = repo.ionmap(peptide="PEPTIDEK/2", fragments=9).set_index("ion")
-    assert found["f2_mean"].to_dict() == pytest.approx({"y3": 0.4, "y4": 0.3, "y5": 0.2, "y6": 0.1, "b2": 0.05})
-    assert found["f2_cv"].max() == pytest.approx(0, abs=1e-9)
+    ion_map = repo.ionmap(peptide="PEPTIDEK/2", fragments=9).set_index("ion")
+    assert ion_map["f2_mean"].to_dict() == pytest.approx({"y3": 0.4, "y4": 0.3, "y5": 0.2, "y6": 0.1, "b2": 0.05})
+    assert ion_map["f2_cv"].max() == pytest.approx(0, abs=1e-9)
 
 
 def test_f1_is_never_pooled_across_instruments_or_software(repo, tmp_path):
@@ -138,8 +144,8 @@ def test_companions_are_present_with_the_target_and_not_everywhere(repo, tmp_pat
     seen_in = {"P0": "r1 r2 r3", "P1": "r1 r2 r3", "P2": "r1 r2 r3 r4", "P3": "r1 r2", "P4": "r4", "P5": "r1 r2 r3"}
     rows = rows[[run in seen_in.get(protein, "") for run, protein in zip(rows["run"], rows["protein"], strict=True)]]
     repo.upload(write(tmp_path / "a.tsv", rows.replace({"P5": "CON__P5"})), **MOUSE)
-    found = repo.ionmap("P0", companions=2)
-    assert found.groupby(["protein", "role"], sort=False).size().to_dict() == {
+    ion_map = repo.ionmap("P0", companions=2)
+    assert ion_map.groupby(["protein", "role"], sort=False).size().to_dict() == {
         ("P0", "target"): 9,
         ("P1", "companion"): 9,
         ("P2", "companion"): 9,
@@ -151,7 +157,8 @@ def test_companions_are_present_with_the_target_and_not_everywhere(repo, tmp_pat
 def test_a_gene_gives_a_map_in_each_species(demo):
     repo, _ = demo
     assert repo.ionmap("PDHA1").groupby("protein").size().tolist() == [9, 9]
-    assert repo.ionmap("pdha1", organism="rat")["protein"].unique() == repo.ionmap("PDHA1_RAT")["protein"].unique()
+    (of_rat,) = set(repo.ionmap("pdha1", organism="rat")["protein"])
+    assert set(repo.ionmap("PDHA1_RAT")["protein"]) == {of_rat}
 
 
 def test_an_unknown_name_gets_suggestions(timstof):
@@ -164,16 +171,19 @@ def test_an_unknown_name_gets_suggestions(timstof):
 @pytest.mark.parametrize(("first", "least_seen", "most_cv"), [(0, 0.835, 0.056), (1, 0.85, 0.05)])
 def test_maps_chosen_on_alternate_runs_hold_in_the_others(yeast_lip, first, least_seen, most_cv):
     runs = yeast_lip.runs()["run"].tolist()
-    used, others = runs[first::2], runs[1 - first :: 2]
+    used = runs[first::2]
+    others = runs[1 - first :: 2]
     groups = yeast_lip.sql("SELECT DISTINCT protein_group FROM proteins WHERE run = ANY(%s)", [used])
-    key, chosen = ["peptidoform", "charge", "ion"], yeast_lip.ionmap(groups["protein_group"], run=used)
+    key = ["peptidoform", "charge", "ion"]
+    chosen = yeast_lip.ionmap(groups["protein_group"], run=used)
     f2 = yeast_lip.sql("SELECT * FROM fragments WHERE run = ANY(%s)", [others]).groupby(key)["f2"]
     judged = chosen[key].drop_duplicates().join(pd.DataFrame({"n": f2.size(), "cv": f2.std() / f2.mean()}), on=key)
     assert (judged["n"] == 3).mean() >= least_seen
     assert judged["cv"].median() <= most_cv
 
     # How far a peptide strays from its protein's median, among proteins with six peptides that all runs have.
-    key, peptides = ["protein_group", "peptidoform"], yeast_lip.sql("SELECT * FROM peptides WHERE is_proteotypic")
+    key = ["protein_group", "peptidoform"]
+    peptides = yeast_lip.sql("SELECT * FROM peptides WHERE is_proteotypic")
     logs = np.log(peptides.pivot_table("intensity", key, "run")).dropna()[others]
     logs = logs[logs.groupby("protein_group").transform("size") >= 6]
     logs = logs.sub(logs.mean(axis=1), axis=0)
@@ -194,15 +204,15 @@ def test_a_dominant_peptide_that_strays_is_passed_over_although_its_p1_is_steady
         tmp_path,
         *(
             spectrum(f"r{n}", peptide=peptide, ions={"y3": level, "y4": 2 * level})
-            for peptide, own in levels.items()
-            for n, level in enumerate(own)
+            for peptide, by_run in levels.items()
+            for n, level in enumerate(by_run)
         ),
-        *(spectrum(f"r{n}", peptide="AAAGELVK", charge=3, ions={"y3": own}) for n, own in enumerate([9, 27, 15])),
+        *(spectrum(f"r{n}", peptide="AAAGELVK", charge=3, ions={"y3": level}) for n, level in enumerate([9, 27, 15])),
     )
-    found = repo.ionmap("P1", fragments=2, explain=True).query("charge == 2").set_index("sequence")
-    assert found["p1_cv"].idxmin() == "AAAGELVK"
-    assert found["is_chosen"].to_dict() == {peptide: peptide != "AAAGELVK" for peptide in levels}
-    assert found["peptide_sd"].tolist() == pytest.approx([0, 0, 0, np.log([9, 27, 15]).std(ddof=1)], abs=1e-9)
+    explained = repo.ionmap("P1", fragments=2, explain=True).query("charge == 2").set_index("sequence")
+    assert explained["p1_cv"].idxmin() == "AAAGELVK"
+    assert explained["is_chosen"].to_dict() == {peptide: peptide != "AAAGELVK" for peptide in levels}
+    assert explained["peptide_sd"].tolist() == pytest.approx([0, 0, 0, np.log([9, 27, 15]).std(ddof=1)], abs=1e-9)
 
 
 def test_missed_cleavages_and_methionine_lose_a_tie(repo, tmp_path):
@@ -215,13 +225,13 @@ def test_missed_cleavages_and_methionine_lose_a_tie(repo, tmp_path):
     ]
 
 
-def test_the_command_maps_without_numpy(yeast_lip):
-    (group,) = yeast_lip.sql("SELECT min(protein_group) FROM proteins").iloc[0]
+@pytest.mark.parametrize(("format_name", "shown"), [("table", "f2 CV"), ("csv", ",theoretical_fragment_mz\n")])
+def test_the_command_maps_without_pandas(timstof, format_name, shown):
     script = f"""import contextlib, sys, ionrepo.cli
 with contextlib.suppress(SystemExit):
-    ionrepo.cli.run(["ionmap", {group!r}, "--db", {yeast_lip.url!r}])
-assert not {{"numpy", "pandas"}} & set(sys.modules)"""
-    assert "f2 CV" in subprocess.check_output([sys.executable, "-c", script], text=True)
+    ionrepo.cli.run(["ionmap", "P02768", "--format", {format_name!r}, "--db", {timstof.url!r}])
+assert not {{"pandas", "pyarrow"}} & set(sys.modules)"""
+    assert shown in subprocess.check_output([sys.executable, "-c", script], text=True)
 
 
 def test_an_explanation_gives_each_precursor_its_reason(repo, tmp_path):

@@ -26,7 +26,8 @@ def quiet(*_):
 @pytest.fixture(scope="module")
 def mixed(loaded, tmp_path_factory):
     """Simulated runs in two experiments, one of them DDA, with differing fragment sets and with flags of each kind."""
-    rows, folder = study(runs=[f"r{n}" for n in range(10)]), tmp_path_factory.mktemp("mixed")
+    folder = tmp_path_factory.mktemp("mixed")
+    rows = study(runs=[f"r{n}" for n in range(10)])
     interfered, late, foreign = rows["peptide"].unique()[:3]
     rows.loc[(rows["run"] == "r1") & (rows["peptide"] == interfered) & (rows["ion"] == "y4"), "intensity"] *= 6
     rows.loc[(rows["run"] == "r2") & (rows["peptide"] == late), "rt_min"] += 3
@@ -51,13 +52,12 @@ def test_pooling_on_arrays_agrees_with_sql(mixed, include_flagged):
         query = "SELECT x.* FROM precursor p, pooled_ions(p.id, %s::int[], false) x ORDER BY p.id, ion_id"
         expected = frame(db, query, [run_ids])
         experiments = dict(db.execute("SELECT id, dense_rank() OVER (ORDER BY experiment) FROM run").fetchall())
-        found = observations.read_observations(db, ids, run_ids, *POOLED_COLUMNS)
+        observed = observations.read_observations(db, ids, run_ids, *POOLED_COLUMNS)
         scales = observations.scale_names(db)
-    experiment = pd.Series(found["run_id"]).map(experiments).to_numpy()
-    pooled = pool(found, np.searchsorted(ids, found["precursor_id"]), len(ids), experiment)
-    ions = pooled.ions.join(pooled.precursors.rename(columns={"n_runs": "n_runs_precursor"}), on="pool").drop(
-        columns="pool"
-    )
+    experiment = pd.Series(observed["run_id"]).map(experiments).to_numpy()
+    pooled = pool(observed, np.searchsorted(ids, observed["precursor_id"]), len(ids), experiment)
+    precursors = pooled.precursors.rename(columns={"n_runs": "n_runs_precursor"})
+    ions = pooled.ions.join(precursors, on="pool").drop(columns="pool")
     assert scales[ions.pop("scale_number")].tolist() == expected["rt_scale"].fillna("").tolist()
     assert expected["rt_scale"].nunique() == expected["is_dda"].nunique() == 2
     pd.testing.assert_frame_equal(ions, expected[ions.columns], check_dtype=False, rtol=1e-11, atol=1e-13)
@@ -66,17 +66,20 @@ def test_pooling_on_arrays_agrees_with_sql(mixed, include_flagged):
 def test_many_maps_and_companions_agree_with_single_ones(mixed):
     options = MapOptions(companions=2)
     with mixed._asking({}) as (db, run_ids), scanning(db, 1, None, quiet) as scan:
-        proteins, table = _all_proteins(db, run_ids), MapTable(scan, run_ids, options)
-        table.add([tuple(own.group_ids) for own in proteins])
-        for protein, companions in zip(proteins, _companions(scan, table, proteins, run_ids, options), strict=True):
+        proteins = _all_proteins(db, run_ids)
+        assert len(proteins) == 8
+        table = MapTable(scan, run_ids, options)
+        table.add([tuple(protein.group_ids) for protein in proteins])
+        ranking = Companions(db, run_ids, options)
+        for protein, companion_ids in zip(proteins, _companions(scan, table, proteins, run_ids, options), strict=True):
             ions = protein_ions(db, protein, run_ids, options)
             chosen = options.choose([ion for ion in ions if ion.is_proteotypic])
-            expected = [[ion.peptidoform, ion.ion] for own in chosen for ion in own.ions]
-            assert table.ions([tuple(protein.group_ids)])[["peptidoform", "ion"]].to_numpy().tolist() == expected
-            sds = [ion.peptide_sd for own in chosen for ion in own.ions]
-            assert table.ions([tuple(protein.group_ids)])["peptide_sd"].tolist() == pytest.approx(sds, rel=1e-9)
-            single = Companions(db, run_ids, options).of(protein, {ion.sequence for ion in ions})
-            assert companions == [own.group_ids[0] for own, _, _ in single] != []
+            single = [ion for candidate in chosen for ion in candidate.ions]
+            among_many = table.ions([tuple(protein.group_ids)])
+            assert among_many[["peptidoform", "ion"]].values.tolist() == [[ion.peptidoform, ion.ion] for ion in single]
+            assert among_many["peptide_sd"].tolist() == pytest.approx([ion.peptide_sd for ion in single], rel=1e-9)
+            companions = ranking.of(protein, {ion.sequence for ion in ions})
+            assert companion_ids == [companion.protein.group_ids[0] for companion in companions] != []
 
 
 @pytest.mark.parametrize("name", ["a.tsv", "a.mzspeclib.txt"])

@@ -1,3 +1,5 @@
+"""A peptide's consensus spectrum, its patterns, and each run's spectrum."""
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,8 @@ import ionrepo
 from support.tables import MOUSE, diann_row, spectrum, write
 
 IONS = ["y3", "y4", "y5", "y6", "b3", "b4"]
-FIRST, SECOND = np.array([90, 40, 5, 3, 1, 1]), np.array([1, 2, 4, 3, 40, 90])
+FIRST = np.array([90, 40, 5, 3, 1, 1])
+SECOND = np.array([1, 2, 4, 3, 40, 90])
 
 
 @pytest.fixture
@@ -13,8 +16,8 @@ def two_patterns(repo, tmp_path):
     shapes = {f"a{n}": FIRST * (n + 1) for n in range(6)} | {f"b{n}": SECOND * (n + 2) for n in range(4)}
     rows = [
         row
-        for run, own in shapes.items()
-        for row in spectrum(run, ions=dict(zip(IONS, own, strict=True)), ms1_intensity=1e3)
+        for run, intensities in shapes.items()
+        for row in spectrum(run, ions=dict(zip(IONS, intensities, strict=True)), ms1_intensity=1e3)
     ]
     repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
     return repo
@@ -41,8 +44,8 @@ def test_a_run_without_fragments_is_no_spectrum(two_patterns, tmp_path):
 
 
 def test_each_runs_spectrum_and_its_pictures(two_patterns, tmp_path):
-    own = two_patterns.spectrum("PEPTIDEK", mirror="b0", output=tmp_path / "m.svg").set_index("ion")
-    assert (own.loc["b4", "pattern"], own.loc["b4", "f1"], own.loc["b4", "p1"]) == (2, 0.18, 1)
+    mirrored = two_patterns.spectrum("PEPTIDEK", mirror="b0", output=tmp_path / "m.svg").set_index("ion")
+    assert mirrored.loc["b4", ["pattern", "f1", "p1"]].tolist() == [2, 0.18, 1]
     assert "consensus of 10 run(s)" in (tmp_path / "m.svg").read_text()
     assert two_patterns.spectrum("PEPTIDEK", by="tissue", output=tmp_path / "b.svg")["run"].nunique() == 10
     assert "liver" in (tmp_path / "b.svg").read_text()

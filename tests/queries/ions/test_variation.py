@@ -10,7 +10,8 @@ from support.shared import real
 from support.tables import MOUSE, spectrum, study, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
-ION, PEPTIDE = ["peptidoform", "charge", "ion"], ["protein_group", "peptidoform"]
+ION = ["peptidoform", "charge", "ion"]
+PEPTIDE = ["protein_group", "peptidoform"]
 
 
 def variation(repo, **options):
@@ -18,13 +19,15 @@ def variation(repo, **options):
 
 
 def by_pandas(rows, key, ratio):
+    """For each scope, the number of CVs, and their median, best tenth and worst tenth."""
+
     def cvs(values, by):
-        own = values.dropna(subset=ratio).groupby(by)[ratio]
-        return (own.std() / own.mean()).dropna()
+        grouped = values.dropna(subset=ratio).groupby(by)[ratio]
+        return (grouped.std() / grouped.mean()).dropna()
 
     means = rows.groupby([*key, "experiment"], as_index=False)[ratio].mean()
-    found = [cvs(rows, [*key, "experiment"]), cvs(means, key), cvs(rows, key)]
-    return np.array([[len(own), *own.quantile([0.5, 0.1, 0.9])] for own in found])
+    scopes = [cvs(rows, [*key, "experiment"]), cvs(means, key), cvs(rows, key)]
+    return np.array([[len(scope), *scope.quantile([0.5, 0.1, 0.9])] for scope in scopes])
 
 
 @pytest.mark.parametrize("path", ["dia/spectronaut/yeast_lip", "dia/diann/timstof_3runs_fraginfo/report_dia_library*"])
@@ -42,15 +45,14 @@ def test_real_files_agree_with_pandas(repo, monkeypatch, path):
            WHERE g.is_confident AND g.n_peptides > 1 AND p1 > 0"""
     )
     table = variation(repo)[["n_compared", "median_cv", "best_tenth_cv", "worst_tenth_cv"]]
-    print(table)
     for ratio, rows, key in (("f1", fragments, ION), ("f2", fragments.query("n > 1"), ION), ("p1", peptides, PEPTIDE)):
         np.testing.assert_allclose(table.loc[ratio], by_pandas(rows, key, ratio), rtol=1e-3)
 
 
 def test_f1_stays_on_its_instrument_and_f2_comes_to_one_scale(repo, tmp_path):
     ions = {"y3": 10, "y4": 20, "y5": 30}
-    for name, own, ms1 in (("A", ions, 100), ("B", ions | {"y6": 500}, 9000)):
-        rows = [row for n in (1, 2) for row in spectrum(f"{name}{n}", ions=own, ms1_intensity=n * ms1)]
+    for name, reported, ms1 in (("A", ions, 100), ("B", ions | {"y6": 500}, 9000)):
+        rows = [row for n in (1, 2) for row in spectrum(f"{name}{n}", ions=reported, ms1_intensity=n * ms1)]
         repo.upload(write(tmp_path / f"{name}.tsv", rows), instrument=name, **MOUSE)
     table = variation(repo)
     assert table.loc["f1", "n_compared"].tolist() == [7, 0, 7]
@@ -76,5 +78,5 @@ def test_the_curve_is_what_the_first_runs_alone_give(repo, tmp_path):
     shown = cells.str.extractall(r">([^<>\n]*)</td>")[0].unstack()
     assert shown[1].tolist() == ["180", "180", "200", "200"]
     early = variation(repo, run=["r1", "r2"]).xs("all runs", level="scope")["median_cv"]
-    assert shown.loc[1, 2:].tolist() == [f"{own:.1%}" for own in early]
+    assert shown.loc[1, 2:].tolist() == [f"{cv:.1%}" for cv in early]
     assert "--variation" in cli.run("stats", "-o", tmp_path / "x.png", "--db", repo.url, status=1).stderr

@@ -5,11 +5,14 @@ import pandas as pd
 import pytest
 
 import ionrepo
+from ionrepo.queries.retention.times import time_scale
+from ionrepo.schema.connection.session import column
 from support.laboratory import fill
 from support.tables import MOUSE, study, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
-TIMSTOF, PLGS = "dia/diann/timstof_3runs_fraginfo/report_dia_library.tsv.gz", "plgs/peptide/synapterdata"
+TIMSTOF = "dia/diann/timstof_3runs_fraginfo/report_dia_library.tsv.gz"
+PLGS = "plgs/peptide/synapterdata"
 
 
 @pytest.fixture(scope="module")
@@ -24,16 +27,17 @@ def precursors(file):
 def test_a_run_gives_its_own_time(beside, tmp_path):
     beside.export_transitions(tmp_path / "t.csv", "P02768", peptides=30, rt_run="*DIA_01*")
     table = pd.read_csv(tmp_path / "t.csv").set_index("PeptideModifiedSequence")
-    own = table.loc["DDNPNLPR"].iloc[0]
-    assert (round(own["ExplicitRetentionTime"], 2), own["TimeSource"]) == (23.24, "measured")
-    assert 0.1 < own["ExplicitRetentionTimeWindow"] < 2
+    transition = table.loc["DDNPNLPR"].iloc[0]
+    assert (round(transition["ExplicitRetentionTime"], 2), transition["TimeSource"]) == (23.24, "measured")
+    assert 0.1 < transition["ExplicitRetentionTimeWindow"] < 2
     assert "iRT" not in table
 
 
 @pytest.mark.parametrize("protein", ["P02768", "P08238"])
 def test_transitions_have_the_maps_protein_counts_and_times(beside, tmp_path, protein):
     beside.export_transitions(tmp_path / "t.tsv", protein)
-    listed, ions = precursors(tmp_path / "t.tsv"), beside.ionmap(protein).groupby("sequence", sort=False).first()
+    listed = precursors(tmp_path / "t.tsv")
+    ions = beside.ionmap(protein).groupby("sequence", sort=False).first()
     assert listed["ProteinId"].to_dict() == dict.fromkeys(ions.index, protein)
     assert listed["Runs"].tolist() == ions["n_runs_precursor"].tolist()
     assert listed["NormalizedRetentionTime"].tolist() == pytest.approx(ions["rt_std"].tolist(), abs=1e-4)
@@ -41,16 +45,17 @@ def test_transitions_have_the_maps_protein_counts_and_times(beside, tmp_path, pr
 
 def test_unconfident_precursors_are_exported_only_if_asked(timstof, tmp_path):
     query = "SELECT sequence FROM precursors GROUP BY 1 HAVING NOT bool_or(is_confident)"
-    doubtful, counts = timstof.sql(query)["sequence"], []
+    doubtful = timstof.sql(query)["sequence"]
+    counts = []
     for include in (False, True):
         timstof.export_library(tmp_path / "l.tsv", include_unconfident=include)
         counts.append(doubtful.isin(precursors(tmp_path / "l.tsv").index).sum())
-    assert counts[0] == 0 < 100 < counts[1]
+    by_default, if_asked = counts
+    assert by_default == 0
+    assert if_asked > 100
 
 
 def test_hidden_times_come_from_the_runs_own_study(beside, tmp_path):
-    from ionrepo.queries.retention.times import time_scale
-
     with beside._session() as db, db.transaction(force_rollback=True):
         hidden = db.execute(
             """DELETE FROM observation o USING run r, named_precursor p
@@ -58,27 +63,30 @@ def test_hidden_times_come_from_the_runs_own_study(beside, tmp_path):
                RETURNING o.precursor_id, rt_min"""
         ).fetchall()
         query = "SELECT precursor_id FROM curated_observation JOIN run ON id = run_id WHERE name ~ 'DIA_0[23]'"
-        known = {own for (own,) in db.execute(query)}
-        ids, truth = map(np.array, zip(*(own for own in hidden if own[0] in known), strict=True))
-        found = time_scale(db, [own for (own,) in db.execute("SELECT id FROM run")], "*DIA_01*").transfers.times(ids)
-    errors = (found["rt"] - truth).abs()
+        truth = pd.Series(dict(hidden))
+        truth = truth[truth.index.isin(column(db, query))]
+        scale = time_scale(db, column(db, "SELECT id FROM run"), "*DIA_01*")
+        times = scale.transfers.times(truth.index.to_numpy())
+    errors = (times["rt"] - truth.to_numpy()).abs()
     assert len(errors) > 500
-    assert errors.quantile(0.95) < 0.005 * np.ptp(truth)
-    assert (errors <= found["rt_error"]).mean() > 0.9
+    assert errors.quantile(0.95) < 0.005 * np.ptp(truth.to_numpy())
+    assert (errors <= times["rt_error"]).mean() > 0.9
 
 
 def test_another_scale_is_transferred_and_marked(repo, tmp_path):
-    first, second = study(runs=["a1", "a2"]), study(1, runs=["b1"])
+    first = study(runs=["a1", "a2"])
+    second = study(1, runs=["b1"])
     second["rt_min"] *= 3
     repo.upload(write(tmp_path / "a.tsv", first), write(tmp_path / "b.tsv", second), **MOUSE)
     for rt_run, scale, source in ((None, "rt_std of a1", "consensus"), ("a2", "minutes of a2", "measured")):
         with pytest.warns(ionrepo.IonrepoWarning, match="40 time.s. come from another scale"):
             repo.export_library(tmp_path / "l.tsv", rt_run=rt_run)
         table = precursors(tmp_path / "l.tsv")
-        moved, own = table.loc[second["peptide"].unique()], table.loc[first["peptide"].unique()]
-        assert [set(table["TimeScale"]), set(moved["TimeSource"]), set(own["TimeSource"])] == [
-            *({scale}, {"transferred"}, {source})
-        ]
-        assert moved["TimeWindow"].min() > 3 * own["TimeWindow"].max()
+        moved = table.loc[second["peptide"].unique()]
+        on_scale = table.loc[first["peptide"].unique()]
+        assert set(table["TimeScale"]) == {scale}
+        assert set(moved["TimeSource"]) == {"transferred"}
+        assert set(on_scale["TimeSource"]) == {source}
+        assert moved["TimeWindow"].min() > 3 * on_scale["TimeWindow"].max()
     truth = second.groupby("peptide")["rt_min"].first()[moved.index] / 3
     assert ((moved["NormalizedRetentionTime"] - truth).abs() < moved["TimeError"]).mean() > 0.8

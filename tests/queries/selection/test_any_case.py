@@ -9,12 +9,14 @@ from support.tables import MOUSE, spectrum, write
 
 @pytest.fixture(scope="module", params=["builtin", "C"])
 def named(request, new_database, tmp_path_factory):
-    url, folder = new_database(empty=request.param == "C"), tmp_path_factory.mktemp("case")
+    url = new_database(empty=request.param == "C")
+    folder = tmp_path_factory.mktemp("case")
     if request.param == "C":
         with psycopg.connect(url, autocommit=True) as db:
             db.execute("CREATE DATABASE locale_c TEMPLATE template0 ENCODING UTF8 LOCALE_PROVIDER libc LOCALE 'C'")
         url = f"{url.rpartition('/')[0]}/locale_c"
-    fasta, pathways = folder / "a.fasta", folder / "a.gmt"
+    fasta = folder / "a.fasta"
+    pathways = folder / "a.gmt"
     fasta.write_text(">sp|P1|A_MOUSE Große Kinase GN=Äßµ\nMKPEPTIDEK\n", encoding="utf-8")
     pathways.write_text("Ödem-Straße\thttps://example.org\tÄßµ\n", encoding="utf-8")
     with ionrepo.connect(url) as repo:
@@ -25,16 +27,16 @@ def named(request, new_database, tmp_path_factory):
 
 @pytest.mark.parametrize("case", [str, str.upper, str.lower, str.casefold])
 def test_the_search_box(named, case):
-    def found(text):
+    def hits(text):
         return [(hit["kind"], hit["name"], hit["is_exact"]) for hit in named._find(case(text))]
 
-    assert found("Äßµ") == [("protein", "P1", True)]
-    assert found("Große") == [("protein", "P1", False)]
-    assert found("Ödem-Straße") == [("pathway", "Ödem-Straße", True)]
-    assert found("Öl_5µg_λόγος") == [("run", "Öl_5µg_λόγος", True)]
-    assert found("5µg") == [("run", "Öl_5µg_λόγος", False)]
-    assert found("peptidek/2") == [("peptide", "PEPTIDEK", True)]
-    assert found("Öx") == []
+    assert hits("Äßµ") == [("protein", "P1", True)]
+    assert hits("Große") == [("protein", "P1", False)]
+    assert hits("Ödem-Straße") == [("pathway", "Ödem-Straße", True)]
+    assert hits("Öl_5µg_λόγος") == [("run", "Öl_5µg_λόγος", True)]
+    assert hits("5µg") == [("run", "Öl_5µg_λόγος", False)]
+    assert hits("peptidek/2") == [("peptide", "PEPTIDEK", True)]
+    assert hits("Öx") == []
 
 
 def test_pathways_and_filters(named):
