@@ -93,6 +93,9 @@ def test_a_map_is_completed(trained, repo, tmp_path):
     assert set(measured["sequence"]) == set(KNOWN[:2])
     assert set(predicted["sequence"]) == {*UNSEEN[1:3], *UNSEEN[5:9]}
     assert predicted["f2_mean"].isna().all() and not predicted["n_runs"].any()
+    assert list(table.columns[-2:]) == ["theoretical_precursor_mz", "theoretical_fragment_mz"]
+    assert table["theoretical_precursor_mz"].tolist() == pytest.approx(table["precursor_mz"].tolist())
+    assert table["theoretical_fragment_mz"].tolist() == pytest.approx(table["fragment_mz"].tolist())
     assert "predicted, confidence" in (tmp_path / "map.svg").read_text(encoding="utf-8")
     assert (
         "PREDICTED"
