@@ -9,26 +9,20 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from ionrepo.loaders import formats
 from ionrepo.loaders.derived.times import PeptideTimes
 from ionrepo.loaders.formats.base import Format, ResultFile
-from ionrepo.loaders.reading.pairing import paired
 from ionrepo.loaders.reading.preparation import Content, PreparedRun, prepare
+from ionrepo.loaders.reading.sending import Sent, reopened, sendable
 from ionrepo.loaders.runs import spool
 from ionrepo.loaders.runs.settings import Settings
 from ionrepo.loaders.runs.splitting import RunRows, split_file
 from ionrepo.loaders.sources.files import Source
-from ionrepo.loaders.tables.base import header_scorer, known_headers
-from ionrepo.loaders.tables.cells import missing_fields
-from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.schema.runtime.files import scratch_folder, shelve, unshelve
-from ionrepo.schema.runtime.workers import Held, Progress, Workers, packed, require_visible
+from ionrepo.schema.runtime.workers import Held, Progress, Workers, packed
 
 _BATCH_BYTES = 16 * 2**20  # of rows; a larger run is a batch by itself
 _TASK_BYTES = 8 * 2**20  # of small files that one worker reads together
-
-Sent = list[tuple[Source, bytes | None]]
 
 
 @dataclass(frozen=True)
@@ -83,7 +77,7 @@ def read_all(
 
     outcomes: Iterator[tuple[_Outcome, Held]]
     if workers.is_remote:
-        sent = ([(result.format, _sendable(result, scratch)) for result in task] for task in tasks)
+        sent = ([(result.format, sendable(result, scratch)) for result in task] for task in tasks)
         outcomes = workers.hold(_read_remotely, ((own, settings) for own in sent))
     elif len(tasks) >= workers.count > 1:
         outcomes = workers.hold(_read, ((task, settings, scratch, stop_if_asked, Workers()) for task in tasks))
@@ -152,33 +146,9 @@ def _prepare(
     return [(prepared, shelve(times, scratch), shelve(content, scratch))], []
 
 
-def _sendable(result: ResultFile, scratch: Path) -> Sent:
-    """Workers open the user's own files by their path. What was unpacked here is sent along."""
-    sent = []
-    for source in filter(None, (result.source, result.partner)):
-        path = source.path.resolve()
-        sent.append((replace(source, path=path), path.read_bytes() if path.is_relative_to(scratch.resolve()) else None))
-    return sent
-
-
 def _read_remotely(sent: list[tuple[Format, Sent]], settings: Settings) -> tuple[_Outcome, list[bytes]]:
     with scratch_folder() as scratch:
-        results = [_reopened(kind, own, scratch / str(number)) for number, (kind, own) in enumerate(sent)]
+        results = [reopened(kind, own, scratch / str(number)) for number, (kind, own) in enumerate(sent)]
         outcome, files = _read(results, settings, scratch, lambda _: None, Workers())
         outcome.batches = [(runs, unshelve(times)) for runs, times in outcome.batches]  # type: ignore[arg-type]
         return outcome, [zlib.compress(file.read_bytes(), 1) for file in files]
-
-
-def _reopened(kind: Format, sent: Sent, folder: Path) -> ResultFile:
-    def is_complete(header: list[str]) -> bool:
-        return not missing_fields(kind.fields, kind.required, header)
-
-    score, opened = header_scorer(formats.HEADERS | known_headers(kind.fields), is_complete), []
-    folder.mkdir()
-    for number, (source, content) in enumerate(sent):
-        if content is not None:
-            source = replace(source, path=folder / f"sent{number}")
-            source.path.write_bytes(content)
-        require_visible(source.path)
-        opened.append((source, open_table(source, folder, score)))
-    return paired(*opened[0], *opened[1]) if len(opened) > 1 else ResultFile(*opened[0], kind)

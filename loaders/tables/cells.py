@@ -1,6 +1,5 @@
 """A batch of a table's cells, read as typed fields. A bad value is reported with its file, row and column."""
 
-import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.sources import limits
-from ionrepo.loaders.sources.characters import ANY_SYMBOL, visible
+from ionrepo.loaders.sources.characters import ANY_SYMBOL
 from ionrepo.loaders.tables.base import Fields, Table, match_fields
+from ionrepo.loaders.tables.cleaning import as_text, is_printable_ascii, may_hold, normalized
 from ionrepo.loaders.tables.numbers import NumberError, parse_numbers
 from ionrepo.loaders.tables.spellings import FALSE, MISSING_NUMBER, SPREADSHEET_ERROR, TRUE
 from ionrepo.schema.runtime.errors import InputError
@@ -19,8 +19,6 @@ _NO_TEXT = pa.array(["", "NA", "NaN"])
 _TRUE, _FLAGS = pa.array(TRUE), pa.array([*TRUE, *FALSE, None])
 ROUNDED = r"^\d([.,]\d+[eE]\+\d+|[eE]\+[1-9]\d)$"
 _MAY_BE_AMOUNTS = ("condition", "channel")  # a dose of 2.5E+05 is no rounded name
-EXACT_BELOW = 1e15  # a spreadsheet keeps 15 digits
-_ODD_SPACES = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff")
 _LARGEST = 1e30  # well within the four bytes that an intensity is stored in
 
 
@@ -70,11 +68,11 @@ class Cells:
         if field not in self:
             return pa.nulls(len(self), pa.string())
         try:
-            values = _normalized(_as_text(self.columns[field]))
+            values = normalized(as_text(self.columns[field]))
         except (pa.ArrowException, UnicodeError):
             raise self.error(field, 0, "is not text") from None
         is_missing = pc.is_in(values, _NO_TEXT[:1] if required else _NO_TEXT)
-        if _may_hold(values, "#"):
+        if may_hold(values, "#"):
             is_missing = pc.or_(is_missing, pc.match_substring_regex(values, SPREADSHEET_ERROR))
         values = pc.if_else(is_missing, None, values) if is_missing.true_count else values
         if required:
@@ -84,10 +82,10 @@ class Cells:
     def name(self, field: str, *, required: bool = False) -> pa.Array:
         """Text that identifies something, and so must be short, printable and not rounded."""
         values = self.text(field, required=required)
-        if not _is_printable_ascii(values):
+        if not is_printable_ascii(values):
             problem = "holds a line break, a tab or another control character. Remove it"
             self.refuse(field, matches(values, ANY_SYMBOL), problem)
-        if field not in _MAY_BE_AMOUNTS and _may_hold(values, "+"):
+        if field not in _MAY_BE_AMOUNTS and may_hold(values, "+"):
             problem = (
                 "is a name that a spreadsheet has rounded, so different names may have become one. "
                 "Use the original file, or format the column as text and enter the names again"
@@ -206,40 +204,6 @@ def _blank(values: pa.Array) -> np.ndarray:
     return mask(values.is_null())
 
 
-def _as_text(values: pa.Array) -> pa.Array:
-    """Whole numbers keep their digits, where Arrow would write 2.02403250011e+11."""
-    if values.type != pa.float64():
-        return values.cast(pa.string())
-    is_whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), EXACT_BELOW))
-    return pc.coalesce(pc.if_else(is_whole, values, None).cast(pa.int64()).cast(pa.string()), values.cast(pa.string()))
-
-
-def _bytes(values: pa.Array) -> np.ndarray:
-    """All the text in one piece, which is searched much faster than its values. That of a slice holds more."""
-    return np.frombuffer(values.buffers()[2] or b"", np.uint8)
-
-
-def _may_hold(values: pa.Array, character: str) -> bool:
-    return bool((_bytes(values) == ord(character)).any())
-
-
-def _is_printable_ascii(values: pa.Array) -> bool:
-    codes = _bytes(values)
-    return not codes.size or bool(codes.min() >= ord(" ") and codes.max() <= ord("~"))
-
-
 def matches(values: pa.Array, pattern: str) -> np.ndarray:
     encoded = values.dictionary_encode()
     return mask(pc.match_substring_regex(encoded.dictionary, pattern).take(encoded.indices))
-
-
-def _normalized(values: pa.Array) -> pa.Array:
-    """Text that looks the same is the same: trimmed, accents composed, and nothing invisible in it."""
-    if _is_printable_ascii(values):
-        return pc.ascii_trim_whitespace(values) if _may_hold(values, " ") else values
-    encoded = values.dictionary_encode()
-    clean = [
-        visible(unicodedata.normalize("NFC", text).translate(_ODD_SPACES).strip())
-        for text in encoded.dictionary.to_pylist()
-    ]
-    return pa.array(clean, pa.string()).take(encoded.indices)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from ionrepo.loaders.sources.files import most_unpacked, too_large
+from ionrepo.loaders.sources.limits import most_unpacked, too_large
 from ionrepo.loaders.tables.base import Batch
 from ionrepo.schema.runtime.errors import InputError
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ionrepo.loaders.tables.base import COMPLETE, TITLE_ROWS, Batch, NotResultsError
-from ionrepo.loaders.tables.cells import EXACT_BELOW
+from ionrepo.loaders.tables.cleaning import EXACT_BELOW
 from ionrepo.loaders.tables.numbers import decimal_marks
 from ionrepo.loaders.tables.spellings import MISSING_NUMBER
 from ionrepo.loaders.tables.xlsx_size import refuse_oversized

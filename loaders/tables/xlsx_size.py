@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ionrepo.loaders.sources import limits
-from ionrepo.loaders.sources.files import most_unpacked, too_large
+from ionrepo.loaders.sources.limits import most_unpacked, too_large
 from ionrepo.schema.runtime.errors import InputError
 
 _FILLED_CELL = re.compile(rb""" r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)><(?!/)""")
