@@ -1,10 +1,11 @@
-"""Which files of a folder have stopped changing. It polls, as a network share announces nothing."""
+"""Tells which files of a folder have stopped changing. It polls, because a network share announces nothing."""
 
 import hashlib
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from ionrepo.loaders.sources.files import walk
 
@@ -13,13 +14,23 @@ _SAMPLE_BYTES = 2**16
 
 @dataclass(frozen=True)
 class Arrival:
+    """The state of a file at one moment. A file whose state stays equal is taken as unchanged."""
+
     size: int
     modified_ns: int
     fingerprint: str
 
 
+class _Sighting(NamedTuple):
+    arrival: Arrival | None  # None if the file could not be opened
+    since_s: float  # when the file was first seen in this state, by the monotonic clock
+
+
 def fingerprint(file: Path, size: int) -> str:
-    """Of the start, middle and end of the first `size` bytes. A copy to a share may claim its size and date at once."""
+    """Return a hash of the start, the middle and the end of a file's first `size` bytes.
+
+    Size and date are not enough: a copy to a network share may have its final ones before its content is there.
+    """
     digest = hashlib.sha256()
     with file.open("rb") as content:
         for start in (0, size // 2, max(size - _SAMPLE_BYTES, 0)):
@@ -29,15 +40,25 @@ def fingerprint(file: Path, size: int) -> str:
 
 
 class Arrivals:
-    """Time is taken from this machine's clock alone, as a share's may be off."""
+    """Follows the files under a folder. A file has settled once it has not changed for `settle_s` seconds.
+
+    Time is taken from this machine's clock alone, because a share's clock may be off.
+    """
 
     def __init__(self, folder: Path, settle_s: float, ignored: Iterable[Path]) -> None:
-        self._folder, self._settle_s, self._ignored = folder, settle_s, set(ignored)
-        self._seen: dict[Path, tuple[Arrival | None, float]] = {}
+        self._folder = folder
+        self._settle_s = settle_s
+        self._ignored = set(ignored)
+        self._sightings: dict[Path, _Sighting] = {}
 
     def look(self, done: dict[Path, tuple[int, int]]) -> tuple[dict[Path, Arrival], list[Path]]:
-        """The files that have settled, and those that have not, but for those whose size and date are `done`."""
-        before, self._seen = self._seen, {}
+        """Return the files that have settled, each with its state, and the files that have not.
+
+        `done` gives the size and modification time of files that were dealt with. While they keep both, they are left
+        out, as are empty files. No file settles at the first look at it.
+        """
+        earlier = self._sightings
+        self._sightings = {}
         for file in walk(self._folder):
             if not self._ignored.isdisjoint((file, *file.parents)):
                 continue
@@ -50,13 +71,23 @@ class Arrivals:
                 continue
             except OSError:  # on Windows, its writer still holds it
                 arrival = None
-            is_as_before = file in before and before[file][0] == arrival
-            self._seen[file] = before[file] if is_as_before else (arrival, time.monotonic())
-        limit = time.monotonic() - self._settle_s
-        settled = {file: own for file, (own, since) in self._seen.items() if own and file in before and since <= limit}
-        return settled, [file for file in self._seen if file not in settled]
+            is_unchanged = file in earlier and earlier[file].arrival == arrival
+            self._sightings[file] = earlier[file] if is_unchanged else _Sighting(arrival, time.monotonic())
+
+        cutoff_s = time.monotonic() - self._settle_s
+        settled = {
+            file: sighting.arrival
+            for file, sighting in self._sightings.items()
+            if sighting.arrival and file in earlier and sighting.since_s <= cutoff_s
+        }
+        changing = [file for file in self._sightings if file not in settled]
+        return settled, changing
 
     def unreadable(self) -> list[Path]:
-        """The files that could not be opened for as long as others take to settle."""
-        limit = time.monotonic() - self._settle_s
-        return [file for file, (own, since) in self._seen.items() if own is None and since <= limit]
+        """Return the files that could not be opened for as long as others take to settle."""
+        cutoff_s = time.monotonic() - self._settle_s
+        return [
+            file
+            for file, sighting in self._sightings.items()
+            if sighting.arrival is None and sighting.since_s <= cutoff_s
+        ]
