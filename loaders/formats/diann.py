@@ -1,26 +1,32 @@
-"""DIA-NN's main report: TSV of 1.7 to 1.9, and Parquet of 1.9 and 2.x. A row per run and precursor.
+"""Reads DIA-NN's main report, which has a row per run and precursor. Times are in minutes.
 
-- The TSV lists fragments in `;` lists, and names them only with --report-lib-info. Parquet has columns
-  Fr.0.* to Fr.11.*, only with --export-quant. Names are never taken from a library by position: the orders differ.
+Versions:
+- 1.7 to 1.9 write TSV. Fragment intensities are a `;` list, and are named only with DIA-NN's --report-lib-info.
+  The early layout of 1.7 has no column Run, only the path in File.Name.
+- 1.9 and 2.x write Parquet. Fragments are in the columns Fr.0.* to Fr.11.*, and only with --export-quant.
+- Before 2.0, a channel is written into the peptide's label, as in K(SILAC-K-H). Later, it has a column.
+
+Quirks:
+- Fragments' names are never taken from a library by position, because the library's order differs.
 - `y4-unknown` is a plain y4. A loss may stand before or after the charge.
 - 0 in Ms1.Area and IM means "not measured". Precursor.Quantity is made from fragments, and is not MS1.
 - Q.Value is that of a precursor's best channel. A channel's own is Channel.Q.Value, and the worse of the two counts.
-- Genes and Protein.Names describe Protein.Group, and are sorted apart from it.
+- Genes and Protein.Names describe Protein.Group, but are sorted apart from it.
 """
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
+from ionrepo.loaders.formats.base import INVERSE_K0, BasisAndWarnings, Format, LookAlike, fragments, peak_widths, rows
 from ionrepo.loaders.formats.run_names import run_of_path
-from ionrepo.loaders.tables.cells import ROUNDED, Cells, mask, matches
+from ionrepo.loaders.tables.cells import ROUNDED_NAME, Cells, mask, matches
 from ionrepo.science.arrays.codes import equals_previous
 from ionrepo.science.chemistry.fragment_ions import to_mzpaf
 from ionrepo.science.chemistry.peptidoforms import MAX_LENGTH, to_proforma
 
-_SLOTS = range(48)  # 12 by default, but a library may bring more
-_CHANNEL = r"\(\w+-[A-Zn]-(?P<channel>\w+)\)"  # before 2.0, it was written into the label: K(SILAC-K-H)
+_SLOTS = range(48)  # the N in Fr.N.Quantity; there are 12 by default, but a library may bring more
+_CHANNEL_IN_LABEL = r"\(\w+-[A-Zn]-(?P<channel>\w+)\)"
 _USUAL_PEPTIDE = r"^[A-Z]{2,}(\(UniMod:[1-9]\d{0,3}\)[A-Z]+)*$"  # with no modification at its ends
 _HIGHEST_MOBILITY = 100  # 1/K0 lies below 2, and a drift time below this
 
@@ -47,6 +53,7 @@ _FIELDS = {
     "mobility": ("IM",),
     "ms1": ("Ms1.Area",),
     "precursor_mz": ("Precursor.Mz",),
+    # A report must have one of these. They are read under the fields that follow.
     "quantity": ("Fragment.Quant.Raw", "Fr.0.Quantity", "Precursor.Quantity"),
     "precursor_quantity": ("Precursor.Quantity",),
     "intensities": ("Fragment.Quant.Raw",),
@@ -57,21 +64,18 @@ _FIELDS = {
 
 
 def _convert(cells: Cells) -> pa.Table:
-    runs, paths = cells.text("run", required=True), cells.text("path")
-    if "path" in cells:  # the early layout has no other name, and a spreadsheet may have rounded one made of digits
-        needs_path = (cells.headers["run"] == cells.headers["path"]) | matches(runs, ROUNDED)
-        of_paths = cells.parsed("path", run_of_path, paths)
-        runs = pc.coalesce(pc.if_else(needs_path, of_paths, None), runs)
-        paths = pc.if_else(pc.equal(of_paths, runs), paths, None)  # a run that the user renamed is one run
-    written = cells.text("peptide", required=True)
-    channel = pc.coalesce(cells.name("channel"), pc.struct_field(pc.extract_regex(written, _CHANNEL), "channel"))
-    width = cells.signed("rt_stop") - cells.signed("rt_start")
+    runs, paths = _runs_and_paths(cells)
+    peptides = cells.text("peptide", required=True)
+    labelled_channel = pc.struct_field(pc.extract_regex(peptides, _CHANNEL_IN_LABEL), "channel")
+    channel = pc.coalesce(cells.name("channel"), labelled_channel)
+    peak_width_min = peak_widths(cells)
+    read_fragments = _listed_fragments if "intensities" in cells else _slotted_fragments
     return rows(
         cells,
         run=cells.holding("run", runs).name("run", required=True),
         run_path=paths,
         feature=cells.rows,
-        peptidoform=_peptidoforms(cells, written),
+        peptidoform=_peptidoforms(cells, peptides),
         charge=cells.integer("charge"),
         channel=channel,
         is_decoy=cells.flag("decoy"),
@@ -86,70 +90,107 @@ def _convert(cells: Cells) -> pa.Table:
         precursor_mz=cells.positive("precursor_mz"),
         rt_min=cells.number("rt"),
         fwhm_min=cells.positive("fwhm"),
-        peak_width_min=np.where(width > 0, width, np.nan),
+        peak_width_min=peak_width_min,
         ion_mobility=cells.positive("mobility", high=_HIGHEST_MOBILITY),
         ms1_intensity=cells.positive("ms1"),
         precursor_quantity=cells.positive("precursor_quantity"),
-        **(_listed_fragments(cells) if "intensities" in cells else _slotted_fragments(cells)),
+        **read_fragments(cells),
     )
 
 
-def _peptidoforms(cells: Cells, written: pa.Array) -> pa.Array:
-    """Most are ProForma but for their brackets, which is quicker to mend in all at once than to parse."""
-    is_usual = pc.and_(
-        pc.match_substring_regex(written, _USUAL_PEPTIDE), pc.less_equal(pc.utf8_length(written), MAX_LENGTH)
-    )
-    mended = pc.replace_substring(pc.replace_substring(written, "(UniMod:", "[UNIMOD:"), ")", "]")
-    return pc.if_else(is_usual, mended, cells.parsed("peptide", to_proforma, pc.if_else(is_usual, None, written)))
+def _runs_and_paths(cells: Cells) -> tuple[pa.Array, pa.Array]:
+    """Return each row's run, and then the path that tells runs of one name apart."""
+    runs = cells.text("run", required=True)
+    paths = cells.text("path")
+    if "path" not in cells:
+        return runs, paths
+    # The path names the run in the early layout, and where a spreadsheet has rounded a name made of digits.
+    is_early_layout = cells.headers["run"] == cells.headers["path"]
+    is_named_by_path = is_early_layout | matches(runs, ROUNDED_NAME)
+    names_in_paths = cells.parsed("path", run_of_path, paths)
+    runs = pc.coalesce(pc.if_else(is_named_by_path, names_in_paths, None), runs)
+    # A run that the user renamed is one run, whatever its paths.
+    return runs, pc.if_else(pc.equal(names_in_paths, runs), paths, None)
+
+
+def _peptidoforms(cells: Cells, peptides: pa.Array) -> pa.Array:
+    """Return the peptides in ProForma. Most need only other brackets, which is quicker than parsing each."""
+    is_short_enough = pc.less_equal(pc.utf8_length(peptides), MAX_LENGTH)
+    is_usual = pc.and_(pc.match_substring_regex(peptides, _USUAL_PEPTIDE), is_short_enough)
+    rebracketed = pc.replace_substring(pc.replace_substring(peptides, "(UniMod:", "[UNIMOD:"), ")", "]")
+    parsed = cells.parsed("peptide", to_proforma, pc.if_else(is_usual, None, peptides))
+    return pc.if_else(is_usual, rebracketed, parsed)
 
 
 def _listed_fragments(cells: Cells) -> dict[str, pa.Array]:
-    items, counts = cells.items("intensities")
+    """Return the fragments of a TSV report, from its `;` lists."""
+    intensity_items, counts = cells.items("intensities")
     if "ions" not in cells:
-        return fragments(counts, items.number("intensities"))
-    # A precursor has the same names and m/z in every run, so each list is read once.
-    code = cells.text("ions").dictionary_encode("encode").indices.to_numpy()
-    is_first = ~equals_previous(np.maximum.accumulate(code))
-    names, lengths = cells.where(is_first, "ions").items("ions")
-    cells.refuse("ions", lengths[code] != counts, f"does not have as many items as {cells.headers['intensities']!r}")
-    place = np.repeat(np.cumsum(lengths)[code] - np.cumsum(counts), counts) + np.arange(len(items))
-    return fragments(counts, items.number("intensities"), *(own.take(place) for own in _ions(names, "ions")))
+        return fragments(counts, intensity_items.number("intensities"))
+
+    # A precursor has the same names and m/z in every run, so each distinct list of them is read only once.
+    # The lists are numbered as they first occur, so a row brings a new one where the highest number so far rises.
+    list_of_row = cells.text("ions").dictionary_encode(null_encoding="encode").indices.to_numpy()
+    brings_new_list = ~equals_previous(np.maximum.accumulate(list_of_row))
+    ion_items, list_lengths = cells.where(brings_new_list, "ions").items("ions")
+    problem = f"does not have as many items as {cells.headers['intensities']!r}"
+    cells.refuse("ions", list_lengths[list_of_row] != counts, problem)
+
+    # For each row, how far its list's place among `ion_items` lies from its own among `intensity_items`.
+    shift = np.cumsum(list_lengths)[list_of_row] - np.cumsum(counts)
+    ion_item_of_fragment = np.repeat(shift, counts) + np.arange(len(intensity_items))
+    intensities = intensity_items.number("intensities")
+    ions, mzs = _ions_and_mzs(ion_items, "ions")
+    return fragments(counts, intensities, ions.take(ion_item_of_fragment), mzs.take(ion_item_of_fragment))
 
 
 def _slotted_fragments(cells: Cells) -> dict[str, pa.Array]:
+    """Return the fragments of a Parquet report, from its numbered columns; nothing if it has none."""
     slots = [slot for slot in _SLOTS if f"intensity {slot}" in cells]
     if not slots:
         return {}
-    intensities = np.column_stack([cells.number(f"intensity {slot}") for slot in slots])
-    names, mzs = zip(*(_ions(cells, f"ion {slot}") for slot in slots), strict=True)
-    is_used = np.column_stack([mask(name.is_valid()) for name in names]) | (intensities > 0)
-    ions = pa.concat_arrays(names).take(np.arange(is_used.size, dtype=np.int32).reshape(len(slots), -1).T[is_used])
-    return fragments(is_used.sum(axis=1), intensities[is_used], ions, np.column_stack(mzs)[is_used])
+    intensities = np.column_stack([cells.number(f"intensity {slot}") for slot in slots])  # rows by slots
+    ions_by_slot, mzs_by_slot = zip(*(_ions_and_mzs(cells, f"ion {slot}") for slot in slots), strict=True)
+    is_named = np.column_stack([mask(ions.is_valid()) for ions in ions_by_slot])
+    is_used = is_named | (intensities > 0)
+
+    # The names are joined slot after slot, and are needed row after row.
+    place_in_joined = np.arange(is_used.size, dtype=np.int32).reshape(len(slots), -1).T
+    ions = pa.concat_arrays(ions_by_slot).take(place_in_joined[is_used])
+    return fragments(is_used.sum(axis=1), intensities[is_used], ions, np.column_stack(mzs_by_slot)[is_used])
 
 
-def _ions(cells: Cells, field: str) -> tuple[pa.Array, np.ndarray]:
-    """Names and m/z from `y7^1/601.34`. An unused slot is empty or starts with -1."""
-    text = cells.text(field)
-    if (is_unused := pc.starts_with(text, "-1")).true_count:
-        text = pc.if_else(is_unused, None, text)
-    parts = pc.split_pattern(text, "/", max_splits=1)
-    first, count = parts.offsets.to_numpy()[:-1], np.diff(parts.offsets.to_numpy())
-    name, mz = (parts.values.take(pa.array(first + place, mask=count <= place)) for place in (0, 1))
-    return cells.parsed(field, to_mzpaf, name), cells.holding(field, mz).positive(field)
+def _ions_and_mzs(cells: Cells, field: str) -> tuple[pa.Array, np.ndarray]:
+    """Return the names and m/z in cells like `y7^1/601.34`. An unused slot is empty or starts with -1."""
+    texts = cells.text(field)
+    is_unused = pc.starts_with(texts, "-1")
+    if is_unused.true_count:
+        texts = pc.if_else(is_unused, None, texts)
+    parts = pc.split_pattern(texts, "/", max_splits=1)
+    offsets = parts.offsets.to_numpy()
+    starts = offsets[:-1]
+    n_parts = np.diff(offsets)
+    names = parts.values.take(pa.array(starts, mask=n_parts < 1))
+    mzs = parts.values.take(pa.array(starts + 1, mask=n_parts < 2))
+    return cells.parsed(field, to_mzpaf, names), cells.holding(field, mzs).positive(field)
 
 
-def _describe(present: set[str]) -> tuple[str, list[str]]:
-    lost = "It gives amounts, retention times and QC, but no f1, f2 or ion maps. For those, rerun DIA-NN with"
+def _describe(present: set[str]) -> BasisAndWarnings:
+    limitation = "It gives amounts, retention times and QC, but no f1, f2 or ion maps. For those, rerun DIA-NN with"
     if "intensities" in present:
-        warning = f"This report does not name its fragments. {lost} --report-lib-info (2.x: --export-quant)."
-        return "fragment_sum", [] if "ions" in present else [warning]
-    if "intensity 0" in present:
-        warning = f"This report does not name its fragments. {lost} --export-quant, and keep the Fr.N.Id columns."
-        return "fragment_sum", [] if "ion 0" in present else [warning]
-    return "precursor_quantity", [
-        f"This report has no fragments, so its amounts come from Precursor.Quantity. {lost} --export-quant "
-        "(before 1.9: --report-lib-info)."
-    ]
+        has_names = "ions" in present
+        remedy = "--report-lib-info (2.x: --export-quant)"
+    elif "intensity 0" in present:
+        has_names = "ion 0" in present
+        remedy = "--export-quant, and keep the Fr.N.Id columns"
+    else:
+        warning = (
+            f"This report has no fragments, so its amounts come from Precursor.Quantity. {limitation} --export-quant "
+            "(before 1.9: --report-lib-info)."
+        )
+        return "precursor_quantity", [warning]
+    warnings = [] if has_names else [f"This report does not name its fragments. {limitation} {remedy}."]
+    return "fragment_sum", warnings
 
 
 FORMAT = Format(
@@ -159,15 +200,18 @@ FORMAT = Format(
     required=("run", "peptide", "charge", "proteins", "q_value", "quantity"),
     convert=_convert,
     describe=_describe,
-    mobility_unit="1/K0 (Vs/cm2)",
+    mobility_unit=INVERSE_K0,
 )
 
-_MAIN_REPORT = "Upload the main report (report.tsv or report.parquet) instead."
+_UPLOAD_MAIN_REPORT = "Upload the main report (report.tsv or report.parquet) instead."
 LOOK_ALIKES = (
-    LookAlike(("File.Name", "Precursors.Identified"), f"is DIA-NN's table of run statistics. {_MAIN_REPORT}"),
     LookAlike(
-        ("Protein.Group", "Protein.Names", "Genes"),
-        f"is a DIA-NN quantity matrix, which has no fragment measurements. {_MAIN_REPORT}",
+        headers=("File.Name", "Precursors.Identified"),
+        explanation=f"is DIA-NN's table of run statistics. {_UPLOAD_MAIN_REPORT}",
+    ),
+    LookAlike(
+        headers=("Protein.Group", "Protein.Names", "Genes"),
+        explanation=f"is a DIA-NN quantity matrix, which has no fragment measurements. {_UPLOAD_MAIN_REPORT}",
         unless=("Run", "File.Name", "Precursor.Quantity", "Fragment.Quant.Raw"),
     ),
 )

@@ -1,8 +1,14 @@
-"""MaxQuant's msms.txt: DDA, a row per spectrum match. Each precursor keeps its best match in a run.
+"""Reads MaxQuant's msms.txt: DDA, with a row per spectrum match. Times are in minutes.
 
-- There are no q-values, and the file need not be filtered. They are estimated from its decoys and PEPs.
-- Fixed modifications are not written. One peak can carry two labels, with its whole intensity under each.
-- Some versions round intensities to one significant digit.
+Versions:
+- Old ones write modifications as two-letter codes, `_(ac)AM(ox)K_`, and new ones by name, `_AM(Oxidation (M))K_`.
+- Some, such as 2.0.3.0, round fragment intensities to one significant digit. That gets a warning.
+
+Quirks:
+- There are no q-values, and the file need not be filtered. They are estimated later, from its decoys and PEPs.
+- A precursor may be matched several times in a run, and keeps the match with the lowest PEP.
+- Fixed modifications are not written.
+- One peak can carry two labels, with its whole intensity under each.
 """
 
 import re
@@ -12,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
-from ionrepo.loaders.tables.cells import Cells, joined, mask
+from ionrepo.loaders.tables.cells import Cells, joined, mask, positive_or_nan
 from ionrepo.science.chemistry.fragment_ions import to_mzpaf
 from ionrepo.science.chemistry.peptidoforms import to_proforma
 
@@ -32,29 +38,23 @@ _FIELDS = {
     "intensities": ("Intensities",),
     "fragment_mzs": ("Masses",),
 }
-_ENOUGH_TO_TELL = 5  # intensities, before all of them being round means anything
+_FEWEST_TO_TELL_ROUNDING = 5  # fewer intensities may all be round by chance
+_PHOSPHORYLATION = "[UNIMOD:21]"
+_PYRO_GLU_BY_RESIDUE = {"Q": "UniMod:28", "E": "UniMod:27"}
 
 
 def _convert(cells: Cells) -> pa.Table:
-    peptides = cells.parsed("peptide", _peptidoform)
-    items, counts = cells.items("intensities")
-    intensities = items.number("intensities")
-    if _are_rounded(intensities[intensities > 0]):
-        cells.warn(
-            "This MaxQuant version rounded fragment intensities to one significant digit, so an f2 can be off by half."
-        )
-    labels = cells.parallel_items("ions", counts, "intensities")
-    is_phosphorylated = np.repeat(mask(pc.match_substring(peptides, "[UNIMOD:21]")), counts)
-    ions = labels.parsed("ions", _ion, joined(labels.text("ions"), " ", is_phosphorylated))
-    mzs = cells.parallel_items("fragment_mzs", counts, "intensities").positive("fragment_mzs")
-    ms1, pep = cells.signed("ms1"), cells.number("pep")
+    peptidoforms = cells.parsed("peptide", _peptidoform)
+    fragment_columns = _fragments(cells, peptidoforms)
+    ms1_intensity = positive_or_nan(cells.signed("ms1"))
+    pep = cells.number("pep")
     return rows(
         cells,
         run=cells.name("run", required=True),
         feature=cells.rows,
         rank=pep,
         error_probability=np.where(np.isnan(pep), 1, pep),
-        peptidoform=peptides,
+        peptidoform=peptidoforms,
         charge=cells.integer("charge"),
         is_decoy=cells.flag("decoy"),
         proteins=cells.text("proteins"),
@@ -62,30 +62,54 @@ def _convert(cells: Cells) -> pa.Table:
         precursor_mz=cells.positive("precursor_mz"),
         mass_error_ppm=cells.signed("mass_error"),
         rt_min=cells.number("rt"),
-        ms1_intensity=np.where(ms1 > 0, ms1, np.nan),
-        **fragments(counts, intensities, ions, mzs),
+        ms1_intensity=ms1_intensity,
+        **fragment_columns,
     )
 
 
 def _peptidoform(text: str) -> str:
-    """The old code `gl` is either pyro-glutamate; the residue tells which."""
-    text = re.sub(r"^_\(gl\)([QE])", lambda found: f"_{found[1]}(UniMod:{28 if found[1] == 'Q' else 27})", text)
-    return to_proforma(text)
+    """Return a peptide in ProForma. The old code `gl` stands for both kinds of pyro-glutamate, by its residue."""
+
+    def spelled_out(match: re.Match[str]) -> str:
+        residue = match[1]
+        return f"_{residue}({_PYRO_GLU_BY_RESIDUE[residue]})"
+
+    return to_proforma(re.sub(r"^_\(gl\)([QE])", spelled_out, text))
 
 
-def _ion(written: str) -> str | None:
-    label, _, is_phosphorylated = written.rpartition(" ")
-    if "*" in label:  # a loss that belongs to a modification
-        label = label.replace("*", "-H3PO4") if is_phosphorylated == "true" else ""
+def _fragments(cells: Cells, peptidoforms: pa.Array) -> dict[str, pa.Array]:
+    """Return the fragments, from three parallel `;` lists."""
+    intensity_items, counts = cells.items("intensities")
+    intensities = intensity_items.number("intensities")
+    if _have_one_significant_digit(intensities[intensities > 0]):
+        cells.warn(
+            "This MaxQuant version rounded fragment intensities to one significant digit, so an f2 can be off by half."
+        )
+    labels = cells.parallel_items("ions", counts, "intensities")
+    is_phosphorylated = np.repeat(mask(pc.match_substring(peptidoforms, _PHOSPHORYLATION)), counts)
+    ions = labels.parsed("ions", _ion_name, joined(labels.text("ions"), " ", is_phosphorylated))
+    mzs = cells.parallel_items("fragment_mzs", counts, "intensities").positive("fragment_mzs")
+    return fragments(counts, intensities, ions, mzs)
+
+
+def _ion_name(label_and_flag: str) -> str | None:
+    """Return the name for a text like `y7* true`: MaxQuant's label, and whether the peptide is phosphorylated."""
+    label, _, is_phosphorylated = label_and_flag.rpartition(" ")
+    if "*" in label:  # a loss from a modification, which is known only for phosphate
+        if is_phosphorylated != "true":
+            return None
+        label = label.replace("*", "-H3PO4")
     try:
         return to_mzpaf(label)
     except ValueError:
         return None  # diagnostic and immonium ions, such as pY
 
 
-def _are_rounded(values: np.ndarray) -> bool:
-    leading = values / 10 ** np.floor(np.log10(values))
-    return len(values) >= _ENOUGH_TO_TELL and bool(np.allclose(leading, leading.round(), rtol=1e-9, atol=0))
+def _have_one_significant_digit(intensities: np.ndarray) -> bool:
+    if len(intensities) < _FEWEST_TO_TELL_ROUNDING:
+        return False
+    mantissas = intensities / 10 ** np.floor(np.log10(intensities))
+    return bool(np.allclose(mantissas, mantissas.round(), rtol=1e-9, atol=0))
 
 
 FORMAT = Format(
@@ -102,11 +126,13 @@ FORMAT = Format(
 
 LOOK_ALIKES = tuple(
     LookAlike(
-        headers, "is a MaxQuant table without fragments. Upload msms.txt instead.", unless=("Masses", "Intensities")
+        headers=headers,
+        explanation="is a MaxQuant table without fragments. Upload msms.txt instead.",
+        unless=("Masses", "Intensities"),
     )
     for headers in (
-        ("Raw file", "Modified sequence", "MS/MS count"),
-        ("Raw file", "Scan number", "Identified"),
-        ("Protein IDs", "Majority protein IDs"),
+        ("Raw file", "Modified sequence", "MS/MS count"),  # evidence.txt
+        ("Raw file", "Scan number", "Identified"),  # msmsScans.txt
+        ("Protein IDs", "Majority protein IDs"),  # proteinGroups.txt
     )
 )

@@ -1,6 +1,12 @@
-"""The ten-column table that MSstats takes. A row per run and transition, with no times, MS1 or q-values.
+"""Reads the ten-column table that MSstats takes, which has a row per run and transition.
 
-An intensity of 1 or less is not a measurement: it is Spectronaut's floor, and MSstats takes it as censored too.
+Versions: many tools write this table, and it does not say which one did.
+
+Quirks:
+- There are no times, MS1 intensities, q-values or decoys.
+- An intensity of 1 or less is not a measurement: it is Spectronaut's floor, and MSstats takes it as censored too.
+- A fragment's charge may be missing or 0. It is then taken from FragmentIon, or else as 1.
+- Precursor-level data have the same layout, with no ion in FragmentIon. They are refused.
 """
 
 import numpy as np
@@ -8,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
-from ionrepo.loaders.formats.base import Format, fragments, rows
+from ionrepo.loaders.formats.base import Format, one_fragment_each, rows
 from ionrepo.loaders.formats.run_names import run_of_path
-from ionrepo.loaders.formats.spectronaut import FLOOR
+from ionrepo.loaders.formats.spectronaut import zero_at_floor
 from ionrepo.loaders.tables.cells import Cells, mask
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.peptidoforms import to_proforma
@@ -29,18 +35,8 @@ _FIELDS = {
 
 
 def _convert(cells: Cells) -> pa.Table:
-    charge = cells.integer("fragment_charge", low=0, default=0)
-    ions = ion_names.from_identifiers(cells, "ion", charge)
-    if ions.null_count == len(ions):
-        raise InputError(
-            f"{cells.table.label} is an MSstats table whose FragmentIon names no ions such as y7, as in "
-            "precursor-level data. Upload the search tool's own fragment-level report instead."
-        )
-    if ions.null_count:
-        cells.warn("Some FragmentIon values name no ion. They count in the fragment sum, and are in no ion map.")
-    if ((charge == 0) & ~mask(pc.match_substring_regex(cells.text("ion"), r"\d[_^]\d"))).any():
-        cells.warn("Fragments without a ProductCharge are taken as singly charged.")
-    intensity = cells.number("intensity")
+    ions = _ions(cells)
+    intensities = zero_at_floor(cells.number("intensity"))
     return rows(
         cells,
         run=cells.parsed("run", run_of_path, cells.name("run", required=True)),
@@ -49,8 +45,24 @@ def _convert(cells: Cells) -> pa.Table:
         charge=cells.integer("charge"),
         channel=cells.name("channel"),
         proteins=cells.text("protein"),
-        **fragments(np.ones(len(cells), int), np.where(intensity > FLOOR, intensity, 0), ions),
+        **one_fragment_each(intensities, ions),
     )
+
+
+def _ions(cells: Cells) -> pa.Array:
+    fragment_charge = cells.integer("fragment_charge", low=0, default=0)
+    ions = ion_names.from_identifiers(cells, "ion", fragment_charge)
+    if ions.null_count == len(ions):
+        raise InputError(
+            f"{cells.table.label} is an MSstats table whose FragmentIon names no ions such as y7, as in "
+            "precursor-level data. Upload the search tool's own fragment-level report instead."
+        )
+    if ions.null_count:
+        cells.warn("Some FragmentIon values name no ion. They count in the fragment sum, and are in no ion map.")
+    has_charge_in_name = mask(pc.match_substring_regex(cells.text("ion"), r"\d[_^]\d"))
+    if np.any((fragment_charge == 0) & ~has_charge_in_name):
+        cells.warn("Fragments without a ProductCharge are taken as singly charged.")
+    return ions
 
 
 FORMAT = Format(

@@ -1,4 +1,7 @@
-"""Proteins as result files name them: accessions, entry names, genes and contaminant marks."""
+"""Reads proteins as result files name them: accessions, entry names, genes and the prefixes of contaminants.
+
+The cached functions return the same list to every caller, so it must not be changed.
+"""
 
 import re
 from functools import lru_cache
@@ -6,42 +9,21 @@ from typing import NamedTuple
 
 from ionrepo.loaders.sources import limits
 
-CONTAMINANT_PATTERN = r"CON__|Cont_|contam_|CONTAMINANT_|cRAP[-_]|cont\|"
-_CONTAMINANT = re.compile(CONTAMINANT_PATTERN, re.IGNORECASE)
-_MONTH = "(?:Jan|Feb|Mar|Mär|Mrz|Apr|May|Mai|Jun|Jul|Aug|Sept?|Oct|Okt|Nov|Dec|Dez)"
-_DATE = re.compile(rf"\d\d?[-. ]+{_MONTH}\.?([- ]\d+)?|{_MONTH}[- ]\d\d|\d+([-/.])\d\d?\2\d+([T ].*)?|[34]\d{{4}}")
+CONTAMINANT_PATTERN = r"CON__|Cont_|contam_|CONTAMINANT_|cRAP[-_]|cont\|"  # prefixes of accessions, in any case
+DESCRIPTION = "description"  # the kind of claim that is no name
+
+_CONTAMINANT_PREFIX = re.compile(CONTAMINANT_PATTERN, re.IGNORECASE)
+_UNIPROT_NAME = re.compile(r"(?P<prefix>\w*?[-_]|)(?:sp|tr)\|(?P<accession>[^|\s]+)(?:\|(?P<entry>\S*))?(?:\s.*)?")
 _ENTRY_NAME = re.compile(r"[A-Z0-9]{1,10}_[A-Z0-9]{2,5}(?:_UPS)?")
-
-
-@lru_cache(maxsize=1 << 17)
-def identify(text: str) -> tuple[str, str | None]:
-    """The accession and entry name in `sp|P02768|ALBU_HUMAN`. Text of an unknown shape is its own accession."""
-    if len(text) > limits.NAME_CHARACTERS:
-        raise ValueError(f"a protein's name is longer than the limit of {limits.NAME_CHARACTERS} characters")
-    # A prefix stays: a contaminant's entry, or a decoy's, is not the sample's protein of that accession.
-    if found := re.fullmatch(r"(\w*?[-_]|)(?:sp|tr)\|([^|\s]+)(?:\|(\S*))?(?:\s.*)?", text):
-        return found[1] + found[2], found[3] or None
-    accession, _, entry = text.partition("|")
-    return (accession, entry) if accession and _ENTRY_NAME.fullmatch(entry) else (text, None)
-
-
-def split(listed: str) -> list[str]:
-    if counted := re.match(r"(DECOY_|)\d+/(?=.)", listed):  # OpenSWATH's `2/first/second`
-        return [counted[1] + name for name in split(listed[counted.end() :].replace("/", ";"))]
-    return [name for part in listed.split(";") if (name := part.strip())]
-
-
-@lru_cache(maxsize=1 << 17)
-def set_name(listed: str) -> str | None:
-    """The accessions, sorted and joined by `;`."""
-    return ";".join(sorted({identify(name)[0] for name in split(listed)})) or None
-
-
-def is_contaminant(accession: str) -> bool:
-    return bool(_CONTAMINANT.match(accession))
-
-
-DESCRIPTION = "description"
+_COUNT_PREFIX = re.compile(r"(?P<decoy>DECOY_|)\d+/(?=.)")  # OpenSWATH lists proteins as `2/first/second`
+_MONTH = "(?:Jan|Feb|Mar|Mär|Mrz|Apr|May|Mai|Jun|Jul|Aug|Sept?|Oct|Okt|Nov|Dec|Dez)"
+# What a spreadsheet makes of a gene such as SEPT2.
+_DATE = re.compile(
+    rf"\d\d?[-. ]+{_MONTH}\.?([- ]\d+)?"  # 2-Sep
+    rf"|{_MONTH}[- ]\d\d"  # Sep-02
+    r"|\d+([-/.])\d\d?\2\d+([T ].*)?"  # 2024-09-02 or 02.09.2024
+    r"|[34]\d{4}"  # 45537, the day's serial number
+)
 
 
 class Claim(NamedTuple):
@@ -50,40 +32,89 @@ class Claim(NamedTuple):
     accession: str
     kind: str  # accession, entry, gene, uniparc, checksum or description
     name: str
-    is_certain: bool = True  # False when it was given for a whole group, without saying which member it belongs to
+    is_certain: bool = True  # False if it was given for a whole group, without saying which member it belongs to
 
 
-def protein_claims(accession: str, **names: str | None) -> list[Claim]:
-    """A protein's accession, also without a contaminant's prefix, and its other names by their kinds."""
-    claims = [Claim(accession, "accession", accession)]
-    if prefix := _CONTAMINANT.match(accession):
-        claims.append(Claim(accession, "accession", accession[prefix.end() :], False))
-    return claims + [Claim(accession, kind, name[: limits.NAME_CHARACTERS]) for kind, name in names.items() if name]
+@lru_cache(maxsize=2**17)
+def identify(text: str) -> tuple[str, str | None]:
+    """Return the accession and the entry name in `sp|P02768|ALBU_HUMAN` or `P02768|ALBU_HUMAN`.
+
+    A text of any other shape is its own accession, without an entry name. Raise ValueError if it is too long.
+    """
+    if len(text) > limits.NAME_CHARACTERS:
+        raise ValueError(f"a protein's name is longer than the limit of {limits.NAME_CHARACTERS} characters")
+    uniprot = _UNIPROT_NAME.fullmatch(text)
+    if uniprot:
+        # A prefix stays: a contaminant's entry, or a decoy's, is not the sample's protein of that accession.
+        return uniprot["prefix"] + uniprot["accession"], uniprot["entry"] or None
+    accession, _, entry_name = text.partition("|")
+    if accession and _ENTRY_NAME.fullmatch(entry_name):
+        return accession, entry_name
+    return text, None
+
+
+def split(listed: str) -> list[str]:
+    """Return the names in a list like `first;second`, or like OpenSWATH's `2/first/second`."""
+    count_prefix = _COUNT_PREFIX.match(listed)
+    if count_prefix:
+        names = split(listed[count_prefix.end() :].replace("/", ";"))
+        return [count_prefix["decoy"] + name for name in names]
+    return [name for part in listed.split(";") if (name := part.strip())]
+
+
+@lru_cache(maxsize=2**17)
+def set_name(listed: str) -> str | None:
+    """Return the distinct accessions of a list of proteins, sorted and joined by `;`; None if it is empty."""
+    accessions = {accession for accession, _ in map(identify, split(listed))}
+    return ";".join(sorted(accessions)) or None
+
+
+def is_contaminant(accession: str) -> bool:
+    """Return whether an accession has one of the prefixes that mark contaminants."""
+    return bool(_CONTAMINANT_PREFIX.match(accession))
 
 
 def dated_genes(genes: str) -> set[str]:
-    """The genes of a list that a spreadsheet has turned into dates."""
+    """Return the genes of a list that a spreadsheet has turned into dates."""
     return set(filter(_DATE.fullmatch, split(genes)))
 
 
-@lru_cache(maxsize=1 << 16)
+def protein_claims(accession: str, **names: str | None) -> list[Claim]:
+    """Return the claims for one protein: its accession, that without a contaminant's prefix, and `names` by kind."""
+    claims = [Claim(accession, "accession", accession)]
+    prefix = _CONTAMINANT_PREFIX.match(accession)
+    if prefix:
+        claims.append(Claim(accession, "accession", accession[prefix.end() :], is_certain=False))
+    claims += [Claim(accession, kind, name[: limits.NAME_CHARACTERS]) for kind, name in names.items() if name]
+    return claims
+
+
+@lru_cache(maxsize=2**16)
 def claims_in(listed: str, named: str, genes: str, entries: str, description: str) -> list[Claim]:
-    """What a row says of its proteins. The last three describe the `named` ones, or else all that are listed."""
-    claims = [claim for name in split(listed) for claim in _claims_of(name)]
-    if not (genes or entries or description) and named in ("", listed):
+    """Return what a row claims of its `listed` proteins. A text that the row lacks is empty.
+
+    `genes`, `entries` and `description` describe the `named` proteins, or all listed ones if none are named. Tools
+    sort a group's names apart from its accessions. So every member gets every name, which is certain only for a group
+    of one.
+    """
+    claims = [claim for name in split(listed) for claim in _claims_in_name(name)]
+    has_descriptions = bool(genes or entries or description)
+    if not has_descriptions and named in ("", listed):
         return claims
-    # Tools sort a group's names apart from its accessions, so position tells nothing.
+
     members = split(set_name(named) or set_name(listed) or "")
-    names = [("gene", gene) for gene in split(genes) if not _DATE.fullmatch(gene)] + [
-        ("entry", e) for e in split(entries)
-    ]
+    is_single = len(members) == 1
+    names = [("gene", gene) for gene in split(genes) if not _DATE.fullmatch(gene)]
+    names += [("entry", entry_name) for entry_name in split(entries)]
     for accession in members:
         claims += protein_claims(accession)
-        claims += [Claim(accession, kind, name[: limits.NAME_CHARACTERS], len(members) == 1) for kind, name in names]
-    return [*claims, Claim(members[0], DESCRIPTION, description)] if description and len(members) == 1 else claims
+        claims += [Claim(accession, kind, name[: limits.NAME_CHARACTERS], is_certain=is_single) for kind, name in names]
+    if description and is_single:
+        claims.append(Claim(members[0], DESCRIPTION, description))
+    return claims
 
 
-@lru_cache(maxsize=1 << 16)
-def _claims_of(name: str) -> list[Claim]:
-    accession, entry = identify(name)
-    return protein_claims(accession, entry=entry)
+@lru_cache(maxsize=2**16)
+def _claims_in_name(name: str) -> list[Claim]:
+    accession, entry_name = identify(name)
+    return protein_claims(accession, entry=entry_name)

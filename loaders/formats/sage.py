@@ -1,7 +1,15 @@
-"""Sage's results with their matched fragments: DDA, two tables that `psm_id` joins. Times are in minutes.
+"""Reads Sage's results together with their matched fragments: DDA, in two tables that `psm_id` joins.
 
-- Each precursor keeps its best match in a run. Its q-value is the worse of the spectrum's and the peptide's.
-- `expmass` is neutral, and includes `isotope_error`, which is in daltons. There is no MS1 intensity.
+Versions:
+- Sage writes the table of fragments only with its --annotate-matches. Results without `psm_id` cannot be joined to it.
+- Both tables may be TSV or Parquet. A decoy has -1 under `label`, or true under `is_decoy`.
+- Some versions report multiply charged fragments as singly charged after deisotoping.
+
+Quirks:
+- Only a spectrum's first-ranked match counts, and each precursor keeps its best match in a run.
+- A match's q-value is the worse of the spectrum's and the peptide's.
+- `expmass` is neutral, and includes `isotope_error`, which is in daltons.
+- Times are in minutes. There is no MS1 intensity.
 - One peak can match several ions, with its whole intensity under each.
 """
 
@@ -11,10 +19,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.loaders.formats.base import Format, LookAlike, reasons, rows
+from ionrepo.loaders.formats.base import (
+    INVERSE_K0,
+    LARGEST_ID,
+    LARGEST_ORDINAL,
+    Format,
+    LookAlike,
+    list_offsets,
+    reasons,
+    rows,
+)
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.base import Batch, Table, match_fields
-from ionrepo.loaders.tables.cells import Cells, joined, missing_fields, read_cells
+from ionrepo.loaders.tables.cells import Cells, joined, missing_fields, positive_or_nan, read_cells
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import to_mzpaf
 from ionrepo.science.chemistry.masses import PROTON
@@ -48,79 +65,94 @@ FRAGMENT_FIELDS = {
     "mz": ("fragment_mz_experimental",),
     "intensity": ("fragment_intensity",),
 }
-_FRAGMENTS = pa.schema({"match": pa.int64(), "ions": pa.string(), "intensities": pa.float32(), "mzs": pa.float32()})
-_LARGEST_ID = 2**53
-_DECHARGED = (
+_FRAGMENT_SCHEMA = pa.schema(
+    {"match": pa.int64(), "ions": pa.string(), "intensities": pa.float32(), "mzs": pa.float32()}
+)
+_NO_MATCH = -1  # the psm_id of a blank row
+_DEISOTOPING_WARNING = (
     "If Sage deisotoped the spectra, as it does by default, a fragment's intensity includes its isotopes, and some "
     'versions report multiply charged fragments as singly charged. Search with "deisotope": false to avoid both.'
 )
 
 
 def is_fragments(header: Sequence[str]) -> bool:
+    """Return whether a header is that of Sage's matched fragments, complete or not."""
     return {"match", "ordinal"} <= match_fields(FRAGMENT_FIELDS, header).keys()
 
 
 class WithFragments:
-    """The table of results, with one more column that lists each match's fragments."""
+    """Sage's results as a `Table` with one more column at the end, which lists each match's fragments."""
 
     def __init__(self, results: Table, fragments: Table) -> None:
-        if missing := missing_fields(FRAGMENT_FIELDS, tuple(FRAGMENT_FIELDS), fragments.header):
+        missing = missing_fields(FRAGMENT_FIELDS, tuple(FRAGMENT_FIELDS), fragments.header)
+        if missing:
             raise InputError(f"{fragments.label} looks like Sage's matched fragments, but lacks: {missing}.")
-        self._results, self._fragments = results, fragments
-        self.label, self.decimal_marks, self.warnings = results.label, results.decimal_marks, results.warnings
+        self._results = results
+        self._fragments = fragments
+        self.label = results.label
         self.header = [*results.header, *_FIELDS["fragments"]]
+        self.decimal_marks = results.decimal_marks
+        self.warnings = results.warnings
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
-        """`positions` ascend, and include those of `psm_id` and of the added column."""
-        parts = map(_fragment_rows, read_cells(self._fragments, FRAGMENT_FIELDS))
-        fragments = pa.Table.from_batches(parts, _FRAGMENTS)
+        """Yield all rows. `positions` must ascend, and include those of `psm_id` and of the added column."""
+        fragments = _MatchedFragments(self._fragments)
         self.warnings += self._fragments.warnings
-        owners = fragments["match"].to_numpy()
-        order = owners.argsort(kind="stable")
-        owners, seen = owners[order], np.empty(0, np.int64)
-        fragments = fragments.cast(_FRAGMENTS.set(1, pa.field("ions", pa.large_string()))).combine_chunks()
-        at = positions.index(match_fields(_FIELDS, self.header)["match"][0])
+        id_column = positions.index(match_fields(_FIELDS, self.header)["match"][0])
+        ids_so_far = np.empty(0, np.int64)  # sorted
         for batch in self._results.batches(positions[:-1]):
-            cells = Cells(self, {"match": "psm_id"}, {"match": batch.columns[at]}, batch.rows)
-            match = cells.integer("match", low=-1, high=_LARGEST_ID, default=-1)  # blank rows have none
-            seen = np.sort(np.concatenate([seen, match[match >= 0]]), kind="stable")
-            cells.refuse("match", np.isin(match, seen[1:][np.diff(seen) == 0]), "occurs twice. Upload searches apart")
-            first, end = (np.searchsorted(owners, match, side) for side in ("left", "right"))
-            offsets = np.concatenate([[0], np.cumsum(end - first)])
-            own = fragments.take(order[np.repeat(first - offsets[:-1], end - first) + np.arange(offsets[-1])])
-            values = pa.StructArray.from_arrays([column.combine_chunks() for column in own.columns], own.column_names)
-            yield Batch(
-                [*batch.columns, pa.ListArray.from_arrays(offsets, values, mask=pa.array(match < 0))], batch.rows
+            cells = Cells(
+                table=self, headers={"match": "psm_id"}, columns={"match": batch.columns[id_column]}, rows=batch.rows
             )
+            match_ids = cells.integer("match", low=_NO_MATCH, high=LARGEST_ID, default=_NO_MATCH)
+            ids_so_far = np.sort(np.concatenate([ids_so_far, match_ids[match_ids != _NO_MATCH]]), kind="stable")
+            repeated_ids = ids_so_far[1:][np.diff(ids_so_far) == 0]
+            cells.refuse("match", np.isin(match_ids, repeated_ids), "occurs twice. Upload searches apart")
+            yield Batch([*batch.columns, fragments.of_matches(match_ids)], batch.rows)
+
+
+class _MatchedFragments:
+    """All of a search's fragments in memory, to be looked up by their match."""
+
+    def __init__(self, table: Table) -> None:
+        fragments = pa.Table.from_batches(map(_fragment_rows, read_cells(table, FRAGMENT_FIELDS)), _FRAGMENT_SCHEMA)
+        match_ids = fragments["match"].to_numpy()
+        self._order = match_ids.argsort(kind="stable")
+        self._sorted_match_ids = match_ids[self._order]
+        # In one piece, the names may take more than the 2 GB that an array of ordinary strings holds.
+        with_large_strings = _FRAGMENT_SCHEMA.set(1, pa.field("ions", pa.large_string()))
+        self._fragments = fragments.cast(with_large_strings).combine_chunks()
+
+    def of_matches(self, match_ids: np.ndarray) -> pa.ListArray:
+        """Return for each match the list of its fragments, as structs; null for a blank row."""
+        starts = np.searchsorted(self._sorted_match_ids, match_ids, side="left")
+        counts = np.searchsorted(self._sorted_match_ids, match_ids, side="right") - starts
+        offsets = list_offsets(counts)
+        sorted_positions = np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+        fragments = self._fragments.take(self._order[sorted_positions])
+        columns = [column.combine_chunks() for column in fragments.columns]
+        structs = pa.StructArray.from_arrays(columns, fragments.column_names)
+        return pa.ListArray.from_arrays(offsets, structs, mask=pa.array(match_ids == _NO_MATCH))
 
 
 def _fragment_rows(cells: Cells) -> pa.RecordBatch:
-    label = joined(
-        cells.text("series", required=True), cells.integer("ordinal", high=999), "^", cells.integer("charge")
-    )
+    series = cells.text("series", required=True)
+    labels = joined(series, cells.integer("ordinal", high=LARGEST_ORDINAL), "^", cells.integer("charge"))
     columns = [
-        cells.integer("match", low=0, high=_LARGEST_ID),
-        cells.parsed("series", to_mzpaf, label),
+        cells.integer("match", low=0, high=LARGEST_ID),
+        cells.parsed("series", to_mzpaf, labels),
         cells.number("intensity", required=True).astype(np.float32),
         cells.number("mz", required=True).astype(np.float32),
     ]
-    return pa.record_batch(columns, schema=_FRAGMENTS)
+    return pa.record_batch(columns, schema=_FRAGMENT_SCHEMA)
 
 
 def _convert(cells: Cells) -> pa.Table:
-    lists = cells.columns["fragments"]
-    counts = pc.list_value_length(lists).fill_null(0).to_numpy()
-    cells.refuse("match", counts == 0, "has no matched fragments. Their file is cut short, or from another search")
-    if "n_fragments" in cells and (counts != cells.number("n_fragments")).any():
-        cells.warn(
-            "Some matches have another number of fragments than their matched_peaks. Check that the file of matched "
-            "fragments is whole, and from the same search."
-        )
-    offsets, flat = np.concatenate([[0], np.cumsum(counts)]), lists.flatten()
-    charge, mobility = cells.integer("charge"), cells.signed("mobility")
-    mass = cells.positive("mass") - np.nan_to_num(cells.signed("isotope_error"))
+    fragment_columns = _fragments(cells)
+    charge = cells.integer("charge")
+    ion_mobility = positive_or_nan(cells.signed("mobility"))
+    monoisotopic_mass = cells.positive("mass") - np.nan_to_num(cells.signed("isotope_error"))
     paths = cells.name("run", required=True)
-    is_flag = "decoy" in cells.headers["label"].lower()
     return rows(
         cells,
         run=cells.parsed("run", run_of_path, paths),
@@ -130,17 +162,38 @@ def _convert(cells: Cells) -> pa.Table:
         rank=-cells.signed("score"),
         peptidoform=cells.parsed("peptide", to_proforma),
         charge=charge,
-        is_decoy=cells.flag("label") if is_flag else cells.integer("label", low=-1, high=1) < 0,
+        is_decoy=_is_decoy(cells),
         proteins=cells.text("proteins"),
         q_value=np.fmax(cells.number("spectrum_q", high=1), cells.number("peptide_q", high=1)),
         global_q_value=cells.number("peptide_q"),
         protein_q_value=cells.number("protein_q_value"),
-        precursor_mz=mass / charge + PROTON,
-        mass_error_ppm=(mass / cells.positive("calculated_mass") - 1) * 1e6,
+        precursor_mz=monoisotopic_mass / charge + PROTON,
+        mass_error_ppm=(monoisotopic_mass / cells.positive("calculated_mass") - 1) * 1e6,
         rt_min=cells.positive("rt"),
-        ion_mobility=np.where(mobility > 0, mobility, np.nan),
-        **{name: pa.ListArray.from_arrays(offsets, flat.field(name)) for name in ("ions", "intensities", "mzs")},
+        ion_mobility=ion_mobility,
+        **fragment_columns,
     )
+
+
+def _fragments(cells: Cells) -> dict[str, pa.Array]:
+    """Return the fragments, from the column that `WithFragments` added. Every match must have some."""
+    lists = cells.columns["fragments"]
+    counts = pc.list_value_length(lists).fill_null(0).to_numpy()
+    cells.refuse("match", counts == 0, "has no matched fragments. Their file is cut short, or from another search")
+    if "n_fragments" in cells and (counts != cells.number("n_fragments")).any():
+        cells.warn(
+            "Some matches have another number of fragments than their matched_peaks. Check that the file of matched "
+            "fragments is whole, and from the same search."
+        )
+    offsets = list_offsets(counts)
+    structs = lists.flatten()
+    return {name: pa.ListArray.from_arrays(offsets, structs.field(name)) for name in ("ions", "intensities", "mzs")}
+
+
+def _is_decoy(cells: Cells) -> np.ndarray:
+    if "decoy" in cells.headers["label"].lower():
+        return cells.flag("label")
+    return cells.integer("label", low=-1, high=1) < 0
 
 
 FORMAT = Format(
@@ -149,17 +202,24 @@ FORMAT = Format(
     fields=_FIELDS,
     required=("match", "run", "peptide", "charge", "proteins", "label", "spectrum_q"),
     convert=_convert,
-    describe=lambda _: ("fragment_sum", [_DECHARGED]),
+    describe=lambda _: ("fragment_sum", [_DEISOTOPING_WARNING]),
     acquisition="DDA",
-    mobility_unit="1/K0 (Vs/cm2)",
+    mobility_unit=INVERSE_K0,
     has_rival_matches=True,
     has_shared_peaks=True,
 )
 
-ANNOTATE = "Run Sage with --annotate-matches, and upload results.sage and matched_fragments.sage together."
+HOW_TO_EXPORT = "Run Sage with --annotate-matches, and upload results.sage and matched_fragments.sage together."
+_IS_MS1_AREAS = f"is Sage's table of MS1 areas. {HOW_TO_EXPORT}"
 LOOK_ALIKES = (
-    LookAlike(("sage_discriminant_score",), f"is a Sage result without psm_id. {ANNOTATE}", unless=("psm_id",)),
-    LookAlike(("peptide", "proteins", "q_value", "spectral_angle"), f"is Sage's table of MS1 areas. {ANNOTATE}"),
-    LookAlike(("stripped_peptide", "q_value", "filename", "intensity"), f"is Sage's table of MS1 areas. {ANNOTATE}"),
-    LookAlike(("scannr", "ion_injection_time"), f"is Sage's table of reporter ions. {ANNOTATE}"),
+    LookAlike(
+        headers=("sage_discriminant_score",),
+        explanation=f"is a Sage result without psm_id. {HOW_TO_EXPORT}",
+        unless=("psm_id",),
+    ),
+    LookAlike(headers=("peptide", "proteins", "q_value", "spectral_angle"), explanation=_IS_MS1_AREAS),
+    LookAlike(headers=("stripped_peptide", "q_value", "filename", "intensity"), explanation=_IS_MS1_AREAS),
+    LookAlike(
+        headers=("scannr", "ion_injection_time"), explanation=f"is Sage's table of reporter ions. {HOW_TO_EXPORT}"
+    ),
 )

@@ -1,8 +1,13 @@
-"""Skyline's transition results. A row per run and transition; the user picks the columns.
+"""Reads Skyline's transition results, which have a row per run and transition. Times are in minutes.
 
-- MS1 comes as rows whose ion is `precursor`, `precursor [M+1]`, ...; they are summed.
-- The label type is part of a precursor, and is not in its sequence.
-- Every target has an area in every run, detected or not: only the q-value tells. Standards have none.
+Versions: the user picks the columns, so there is no fixed layout. Headers come with or without their spaces.
+
+Quirks:
+- MS1 comes as rows whose ion is `precursor`, `precursor [M+1]` and so on. Their areas are summed.
+- The label type is part of what makes a precursor, but is not in its sequence.
+- Every target has an area in every run, detected or not, and only the q-value tells which. Standards have no q-value.
+- An empty trace has a time and a width all the same. They are ignored.
+- A .wiff file holds several runs, which only their replicate names tell apart.
 """
 
 import numpy as np
@@ -10,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
-from ionrepo.loaders.formats.base import Format, fragments, reasons, rows
+from ionrepo.loaders.formats.base import BasisAndWarnings, Format, fragments, peak_widths, reasons, rows
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import Cells, mask
 from ionrepo.science.chemistry.peptidoforms import to_proforma
@@ -20,9 +25,13 @@ _FIELDS = {
     "replicate": ("Replicate Name", "Replicate"),
     "condition": ("Condition",),
     "peptide": (
-        *("Peptide Modified Sequence Unimod Ids", "Modified Sequence Unimod Ids"),
-        *("Peptide Modified Sequence Monoisotopic Masses", "Peptide Modified Sequence", "Modified Sequence"),
-        *("Peptide Sequence", "Peptide"),
+        "Peptide Modified Sequence Unimod Ids",
+        "Modified Sequence Unimod Ids",
+        "Peptide Modified Sequence Monoisotopic Masses",
+        "Peptide Modified Sequence",
+        "Modified Sequence",
+        "Peptide Sequence",
+        "Peptide",
     ),
     "charge": ("Precursor Charge",),
     "channel": ("Isotope Label Type",),
@@ -44,57 +53,75 @@ _FIELDS = {
     "fragment_mz": ("Product Mz",),
     "intensity": ("Area",),
 }
+_MS1_TRACE = r"(?i)^precursor( *\[M[+-]\d\])?$"
+# Fragments that have no name in mzPAF, but count in the sum: the precursor after a loss, custom and reporter ions.
+_UNNAMED_FRAGMENT = r"(?i)^(precursor *-\d|ion \[|custom|tmt|itraq)"
+_BETWEEN_NAMES = " / "  # of the proteins or genes in a group
 
 
 def _convert(cells: Cells) -> pa.Table:
-    label, area = cells.text("ion", required=True), cells.number("intensity")
-    is_ms1 = mask(pc.match_substring_regex(label, r"(?i)^precursor( *\[M[+-]\d\])?$"))
-    peptides = cells.parsed("peptide", to_proforma)
-    own = cells.where(~is_ms1)
-    loss, mz = pa.array(own.positive("loss").round(3), from_pandas=True).cast(pa.string()), own.positive("fragment_mz")
-    has_own_loss = pc.match_substring(own.text("ion"), "-")
-    ions = ion_names.from_parts(
-        own, "ion", own.text("ion"), own.integer("fragment_charge"), pc.if_else(has_own_loss, None, loss)
-    )
-    is_unknown = mask(ions.is_null()) & ~mask(pc.match_substring_regex(own.text("ion"), r"(?i)^precursor *-\d"))
-    is_custom = mask(pc.match_substring_regex(own.text("ion"), r"(?i)^(ion \[|custom|tmt|itraq)"))
-    own.refuse("ion", is_unknown & ~is_custom, "is neither a fragment such as y7, nor `precursor`")
-    names, width = _proteins(cells), cells.signed("rt_stop") - cells.signed("rt_start")
-    has_peak = area > 0  # Skyline gives an empty trace a time and a width all the same
+    labels = cells.text("ion", required=True)
+    area = cells.number("intensity")
+    has_peak = area > 0
+    is_ms1 = mask(pc.match_substring_regex(labels, _MS1_TRACE))
+    peptidoforms = cells.parsed("peptide", to_proforma)
+    ions, mzs = _ions_and_mzs(cells.where(~is_ms1))
+    proteins = _proteins(cells)
+    peak_width_min = peak_widths(cells)
     return rows(
         cells,
         run=cells.parsed("run", run_of_path, pc.coalesce(cells.name("run"), cells.name("replicate"))),
-        run_path=cells.text("replicate"),  # a .wiff file holds several runs
+        run_path=cells.text("replicate"),
         condition=cells.name("condition"),
         dropped=reasons({"no run": mask(cells.text("run").is_null()), "truncated peak": cells.flag("truncated")}),
-        peptidoform=peptides,
+        peptidoform=peptidoforms,
         charge=cells.integer("charge"),
         channel=cells.name("channel"),
-        is_decoy=cells.flag("decoy") | mask(pc.equal(names, "Decoys")),
-        proteins=names,
-        genes=pc.replace_substring(cells.text("genes"), " / ", ";"),
+        is_decoy=cells.flag("decoy") | mask(pc.equal(proteins, "Decoys")),
+        proteins=proteins,
+        genes=pc.replace_substring(cells.text("genes"), _BETWEEN_NAMES, ";"),
         q_value=cells.number("q_value"),
         needs_no_q_value=cells.text("standard").is_valid(),
         precursor_mz=cells.positive("precursor_mz"),
         rt_min=np.where(has_peak, cells.number("rt"), np.nan),
         fwhm_min=np.where(has_peak, cells.positive("fwhm"), np.nan),
-        peak_width_min=np.where(has_peak & (width > 0), width, np.nan),
+        peak_width_min=np.where(has_peak, peak_width_min, np.nan),
         ms1_intensity=np.where(is_ms1 & has_peak, area, np.nan),
-        ms1_isotope=pc.if_else(is_ms1, label, None),
-        **fragments(~is_ms1, area[~is_ms1], ions, mz),
+        ms1_isotope=pc.if_else(is_ms1, labels, None),
+        **fragments(np.where(is_ms1, 0, 1), area[~is_ms1], ions, mzs),
     )
 
 
+def _ions_and_mzs(products: Cells) -> tuple[pa.Array, np.ndarray]:
+    """Return the names and m/z of rows that are no MS1 traces. An unknown label is refused, as it may be one."""
+    loss_mass = pa.array(products.positive("loss").round(3), from_pandas=True).cast(pa.string())
+    mzs = products.positive("fragment_mz")
+    labels = products.text("ion")
+    has_loss_in_label = pc.match_substring(labels, "-")
+    loss = pc.if_else(has_loss_in_label, None, loss_mass)
+    ions = ion_names.from_parts(products, "ion", labels, products.integer("fragment_charge"), loss)
+    is_unknown = mask(ions.is_null()) & ~mask(pc.match_substring_regex(labels, _UNNAMED_FRAGMENT))
+    products.refuse("ion", is_unknown, "is neither a fragment such as y7, nor `precursor`")
+    return ions, mzs
+
+
 def _proteins(cells: Cells) -> pa.Array:
-    """A FASTA name holds the accession and the entry name; any other name may be the user's own."""
-    name = cells.text("protein")
-    best = pc.if_else(pc.match_substring(name, "|").fill_null(False), name, pc.coalesce(cells.text("accession"), name))
-    return pc.replace_substring(best, " / ", ";")
+    """Return each row's proteins.
+
+    A name with `|` is from a FASTA, and holds both the accession and the entry name. Any other name may be the user's
+    own, so the column of accessions goes before it.
+    """
+    names = cells.text("protein")
+    is_from_fasta = pc.match_substring(names, "|").fill_null(False)
+    proteins = pc.if_else(is_from_fasta, names, pc.coalesce(cells.text("accession"), names))
+    return pc.replace_substring(proteins, _BETWEEN_NAMES, ";")
 
 
-def _describe(present: set[str]) -> tuple[str, list[str]]:
-    warning = "Without Detection Q Value, every integrated peak is taken as identified, noise included."
-    return "fragment_sum", [] if "q_value" in present else [warning]
+def _describe(present: set[str]) -> BasisAndWarnings:
+    warnings = []
+    if "q_value" not in present:
+        warnings.append("Without Detection Q Value, every integrated peak is taken as identified, noise included.")
+    return "fragment_sum", warnings
 
 
 FORMAT = Format(

@@ -1,10 +1,14 @@
-"""Spectronaut's long report, as TSV, CSV or Parquet. A row per run, precursor and fragment; the user picks the columns.
+"""Reads Spectronaut's long report, which has a row per run, precursor and fragment. Times are in minutes.
 
+Versions: the user picks the columns, so there is no fixed layout, and most fields go by several headers. The file may
+be TSV, CSV or Parquet, which writes `FG_Charge` for `FG.Charge`.
+
+Quirks:
 - F.FrgIon leaves out the loss, which is in F.FrgLossType.
 - Absent signal is written as a floor of at most 1, never as 0.
-- Rows exist for runs that did not identify the precursor: with a high q-value, or the word "Profiled".
-- FG.Quantity depends on settings, and enters no amount.
-- Excluded fragments were measured all the same, and count.
+- Rows exist for runs that did not identify the precursor. They have a high q-value, or the word "Profiled" for one.
+- What FG.Quantity means depends on the settings, so it enters no amount.
+- Fragments that were excluded from quantification were measured all the same, and count.
 """
 
 import numpy as np
@@ -12,13 +16,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
-from ionrepo.loaders.formats.base import Format, fragments, reasons, rows
+from ionrepo.loaders.formats.base import (
+    INVERSE_K0,
+    BasisAndWarnings,
+    Format,
+    list_sums,
+    one_fragment_each,
+    reasons,
+    rows,
+)
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.base import fold_header
 from ionrepo.loaders.tables.cells import Cells, joined, mask
 from ionrepo.science.chemistry.peptidoforms import to_proforma
 
-FLOOR = 1.0
+_FLOOR = 1.0
 
 _FIELDS = {
     "run": ("R.FileName", "R.Label", "R.Condition"),
@@ -53,20 +65,24 @@ _FIELDS = {
 }
 
 
+def zero_at_floor(intensities: np.ndarray) -> np.ndarray:
+    """Return the intensities with 0, which means "not seen", for those that are missing or at Spectronaut's floor."""
+    return np.where(intensities > _FLOOR, intensities, 0)
+
+
 def _convert(cells: Cells) -> pa.Table:
     is_profiled = mask(pc.equal(pc.utf8_lower(cells.text("q_value")), "profiled"))
     if is_profiled.any():
         cells = cells.holding("q_value", pc.if_else(is_profiled, None, cells.text("q_value")))
-    peptides, mz = cells.parsed("peptide", to_proforma), cells.positive("fragment_mz")
-    ion = cells.text("ion", required=True)
-    ions = ion_names.from_parts(cells, "ion", ion, cells.integer("fragment_charge"), cells.text("loss"))
-    intensity, condition = cells.number("intensity"), cells.name("condition")
+    peptidoforms = cells.parsed("peptide", to_proforma)
+    fragment_columns = _fragments(cells)
+    condition = cells.name("condition")
     return rows(
         cells,
         run=_runs(cells),
         condition=pc.if_else(pc.equal(condition, "Not Defined"), None, condition),
         dropped=reasons({"profiled, not identified in this run": is_profiled, "imputed": cells.flag("imputed")}),
-        peptidoform=peptides,
+        peptidoform=peptidoforms,
         charge=cells.integer("charge"),
         is_decoy=cells.flag("decoy"),
         proteins=cells.text("proteins"),
@@ -82,36 +98,45 @@ def _convert(cells: Cells) -> pa.Table:
         fwhm_min=cells.positive("fwhm"),
         peak_width_min=cells.positive("width"),
         ion_mobility=cells.positive("mobility"),
-        ms1_intensity=_ms1(cells),
+        ms1_intensity=_ms1_intensities(cells),
         precursor_quantity=cells.positive("precursor_quantity"),
-        **fragments(np.ones(len(cells), int), np.where(intensity > FLOOR, intensity, 0), ions, mz),
+        **fragment_columns,
     )
 
 
+def _fragments(cells: Cells) -> dict[str, pa.Array]:
+    mzs = cells.positive("fragment_mz")
+    labels = cells.text("ion", required=True)
+    ions = ion_names.from_parts(cells, "ion", labels, cells.integer("fragment_charge"), cells.text("loss"))
+    return one_fragment_each(zero_at_floor(cells.number("intensity")), ions, mzs)
+
+
 def _runs(cells: Cells) -> pa.Array:
+    """Return each row's run. In a report that names no files, it is the condition, with the replicate if given."""
     names = cells.name("run", required=True)
     if cells.headers["run"] != cells.headers.get("condition"):
         return cells.parsed("run", run_of_path, names)
-    return joined(names, "_", cells.name("replicate", required=True)) if "replicate" in cells else names
+    if "replicate" in cells:
+        return joined(names, "_", cells.name("replicate", required=True))
+    return names
 
 
-def _ms1(cells: Cells) -> np.ndarray:
-    """On the fragments' own scale, raw or normalized, or f1 would carry the normalization factor."""
+def _ms1_intensities(cells: Cells) -> np.ndarray:
+    """Return MS1 intensities on the fragments' scale, raw or normalized. Else f1 would carry the normalization."""
     if "normalized" in fold_header(cells.headers["intensity"]):
         cells.warn("This report has only normalized areas. Ratios are right; for raw intensities, add F.PeakArea.")
-        total = cells.number("ms1_normalized")
-    elif "ms1_raw" in cells or "ms1_isotopes" not in cells:
-        total = cells.number("ms1_raw")
+        intensities = cells.number("ms1_normalized")
+    elif "ms1_isotopes" in cells and "ms1_raw" not in cells:
+        isotopes, counts = cells.items("ms1_isotopes")
+        intensities = list_sums(counts, zero_at_floor(isotopes.number("ms1_isotopes")))
     else:
-        items, counts = cells.items("ms1_isotopes")
-        values = items.number("ms1_isotopes")
-        total = np.bincount(np.repeat(np.arange(len(cells)), counts), np.where(values > FLOOR, values, 0), len(cells))
-    return np.where(total > FLOOR, total, np.nan)
+        intensities = cells.number("ms1_raw")
+    return np.where(intensities > _FLOOR, intensities, np.nan)
 
 
-def _describe(present: set[str]) -> tuple[str, list[str]]:
+def _describe(present: set[str]) -> BasisAndWarnings:
     warnings = []
-    if not {"loss", "fragment_mz"} & present:
+    if "loss" not in present and "fragment_mz" not in present:
         warnings.append("Without F.FrgLossType, a fragment with a neutral loss is taken for the plain ion. Add it.")
     if "q_value" not in present:
         warnings.append("Without EG.Qvalue, every row is taken as identified. Add it, unless the report is filtered.")
@@ -125,6 +150,6 @@ FORMAT = Format(
     required=("run", "peptide", "charge", "proteins", "ion", "fragment_charge", "intensity"),
     convert=_convert,
     describe=_describe,
-    mobility_unit="1/K0 (Vs/cm2)",
+    mobility_unit=INVERSE_K0,
     repeated_ion="drop the name",
 )

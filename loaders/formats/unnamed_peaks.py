@@ -1,4 +1,4 @@
-"""Ion names for the formats that give only each peak's m/z."""
+"""Names ions for the formats that give only each peak's m/z."""
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +15,12 @@ def names_by_mz(
     mz: np.ndarray,
     intensity: np.ndarray,
 ) -> tuple[pa.Array, np.ndarray]:
-    """Each peak's name or null, and which spectra are too inexact to be named.
+    """Return each peak's name or null, and for each spectrum whether its m/z are too inexact to be named.
 
-    Fixed modifications that are not written, but that the precursor's m/z proves, count in the ions' masses.
+    The first four arrays have a value per spectrum, and `counts` is its number of peaks. The last two have a value per
+    peak. Fixed modifications that are not written, but that the precursor's m/z proves, count in the ions' masses.
     """
     peptides, _ = with_proven_modifications(peptidoforms.to_pylist(), charge, precursor_mz)
-    found = name_peaks(peptides, charge, counts, mz, intensity)
-    return pa.array(found.names, pa.string()).take(pa.array(found.ion, mask=found.ion < 0)), found.is_inexact
+    peaks = name_peaks(peptides, charge, counts, mz, intensity)
+    name_of_peak = pa.array(peaks.ion, mask=peaks.ion < 0)
+    return pa.array(peaks.names, pa.string()).take(name_of_peak), peaks.is_inexact

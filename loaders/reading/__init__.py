@@ -1,1 +1,1 @@
-"""Finding out what an upload's files are, and reading them into batches that are ready to be stored."""
+"""Finds out what an upload's files are, and reads them into batches that are ready to be stored."""

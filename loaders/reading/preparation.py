@@ -1,7 +1,7 @@
-"""From runs' rows to all that is stored of them, measured and derived."""
+"""Turns the rows of some runs into all that is stored of them, measured and derived."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,20 +11,24 @@ from ionrepo.loaders.derived.quality import Quality, quality_of
 from ionrepo.loaders.derived.regrouping import regrouped
 from ionrepo.loaders.derived.times import PeptideTimes
 from ionrepo.loaders.formats.base import ResultFile
+from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.formats.protein_names import Claim
-from ionrepo.loaders.runs.assembly import assemble
-from ionrepo.loaders.runs.batch import Batch, Precursors, Tally
+from ionrepo.loaders.runs.assembly import RunTable, assemble
+from ionrepo.loaders.runs.batch import Batch, Precursors, Tallies, Tally
 from ionrepo.loaders.runs.settings import Settings, Standard
 from ionrepo.loaders.runs.splitting import RunRows
+from ionrepo.schema.runtime.messages import PYTHON_WORDING, in_words
 from ionrepo.science.amounts.hi3 import TOP
 from ionrepo.science.arrays.codes import distinct_pairs
 
 
 @dataclass(frozen=True)
 class Content:
+    """The bulk of a batch, which is not needed again until it is written."""
+
     batch: Batch
     amounts: Amounts
-    quality: list[Quality]
+    quality: list[Quality]  # per run
 
 
 @dataclass(frozen=True)
@@ -33,128 +37,226 @@ class PreparedRun:
 
     name: str
     result: ResultFile
-    source_sha256: str
-    content_sha256: str
+    source_sha256: str  # of its file
+    content_sha256: str  # of its measurements, however they were saved
     quantity_basis: str
-    condition: str | None
+    condition: str | None  # if the file gives it exactly one
     standard: Standard | None  # under the accession that the run has for it
     tally: Tally
-    claims_checksum: int
-    q_source: str
-    has_decoys: bool
+    claims_checksum: int  # of the names that it gives its proteins
+    q_source: str  # where its study-wide q-values come from: tool, decoys or none
+    has_decoys: bool  # in its file
     has_mobility: bool
-    has_own_quantity: bool
+    has_own_quantity: bool  # the tool's own precursor quantities
     has_fmol: bool
-    is_in_fasta: bool
-    n_precursors: int
-    n_fragments: int
-    n_proteins: int
+    is_in_fasta: bool  # at least one of its peptides
+    n_precursors: int  # of intact targets, as are the next two
+    n_fragments: int  # with signal
+    n_proteins: int  # groups with an amount
     n_decoys: int
     position: int  # in its batch
-    batch: int = 0  # among the upload's
+    batch: int = 0  # that batch's number within the upload
 
 
-def prepare(runs: list[RunRows], settings: Settings) -> tuple[list[PreparedRun], PeptideTimes, Content]:
-    """The runs must have one format and one basis."""
+class PreparedBatch(NamedTuple):
+    """A batch in three parts, each for a later step: planning, aligning and writing."""
+
+    runs: list[PreparedRun]
+    times: PeptideTimes
+    content: Content
+
+
+@dataclass(frozen=True)
+class _RunCounts:
+    """Each array has a count per run."""
+
+    precursors: np.ndarray
+    fragments: np.ndarray
+    proteins: np.ndarray
+    decoys: np.ndarray
+    with_mobility: np.ndarray
+    with_tool_quantity: np.ndarray
+    with_fmol: np.ndarray
+    with_study_q_value: np.ndarray
+    with_score: np.ndarray  # a score or a run-level q-value, by which it can be ranked against decoys
+
+
+def prepare(runs: list[RunRows], settings: Settings) -> PreparedBatch:
+    """Return the runs as one batch, with their amounts and QC. They must have one format and one quantity basis."""
     tables = [run.read() for run in runs]
     batch = assemble(tables, runs[0].result.format, runs[0].basis, settings)
-    hashes, share_in_fasta = batch.content_hashes(), np.zeros(len(runs))  # the file's content, whichever the FASTA
+    content_hashes = batch.content_hashes()  # before regrouping, so that they do not depend on the FASTA
+    share_in_fasta = np.zeros(len(runs))
     if settings.proteome:
-        rows, share_in_fasta = regrouped(batch.precursors, settings.proteome)
-        batch = replace(batch, precursors=rows)
-    rows, fragments, is_target = batch.precursors, batch.fragments, batch.precursors.is_target
-    targets, asked = rows.take(is_target), [settings.standard_of(run.name) for run in runs]
-    found = {own: _standard_in_each(own, batch, targets, settings) for own in filter(None, set(asked))}
-    standards = [own and (found[own][number] or own) for number, own in enumerate(asked)]
+        precursors, share_in_fasta = regrouped(batch.precursors, settings.proteome)
+        batch = replace(batch, precursors=precursors)
+
+    targets = batch.precursors.take(batch.precursors.is_target)
+    standards = _standards(runs, batch, targets, settings)
     amounts = amounts_of(targets, standards)
     quality, times = quality_of(targets, amounts)
+    counts = _count_by_run(batch, targets, amounts)
 
-    def per_run(run: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(run, weights, len(runs)).astype(int)
-
-    n_seen = np.bincount(fragments.parent[fragments.intensity > 0], minlength=len(rows))
-    has_decoys = np.array([run.has_decoys for run in runs])
-    has_own_q, is_ranked = (
-        targets.count(~np.isnan(np.fmin(targets[one], targets[other]))) > 0
-        for one, other in (("global_q_value", "protein_q_value"), ("score", "q_value"))
-    )
-    counts = {
-        "q_source": np.where(has_own_q, "tool", np.where(has_decoys & is_ranked, "decoys", "none")),
-        "has_decoys": has_decoys,
-        "claims_checksum": np.array(batch.claims.checksums(len(runs))),
-        "has_mobility": rows.count(~np.isnan(rows["ion_mobility"])) > 0,
-        "has_own_quantity": rows.count(~np.isnan(rows["precursor_quantity"])) > 0,
-        "has_fmol": per_run(amounts.proteins["run"], ~np.isnan(amounts.proteins["amount_fmol"])) > 0,
-        "is_in_fasta": share_in_fasta > 0,
-        "n_precursors": rows.count(is_target),
-        "n_fragments": per_run(targets["run"], n_seen[is_target]),
-        "n_proteins": per_run(distinct_pairs(amounts.proteins["run"], amounts.proteins["group"])[0]),
-        "n_decoys": rows.count(rows["is_decoy"]),
-    }
     if settings.proteome:
         message = "Some peptides are not in the FASTA, and keep the proteins that the file lists."
-        batch.tallies.warn(message, np.flatnonzero((share_in_fasta < 1) & (counts["n_precursors"] > 0)))
-    for message, holds in _amount_warnings(targets, amounts, standards):
-        batch.tallies.warn(message, np.flatnonzero(holds))
-    prepared = []
-    for number, (run, table, tally) in enumerate(zip(runs, tables, batch.tallies, strict=True)):
-        tally.warnings[:0] = run.warnings
-        conditions = table.rows["condition"].drop_null().unique().to_pylist()
-        described = (
-            hashes[number],
-            run.basis,
-            conditions[0] if len(conditions) == 1 else None,
-            standards[number],
-            tally,
+        batch.tallies.warn(message, np.flatnonzero((share_in_fasta < 1) & (counts.precursors > 0)))
+    _warn_of_missing_amounts(batch.tallies, targets)
+    _warn_of_poor_standards(batch.tallies, amounts, standards)
+
+    claims_checksums = batch.claims.checksums(len(runs))
+    prepared_runs = []
+    for position, (run, table, tally) in enumerate(zip(runs, tables, batch.tallies, strict=True)):
+        # A run's warnings are stored, so they must hold no placeholders.
+        tally.warnings = [in_words(warning, PYTHON_WORDING) for warning in run.warnings] + tally.warnings
+        prepared = PreparedRun(
+            name=run.name,
+            result=run.result,
+            source_sha256=run.source_sha256,
+            content_sha256=content_hashes[position],
+            quantity_basis=run.basis,
+            condition=_only_condition(table),
+            standard=standards[position],
+            tally=tally,
+            claims_checksum=claims_checksums[position],
+            q_source=_q_source(run, counts, position),
+            has_decoys=run.has_decoys,
+            has_mobility=bool(counts.with_mobility[position]),
+            has_own_quantity=bool(counts.with_tool_quantity[position]),
+            has_fmol=bool(counts.with_fmol[position]),
+            is_in_fasta=bool(share_in_fasta[position] > 0),
+            n_precursors=int(counts.precursors[position]),
+            n_fragments=int(counts.fragments[position]),
+            n_proteins=int(counts.proteins[position]),
+            n_decoys=int(counts.decoys[position]),
+            position=position,
         )
-        own = {name: values[number].item() for name, values in counts.items()}
-        prepared.append(PreparedRun(run.name, run.result, run.source_sha256, *described, **own, position=number))
-    return prepared, times, Content(batch, amounts, quality)
+        prepared_runs.append(prepared)
+    return PreparedBatch(prepared_runs, times, Content(batch=batch, amounts=amounts, quality=quality))
 
 
-def _amount_warnings(
-    targets: Precursors, amounts: Amounts, standards: list[Standard | None]
-) -> Iterator[tuple[str, np.ndarray]]:
-    """Each with the runs that it holds for."""
-    yield (
+def _count_by_run(batch: Batch, targets: Precursors, amounts: Amounts) -> _RunCounts:
+    precursors = batch.precursors
+    proteins = amounts.proteins
+    is_target = precursors.is_target
+
+    def sum_by_run(run: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(run, weights, minlength=precursors.n_runs).astype(int)
+
+    def count_targets_with_either(column: str, other_column: str) -> np.ndarray:
+        return targets.count(~np.isnan(targets[column]) | ~np.isnan(targets[other_column]))
+
+    has_signal = batch.fragments.intensity > 0
+    fragments_per_precursor = np.bincount(batch.fragments.parent[has_signal], minlength=len(precursors))
+    run_of_group, _ = distinct_pairs(proteins["run"], proteins["group"])  # a group has a row for each channel
+    return _RunCounts(
+        precursors=precursors.count(is_target),
+        fragments=sum_by_run(targets["run"], fragments_per_precursor[is_target]),
+        proteins=sum_by_run(run_of_group),
+        decoys=precursors.count(precursors["is_decoy"]),
+        with_mobility=precursors.count(~np.isnan(precursors["ion_mobility"])),
+        with_tool_quantity=precursors.count(~np.isnan(precursors["precursor_quantity"])),
+        with_fmol=sum_by_run(proteins["run"], ~np.isnan(proteins["amount_fmol"])),
+        with_study_q_value=count_targets_with_either("global_q_value", "protein_q_value"),
+        with_score=count_targets_with_either("score", "q_value"),
+    )
+
+
+def _q_source(run: RunRows, counts: _RunCounts, position: int) -> str:
+    if counts.with_study_q_value[position]:
+        return "tool"
+    if run.has_decoys and counts.with_score[position]:
+        return "decoys"
+    return "none"
+
+
+def _only_condition(table: RunTable) -> str | None:
+    conditions = table.rows["condition"].drop_null().unique().to_pylist()
+    return conditions[0] if len(conditions) == 1 else None
+
+
+def _warn_of_missing_amounts(tallies: Tallies, targets: Precursors) -> None:
+    n_without_protein = targets.count(targets["proteins"] < 0)
+    tallies.warn(
         "Some precursors list no protein. They are stored, and take no part in amounts.",
-        targets.count(targets["proteins"] < 0),
+        np.flatnonzero(n_without_protein),
     )
-    yield (
+    n_with_quantity = targets.count(~np.isnan(targets["quantity"]))
+    tallies.warn(
         "No peptide has an intensity to quantify by, so there are no p1 or amounts.",
-        targets.count(~np.isnan(targets["quantity"])) == 0,
+        np.flatnonzero(n_with_quantity == 0),
     )
+
+
+def _warn_of_poor_standards(tallies: Tallies, amounts: Amounts, standards: list[Standard | None]) -> None:
+    """Warn each run whose spiked standard has no amount, or one from too few peptides."""
     for standard in filter(None, set(standards)):
-        has_it, is_it = np.array([own == standard for own in standards]), amounts.holds(standard.accession)
-        run, n_peptides = amounts.proteins["run"][is_it], amounts.proteins["n_peptides"][is_it]
-        n_amounts, n_rough = (np.bincount(own, minlength=len(standards)) for own in (run, run[n_peptides < TOP]))
-        named = f"The standard {standard.accession}"
-        yield f"{named} has no amount, so there are no amounts in fmol.", has_it & (n_amounts == 0)
-        yield f"{named} has fewer than {TOP} peptides, so amounts in fmol are rough.", has_it & (n_rough > 0)
-
-
-def _standard_in_each(
-    standard: Standard, batch: Batch, targets: Precursors, settings: Settings
-) -> list[Standard | None]:
-    """Under its accession as each run spells it. An entry name or a gene will do, if it names one protein."""
-    wanted, said = standard.accession.casefold(), batch.claims
-    fitting: dict[Claim, set[int]] = {}  # with the runs that it holds for
-    for number, claim in enumerate(said.distinct):
-        if claim.name.casefold() == wanted:
-            fitting[claim] = set(said.run[said.claim == number].tolist())
-    for claim in settings.proteome.claims_of(wanted) if settings.proteome else ():
-        has_it = pc.match_substring(
-            pc.binary_join_element_wise("", targets.protein_sets, "", ";"), f";{claim.accession};"
+        uses_standard = np.array([of_run == standard for of_run in standards])
+        is_standard = amounts.holds(standard.accession)
+        run_of_amount = amounts.proteins["run"][is_standard]
+        is_rough = amounts.proteins["n_peptides"][is_standard] < TOP
+        n_amounts = np.bincount(run_of_amount, minlength=len(standards))
+        n_rough_amounts = np.bincount(run_of_amount[is_rough], minlength=len(standards))
+        tallies.warn(
+            f"The standard {standard.accession} has no amount, so there are no amounts in fmol.",
+            np.flatnonzero(uses_standard & (n_amounts == 0)),
         )
-        is_listed = np.append(has_it.to_numpy(zero_copy_only=False), False)[targets["proteins"]]
-        fitting.setdefault(claim, set()).update(targets["run"][is_listed].tolist())
+        tallies.warn(
+            f"The standard {standard.accession} has fewer than {TOP} peptides, so amounts in fmol are rough.",
+            np.flatnonzero(uses_standard & (n_rough_amounts > 0)),
+        )
 
-    def in_run(run: int) -> Standard | None:
-        for kinds in (("accession",), ("entry", "gene")):
-            for certainty in (True, False):
-                own = (claim for claim, runs in fitting.items() if run in runs and claim.is_certain == certainty)
-                if matches := {claim.accession for claim in own if claim.kind in kinds}:
-                    return Standard(matches.pop(), standard.fmol) if len(matches) == 1 else None
-        return None
 
-    return list(map(in_run, range(targets.n_runs)))
+def _standards(runs: list[RunRows], batch: Batch, targets: Precursors, settings: Settings) -> list[Standard | None]:
+    """Return each run's spiked standard, under the accession that the run has for it.
+
+    The user may name it by an accession, an entry name or a gene. A name that fits no protein, or several, stays.
+    """
+    claims_by_name: dict[str, dict[Claim, set[int]]] = {}
+    standards = []
+    for position, run in enumerate(runs):
+        standard = settings.standard_of(run.name)
+        if standard:
+            name = standard.accession.casefold()
+            if name not in claims_by_name:
+                claims_by_name[name] = _claims_of_name(name, batch, targets, settings.proteome)
+            claims = [claim for claim, positions in claims_by_name[name].items() if position in positions]
+            standard = replace(standard, accession=_best_accession(claims) or standard.accession)
+        standards.append(standard)
+    return standards
+
+
+def _claims_of_name(
+    folded_name: str, batch: Batch, targets: Precursors, proteome: Proteome | None
+) -> dict[Claim, set[int]]:
+    """Return the claims that some protein has this name, each with the positions of the runs that it holds for.
+
+    A run's claims hold for that run, and a FASTA's for the runs that list the protein.
+    """
+    runs_by_claim: dict[Claim, set[int]] = {}
+    for number, claim in enumerate(batch.claims.distinct):
+        if claim.name.casefold() == folded_name:
+            runs_by_claim[claim] = set(batch.claims.run[batch.claims.claim == number].tolist())
+    if proteome:
+        for claim in proteome.claims_of(folded_name):
+            runs_by_claim.setdefault(claim, set()).update(_runs_that_list(claim.accession, targets))
+    return runs_by_claim
+
+
+def _runs_that_list(accession: str, targets: Precursors) -> list[int]:
+    enclosed_sets = pc.binary_join_element_wise("", targets.protein_sets, "", ";")  # as in ;P1;P2;
+    set_has_it = pc.match_substring(enclosed_sets, f";{accession};").to_numpy(zero_copy_only=False)
+    is_listed = np.append(set_has_it, False)[targets["proteins"]]  # the code -1, for no protein, gets the False
+    return targets["run"][is_listed].tolist()
+
+
+def _best_accession(claims: list[Claim]) -> str | None:
+    """Return the one protein that the strongest of these claims are about; None if there is none, or several.
+
+    An accession is stronger than an entry name or a gene. After that, a certain claim is stronger than another.
+    """
+    for kinds in (("accession",), ("entry", "gene")):
+        for is_certain in (True, False):
+            accessions = {claim.accession for claim in claims if claim.kind in kinds and claim.is_certain == is_certain}
+            if accessions:
+                return accessions.pop() if len(accessions) == 1 else None
+    return None

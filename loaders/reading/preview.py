@@ -1,4 +1,4 @@
-"""What an upload would be refused for, told from its options and its files' headers before the files are sent."""
+"""Tells what an upload would be refused for, from its options and its files' headers, before the files are sent."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -12,35 +12,40 @@ from ionrepo.loaders.formats import plain
 from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.metadata import sheets
 from ionrepo.loaders.metadata.terms import Metadata, Terms
-from ionrepo.loaders.reading.discovery import discover
+from ionrepo.loaders.reading.discovery import UnknownColumnsError, discover
 from ionrepo.loaders.runs.settings import Settings, Standard, decimal_mark
 from ionrepo.loaders.sources.characters import refuse_controls
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.base import NotResultsError, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, collecting_warnings, listing, warn
 
-_REQUIRED = ("organism", "tissue")
+# The options that an upload needs unless a sample sheet gives them, and how each is asked for.
+_REQUESTS = {
+    "organism": "Give the organism, or a sample sheet.",
+    "tissue": "Give the tissue, or a sample sheet. It may be 'unknown'.",
+}
+_LETTER = r"[^\W\d_]"
 
 
 @dataclass
 class Preview:
-    """Problems and doubts are by the option that they concern. An upload with a doubt may still succeed."""
+    """What is known of an upload beforehand. Its messages keep their placeholders."""
 
-    problems: dict[str, str] = field(default_factory=dict)
-    doubts: dict[str, str] = field(default_factory=dict)
-    formats: dict[str, str] = field(default_factory=dict)  # by file
-    headers: list[str] = field(default_factory=list)  # of the first table that needs its columns named, or of any
+    problems: dict[str, str] = field(default_factory=dict)  # by option; with any of these, the upload would fail
+    doubts: dict[str, str] = field(default_factory=dict)  # by option; with these, it may still succeed
+    formats: dict[str, str] = field(default_factory=dict)  # by file, the title of its format
+    headers: list[str] = field(default_factory=list)  # of the first table that needs its columns named, else of any
 
     @contextmanager
     def checking(self, option: str) -> Iterator[None]:
-        """Note a refusal as the option's problem, and warnings as its doubt."""
+        """Note an InputError in the block as the option's problem, or else its warnings as the option's doubt."""
         with collecting_warnings() as warnings:
             try:
                 yield
             except InputError as error:
-                self.problems[option] = str(error)
+                self.problems[option] = error.message
         if warnings and option not in self.problems:
             self.doubts[option] = " ".join(warnings)
 
@@ -48,30 +53,41 @@ class Preview:
 def preview(
     db: Connection, excerpts: list[Path], sheet: Path | None, options: Mapping[str, Any], scratch: Path
 ) -> Preview:
-    """Check an upload's options one by one. An excerpt is a whole file, or a file's start followed by its end."""
-    found, terms, mapped = Preview(), Terms(db), None
+    """Return what would be wrong with an upload. Each option is checked by itself, so that all faults are named.
+
+    An excerpt is a whole file, or a file's start followed by its end. `options` are the keywords of
+    `Repository.upload` that were given.
+    """
+    findings = Preview()
+    terms = Terms(db)
+    mapped = None
     for name, value in options.items():
-        with found.checking(name):
+        with findings.checking(name):
             if name == "columns":
                 mapped = plain.with_columns(value)
             else:
                 _check_option(terms, name, value)
-    lacking = [] if options.get("replace") else [name for name in _REQUIRED if name not in options]
+
+    # A run that is replaced hands on its organism and tissue.
+    lacking = [] if options.get("replace") else [name for name in _REQUESTS if name not in options]
     if sheet:
-        with found.checking("samples"):
+        with findings.checking("samples"):
             _check_sheet(terms, sheet, lacking, scratch)
-    if excerpts:
-        has_sheet = _look_into(found, excerpts, mapped, scratch)
-        for name in [] if sheet or has_sheet else lacking:
-            needed = f"Give the {name}, or a sample sheet." + " It may be 'unknown'." * (name == "tissue")
-            if has_sheet is None:
-                found.doubts[name] = f"{needed} Without either, the files must hold a sample sheet."
+    if not excerpts:
+        return findings
+
+    files_hold_sheet = _examine_files(findings, excerpts, mapped, scratch)
+    if not sheet and not files_hold_sheet:
+        for name in lacking:
+            if files_hold_sheet is None:
+                findings.doubts[name] = f"{_REQUESTS[name]} Without either, the files must hold a sample sheet."
             else:
-                found.problems[name] = needed
-    return found
+                findings.problems[name] = _REQUESTS[name]
+    return findings
 
 
 def _check_option(terms: Terms, name: str, value: Any) -> None:
+    """Raise the InputError that an upload would raise for this option."""
     if name == "standard":
         Standard.of(value)
     elif name == "decimal":
@@ -85,54 +101,77 @@ def _check_option(terms: Terms, name: str, value: Any) -> None:
 
 
 def _check_sheet(terms: Terms, sheet: Path, lacking: list[str], scratch: Path) -> None:
-    """A faulty row is only a doubt, as it may name no run of the upload."""
+    """Warn of the first row that does not supply the `lacking` options. It is no error, as it may name no run."""
     for row in sheets.read_sheet_file(sheet, scratch):
-        said = row.metadata.said()
+        stated = row.metadata.said()
+        missing = [name for name in lacking if name not in stated]
+        if missing:
+            warn(f"{row.place}: There is no {' and no '.join(missing)}.")
+            return
         try:
-            if missing := [name for name in lacking if name not in said]:
-                raise InputError(f"There is no {' and no '.join(missing)}.")
-            terms.columns(Metadata(**{name: said[name] for name in lacking}))
+            terms.columns(Metadata(**{name: stated[name] for name in lacking}))
         except InputError as error:
-            warn(f"{row.place}: {error}")
+            warn(f"{row.place}: {error.message}")
             return
 
 
-def _look_into(found: Preview, excerpts: list[Path], mapped: Format | None, scratch: Path) -> bool | None:
-    """Note the files' formats and headers. Returns whether they hold a sample sheet, or None if that does not show."""
-    score = header_scorer(formats.HEADERS | sheets.HEADERS | known_headers(mapped.fields if mapped else {}))
-    headers = {}
-    for path in excerpts:
-        source = Source(path.name, path.name, path)
-        with suppress(InputError, NotResultsError):  # an excerpt of an archive or a database cannot be opened
-            header = open_table(source, scratch, score).header
-            headers[path.name] = open_table(source, scratch, _count_names).header if _needs_naming(header) else header
-    unknown = [name for name, header in headers.items() if _needs_naming(header)]
-    if shown := unknown or list(headers):
-        found.headers = list(dict.fromkeys(filter(None, headers[shown[0]])))
-    is_all_seen = len(headers) == len(excerpts)
+def _examine_files(findings: Preview, excerpts: list[Path], mapped: Format | None, scratch: Path) -> bool | None:
+    """Note the files' formats and headers. Return whether they hold a sample sheet, or None if that does not show."""
+    header_by_file = _read_headers(excerpts, mapped, scratch)
+    unknown_files = [name for name, header in header_by_file.items() if _needs_naming(header)]
+    if header_by_file:
+        first_file = unknown_files[0] if unknown_files else next(iter(header_by_file))
+        findings.headers = list(dict.fromkeys(filter(None, header_by_file[first_file])))
+
     try:
         discovery = discover(excerpts, scratch, mapped)
     except InputError as error:
-        kind = mapped or plain.FORMAT
-        matched = match_fields(kind.fields, found.headers)
-        if unknown and "--column" in str(error) and (missing := [own for own in kind.required if own not in matched]):
-            found.doubts["columns"] = (
-                f"{unknown[0]} is in no format that ionrepo knows. If it has a row per fragment, "
-                f"say which columns hold: {listing(missing)}."
+        # If an excerpt could not be opened, the error may be about that, and say nothing of the whole file.
+        could_open_all = len(header_by_file) == len(excerpts)
+        unnamed_fields = _unnamed_fields(mapped or plain.FORMAT, findings.headers)
+        if isinstance(error, UnknownColumnsError) and unknown_files and unnamed_fields:
+            findings.doubts["columns"] = (
+                f"{unknown_files[0]} is in no format that ionrepo knows. If it has a row per fragment, "
+                f"say which columns hold: {listing(unnamed_fields)}."
             )
-        elif is_all_seen:
-            found.doubts["files"] = str(error)
-        return any(map(sheets.is_sheet, headers.values())) if is_all_seen else None
-    found.formats = {result.source.name: result.format.title for result in discovery.results}
+        elif could_open_all:
+            findings.doubts["files"] = error.message
+        return any(map(sheets.is_sheet, header_by_file.values())) if could_open_all else None
+    findings.formats = {result.source.name: result.format.title for result in discovery.results}
     return bool(discovery.sheets)
 
 
-def _count_names(cells: list[str]) -> int:
-    """Rate a row as a header whose names are unknown: by its distinct words, unless it was split at the wrong mark."""
-    if any("".join(cells).count(mark) >= len(plain.FORMAT.required) - 1 for mark in "\t,;|"):
+def _read_headers(excerpts: list[Path], mapped: Format | None, scratch: Path) -> dict[str, list[str]]:
+    """Return the header of each excerpt that opens as a table, by the file's name."""
+    score = header_scorer(formats.HEADERS | sheets.HEADERS | known_headers(mapped.fields if mapped else {}))
+    header_by_file = {}
+    for path in excerpts:
+        source = Source(label=path.name, name=path.name, path=path)
+        with suppress(InputError, NotResultsError):  # an excerpt of an archive or a database cannot be opened
+            header = open_table(source, scratch, score).header
+            if _needs_naming(header):  # with few known names to go by, the wrong row may have been taken
+                header = open_table(source, scratch, _score_unknown_header).header
+            header_by_file[path.name] = header
+    return header_by_file
+
+
+def _score_unknown_header(cells: list[str]) -> int:
+    """Rate a row as a header of unknown names, by how many different cells with letters it has.
+
+    A row gets 0 if its cells still hold enough of one separator for a whole table, as it was split at the wrong one.
+    """
+    text = "".join(cells)
+    fewest_separators = len(plain.FORMAT.required) - 1
+    if any(text.count(separator) >= fewest_separators for separator in "\t,;|"):
         return 0
-    return len({cell for cell in cells if re.search(r"[^\W\d_]", cell)})
+    return len({cell for cell in cells if re.search(_LETTER, cell)})
 
 
 def _needs_naming(header: list[str]) -> bool:
+    """Return whether a table is neither a tool's nor a sample sheet, so that the user may have to name its columns."""
     return formats.recognize(header) in (None, plain.FORMAT) and not sheets.is_sheet(header)
+
+
+def _unnamed_fields(result_format: Format, header: list[str]) -> list[str]:
+    present = match_fields(result_format.fields, header)
+    return [name for name in result_format.required if name not in present]

@@ -1,1 +1,1 @@
-"""Tables as people save them, read in batches."""
+"""Reads the cells of tables in batches: delimited text, Parquet, Excel workbooks and SQLite files."""

@@ -1,4 +1,4 @@
-"""Parquet files, read a batch at a time."""
+"""Reads Parquet files a batch at a time, and refuses those that would unpack beyond the limit."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,14 +14,20 @@ from ionrepo.schema.runtime.errors import InputError
 
 _BATCH_ROWS = 30_000
 _BATCH_BYTES = 64 * 2**20
-_PREFIXED_BATCH_ROWS = 500  # where each value repeats the start of the last, the size is unknown until it is read
+# Where each text repeats the start of the one before (DELTA_BYTE_ARRAY), the size is unknown until it is read.
+_PREFIXED_BATCH_ROWS = 500
+_BUFFER_BYTES = 2**20
+_LEAST_VALUE_BYTES = 4  # in memory, however well a column was packed
 
 
 class ParquetTable:
+    """A Parquet file as a `Table`. Its rows are numbered from 1."""
+
     decimal_marks = frozenset[str]()
 
     def __init__(self, path: Path, label: str) -> None:
-        self._path, self.label = path, label
+        self._path = path
+        self.label = label
         self.warnings: list[str] = []
         try:
             self.header: list[str] = pyarrow.parquet.read_schema(path).names
@@ -29,44 +35,76 @@ class ParquetTable:
             raise self._damaged(error) from None
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
-        names, row = [self.header[position] for position in positions], 1
+        """Yield all rows, with the columns at these positions in the types that the file has."""
+        names = [self.header[position] for position in positions]
+        first_row = 1
         try:
             for batch in self._bounded_batches(names):
-                yield Batch([_spelled_out(batch.column(name)) for name in names], row + np.arange(len(batch)))
-                row += len(batch)
+                columns = [_spelled_out(batch.column(name)) for name in names]
+                yield Batch(columns, first_row + np.arange(len(batch)))
+                first_row += len(batch)
         except (pa.ArrowException, OSError) as error:
             raise self._damaged(error) from None
 
     def _bounded_batches(self, names: list[str]) -> Iterator[pa.RecordBatch]:
-        """Text that the file stores once and repeats is measured before it is spelled out."""
-        metadata, left = pyarrow.parquet.read_metadata(self._path), most_unpacked(self._path.stat().st_size)
-        groups = map(metadata.row_group, range(metadata.num_row_groups))
-        every_chunk = (group.column(position) for group in groups for position in range(group.num_columns))
-        chunks = [chunk for chunk in every_chunk if chunk.path_in_schema in names]
-        if sum(max(chunk.total_uncompressed_size, 4 * chunk.num_values) for chunk in chunks) > left:
+        """Yield batches that take about `_BATCH_BYTES` at most once their texts are spelled out.
+
+        A file can store a long text once and repeat it in every row. Such columns are read as dictionaries, so that
+        they can be measured first.
+        """
+        metadata = pyarrow.parquet.read_metadata(self._path)
+        bytes_left = most_unpacked(self._path.stat().st_size)
+        chunks = [chunk for chunk in _column_chunks(metadata) if chunk.path_in_schema in names]
+        least_bytes = sum(max(chunk.total_uncompressed_size, _LEAST_VALUE_BYTES * chunk.num_values) for chunk in chunks)
+        if least_bytes > bytes_left:
             raise too_large(self.label)
-        texts = [chunk for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"]
-        delta = {chunk.path_in_schema for chunk in texts if any(name.startswith("DELTA") for name in chunk.encodings)}
-        repeated = {chunk.path_in_schema for chunk in texts if chunk.has_dictionary_page} - delta
-        n_rows = _PREFIXED_BATCH_ROWS if any("DELTA_BYTE_ARRAY" in chunk.encodings for chunk in texts) else _BATCH_ROWS
+
+        text_chunks = [chunk for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"]
+        is_prefixed = any("DELTA_BYTE_ARRAY" in chunk.encodings for chunk in text_chunks)
+        batch_rows = _PREFIXED_BATCH_ROWS if is_prefixed else _BATCH_ROWS
         with pyarrow.parquet.ParquetFile(
-            self._path, metadata=metadata, read_dictionary=list(repeated), pre_buffer=False, buffer_size=2**20
+            self._path,
+            metadata=metadata,
+            read_dictionary=_dictionary_columns(text_chunks),
+            pre_buffer=False,
+            buffer_size=_BUFFER_BYTES,
         ) as file:
-            for batch in file.iter_batches(n_rows, columns=names, use_threads=False):
-                n_bytes = sum(map(_size, batch.columns))
-                if (left := left - n_bytes) < 0:
+            for batch in file.iter_batches(batch_rows, columns=names, use_threads=False):
+                n_bytes = sum(map(_spelled_out_bytes, batch.columns))
+                bytes_left -= n_bytes
+                if bytes_left < 0:
                     raise too_large(self.label)
-                step = max(len(batch) // (1 + n_bytes // _BATCH_BYTES), 1)
-                yield from (batch.slice(start, step) for start in range(0, len(batch), step))
+                n_slices = 1 + n_bytes // _BATCH_BYTES
+                slice_rows = max(len(batch) // n_slices, 1)
+                for start in range(0, len(batch), slice_rows):
+                    yield batch.slice(start, slice_rows)
 
     def _damaged(self, error: Exception) -> InputError:
         return InputError(f"{self.label} is a damaged or incomplete Parquet file. Copy it again. ({error})")
 
 
-def _size(values: pa.Array) -> int:
+def _column_chunks(metadata: pyarrow.parquet.FileMetaData) -> Iterator[pyarrow.parquet.ColumnChunkMetaData]:
+    """Yield the description of each column in each row group."""
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        yield from map(group.column, range(group.num_columns))
+
+
+def _dictionary_columns(text_chunks: list[pyarrow.parquet.ColumnChunkMetaData]) -> list[str]:
+    """Return the columns to read as dictionaries: those that have one, unless a part of them is delta-encoded."""
+    with_dictionary = {chunk.path_in_schema for chunk in text_chunks if chunk.has_dictionary_page}
+    delta_encoded = {
+        chunk.path_in_schema
+        for chunk in text_chunks
+        if any(encoding.startswith("DELTA") for encoding in chunk.encodings)
+    }
+    return list(with_dictionary - delta_encoded)
+
+
+def _spelled_out_bytes(values: pa.Array) -> int:
     if not pa.types.is_dictionary(values.type):
         return values.nbytes
-    return pc.sum(pc.binary_length(values.dictionary).take(values.indices), min_count=0).as_py()
+    lengths = pc.binary_length(values.dictionary).take(values.indices)
+    return pc.sum(lengths, min_count=0).as_py()
 
 
 def _spelled_out(values: pa.Array) -> pa.Array:

@@ -1,13 +1,16 @@
 """How programs and spreadsheets in many languages write "missing", "true" and "false"."""
 
-# Spreadsheet errors end in ! or ?, as #DIV/0! and #¿NOMBRE? do, except most words for #N/A and LibreOffice's Err:502.
+# The patterns are for Arrow's regular expressions (RE2), not for Python's.
+# A spreadsheet's errors end in ! or ?, as #DIV/0! and #¿NOMBRE? do. The second line has the words for #N/A that do not.
 SPREADSHEET_ERROR = (
     r"^(#[¡¿]?\p{Lu}[\p{Lu}0/_. ]*[!?]"
     r"|#(\p{Lu}/\p{Lu}|NV|N\.A\.|YOK|HIÁNYZIK|NENÍ_K_DISPOZICI|NEDOSTUPNÝ|PUUTTUU|SAKNAS|GETTING_DATA))$"
 )
 _NOT_A_NUMBER = (
+    # An empty cell, the usual abbreviations, dashes, and LibreOffice's errors such as Err:502.
     r"|na|n/[ad]|<na>|null|none|[nk]\. ?[adv]\.|[-\x{2013}\x{2014}]|(err|fehler) ?: ?5\d\d"
-    r"|[-+]?nan( ?\(.*\))?|-?1[.,]#(ind|qnan)0*"  # C, and .NET in Dutch, Portuguese and Japanese
+    # C's spellings, and those of .NET in Dutch, Portuguese and Japanese.
+    r"|[-+]?nan( ?\(.*\))?|-?1[.,]#(ind|qnan)0*"
     # .NET, in which MaxQuant, Skyline and Spectronaut are written, uses the word of Windows' language.
     r"|n\. ?def\.|non numérique|neun|non un numero reale|niet-een-getal|não é um número|nie jest liczbą"
     r"|není číslo|nie je číslo|nem szám|epäluku|¤¤¤|не ?число|не\x{a0}число|μη αριθμός"
@@ -15,7 +18,7 @@ _NOT_A_NUMBER = (
 )
 MISSING_NUMBER = f"{SPREADSHEET_ERROR}|^(?i:{_NOT_A_NUMBER})$"
 
-# In lower case. Arrow lowers the Turkish I to i.
+# Pairs of true/false, in lower case. Turkish is there twice, because Arrow lowers its capital I to a dotted i.
 _TRUE_AND_FALSE = """
     1/0 1.0/0.0 1,0/0,0 true/false t/f yes/no y/n wahr/falsch vrai/faux verdadero/falso vero/falso verdadeiro/falso
     waar/onwaar sant/falskt sann/usann sand/falsk tosi/epätosi prawda/fałsz pravda/nepravda igaz/hamis doğru/yanliş
@@ -23,5 +26,6 @@ _TRUE_AND_FALSE = """
     tõene/väär patiess/aplams tiesa/netiesa točno/netočno benar/salah 真/假 真/偽 참/거짓 ja/nein ja/nee ja/nej oui/non
     sí/no sì/no si/no sim/não да/нет 是/否
 """
-TRUE = ["+", *(pair.partition("/")[0] for pair in _TRUE_AND_FALSE.split())]
-FALSE = [pair.partition("/")[2] for pair in _TRUE_AND_FALSE.split()]
+_PAIRS = [pair.split("/") for pair in _TRUE_AND_FALSE.split()]
+TRUE = ["+"] + [true for true, _ in _PAIRS]  # MaxQuant writes + or nothing
+FALSE = [false for _, false in _PAIRS]

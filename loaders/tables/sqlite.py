@@ -1,10 +1,11 @@
-"""SQLite files, opened read-only, and their queries presented as tables."""
+"""Opens SQLite files read-only, and presents a query of one as a table."""
 
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
+from typing import NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -15,25 +16,35 @@ from ionrepo.schema.runtime.errors import InputError
 
 SQLITE_START = b"SQLite format 3"
 _BATCH_ROWS = 5000
-_REAL_OR_TEXT = "CASE typeof({0}) WHEN 'real' THEN {0} ELSE CAST({0} AS TEXT) END"
+_ALL_COLUMNS = """
+    SELECT tables.name, columns.name
+    FROM sqlite_master tables, pragma_table_info(tables.name) columns
+    WHERE tables.type = 'table'"""
 
 
 def read_only_uri(path: PurePath) -> str:
-    """With slashes escaped too: SQLite would take the server of a network share for an authority, and refuse it."""
+    """Return the URI by which SQLite opens a file without writing to it or locking it.
+
+    Slashes are escaped too: SQLite would take the server of a network share for an authority, and refuse it.
+    """
     return f"file:{quote(os.fsencode(path), safe='')}?immutable=1"
 
 
 class SqliteFile:
+    """An SQLite file, and the tables and columns that it has."""
+
     def __init__(self, path: Path, label: str) -> None:
-        self._path, self.label = path.absolute(), label
+        self._path = path.absolute()
+        self.label = label
+        self._names: set[str] = set()  # TABLE and TABLE.COLUMN, in upper case
         with self.open() as db:
-            listed = db.execute(
-                "SELECT m.name, c.name FROM sqlite_master m, pragma_table_info(m.name) c WHERE m.type = 'table'"
-            )
-            self._present = {name.upper() for table, column in listed for name in (table, f"{table}.{column}")}
+            for table, column in db.execute(_ALL_COLUMNS):
+                self._names.add(table.upper())
+                self._names.add(f"{table}.{column}".upper())
 
     @contextmanager
     def open(self) -> Iterator[sqlite3.Connection]:
+        """Yield a connection. SQLite's errors within the block become an InputError."""
         try:
             # A table's batches are read ahead by another thread than the one that closes it.
             with closing(sqlite3.connect(read_only_uri(self._path), uri=True, check_same_thread=False)) as db:
@@ -42,42 +53,64 @@ class SqliteFile:
             raise InputError(f"{self.label} is damaged, or not laid out as its tool writes it ({error}).") from None
 
     def has(self, *names: str) -> bool:
-        """Whether all these tables, or `table.column`s, exist."""
-        return self._present.issuperset(name.upper() for name in names)
+        """Return whether all of these exist, in any case. Each is a `table` or a `table.column`."""
+        return self._names.issuperset(name.upper() for name in names)
 
     def optional(self, column: str, otherwise: str = "NULL") -> str:
+        """Return the SQL for a `table.column` that the file may lack: the column itself, or else `otherwise`."""
         return column if self.has(column) else otherwise
 
 
+class _Column(NamedTuple):
+    sql: str
+    to_array: Callable[[tuple[object, ...]], pa.Array]
+
+
 class QueryTable:
-    """`columns` and `blobs` give each header's SQL expression, and `tables` what follows FROM."""
+    """A query of an SQLite file as a `Table`. Its rows are numbered from 1."""
 
     decimal_marks = frozenset(".")
 
     def __init__(
         self, file: SqliteFile, columns: Mapping[str, str], tables: str, blobs: Mapping[str, str] | None = None
     ) -> None:
-        self._file, self._tables, self.label = file, tables, file.label
-        self._columns = [(_REAL_OR_TEXT.format(sql), _reals_or_text) for sql in columns.values()]
-        self._columns += [(f"CAST({sql} AS BLOB)", _blobs) for sql in (blobs or {}).values()]
-        self.header = [*columns, *(blobs or {})]
+        """`columns` and `blobs` give the SQL expression of each header, and `tables` is what follows FROM."""
+        blobs = blobs or {}
+        self._file = file
+        self._tables = tables
+        self._columns = [_Column(_real_or_text(sql), _numbers_or_texts) for sql in columns.values()]
+        self._columns += [_Column(f"CAST({sql} AS BLOB)", _blobs) for sql in blobs.values()]
+        self.label = file.label
+        self.header = [*columns, *blobs]
         self.warnings: list[str] = []
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
-        selected, readers = zip(*(self._columns[position] for position in positions), strict=True)
+        """Yield all rows, with the columns at these positions as floats, text or bytes."""
+        columns = [self._columns[position] for position in positions]
+        query = f"SELECT {', '.join(column.sql for column in columns)} FROM {self._tables}"
+        first_row = 1
         with self._file.open() as db:
-            cursor, row = db.execute(f"SELECT {', '.join(selected)} FROM {self._tables}"), 1
-            while found := cursor.fetchmany(_BATCH_ROWS):
-                columns = [read(values) for read, values in zip(readers, zip(*found, strict=True), strict=True)]
-                yield Batch(columns, row + np.arange(len(found)))
-                row += len(found)
+            cursor = db.execute(query)
+            while records := cursor.fetchmany(_BATCH_ROWS):
+                by_column = zip(*records, strict=True)
+                arrays = [column.to_array(values) for column, values in zip(columns, by_column, strict=True)]
+                yield Batch(arrays, first_row + np.arange(len(records)))
+                first_row += len(records)
 
 
-def _reals_or_text(values: tuple[object, ...]) -> pa.Array:
-    """Numbers stay numbers, which --decimal cannot misread. SQLite lets any cell hold anything."""
-    if not (kinds := set(map(type, values)) - {type(None)}) or kinds == {str}:
+def _real_or_text(sql: str) -> str:
+    """Return SQL that keeps a value if it is a float, and makes text of any other: a cell may hold any type."""
+    return f"CASE typeof({sql}) WHEN 'real' THEN {sql} ELSE CAST({sql} AS TEXT) END"
+
+
+def _numbers_or_texts(values: tuple[object, ...]) -> pa.Array:
+    """Return floats if all values are, so that the user's choice of a decimal mark cannot misread them; else text."""
+    types = set(map(type, values)) - {type(None)}
+    if types <= {str}:
         return pa.array(values, pa.string())
-    return pa.array(values if kinds == {float} else [None if own is None else str(own) for own in values])
+    if types == {float}:
+        return pa.array(values)
+    return pa.array([None if value is None else str(value) for value in values])
 
 
 def _blobs(values: tuple[object, ...]) -> pa.Array:

@@ -21,18 +21,21 @@ def test_one_record_in_full(repo, tmp_path):
     summary = load(repo, tmp_path, [diann_row(RT_Start=9.9, RT_Stop=10.15, Precursor_Mz=464.7347)])
     assert ratios(repo) == [["y4", 0.06, 0.6], ["y3-H2O", 0.03, 0.3], ["b3^2", 0.01, 0.1]]
     assert repo.sql("TABLE precursors").iloc[0].dropna().drop("run_id").to_dict() == {
-        **{"run": "a", "sequence": "PEPTIDEK", "peptidoform": "PEPTIDEK", "charge": 2, "precursor_mz": 464.7347},
-        **{
-            "rt_min": 10,
-            "ms1_intensity": 1000,
-            "q_value": 0.001,
-            "fragment_sum": 100,
-            "peak_width_min": 0.25,
-            "is_flagged": False,
-            "is_confident": True,
-            "precursor_quantity": 77,
-        },
-        **{"proteins": "P1", "has_variable_modification": False},
+        "run": "a",
+        "sequence": "PEPTIDEK",
+        "peptidoform": "PEPTIDEK",
+        "charge": 2,
+        "precursor_mz": 464.7347,
+        "rt_min": 10,
+        "ms1_intensity": 1000,
+        "q_value": 0.001,
+        "fragment_sum": 100,
+        "peak_width_min": 0.25,
+        "is_flagged": False,
+        "is_confident": True,
+        "precursor_quantity": 77,
+        "proteins": "P1",
+        "has_variable_modification": False,
     }
     assert repo.sql("SELECT intensity FROM peptides").iloc[0, 0] == 100
     assert summary["dropped"][0] == {"fragments without signal": 1}
@@ -65,7 +68,10 @@ def test_unnamed_fragments_give_amounts_and_a_warning(repo, tmp_path):
 
 def test_parquet_with_fragment_slots(repo, tmp_path):
     slots = [("y4^1/504.27", 60.0), ("y3^1-H2O/373.17", 30.0), ("b3-NH3^2/154.07", 10.0), ("-1", 0.0), ("", 0.0)]
-    columns = {f"Fr.{n}.{part}": slot[k] for n, slot in enumerate(slots) for k, part in enumerate(["Id", "Quantity"])}
+    columns = {}
+    for slot, (ion, quantity) in enumerate(slots):
+        columns[f"Fr.{slot}.Id"] = ion
+        columns[f"Fr.{slot}.Quantity"] = quantity
     rows = [diann_row(**NO_LISTS, FWHM=0.125, Decoy=decoy, Channel="", Q_Value=0.01) | columns for decoy in (0, 1)]
     pd.DataFrame(rows).astype({"Q.Value": "float32"}).to_parquet(tmp_path / "anything.bin")
     summary = repo.upload(tmp_path / "anything.bin", **MOUSE).iloc[0]
@@ -148,7 +154,8 @@ def test_real_reports_keep_every_precursor_and_its_sum(repo, name):
     stored = repo.sql("SELECT count(DISTINCT run) AS runs, count(*), sum(fragment_sum) FROM precursors").iloc[0]
     total = report["Fragment.Quant.Raw"].str.rstrip(";").str.split(";").explode().astype(float).sum()
     assert stored.tolist()[:2] == [report["File.Name"].nunique(), len(report)]
-    assert stored["sum"] == pytest.approx(total, rel=0.01 if "Fragment.Info" in report else 1e-6)  # ions listed twice
+    tolerance = 0.01 if "Fragment.Info" in report else 1e-6  # a named ion that is listed twice counts once
+    assert stored["sum"] == pytest.approx(total, rel=tolerance)
 
 
 def test_a_row_may_be_longer_than_the_pieces_that_are_parsed(repo, tmp_path):

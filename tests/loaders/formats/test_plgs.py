@@ -37,7 +37,8 @@ def test_experiment_zips_bring_their_search_criteria(repo, tmp_path):
             for file in real("plgs/hdx_bam").glob(f"*_{run}_*"):
                 archive.write(file, file.name)
     repo.upload(tmp_path / "*.zip", organism="E. coli", tissue="unknown")
-    run, qc = repo.runs().iloc[0], repo.qc("191004_003").iloc[0]
+    run = repo.runs().iloc[0]
+    qc = repo.qc("191004_003").iloc[0]
     assert (run.run, run.experiment, run.instrument, run.software_version) == (
         "191004_003",
         "bam003",
@@ -141,13 +142,15 @@ def test_each_row_of_a_match_counts_in_medians_and_tallies(repo, tmp_path):
     ions = [("y", number, "None", 1, 60) for number in range(2, 6)]
     rows = [plgs_row(ion=ion, retT=time) for ion, time in zip(ions, (20.0, 20.0, 20.0, 20.5), strict=True)]
     rows += [plgs_row("P2", "ELVISK", 2, ion=ion, falsePositiveRate=50) for ion in ions]
-    assert list(load(repo, tmp_path, rows).dropped.values()) == [4]
+    assert load(repo, tmp_path, rows).dropped == {"protein false-positive rate above 4%": 4}
     assert repo.sql("SELECT rt_min FROM precursors")["rt_min"].tolist() == [20]
 
 
 @pytest.mark.parametrize(("ordinal", "mz", "problem"), [(9, 500, "y9 is longer"), (4, 5e6, "no possible m/z")])
 def test_a_bad_fragment_within_a_match_is_named_by_its_own_row(repo, tmp_path, ordinal, mz, problem):
-    listed = ((2, 300), (3, 400), (ordinal, mz))
-    rows = [plgs_row(ion=("y", number, "None", 1, 60)) | {"product.m_z": own} for number, own in listed]
+    mz_by_ordinal = {2: 300, 3: 400, ordinal: mz}
+    rows = [
+        plgs_row(ion=("y", number, "None", 1, 60)) | {"product.m_z": mz_by_ordinal[number]} for number in mz_by_ordinal
+    ]
     with pytest.raises(ionrepo.InputError, match=f"row 5.*{problem}"):
         load(repo, tmp_path, [plgs_row("P2", "ELVISK", 2) | {"product.m_z": ""}, *rows])

@@ -29,12 +29,17 @@ def search():
         {"peptide_q": 0.5, "peptide": "GVAFLWDEK"},
         {"filename": "b.mzML"},
     ]
-    results = pd.DataFrame({"psm_id": number, **match, **own} for number, own in enumerate(changes))
+    results = pd.DataFrame({"psm_id": number, **match, **change} for number, change in enumerate(changes))
     fragments = pd.DataFrame(
-        {"psm_id": number, "fragment_type": "y", "fragment_ordinals": n, "fragment_charge": charge}
-        | {"fragment_mz_experimental": fast_mass(PEPTIDE[-n:], "y", charge)}
-        | {"fragment_intensity": 300.0 if (number, n) == (1, 5) else 100.0}
-        for n, charge in ((3, 1), (5, 2))
+        {
+            "psm_id": number,
+            "fragment_type": "y",
+            "fragment_ordinals": ordinal,
+            "fragment_charge": charge,
+            "fragment_mz_experimental": fast_mass(PEPTIDE[-ordinal:], "y", charge),
+            "fragment_intensity": 300.0 if (number, ordinal) == (1, 5) else 100.0,
+        }
+        for ordinal, charge in ((3, 1), (5, 2))
         for number in reversed(range(len(changes)))
     )
     return results, fragments
@@ -56,13 +61,14 @@ def test_the_real_match(repo):
     row = repo.sql("SELECT * FROM precursors").iloc[0]
     assert (row.peptidoform, row.charge, row.proteins) == ("LQSRPAAPPAPGPGQLTLR", 3, "Q99536")
     assert [row.fragment_sum, row.rt_min, row.precursor_mz] == pytest.approx([72609170, 108.2854, 643.03444])
-    found = repo.sql("SELECT ion, intensity FROM fragments").set_index("ion")["intensity"]
-    assert (len(found), found["y9"]) == (22, 15733808)
+    intensities = repo.sql("SELECT ion, intensity FROM fragments").set_index("ion")["intensity"]
+    assert (len(intensities), intensities["y9"]) == (22, 15733808)
 
 
 @pytest.mark.parametrize("given", ["results", "fragments", "both", "folder", "zip", "parquet", "renamed"])
 def test_however_the_two_files_are_given(repo, tmp_path, given):
-    (folder := tmp_path / "out").mkdir()
+    folder = tmp_path / "out"
+    folder.mkdir()
     results, fragments = search()
     files = saved(folder, results, fragments)
     paths = {"results": files[:1], "fragments": files[1:], "both": files[::-1]}.get(given, [folder])
@@ -71,8 +77,9 @@ def test_however_the_two_files_are_given(repo, tmp_path, given):
     elif given == "renamed":
         paths = [file.rename(folder / f"{number}.txt") for number, file in enumerate(files)]
     elif given == "parquet":
-        results.assign(is_decoy=results.pop("label") < 0).to_parquet(folder / "results.sage.parquet")
-        fragments.to_parquet(paths[0] / "matched_fragments.sage.parquet")
+        results["is_decoy"] = results.pop("label") < 0
+        results.to_parquet(folder / "results.sage.parquet")
+        fragments.to_parquet(folder / "matched_fragments.sage.parquet")
         paths = [folder / "matched_fragments.sage.parquet"]
     summary = repo.upload(*paths, **MOUSE)
     assert summary[["software", "n_precursors", "n_decoys"]].values.tolist() == [["Sage", 1, 1], ["Sage", 1, 0]]
@@ -84,11 +91,12 @@ def test_however_the_two_files_are_given(repo, tmp_path, given):
 
 def test_on_workers_and_on_a_cluster(loaded, tmp_path):
     results, fragments = search()
-    for run, own in results.groupby("filename"):
-        (tmp_path / run[0]).mkdir()
-        files = saved(tmp_path / run[0], own, fragments)
+    files_by_run = {}
+    for run in "ab":
+        (tmp_path / run).mkdir()
+        files_by_run[run] = saved(tmp_path / run, results[results["filename"].str.startswith(run)], fragments)
     with zipfile.ZipFile(tmp_path / "outer.zip", "w") as archive:  # what is unpacked here must be sent along
-        archive.write(zipped(tmp_path / "inner.zip", files), "inner.zip")
+        archive.write(zipped(tmp_path / "inner.zip", files_by_run["b"]), "inner.zip")
     paths = (tmp_path / "a" / "results.sage.tsv", tmp_path / "outer.zip")
     assert loaded(*paths, **MOUSE, jobs=2).sql(SQL).values.tolist() == EXPECTED
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
@@ -106,10 +114,16 @@ def test_refusals(repo, tmp_path):
     ]:
         with pytest.raises(ionrepo.InputError, match=message):
             repo.upload(saved(tmp_path, *tables)[0], **MOUSE)
-    for lost, message in enumerate(["peptides are in results.sage", "Sage result.*--annotate-matches"]):
-        files = saved(tmp_path, results, fragments)
-        files[lost].unlink()
-        with pytest.raises(ionrepo.InputError, match=message):
-            repo.upload(files[1 - lost], **MOUSE)
+
+    results_file, fragments_file = saved(tmp_path, results, fragments)
+    results_file.unlink()
+    with pytest.raises(ionrepo.InputError, match=r"peptides are in results\.sage"):
+        repo.upload(fragments_file, **MOUSE)
+
+    results_file, fragments_file = saved(tmp_path, results, fragments)
+    fragments_file.unlink()
+    with pytest.raises(ionrepo.InputError, match=r"Sage result.*--annotate-matches"):
+        repo.upload(results_file, **MOUSE)
+
     with pytest.warns(ionrepo.IonrepoWarning, match="another number of fragments"):
         repo.upload(*saved(tmp_path, results, fragments[:-1]), **MOUSE)

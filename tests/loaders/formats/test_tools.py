@@ -17,23 +17,22 @@ def load(repo, tmp_path, table, **options):
 @pytest.mark.parametrize("tool", TABLES)
 def test_one_run_gives_the_same_precursors_and_ratios(repo, tmp_path, tool):
     assert load(repo, tmp_path, TABLES[tool]).software == tool
-    found = repo.sql("SELECT * FROM fragments JOIN precursors USING (run, peptidoform, charge)")
+    stored = repo.sql("SELECT * FROM fragments JOIN precursors USING (run, peptidoform, charge)")
     expected = {
         (*precursor, ion.name): area / sum(ions.values())
         for precursor, ions in SPECTRA.items()
         for ion, area in ions.items()
     }
-    assert found.set_index(["peptidoform", "charge", "ion"])["f2"].to_dict() == pytest.approx(expected)
-    assert (set(found["run"]), set(found["proteins"])) == ({"one"}, {"P1"})
+    assert stored.set_index(["peptidoform", "charge", "ion"])["f2"].to_dict() == pytest.approx(expected)
+    assert (set(stored["run"]), set(stored["proteins"])) == ({"one"}, {"P1"})
     if tool != "MSstats":
-        assert set(zip(found["rt_min"], found["ms1_intensity"], strict=True)) == {
+        assert set(zip(stored["rt_min"], stored["ms1_intensity"], strict=True)) == {
             (10.5, 50e3),
             (11.5, 100e3),
             (12.5, 150e3),
         }
-    assert repo.runs()["acquisition"][0] == {"MaxQuant": "DDA", "plain": "unknown", "MSstats": "unknown"}.get(
-        tool, "DIA"
-    )
+    unless_dia = {"MaxQuant": "DDA", "plain": "unknown", "MSstats": "unknown"}
+    assert repo.runs()["acquisition"][0] == unless_dia.get(tool, "DIA")
 
 
 def test_spectronaut_parquet_with_its_own_headers(repo, tmp_path):
@@ -50,7 +49,8 @@ def test_every_missing_column_is_named_at_once(repo, tmp_path):
 
 def test_spectronaut_floors_and_profiled_rows_are_no_measurements(repo, tmp_path):
     table = TABLES["Spectronaut"].astype({"EG.Qvalue": object, "F.PeakArea": float})
-    table.loc[0, "F.PeakArea"], table.loc[6:, "EG.Qvalue"] = 0.3, "Profiled"
+    table.loc[0, "F.PeakArea"] = 0.3
+    table.loc[6:, "EG.Qvalue"] = "Profiled"
     summary = load(repo, tmp_path, table)
     assert summary.dropped == {"fragments without signal": 1, "profiled, not identified in this run": 2}
 
@@ -73,12 +73,11 @@ def test_openswath_ranks_decoys_and_filled_in_values(repo, tmp_path):
 def test_maxquant_counts_a_peak_once_and_warns_of_rounding(repo, tmp_path):
     masses = "214.1186;214.1186;204.1343;216.042;275.1714"
     lists = {"Matches": "b3;b6(2+);y2;pY;y3", "Intensities": "3000;3000;1000;2000;4000", "Masses": masses}
+    peptide = {"Modified sequence": "_AAAAAAAGK_", "m/z": None}
     with pytest.warns(ionrepo.IonrepoWarning, match="one significant digit"):
-        load(
-            repo, tmp_path, TABLES["MaxQuant"][2:].assign(**lists, **{"Modified sequence": "_AAAAAAAGK_", "m/z": None})
-        )
-    found = repo.sql("SELECT coalesce(ion, '?'), f2 FROM fragments ORDER BY f2")
-    assert found.values.tolist() == [["y2", 0.1], ["?", 0.2], ["b3", 0.3], ["y3", 0.4]]
+        load(repo, tmp_path, TABLES["MaxQuant"][2:].assign(**lists, **peptide))
+    stored = repo.sql("SELECT coalesce(ion, '?'), f2 FROM fragments ORDER BY f2")
+    assert stored.values.tolist() == [["y2", 0.1], ["?", 0.2], ["b3", 0.3], ["y3", 0.4]]
 
 
 def test_an_unfiltered_maxquant_file_is_cut_by_its_decoys(repo, tmp_path):
@@ -105,10 +104,9 @@ def test_unwritten_modifications_are_added_only_where_masses_prove_them(repo, tm
         "ACGK": 189.5939,
         "AAAK": 190.0,
     }
+    rows = [row for peptide, mz in reported.items() for row in spectrum(peptide=peptide, precursor_mz=mz)]
     with pytest.warns(ionrepo.IonrepoWarning, match=r"Carbamidomethyl \(C\) in 4"):
-        summary = load(
-            repo, tmp_path, [row for p, mz in reported.items() for row in spectrum(peptide=p, precursor_mz=mz)]
-        )
+        summary = load(repo, tmp_path, rows)
     assert summary.mass_check == {"Carbamidomethyl (C)": 4, "unexplained": 2}
     assert set(repo.sql("SELECT peptidoform FROM precursors").iloc[:, 0].str.replace("[UNIMOD:4]", "+")) == {
         "AC+AK",

@@ -38,7 +38,7 @@ def test_a_library_is_no_run_and_no_replicate(repo, tmp_path):
     repo.upload(write(tmp_path / "a.tsv", spectrum(ions={"b2": 1})), **MOUSE)
     before, stats = content(repo, ["precursors", "fragments"]), repo.stats()
     (tmp_path / "own.msp").write_text(MSP)
-    with pytest.raises(ionrepo.InputError, match=r"is a spectral library.*--library"):
+    with pytest.raises(ionrepo.InputError, match=r"is a spectral library.*library=True"):
         repo.upload(tmp_path / "own.msp", **MOUSE)
     with pytest.raises(ionrepo.InputError, match="is no library"):
         repo.upload(tmp_path / "a.tsv", library=True)

@@ -172,9 +172,9 @@ def test_a_terminus_may_be_spelled_out(repo):
 
 def test_columns_that_resemble_known_ones_are_read_refused_or_listed(repo, tmp_path):
     table = spectrum(qval=0.001, is_decoy=0) + spectrum(peptide="ELVISK", qval=0.5, is_decoy=1)
-    with pytest.raises(InputError, match=r"'rt'.*--column rt_min=rt or rt_s=rt"):
+    with pytest.raises(InputError, match=r"'rt'.*`columns={'rt_min': 'rt'}` or `columns={'rt_s': 'rt'}`"):
         load(repo, tmp_path, pd.DataFrame(table).assign(rt=12))
-    with pytest.warns(IonrepoWarning, match=r"ignored: 'ms1_area' \(read it by --column ms1_intensity=ms1_area"):
+    with pytest.warns(IonrepoWarning, match=r"ignored: 'ms1_area' \(.*`columns={'ms1_intensity': 'ms1_area'}`"):
         summary = load(
             repo, tmp_path, pd.DataFrame(table).assign(rt=12, ms1_area=5, note="x"), columns={"rt_min": "rt"}
         )

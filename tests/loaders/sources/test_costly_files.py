@@ -15,7 +15,8 @@ from ionrepo.loaders.tables.opening import open_table
 
 
 def batches(path):
-    table = open_table(one_source(path), path.parent, len)
+    """Read all columns of a file, taking its longest row for the header."""
+    table = open_table(one_source(path), path.parent, score=len)
     return list(table.batches(list(range(len(table.header)))))
 
 
@@ -23,11 +24,18 @@ def test_a_zips_directory_is_read_once(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         for number in range(20):
             archive.writestr(f"ü\n{number:02}.tsv", str(number))
-    opened, real = [], zipfile.ZipFile
-    monkeypatch.setattr(zipfile, "ZipFile", lambda path: opened.append(path) or real(path))
+    opened = []
+    open_zip = zipfile.ZipFile
+
+    def open_and_note(path):
+        opened.append(path)
+        return open_zip(path)
+
+    monkeypatch.setattr(zipfile, "ZipFile", open_and_note)
     sources = find_sources([tmp_path / "a.zip"], tmp_path)
     assert [int(source.head(9)) for source in sources] == list(range(20))
-    assert (len(opened), sources[0].stem) == (1, "ü␊00")
+    assert len(opened) == 1
+    assert sources[0].stem == "ü␊00"
 
 
 @pytest.mark.parametrize("blank", [b"\n", b"\r\n", b",\n"])
@@ -39,9 +47,10 @@ def test_blank_lines_have_a_limit(tmp_path, blank):
 
 def test_a_spreadsheets_million_blank_rows_are_read_in_pieces(tmp_path):
     (tmp_path / "a.csv").write_bytes(b"a,b\n" + b",\n" * 2**20 + b"1,2\n")
-    found = batches(tmp_path / "a.csv")
-    assert max(len(batch.rows) for batch in found) <= 2**19
-    assert (found[-1].rows[-1], found[-1].columns[1][-1].as_py()) == (2**20 + 2, "2")
+    pieces = batches(tmp_path / "a.csv")
+    assert max(len(piece.rows) for piece in pieces) <= 2**19
+    assert pieces[-1].rows[-1] == 2**20 + 2
+    assert pieces[-1].columns[1][-1].as_py() == "2"
 
 
 @pytest.mark.parametrize("store_schema", [True, False])
@@ -74,7 +83,8 @@ def test_a_long_text_that_a_workbook_repeats(tmp_path):
         "xl/sharedStrings.xml": f"<sst><si><t>a</t></si><si><t>{'x' * 32_000}</t></si></sst>",
     }
     with zipfile.ZipFile(tmp_path / "empty.xlsx") as empty, zipfile.ZipFile(tmp_path / "a.xlsx", "w") as archive:
-        for name, content in ({name: empty.read(name) for name in empty.namelist()} | parts).items():
+        members = {name: empty.read(name) for name in empty.namelist()} | parts
+        for name, content in members.items():
             archive.writestr(name, content)
     with pytest.raises(ionrepo.InputError, match="more than the limit"):
         batches(tmp_path / "a.xlsx")

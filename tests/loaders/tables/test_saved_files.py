@@ -20,6 +20,7 @@ def text(table, **options):
 
 
 def commas(table):
+    """Return the text with decimal commas, also within lists of numbers."""
     lists = [
         name for name in table if table[name].astype(str).str.fullmatch(r"[\d.;]+").all() and table[name].dtype == "str"
     ]
@@ -43,25 +44,25 @@ def zipped(members):
 
 
 SAVED = {
-    "byte-order mark": lambda t: text(t).encode("utf-8-sig"),
-    "UTF-16": lambda t: text(t, lineterminator="\r\n").encode("utf-16"),
-    "UTF-16 without a mark": lambda t: text(t).encode("utf-16-be"),
-    "cp1252": lambda t: text(t.assign(Remarque="é 5°")).encode("cp1252"),
-    "CR": lambda t: text(t, lineterminator="\r").encode(),
-    "decimal commas": lambda t: commas(t).encode(),
-    "upper case": lambda t: text(t.rename(columns=str.upper), sep=",").encode(),
-    "R": lambda t: text(
-        t.rename(columns=lambda n: n.replace(" ", ".").replace("/", ".")).reset_index(drop=True),
+    "byte-order mark": lambda table: text(table).encode("utf-8-sig"),
+    "UTF-16": lambda table: text(table, lineterminator="\r\n").encode("utf-16"),
+    "UTF-16 without a mark": lambda table: text(table).encode("utf-16-be"),
+    "cp1252": lambda table: text(table.assign(Remarque="é 5°")).encode("cp1252"),
+    "CR": lambda table: text(table, lineterminator="\r").encode(),
+    "decimal commas": lambda table: commas(table).encode(),
+    "upper case": lambda table: text(table.rename(columns=str.upper), sep=",").encode(),
+    "R": lambda table: text(
+        table.rename(columns=lambda name: name.replace(" ", ".").replace("/", ".")).reset_index(drop=True),
         index=True,
         index_label=False,
         quoting=2,
     ).encode(),
-    "reordered, with an index": lambda t: text(t.iloc[:, ::-1], index=True).encode(),
-    "title and empty rows": lambda t: ("Export, by hand\n\n" + text(t).replace("\n", "\n\n\t\t\n")).encode(),
-    "stray quotes": lambda t: text(t.assign(note='"5 inch'), quoting=3).encode(),
+    "reordered, with an index": lambda table: text(table.iloc[:, ::-1], index=True).encode(),
+    "title and empty rows": lambda table: ("Export, by hand\n\n" + text(table).replace("\n", "\n\n\t\t\n")).encode(),
+    "stray quotes": lambda table: text(table.assign(note='"5 inch'), quoting=3).encode(),
     "xlsx": workbook,
-    "zip": lambda t: zipped(
-        {"a/b/one.csv": gzip.compress(text(t).encode()), "__MACOSX/a/._one.csv": b"\0\5", ".DS_Store": b"\0"}
+    "zip": lambda table: zipped(
+        {"a/b/one.csv": gzip.compress(text(table).encode()), "__MACOSX/a/._one.csv": b"\0\5", ".DS_Store": b"\0"}
     ),
 }
 
@@ -85,7 +86,7 @@ def test_accents_survive_a_legacy_code_page(repo, tmp_path):
 )
 def test_a_number_that_reads_two_ways_is_not_guessed(repo, tmp_path, written, separator, mark, value):
     path = write(tmp_path / "a.txt", spectrum(ions={"y3": written}), sep=separator)
-    with pytest.raises(ionrepo.InputError, match=r"row 2, column 'intensity'.*--decimal"):
+    with pytest.raises(ionrepo.InputError, match=r"row 2, column 'intensity'.*`decimal='point'` or `decimal='comma'`"):
         repo.upload(path, **MOUSE)
     repo.upload(path, **MOUSE, decimal=mark)
     assert repo.sql("SELECT intensity FROM fragments").iloc[0, 0] == value
@@ -101,7 +102,7 @@ def test_other_columns_settle_the_decimal_mark(repo, tmp_path, written, time):
 def test_genes_turned_into_dates_are_left_out_with_a_warning(repo, tmp_path, gene):
     with pytest.warns(ionrepo.IonrepoWarning, match="gene names into dates"):
         repo.upload(write(tmp_path / "a.tsv", spectrum(gene=gene)), **MOUSE)
-    assert repo.sql("SELECT genes FROM proteins")["genes"].isna().all()
+    assert repo.sql("SELECT genes FROM proteins")["genes"].isna().tolist() == [True]
 
 
 WHOLE = text(TABLES["Spectronaut"]).encode()
@@ -151,7 +152,8 @@ def test_too_many_members_are_refused(repo, tmp_path):
 
 
 def test_an_archives_paths_are_never_written(repo, tmp_path, monkeypatch):
-    (scratch := tmp_path / "deep" / "scratch").mkdir(parents=True)
+    scratch = tmp_path / "deep" / "scratch"
+    scratch.mkdir(parents=True)
     monkeypatch.setattr("tempfile.tempdir", str(scratch))
     parquet = TABLES["Spectronaut"].to_parquet()  # which has to be unpacked to be read
     (tmp_path / "a.zip").write_bytes(zipped({"../../out.parquet": parquet, str(tmp_path / "abs.parquet"): parquet}))
@@ -177,7 +179,7 @@ def test_run_names_that_look_alike_are_reported(repo, tmp_path):
 
 
 def test_an_unknown_skyline_ion_is_refused_rather_than_summed(repo, tmp_path):
-    (table,) = (table.copy() for table in TABLES.values() if "Fragment Ion" in table)
+    table = TABLES["Skyline"].copy()
     table.loc[table.index[0], "Fragment Ion"] = "precursor."
     with pytest.raises(ionrepo.InputError, match="row 2, column 'Fragment Ion'"):
         repo.upload(write(tmp_path / "a.tsv", table), **MOUSE)

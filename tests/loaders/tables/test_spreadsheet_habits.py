@@ -42,6 +42,7 @@ def cells_of(path, mark=None):
 
 
 def column(path, values, other="a", mark=None):
+    """Return the cells of a saved table with these values under `x`, and `other` beside each."""
     return cells_of(save(path, [("run", "x"), *((other, value) for value in values)]), mark)
 
 
@@ -67,7 +68,7 @@ def test_true_and_false_in_other_languages(tmp_path):
 @pytest.mark.parametrize(
     ("name", "written", "other", "mark", "read"),
     [
-        ("a.tsv", "1.217", "a", None, "two ways.*--decimal"),
+        ("a.tsv", "1.217", "a", None, "two ways.*`decimal="),
         ("a.tsv", "1.217", "a", ".", 1.217),
         ("a.tsv", "1.217", "a", ",", 1217),
         ("a.tsv", "1.217", "0.001", None, 1.217),
@@ -127,7 +128,8 @@ def book(path, hidden=(), **sheets):
 
 
 def test_the_sheet_of_a_workbook_is_not_chosen_silently(tmp_path):
-    path, richer = tmp_path / "a.xlsx", tables()["Spectronaut"]
+    path = tmp_path / "a.xlsx"
+    richer = tables()["Spectronaut"]
     with pytest.raises(ionrepo.InputError, match=r"several sheets.*\(one, two\)"):
         discover(book(path, one=RESULTS, two=richer), tmp_path)
     (result,) = discover(book(path, hidden=["two"], one=RESULTS, two=richer), tmp_path).results
@@ -202,14 +204,14 @@ def test_patterns_in_folder_names(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text("x")
 
-    def found(pattern):
+    def folders(pattern):
         return [source.path.parent.name for source in find_sources([tmp_path / pattern], tmp_path)]
 
-    assert found("Mes*/report.tsv") == found("Mes*/*.tsv") == ["Mes1", "Mes[1]"]
-    assert found("Mes*/**/report.tsv") == found("Mes*/**") == ["Mes1", "deep", "Mes[1]"]
-    assert found("Mes[1]/report.tsv") == found("Mes[1]/*") == found("M?s[1]/rep**") == ["Mes[1]"]
+    assert folders("Mes*/report.tsv") == folders("Mes*/*.tsv") == ["Mes1", "Mes[1]"]
+    assert folders("Mes*/**/report.tsv") == folders("Mes*/**") == ["Mes1", "deep", "Mes[1]"]
+    assert folders("Mes[1]/report.tsv") == folders("Mes[1]/*") == folders("M?s[1]/rep**") == ["Mes[1]"]
     with pytest.raises(ionrepo.InputError, match="does not exist"):
-        found("No*/report.tsv")
+        folders("No*/report.tsv")
 
 
 def test_control_characters_are_never_stored(repo, tmp_path):
