@@ -114,7 +114,7 @@ def test_a_shared_precursor_is_isolated_once(stored, tmp_path):
         ({"add": "PEPTIDEK", "drop": "peptidek"}, "both added and dropped"),
         ({"drop": ["PEPTIDEK", "ELVISLIVESK"]}, "No precursor is left|are dropped"),
         ({"window_min": 2}, "minutes of a run"),
-        ({"window_min": float("nan"), "rt_run": "r1"}, "A window is from"),
+        ({"window_min": float("nan"), "rt_run": "r1"}, "must be from 0.05 to 1,000"),
         ({"rt_run": "untimed"}, "has no retention times"),
         ({"format": "nothing"}, "no format"),
     ],

@@ -28,7 +28,7 @@ def named(request, new_database, tmp_path_factory):
 @pytest.mark.parametrize("case", [str, str.upper, str.lower, str.casefold])
 def test_the_search_box(named, case):
     def hits(text):
-        return [(hit["kind"], hit["name"], hit["is_exact"]) for hit in named._find(case(text))]
+        return [(hit.kind, hit.name, hit.is_exact) for hit in named.find(case(text)).itertuples()]
 
     assert hits("Äßµ") == [("protein", "P1", True)]
     assert hits("Große") == [("protein", "P1", False)]
