@@ -1,8 +1,16 @@
-"""Cutting proteins into peptides, and the modifications that those may carry."""
+"""Cutting proteins into peptides, and the modifications that those may carry.
+
+1. Join all proteins into one text, with a separator between them, so that one pass over an array cuts them all.
+2. Cut where the enzyme does, and at every separator.
+3. A peptide starts at a cut, or after a protein's initial methionine. It ends at the next cut, or at a later one for
+   each missed cleavage.
+4. Keep the peptides of the wanted lengths that hold no unknown residue.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +18,35 @@ from ionrepo.science.chemistry.modifications import C_TERM, N_TERM, Modification
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
 from ionrepo.science.prediction.ladders import RESIDUES
 
-# The residues that it cuts after, before, and never before.
+
+class Enzyme(NamedTuple):
+    """The residues beside which an enzyme cuts."""
+
+    after: str = ""
+    before: str = ""
+    never_before: str = ""
+
+
 ENZYMES = {
-    **{"trypsin/p": ("KR", "", ""), "trypsin": ("KR", "", "P"), "lys-c": ("K", "", ""), "arg-c": ("R", "", "P")},
-    **{"glu-c": ("DE", "", "P"), "chymotrypsin": ("FLWY", "", "P"), "asp-n": ("", "D", ""), "lys-n": ("", "K", "")},
+    "trypsin/p": Enzyme(after="KR"),
+    "trypsin": Enzyme(after="KR", never_before="P"),
+    "lys-c": Enzyme(after="K"),
+    "arg-c": Enzyme(after="R", never_before="P"),
+    "glu-c": Enzyme(after="DE", never_before="P"),
+    "chymotrypsin": Enzyme(after="FLWY", never_before="P"),
+    "asp-n": Enzyme(before="D"),
+    "lys-n": Enzyme(before="K"),
 }
 PROTEIN_N_TERM = "protein-N-term"
+
 _SEPARATOR = "*"  # also a stop within a sequence
+_KNOWN_RESIDUES = RESIDUES + "UO"
+_TERMINI = {name.lower(): name for name in (N_TERM, C_TERM, PROTEIN_N_TERM)}
+_PLACEMENT = re.compile(
+    r"(?P<name>.+)@(?:"
+    rf"(?P<terminus>(?i:{'|'.join(_TERMINI)}))(?::(?P<beside_terminus>[{RESIDUES}]+))?"
+    rf"|(?P<residues>[{RESIDUES}]+))"
+)
 
 
 @dataclass(frozen=True)
@@ -25,71 +55,103 @@ class Placement:
 
     modification: Modification
     terminus: str  # empty for anywhere
-    residues: str  # with a terminus, those beside it; empty for any
+    residues: str  # with a terminus, those that may be beside it; empty for any
 
     @classmethod
     def parse(cls, text: str) -> "Placement":
-        """Read a modification and its place, like `Oxidation@M`. Raises ValueError, saying what is wrong."""
-        termini = {name.lower(): name for name in (N_TERM, C_TERM, PROTEIN_N_TERM)}
-        found = re.fullmatch(rf"(.+)@(?:((?i:{'|'.join(termini)}))(?::([{RESIDUES}]+))?|([{RESIDUES}]+))", text.strip())
-        if not found:
+        """Return the placement that is written like `Oxidation@M`. Raise ValueError, saying what is wrong."""
+        match = _PLACEMENT.fullmatch(text.strip())
+        if not match:
             raise ValueError(
                 f"Write {text!r} as NAME@WHERE, like Phospho@STY, Acetyl@{PROTEIN_N_TERM} or Gln->pyro-Glu@N-term:Q"
             )
-        terminus, residues = termini.get((found[2] or "").lower(), ""), found[3] or found[4] or ""
-        modification = identify(found[1], tuple(filter(None, [terminus.removeprefix("protein-"), *residues])))
+        terminus = _TERMINI.get((match["terminus"] or "").lower(), "")
+        residues = match["beside_terminus"] or match["residues"] or ""
+        sites = tuple(residues)
+        if terminus:
+            sites = (terminus.removeprefix("protein-"), *sites)
+        modification = identify(match["name"], sites)
         if not modification.mass:
-            raise ValueError(f"Unimod has no modification {found[1]!r}. A mass such as +15.9949 will do")
-        return cls(modification, terminus, residues)
+            raise ValueError(f"Unimod has no modification {match['name']!r}. A mass such as +15.9949 will do")
+        return cls(modification=modification, terminus=terminus, residues=residues)
 
     @property
     def site_names(self) -> list[str]:
+        """The terminus that it takes, or else the residues."""
         return [self.terminus] if self.terminus else list(self.residues)
 
     def sites(self, sequence: str) -> list[int]:
+        """Return the sites of a peptide at which it may sit, numbered as in `peptidoforms`."""
         if not self.terminus:
             return [site for site, residue in enumerate(sequence, 1) if residue in self.residues]
-        site, residue = (len(sequence) + 1, sequence[-1]) if self.terminus == C_TERM else (0, sequence[0])
-        return [site] if residue in (self.residues or residue) else []
+        is_c_terminal = self.terminus == C_TERM
+        end_residue = sequence[-1] if is_c_terminal else sequence[0]
+        if self.residues and end_residue not in self.residues:
+            return []
+        return [len(sequence) + 1] if is_c_terminal else [0]
 
 
 def with_fixed(sequence: str, fixed: Sequence[Placement], more: Sequence[tuple[int, Modification]] = ()) -> Peptidoform:
-    return Peptidoform.of(
-        sequence, [*more, *((site, own.modification) for own in fixed for site in own.sites(sequence))]
-    )
+    """Return the peptide with these fixed modifications on all their sites, and with `more` at the given sites."""
+    placed = [(site, placement.modification) for placement in fixed for site in placement.sites(sequence)]
+    return Peptidoform.of(sequence, [*more, *placed])
 
 
 @dataclass(frozen=True)
 class Digest:
-    """Every peptide, once for each place where it lies."""
+    """The peptides of some proteins. The arrays have an entry for each place where a peptide lies."""
 
-    text: str  # all proteins in a row
-    start: np.ndarray
+    text: str  # all proteins end to end, with separators
+    start: np.ndarray  # in `text`
     length: np.ndarray
-    protein: np.ndarray
+    protein: np.ndarray  # its position among the proteins
     is_first: np.ndarray  # in its protein, with or without the initial methionine
 
     def sequences(self) -> Iterator[str]:
-        return (self.text[at : at + size] for at, size in zip(self.start.tolist(), self.length.tolist(), strict=True))
+        """Return an iterator over the peptides' sequences."""
+        spans = zip(self.start.tolist(), self.length.tolist(), strict=True)
+        return (self.text[start : start + length] for start, length in spans)
 
 
 def digest(proteins: Sequence[str], enzyme: str, missed_cleavages: int, shortest: int, longest: int) -> Digest:
-    """Cut proteins into peptides with an enzyme. Those with an unknown residue, such as X, are left out."""
+    """Return the peptides that an enzyme cuts out of these proteins, but none with an unknown residue such as X."""
     text = _SEPARATOR + _SEPARATOR.join(proteins) + _SEPARATOR
     letters = np.frombuffer(text.encode("ascii"), np.uint8)
+    protein_starts = np.cumsum([1] + [len(sequence) + 1 for sequence in proteins])[:-1]
+    after_methionine = protein_starts[letters[protein_starts] == ord("M")] + 1
+    cuts = _cuts(letters, ENZYMES[enzyme])
+    start, end = _spans(np.union1d(cuts, after_methionine), cuts, missed_cleavages)
 
-    def among(residues: str) -> np.ndarray:
-        return np.isin(letters, list(residues.encode()), kind="table") if residues else np.zeros(len(letters), bool)
+    n_unknown_before = np.concatenate([[0], np.cumsum(~_is_among(letters, _KNOWN_RESIDUES), dtype=np.int32)])
+    is_kept = (end - start >= shortest) & (end - start <= longest) & (n_unknown_before[start] == n_unknown_before[end])
+    start = start[is_kept]
+    return Digest(
+        text=text,
+        start=start,
+        length=end[is_kept] - start,
+        protein=protein_starts.searchsorted(start, "right") - 1,
+        is_first=np.isin(start, np.concatenate([protein_starts, after_methionine])),
+    )
 
-    (after, before, never), is_gap = map(among, ENZYMES[enzyme]), among(_SEPARATOR)
-    cuts = np.flatnonzero((after[:-1] & ~never[1:]) | before[1:] | is_gap[:-1] | is_gap[1:]) + 1
-    firsts = np.cumsum([1, *(len(sequence) + 1 for sequence in proteins)])[:-1]
-    clipped = firsts[letters[firsts] == ord("M")] + 1
-    starts = np.union1d(cuts, clipped)
-    following = cuts.searchsorted(starts, "right") + np.arange(missed_cleavages + 1)[:, None]
-    start, end = np.broadcast_to(starts, following.shape)[following < len(cuts)], cuts[following[following < len(cuts)]]
-    n_unknown = np.concatenate([[0], np.cumsum(~among(RESIDUES + "UO"), dtype=np.int32)])
-    is_kept = (end - start >= shortest) & (end - start <= longest) & (n_unknown[start] == n_unknown[end])
-    start, end = start[is_kept], end[is_kept]
-    is_first = np.isin(start, np.concatenate([firsts, clipped]))
-    return Digest(text, start, end - start, firsts.searchsorted(start, "right") - 1, is_first)
+
+def _cuts(letters: np.ndarray, enzyme: Enzyme) -> np.ndarray:
+    """Return the position of each letter that comes right after a cut."""
+    # These have an entry per bond: [:-1] is the letter before it, and [1:] the letter after it.
+    is_cut = _is_among(letters, enzyme.after)[:-1] & ~_is_among(letters, enzyme.never_before)[1:]
+    is_cut |= _is_among(letters, enzyme.before)[1:]
+    is_separator = _is_among(letters, _SEPARATOR)
+    is_cut |= is_separator[:-1] | is_separator[1:]
+    return np.flatnonzero(is_cut) + 1
+
+
+def _spans(starts: np.ndarray, cuts: np.ndarray, missed_cleavages: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the start and the end of every peptide, in the order of their number of missed cleavages."""
+    closing_cut = cuts.searchsorted(starts, "right") + np.arange(missed_cleavages + 1)[:, None]
+    exists = closing_cut < len(cuts)
+    return np.broadcast_to(starts, closing_cut.shape)[exists], cuts[closing_cut[exists]]
+
+
+def _is_among(letters: np.ndarray, residues: str) -> np.ndarray:
+    if not residues:
+        return np.zeros(len(letters), bool)
+    return np.isin(letters, list(residues.encode()), kind="table")

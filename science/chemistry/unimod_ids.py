@@ -1,0 +1,48 @@
+"""The Unimod identifiers of the modifications that ionrepo treats specially."""
+
+# Variable modifications.
+ACETYL = 1
+AMIDATED = 2
+CARBAMYL = 5
+DEAMIDATED = 7
+PHOSPHO = 21
+PYRO_CARBAMIDOMETHYL = 26
+PYRO_GLU_FROM_E = 27
+PYRO_GLU_FROM_Q = 28
+METHYL = 34
+OXIDATION = 35
+TRIMETHYL = 37
+GLY_GLY = 121
+
+# Alkylations of cysteine.
+CARBAMIDOMETHYL = 4
+CARBOXYMETHYL = 6
+PROPIONAMIDE = 24
+PYRIDYLETHYL = 31
+METHYLTHIO = 39
+N_ETHYLMALEIMIDE = 108
+
+# SILAC labels.
+LABEL_13C6 = 188  # Lys6 and Arg6
+LABEL_13C6_15N2 = 259  # Lys8
+LABEL_13C6_15N4 = 267  # Arg10
+LABEL_2H4 = 481  # Lys4
+
+# Tags on the N-terminus and on lysine.
+DIMETHYL = 36  # also a natural modification; a tag where it is on the N-terminus too
+DIMETHYL_2H4 = 199
+DIMETHYL_2H4_13C2 = 510
+DIMETHYL_2H6_13C2 = 330
+ITRAQ_4PLEX = 214
+ITRAQ_4PLEX_114 = 532
+ITRAQ_4PLEX_115 = 533
+ITRAQ_8PLEX = 730
+ITRAQ_8PLEX_13C6_15N2 = 731
+MTRAQ = 888
+MTRAQ_13C3_15N1 = 889
+MTRAQ_13C6_15N2 = 1302
+TMT = 739
+TMT_2PLEX = 738
+TMT_6PLEX = 737
+TMT_PRO = 2016
+TMT_PRO_ZERO = 2017
