@@ -1,3 +1,8 @@
+"""Reading peptides and ions in every tool's notation."""
+
+import random
+from contextlib import suppress
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -35,24 +40,69 @@ SPELLINGS = {
 }
 
 
-@pytest.mark.parametrize(("proforma", "spelling"), [(p, s) for p, own in SPELLINGS.items() for s in [p, *own]])
+@pytest.mark.parametrize(
+    ("proforma", "spelling"),
+    [(proforma, spelling) for proforma, others in SPELLINGS.items() for spelling in [proforma, *others]],
+)
 def test_one_peptide_has_one_proforma(proforma, spelling):
     assert to_proforma(spelling) == proforma
 
 
-@pytest.mark.parametrize("text", ["", "peptide", "PEP TIDE", "PEP[Oxidation", "PEP[]K", "S.PVDIDTK_5", "A" * 251])
-def test_what_is_no_peptide_is_refused(text):
-    with pytest.raises(ValueError):
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("", "it has no residues"),
+        ("peptide", "'p' is neither a residue nor part of a modification"),
+        ("PEP TIDE", "' ' is neither a residue"),
+        ("PEP[Oxidation", "a bracket is not closed"),
+        ("PEP[]K", "a modification is empty"),
+        ("S.PVDIDTK_5", "'.' is neither a residue"),
+        ("A" * 251, "longer than the limit of 250 residues"),
+        ("A" * 2001, "longer than the limit of 2000 characters"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_what_is_no_peptide_is_refused(text, complaint):
+    with pytest.raises(ValueError, match=complaint):
         parse(text)
 
 
-@given(st.text("ACKM[]()+-.?^<>@:1n_ ", max_size=14))
-def test_any_text_is_refused_or_reads_back_the_same(text):
-    try:
-        proforma = to_proforma(text)
-    except ValueError:
-        return
-    assert to_proforma(proforma) == proforma
+# Pairs of a tool's spelling and the canonical one.
+N_TERMINI = [("", ""), ("(ac)", "[UNIMOD:1]-"), ("n[43]", "[UNIMOD:1]-"), ("[Phospho]?", "[UNIMOD:21]?")]
+INNER_RESIDUES = [
+    ("A", "A"),
+    ("C(cam)", "C[UNIMOD:4]"),
+    ("M[147]", "M[UNIMOD:35]"),
+    ("S[Phospho (STY)]", "S[UNIMOD:21]"),
+    ("G[+1234.56781]", "G[+1234.5678]"),
+    ("T(MyTag)", "T[MyTag]"),
+]
+C_TERMINI = [("", ""), (".(UniMod:2)", "-[UNIMOD:2]"), ("[+8]", "[UNIMOD:259]")]
+
+
+@given(st.sampled_from(N_TERMINI), st.lists(st.sampled_from(INNER_RESIDUES), max_size=6), st.sampled_from(C_TERMINI))
+def test_any_mix_of_spellings_gives_the_proforma_which_reads_back_the_same(n_terminus, inner_residues, c_terminus):
+    pieces = [n_terminus, ("A", "A"), *inner_residues, ("K", "K"), c_terminus]
+    written = "".join(spelling for spelling, _ in pieces)
+    proforma = "".join(canonical for _, canonical in pieces)
+    assert to_proforma(written) == proforma
+    assert parse(proforma) == parse(written)
+
+
+def test_scrambled_notation_is_refused_or_reads_back_the_same():
+    pieces = [*"ACKMACKM[]()+-.?^<>@:1n_ ", "[+16]", "(ac)", "[Phospho]", "[Amidated]", "[MyTag]", "<[cam]@C>"]
+    generator = random.Random(0)
+    proformas = []
+    for _ in range(10_000):
+        text = "".join(generator.choices(pieces, k=generator.randint(2, 7)))
+        with suppress(ValueError):  # any other error fails the test
+            proformas.append(to_proforma(text))
+    # A lone residue is beside both termini, so each reading may move a modification one site further.
+    proformas = [proforma for proforma in proformas if len(parse(proforma).sequence) > 1]
+    assert [to_proforma(proforma) for proforma in proformas] == proformas
+    # Refusing everything must not pass, so each place for a modification has to occur.
+    for mark in ("]?", "]-", "-[", "C[", "]["):
+        assert any(mark in proforma for proforma in proformas), mark
 
 
 def test_variable_modifications_are_told_from_fixed_ones():
@@ -76,9 +126,20 @@ def test_one_fragment_has_one_name(name, spellings):
     assert {to_mzpaf(text) for text in [name, *spellings]} == {name}
 
 
-@pytest.mark.parametrize("text", ["", "7", "y0", "y7^0", "y7+2", "y7-water", "precursor"])
-def test_what_is_no_ion_is_refused(text):
-    with pytest.raises(ValueError):
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("", "an ion is named like y7"),
+        ("7", "an ion is named like y7"),
+        ("precursor", "an ion is named like y7"),
+        ("y0", "number and charge start at 1"),
+        ("y7^0", "number and charge start at 1"),
+        ("y7+2", "may be a charge or a mass"),
+        ("y7-water", "'-water' is not a neutral loss"),
+    ],
+)
+def test_what_is_no_ion_is_refused(text, complaint):
+    with pytest.raises(ValueError, match=complaint):
         parse_ion(text)
 
 

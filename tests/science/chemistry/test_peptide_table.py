@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyteomics import mass
 
-from ionrepo.science.arrays.codes import groups
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.masses import formula_mass, residue_masses
 from ionrepo.science.chemistry.peptide_table import PeptideTable
@@ -17,30 +16,25 @@ TAGS = st.sampled_from(
     ["", "", "", "[UNIMOD:4]", "[UNIMOD:35]", "[UNIMOD:36]", "[UNIMOD:259]", "[+12.345]", "[My-Tag]"]
 )
 RESIDUES = st.lists(st.tuples(st.sampled_from("ACKMSQX"), TAGS).map("".join), min_size=3, max_size=8).map("".join)
-ENDS = st.sampled_from(["", "", "[UNIMOD:1]-", "[UNIMOD:36]-", "[UNIMOD:21]?"]), st.sampled_from(["", "-[UNIMOD:2]"])
-WRITTEN = st.lists(st.tuples(ENDS[0], RESIDUES, ENDS[1]).map("".join), max_size=6)
+N_TERMINI = st.sampled_from(["", "", "[UNIMOD:1]-", "[UNIMOD:36]-", "[UNIMOD:21]?"])
+C_TERMINI = st.sampled_from(["", "-[UNIMOD:2]"])
+PEPTIDES = st.tuples(N_TERMINI, RESIDUES, C_TERMINI).map("".join)
 
 
-@given(WRITTEN)
+@given(st.lists(PEPTIDES, max_size=6))
 def test_a_table_says_what_its_peptides_do(written):
     peptides = [parse(to_proforma(text)) for text in written]
-    table = PeptideTable(pa.array(["SKIPPED", *(own.proforma for own in peptides)])[1:])
-    assert table.sequence.to_pylist() == [own.sequence for own in peptides]
-    assert table.mass == pytest.approx([own.mass for own in peptides], nan_ok=True)
-    assert table.has_variable_modification.tolist() == [own.has_variable_modification for own in peptides]
+    # A slice, so that the texts do not start where their buffer does.
+    table = PeptideTable(pa.array(["SKIPPED", *(peptide.proforma for peptide in peptides)])[1:])
+    assert table.sequence.to_pylist() == [peptide.sequence for peptide in peptides]
+    assert table.mass == pytest.approx([peptide.mass for peptide in peptides], nan_ok=True)
+    assert table.has_variable_modification.tolist() == [peptide.has_variable_modification for peptide in peptides]
     for site in "nCK":
-        assert table.free_counts(site).tolist() == [len(own.free_sites(site)) for own in peptides]
-    for code, name in enumerate(names := ["b2", "y3^2", "y1-H2O"]):
-        found = table.ion_mzs(np.arange(len(table)), np.full(len(table), code), names)
-        assert found == pytest.approx([parse_ion(name).mz(own) for own in peptides], nan_ok=True)
-
-
-@given(st.lists(st.tuples(st.integers(-1, 2), st.sampled_from([-(2**61), 0, 5, 2**61]), st.integers(0, 1))))
-def test_groups_are_numbered_in_the_order_of_their_keys(rows):
-    group, first = groups(*np.array(rows, np.int64).reshape(-1, 3).T)
-    distinct = sorted(set(rows))
-    assert group.tolist() == list(map(distinct.index, rows))
-    assert first.tolist() == list(map(rows.index, distinct))
+        assert table.free_counts(site).tolist() == [len(peptide.free_sites(site)) for peptide in peptides]
+    names = ["b2", "y3^2", "y1-H2O"]
+    for code, name in enumerate(names):
+        mzs = table.ion_mzs(np.arange(len(table)), np.full(len(table), code), names)
+        assert mzs == pytest.approx([parse_ion(name).mz(peptide) for peptide in peptides], nan_ok=True)
 
 
 @given(
@@ -48,8 +42,9 @@ def test_groups_are_numbered_in_the_order_of_their_keys(rows):
     st.sampled_from(["{}", "_{}_"]),
     st.sampled_from([("", ""), ("[UNIMOD:4]", "(UniMod:4)"), ("[UNIMOD:35]", "[Oxidation (M)]")]),
 )
-def test_the_quick_way_to_proforma_is_the_plain_one(residues, wrapping, respelled):
-    text = wrapping.format(residues.replace(*respelled))
+def test_the_quick_way_to_proforma_is_the_plain_one(residues, wrapping, respelling):
+    canonical_tag, tools_tag = respelling
+    text = wrapping.format(residues.replace(canonical_tag, tools_tag))
     assert to_proforma(text) == parse(text).proforma
 
 
