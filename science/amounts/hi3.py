@@ -1,40 +1,50 @@
-"""Protein amounts by Hi3 with isoform segmentation (Thalassinos et al., J. Am. Soc. Mass Spectrom. 2012).
+"""Protein amounts by Hi3 with isoform segmentation.
 
-1. Proteins are grouped by parsimony, and only the groups that it keeps get an amount.
+Source: Thalassinos et al., J. Am. Soc. Mass Spectrom. 2012.
+
+1. Group the proteins by parsimony. Only the groups that it keeps get an amount.
 2. A group's weight is the mean of its (up to) three most intense proteotypic peptides; without any, of those that no
    other kept group has.
-3. A shared peptide's intensity is split among its groups in proportion to their weights.
-4. Hi3 is the mean of the group's top three, shares and proteotypic peptides ranked together.
-5. p1 is a peptide's share of its group's intensity, and P1 a group's share of the summed Hi3.
+3. Split a shared peptide among its groups: share = intensity * the group's weight / the sum of their weights.
+4. Hi3 is the mean of the group's top three, with shares and proteotypic peptides ranked together.
+5. p1 = a peptide's share / the sum of its group's shares. P1 = a group's Hi3 / the sum of Hi3 in the sample.
 
 In steps 2 and 4, PLGS's second-pass matches count only where the first pass found too few, as in PLGS's own Top3.
+
+For example, A has peptides of 100, 80 and 60, B has 30, 20 and 10, and both contain one of 200. The weights 80 and 20
+split it into 160 and 40. Hi3 is then 113.3 for A and 30 for B.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ionrepo.science.amounts.parsimony import group_proteins, kept_groups
-from ionrepo.science.arrays.codes import distinct_pairs, sorted_within
+from ionrepo.science.amounts.parsimony import exclusive_pairs, group_proteins, kept_groups
+from ionrepo.science.arrays.codes import distinct_pairs, n_codes, sorted_within, starts_of
+from ionrepo.science.arrays.means import positive_or_nan
 
-TOP = 3
+TOP = 3  # the number of peptides that make a Hi3
 
 
 @dataclass(frozen=True)
 class Amounts:
+    """The protein groups of one or more samples, their peptides' shares, and their amounts."""
+
     group_of_protein: np.ndarray
-    # One entry per group and peptide. Shares are NaN where the group gets none.
+
+    # An entry per pair of a group and a peptide that it contains. Shares are NaN where the group gets none.
     pair_group: np.ndarray
     pair_peptide: np.ndarray
     is_proteotypic: np.ndarray
-    is_evidence: np.ndarray  # among the peptides that weigh the group
-    segmented_intensity: np.ndarray
+    is_evidence: np.ndarray  # it is among the peptides that give the group its weight
+    segmented_intensity: np.ndarray  # the group's share of the peptide
     p1: np.ndarray
-    # One entry per group. Amounts are NaN for a group that parsimony does not keep.
+
+    # An entry per group. Amounts are NaN for a group that parsimony does not keep.
     n_peptides: np.ndarray
     n_proteotypic: np.ndarray
     hi3: np.ndarray
-    molar_fraction: np.ndarray
+    molar_fraction: np.ndarray  # P1
     sample_of_group: np.ndarray
 
 
@@ -45,53 +55,82 @@ def quantify(
     sample: np.ndarray | None = None,
     is_second_pass: np.ndarray | None = None,
 ) -> Amounts:
-    """`intensity` has an entry per peptide (NaN when not measured); the next two list who contains what.
+    """Return the protein groups with their Hi3, P1 and p1.
 
-    For several samples at once, each has peptides and proteins of its own, and `sample` says whose each peptide is.
+    `intensity` (NaN if not measured), `sample` and `is_second_pass` have an entry per peptide. `peptide` and `protein`
+    are pairs that say which protein contains which peptide. To quantify several samples at once, give each sample
+    peptides and proteins of its own, and say in `sample` whose each peptide is.
     """
+    # Step 1. From here on, arrays have an entry per pair of a group and a peptide.
     group_of_protein = group_proteins(peptide, protein)
-    n_groups = int(group_of_protein.max(initial=-1)) + 1
+    n_groups = n_codes(group_of_protein)
     group, peptide = distinct_pairs(group_of_protein[protein], peptide)
-    is_proteotypic = np.bincount(peptide)[peptide] == 1
-    whole = np.where(intensity[peptide] > 0, intensity[peptide], np.nan)
-
     is_kept = kept_groups(peptide, group)[group]
-    is_exclusive = is_kept & (np.bincount(peptide, is_kept)[peptide] == 1)
-    is_evidence = np.where(np.bincount(group, is_proteotypic, n_groups)[group] > 0, is_proteotypic, is_exclusive)
-    is_late = None if is_second_pass is None else is_second_pass[peptide]
-    weight = np.nan_to_num(mean_of_top(group, np.where(is_evidence, whole, np.nan), n_groups, is_late))[group]
-    # Where no claimant has a measured peptide of its own, the kept ones share evenly.
-    weight = np.where(np.bincount(peptide, weight)[peptide] > 0, weight, is_kept)
-    share = whole * np.where(weight > 0, weight / np.bincount(peptide, weight)[peptide], np.nan)
+    whole_intensity = positive_or_nan(intensity[peptide])
+    if is_second_pass is not None:
+        is_second_pass = is_second_pass[peptide]
 
-    counts = ~np.isnan(share)
-    hi3 = mean_of_top(group, share, n_groups, is_late)
+    # Step 2.
+    is_proteotypic = np.bincount(peptide)[peptide] == 1
+    has_proteotypic = np.bincount(group, is_proteotypic, n_groups)[group] > 0
+    is_evidence = np.where(has_proteotypic, is_proteotypic, exclusive_pairs(peptide, is_kept))
+    group_weight = mean_of_top(group, np.where(is_evidence, whole_intensity, np.nan), n_groups, is_second_pass)
+
+    # Steps 3 and 4.
+    share = whole_intensity * _split_by_weight(peptide, np.nan_to_num(group_weight)[group], is_kept)
+    has_share = ~np.isnan(share)
+    hi3 = mean_of_top(group, share, n_groups, is_second_pass)
+
+    # Step 5.
+    p1 = share / np.bincount(group, np.nan_to_num(share), n_groups)[group]
     sample_of_group = np.zeros(n_groups, int)
-    sample_of_group[group] = 0 if sample is None else sample[peptide]
+    if sample is not None:
+        sample_of_group[group] = sample[peptide]
+    molar_fraction = hi3 / np.bincount(sample_of_group, np.nan_to_num(hi3))[sample_of_group]
+
     return Amounts(
-        group_of_protein,
+        group_of_protein=group_of_protein,
         pair_group=group,
         pair_peptide=peptide,
         is_proteotypic=is_proteotypic,
         is_evidence=is_evidence,
         segmented_intensity=share,
-        p1=share / np.bincount(group, np.nan_to_num(share), n_groups)[group],
-        n_peptides=np.bincount(group[counts], minlength=n_groups),
-        n_proteotypic=np.bincount(group[counts & is_proteotypic], minlength=n_groups),
+        p1=p1,
+        n_peptides=np.bincount(group[has_share], minlength=n_groups),
+        n_proteotypic=np.bincount(group[has_share & is_proteotypic], minlength=n_groups),
         hi3=hi3,
-        molar_fraction=hi3 / np.bincount(sample_of_group, np.nan_to_num(hi3))[sample_of_group],
+        molar_fraction=molar_fraction,
         sample_of_group=sample_of_group,
     )
 
 
-def mean_of_top(group: np.ndarray, value: np.ndarray, n_groups: int, is_late: np.ndarray | None = None) -> np.ndarray:
-    """The mean of each group's three highest values. Those that are late count only where the others are too few."""
-    count, total = np.zeros(n_groups), np.zeros(n_groups)
-    known = ~np.isnan(value)
-    for tier in (known,) if is_late is None or not is_late.any() else (known & ~is_late, known & is_late):
-        own, negative = sorted_within(group[tier], -value[tier])
-        sizes = np.bincount(own, minlength=n_groups)
-        is_top = np.arange(len(own)) - (np.cumsum(sizes) - sizes - count)[own] < TOP
-        total -= np.bincount(own[is_top], negative[is_top], n_groups)
-        count += np.bincount(own[is_top], minlength=n_groups)
-    return total / np.where(count > 0, count, np.nan)
+def _split_by_weight(peptide: np.ndarray, weight: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """Return for each pair the fraction of the peptide that goes to the group; NaN where it gets none."""
+    # Where none of a peptide's groups has a measured peptide of its own, the kept ones share evenly.
+    has_weighted_group = np.bincount(peptide, weight)[peptide] > 0
+    weight = np.where(has_weighted_group, weight, is_kept)
+    return np.where(weight > 0, weight / np.bincount(peptide, weight)[peptide], np.nan)
+
+
+def mean_of_top(
+    group: np.ndarray, values: np.ndarray, n_groups: int, is_second_pass: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the mean of each group's (up to) three highest values; NaN for a group without any.
+
+    Second-pass values only fill the places that the others leave open.
+    """
+    is_known = ~np.isnan(values)
+    if is_second_pass is None or not is_second_pass.any():
+        passes = [is_known]
+    else:
+        passes = [is_known & ~is_second_pass, is_known & is_second_pass]
+    n_taken = np.zeros(n_groups)
+    total = np.zeros(n_groups)
+    for is_in_pass in passes:
+        sorted_group, negated = sorted_within(group[is_in_pass], -values[is_in_pass])  # the highest comes first
+        first_row = starts_of(np.bincount(sorted_group, minlength=n_groups))
+        rank = np.arange(len(sorted_group)) - (first_row - n_taken)[sorted_group]
+        is_top = rank < TOP
+        total -= np.bincount(sorted_group[is_top], negated[is_top], n_groups)
+        n_taken += np.bincount(sorted_group[is_top], minlength=n_groups)
+    return total / positive_or_nan(n_taken)

@@ -1,61 +1,119 @@
-"""Protein groups by parsimony.
+"""Protein groups by parsimony: the fewest that explain all peptides.
+
+This is the first step of Hi3 with isoform segmentation (Thalassinos et al., J. Am. Soc. Mass Spectrom. 2012). The
+rules for ties are ionrepo's own.
 
 1. Proteins with the very same peptides form a group.
 2. A group that has a peptide of its own is kept.
-3. Of the others, the fewest are kept that explain the remaining peptides. One whose peptides are a subset of
+3. Of the others, the fewest are kept that explain the remaining peptides. A group whose peptides are a subset of
    another's never is. Between equally few, those with more peptides win, and then the first.
+
+Peptides, proteins and groups are numbered from 0. Two arrays of equal length are pairs that say who contains what.
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import combinations, pairwise
 
 import numpy as np
 
 from ionrepo.science.arrays.codes import distinct_pairs
 
-_MOST_FOR_EXACT = 12  # rival groups; among more, the choice is greedy
+_MAX_RIVALS_FOR_EXACT = 12  # among more rival groups, the choice is greedy
+
+_PeptidesByGroup = dict[int, set[int]]
 
 
 def group_proteins(peptide: np.ndarray, protein: np.ndarray) -> np.ndarray:
-    """Each protein's group, from the pairs that say who contains what."""
+    """Return each protein's group (step 1). Groups are numbered in the order of their first proteins."""
     protein, peptide = distinct_pairs(protein, peptide)
-    seen: dict[bytes, int] = {}
-    packed, bounds = peptide.tobytes(), peptide.itemsize * np.flatnonzero(np.diff(protein, prepend=-1, append=-1))
-    return np.array([seen.setdefault(packed[start:end], len(seen)) for start, end in pairwise(bounds.tolist())], int)
+    # The bytes of a protein's sorted peptides are a key that hashes quickly.
+    packed_peptides = peptide.tobytes()
+    protein_bounds = peptide.itemsize * np.flatnonzero(np.diff(protein, prepend=-1, append=-1))
+    group_by_peptides: dict[bytes, int] = {}
+    group_of_protein = [
+        group_by_peptides.setdefault(packed_peptides[start:end], len(group_by_peptides))
+        for start, end in pairwise(protein_bounds.tolist())
+    ]
+    return np.array(group_of_protein, int)
 
 
 def kept_groups(peptide: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """Whether each group is needed to explain the peptides. The pairs must be distinct."""
-    is_kept, size = np.bincount(group, np.bincount(peptide)[peptide] == 1) > 0, np.bincount(group)
-    is_open = np.bincount(peptide, is_kept[group])[peptide] == 0
-    explains, rivals = defaultdict(set), defaultdict(set)
-    for own_group, own_peptide in zip(group[is_open].tolist(), peptide[is_open].tolist(), strict=True):
-        explains[own_group].add(own_peptide)
-        rivals[own_peptide].add(own_group)
-    while rivals:
-        family = list(rivals.popitem()[1])
-        for member in family:  # it grows until no further group shares an open peptide with it
-            family += {other for own in explains[member] for other in rivals.pop(own, ())}.difference(family)
-        family.sort(key=lambda member: (-len(explains[member]), -size[member], member))
-        is_kept[_fewest({member: explains[member] for member in family})] = True
+    """Return for each group whether it is needed to explain the peptides (steps 2, 3). The pairs must be distinct."""
+    is_proteotypic = np.bincount(peptide)[peptide] == 1
+    is_kept = np.bincount(group, is_proteotypic) > 0
+    n_peptides = np.bincount(group)
+
+    is_unexplained = np.bincount(peptide, is_kept[group])[peptide] == 0
+    peptides_of: _PeptidesByGroup = defaultdict(set)
+    groups_of: dict[int, set[int]] = defaultdict(set)
+    for group_number, peptide_number in zip(
+        group[is_unexplained].tolist(), peptide[is_unexplained].tolist(), strict=True
+    ):
+        peptides_of[group_number].add(peptide_number)
+        groups_of[peptide_number].add(group_number)
+
+    while groups_of:
+        rivals = _pop_linked_groups(groups_of, peptides_of)
+        rivals.sort(key=lambda rival: (-len(peptides_of[rival]), -n_peptides[rival], rival))
+        is_kept[_fewest_groups({rival: peptides_of[rival] for rival in rivals})] = True
     return is_kept
 
 
-def _fewest(explains: dict[int, set[int]]) -> list[int]:
-    """The fewest keys whose sets hold everything. The keys come best first."""
-    rivals: dict[int, set[int]] = {}
-    for key, own in explains.items():
-        if not any(own <= other for other in rivals.values()):
-            rivals[key] = own
-    left = set().union(*rivals.values())
-    if len(rivals) <= _MOST_FOR_EXACT:
-        choices = (own for count in range(1, len(rivals) + 1) for own in combinations(rivals, count))
-        return list(next(own for own in choices if left <= set().union(*map(rivals.__getitem__, own))))
+def exclusive_pairs(peptide: np.ndarray, is_group_kept: np.ndarray) -> np.ndarray:
+    """Return for each pair whether its group is the only kept one that has its peptide.
+
+    Both arrays have an entry per distinct pair of a group and a peptide.
+    """
+    return is_group_kept & (np.bincount(peptide, is_group_kept)[peptide] == 1)
+
+
+def _pop_linked_groups(groups_of: dict[int, set[int]], peptides_of: _PeptidesByGroup) -> list[int]:
+    """Return one set of groups that chains of shared peptides link, and remove those peptides from `groups_of`."""
+    _, first_groups = groups_of.popitem()
+    linked = list(first_groups)
+    for group in linked:  # the list grows until no further group shares a peptide with it
+        neighbours = {other for peptide in peptides_of[group] for other in groups_of.pop(peptide, ())}
+        linked.extend(neighbours.difference(linked))
+    return linked
+
+
+def _fewest_groups(peptides_of: _PeptidesByGroup) -> list[int]:
+    """Return the fewest of these groups that hold all their peptides. The groups come best first."""
+    rivals: _PeptidesByGroup = {}
+    for group, peptides in peptides_of.items():
+        is_subset = any(peptides <= better for better in rivals.values())
+        if not is_subset:
+            rivals[group] = peptides
+    if len(rivals) <= _MAX_RIVALS_FOR_EXACT:
+        return _exact_cover(rivals)
+    return _greedy_cover(rivals)
+
+
+def _exact_cover(rivals: _PeptidesByGroup) -> list[int]:
+    """Try all choices of groups, the smallest first, and return the first that holds every peptide."""
+    all_peptides = _peptides_in(rivals, rivals)
+    for size in range(1, len(rivals)):
+        for choice in combinations(rivals, size):
+            if all_peptides <= _peptides_in(choice, rivals):
+                return list(choice)
+    return list(rivals)
+
+
+def _greedy_cover(rivals: _PeptidesByGroup) -> list[int]:
+    """Return groups that hold every peptide, by always taking the one that explains most of the rest."""
+    unexplained = _peptides_in(rivals, rivals)
     chosen = []
-    while left:
-        chosen.append(max(rivals, key=lambda key: len(rivals[key] & left)))
-        left -= rivals[chosen[-1]]
-    for key in chosen[::-1]:  # later choices may have made an earlier one needless
-        if rivals[key] <= set().union(*(rivals[other] for other in chosen if other != key)):
-            chosen.remove(key)
+    while unexplained:
+        best = max(rivals, key=lambda group: len(rivals[group] & unexplained))
+        chosen.append(best)
+        unexplained -= rivals[best]
+    for group in chosen[::-1]:  # later choices may have made an earlier one needless
+        others = (other for other in chosen if other != group)
+        if rivals[group] <= _peptides_in(others, rivals):
+            chosen.remove(group)
     return chosen
+
+
+def _peptides_in(groups: Iterable[int], peptides_of: _PeptidesByGroup) -> set[int]:
+    return set().union(*[peptides_of[group] for group in groups])

@@ -1,41 +1,64 @@
-"""q-values: the lowest false discovery rate at which a match is accepted."""
+"""q-values: the lowest false discovery rate (FDR) at which a match is accepted.
+
+Source: the usual target-decoy estimate. The added decoy, without which short lists are too hopeful, follows Levitsky et
+al., J. Proteome Res. 2017. The fraction of a decoy in `q_from_decoy_tail` is ionrepo's own.
+
+1. Take each score as a cut-off, and count the targets and the decoys that score at least as high.
+2. The FDR at that cut-off is (decoys + added decoys) / targets, and at most 1.
+3. A match's q-value is the lowest FDR of any cut-off that accepts it.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-CONFIDENT_Q = 0.01  # study-wide; the views have it too
-_TAIL, _SHORTEST_TAIL = 10, 3  # decoys
+CONFIDENT_Q = 0.01  # the study-wide q-value up to which an identification is confident; the views have it too
+_TAIL_DECOYS = 10
+_MIN_TAIL_DECOYS = 3
 
 
 def q_from_decoys(score: np.ndarray, is_decoy: np.ndarray, *, plus_one: bool = False) -> np.ndarray:
-    """q-values as decoys over targets among all that score as high. `plus_one` is the cautious form for short lists."""
-    return _q_values(score, is_decoy, lambda _: plus_one)
+    """Return each match's q-value. A higher score is better. `plus_one` adds a decoy, as short lists need."""
+    return _q_values(score, is_decoy, added_decoys=lambda _: int(plus_one))
 
 
 def q_from_decoy_tail(score: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
-    """q-values for a part of a list that has already paid its added one.
+    """Return each match's q-value, for a part of a list that as a whole has already had its one decoy added.
 
-    Among the decoys it adds one too. Above them it adds only the fraction of a decoy that is to be expected there, by
-    an exponential tail through the best ten. So a short list keeps the matches that stand clear of its decoys.
+    At cut-offs among the decoys, one is added here too. Above them, only the fraction of a decoy is added that is to be
+    expected there, by an exponential tail through the best ten. So a short list keeps the matches that stand clear of
+    its decoys.
     """
-    best = np.sort(score[is_decoy])[-_TAIL - 1 :]
-    if len(best) <= _SHORTEST_TAIL or best[0] == best[-1]:
+    best_decoys = np.sort(score[is_decoy])[-_TAIL_DECOYS - 1 :]  # the tail, after the decoy at which it starts
+    if len(best_decoys) <= _MIN_TAIL_DECOYS or best_decoys[0] == best_decoys[-1]:
         return q_from_decoys(score, is_decoy)
-    excess = best[1:] - best[0]
-    return _q_values(
-        score, is_decoy, lambda cut: np.exp(np.minimum(np.log(len(excess)) - (cut - best[0]) / excess.mean(), 0))
-    )
+    tail_start = best_decoys[0]
+    excess = best_decoys[1:] - tail_start
 
+    def expected_decoys(cutoff: np.ndarray) -> np.ndarray:
+        """Return n * exp(-(cutoff - tail start) / mean excess) for a tail of n decoys, but at most 1."""
+        log_expected = np.log(len(excess)) - (cutoff - tail_start) / excess.mean()
+        return np.exp(np.minimum(log_expected, 0))
 
-def _q_values(score: np.ndarray, is_decoy: np.ndarray, added: Callable[[np.ndarray], np.ndarray | bool]) -> np.ndarray:
-    cuts, level = np.unique(-score, return_inverse=True)
-    decoys, targets = (np.cumsum(np.bincount(level, kind)) for kind in (is_decoy, ~is_decoy))
-    rate = np.minimum((decoys + added(-cuts)) / np.maximum(targets, 1), 1)
-    return np.minimum.accumulate(rate[::-1])[::-1][level]
+    return _q_values(score, is_decoy, added_decoys=expected_decoys)
 
 
 def q_from_error_probabilities(pep: np.ndarray) -> np.ndarray:
-    """q-values as the mean posterior error probability of all that are as good or better."""
-    values, level, counts = np.unique(np.minimum(pep, 1), return_inverse=True, return_counts=True)
-    return (np.cumsum(values * counts) / np.cumsum(counts))[level]
+    """Return each match's q-value: the mean posterior error probability of all matches that are as good or better."""
+    distinct_peps, rank, n_matches = np.unique(np.minimum(pep, 1), return_inverse=True, return_counts=True)
+    return (np.cumsum(distinct_peps * n_matches) / np.cumsum(n_matches))[rank]
+
+
+def q_from_fdr(fdr: np.ndarray) -> np.ndarray:
+    """Return the q-value at each cut-off, from the FDR at each (step 3). The strictest cut-off comes first."""
+    return np.minimum.accumulate(fdr[::-1])[::-1]
+
+
+def _q_values(
+    score: np.ndarray, is_decoy: np.ndarray, added_decoys: Callable[[np.ndarray], np.ndarray | int]
+) -> np.ndarray:
+    negated_cutoffs, rank = np.unique(-score, return_inverse=True)  # the best score has rank 0
+    n_decoys = np.cumsum(np.bincount(rank, is_decoy))
+    n_targets = np.cumsum(np.bincount(rank, ~is_decoy))
+    fdr = np.minimum((n_decoys + added_decoys(-negated_cutoffs)) / np.maximum(n_targets, 1), 1)
+    return q_from_fdr(fdr)[rank]

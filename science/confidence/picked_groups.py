@@ -1,8 +1,12 @@
-"""q-values of protein groups, by picked competition (The et al., Mol. Cell. Proteomics 2022).
+"""q-values of protein groups, by picked target-decoy competition.
 
-1. Targets and decoys are each grouped by parsimony.
-2. A group is scored by the best peptide that parsimony leaves to it alone.
-3. Of a target and its own decoy, only the better takes part.
+Source: The et al., Mol. Cell. Proteomics 2022.
+
+1. Group the target proteins by parsimony, and the decoy proteins likewise.
+2. Score each kept group by the best peptide that no other kept group has.
+3. Of a target group and its own decoy, pick only the better. A tie goes to the decoy.
+4. The picked groups get q-values by their decoys, and the beaten ones get 1.
+5. A peptide takes the lowest q-value of its kept groups, and a group that is not kept the lowest of its peptides.
 """
 
 import re
@@ -12,8 +16,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.science.amounts.parsimony import group_proteins, kept_groups
-from ionrepo.science.arrays.codes import as_lists, decode, distinct_pairs, encode, extremes, groups
+from ionrepo.science.amounts.group_names import split_members
+from ionrepo.science.amounts.parsimony import exclusive_pairs, group_proteins, kept_groups
+from ionrepo.science.arrays.codes import as_lists, decode, distinct_pairs, encode, group_maxima, group_minima, groups
 from ionrepo.science.confidence.fdr import q_from_decoys
 
 _DECOY_PREFIX = re.compile(r"(?i)^(decoy|rev|reversed?|xxx)[_-]+")
@@ -21,8 +26,11 @@ _DECOY_PREFIX = re.compile(r"(?i)^(decoy|rev|reversed?|xxx)[_-]+")
 
 @dataclass(frozen=True)
 class PickedGroups:
-    proteins: dict[str, np.ndarray | pa.Array]  # accession, is_decoy, q_value; protein_group where that is kept
-    # For each match: of its peptide's kept groups, that with the lowest q-value, and then with most peptides.
+    """The q-values of some matches' proteins."""
+
+    # Columns with an entry per protein: accession, is_decoy, q_value, and protein_group, which is null unless kept.
+    proteins: dict[str, np.ndarray | pa.Array]
+    # An entry per match: of its peptide's kept groups, the one with the lowest q-value, and then with most peptides.
     group: pa.Array
     q_value: np.ndarray
 
@@ -30,41 +38,76 @@ class PickedGroups:
 def picked_groups(
     sequence: pa.Array, listed: pa.Array, is_decoy: np.ndarray, score: np.ndarray, *, plus_one: bool = False
 ) -> PickedGroups:
-    """Group the proteins of some matches. `listed` has each match's accessions joined by semicolons, or null."""
-    members = pc.split_pattern(listed, ";")
-    row, (accession, accessions) = pc.list_parent_indices(members).to_numpy(), encode(members.flatten())
-    peptide_of, peptides = groups(is_decoy, encode(sequence)[0])
-    protein, proteins = groups(is_decoy[row], accession)
-    group_of = group_proteins(peptide_of[row], protein)
-    group, peptide = distinct_pairs(group_of[protein], peptide_of[row])
-    is_kept = kept_groups(peptide, group)
-    is_its_own = is_kept[group] & (np.bincount(peptide, is_kept[group])[peptide] == 1)
-    peptide_score = extremes(peptide_of, score, len(peptides))[1]
-    group_score = extremes(group[is_its_own], peptide_score[peptide[is_its_own]], len(is_kept))[1]
+    """Group the proteins of some matches, and return their q-values.
 
-    members_in_order = accessions.take(accession[proteins[np.argsort(group_of, kind="stable")]])
-    names = pc.binary_join(as_lists(group_of, members_in_order, len(is_kept)), ";")
-    is_decoy_group = np.bincount(group_of, is_decoy[row[proteins]], len(is_kept)) > 0
-    group_q = _picked_q_values(names.to_pylist(), is_decoy_group, group_score, plus_one)
-    peptide_q = extremes(peptide, group_q[group], len(peptides))[0]
-    order = np.lexsort((-np.bincount(group)[group], group_q[group], peptide))  # a group that is not kept has NaN: last
-    named, first = np.unique(peptide[order], return_index=True)
-    best = np.full(len(peptides), -1)
-    best[named] = group[order[first]]
-    group_q = np.where(is_kept, group_q, extremes(group, peptide_q[peptide], len(is_kept))[0])
+    The arrays have an entry per match. `listed` holds its accessions, joined by semicolons, or null. `plus_one` adds a
+    decoy, as in `q_from_decoys`.
+    """
+    # A target and a decoy are never the same peptide or protein, even if they are spelled alike.
+    peptide_of_match, first_matches = groups(is_decoy, encode(sequence)[0])
+    n_peptides = len(first_matches)
+    members = split_members(listed)
+    peptide_of_member = peptide_of_match[members.row]
+    protein_of_member, first_members = groups(is_decoy[members.row], members.accession)
+    accessions = members.accessions.take(members.accession[first_members])
+    is_decoy_protein = is_decoy[members.row[first_members]]
+
+    # Step 1. `group` and `peptide` are the pairs that say which group contains which peptide.
+    group_of_protein = group_proteins(peptide_of_member, protein_of_member)
+    group, peptide = distinct_pairs(group_of_protein[protein_of_member], peptide_of_member)
+    is_kept = kept_groups(peptide, group)
+    n_groups = len(is_kept)
+    group_names = _group_names(accessions, group_of_protein, n_groups)
+    is_decoy_group = np.bincount(group_of_protein, is_decoy_protein, n_groups) > 0
+
+    # Steps 2 to 4.
+    peptide_score = group_maxima(peptide_of_match, score, n_peptides)
+    is_exclusive = exclusive_pairs(peptide, is_kept[group])
+    group_score = group_maxima(group[is_exclusive], peptide_score[peptide[is_exclusive]], n_groups)
+    group_q = _picked_q_values(group_names.to_pylist(), is_decoy_group, group_score, plus_one=plus_one)
+
+    # Step 5.
+    peptide_q = group_minima(peptide, group_q[group], n_peptides)
+    best_group = _best_group_of_peptides(group, peptide, group_q, n_peptides)
+    group_q = np.where(is_kept, group_q, group_minima(group, peptide_q[peptide], n_groups))
+
     return PickedGroups(
-        {"accession": accessions.take(accession[proteins]), "is_decoy": is_decoy_group[group_of]}
-        | {"q_value": group_q[group_of], "protein_group": pc.if_else(is_kept, names, None).take(group_of)},
-        decode(best[peptide_of], names),
-        peptide_q[peptide_of],
+        proteins={
+            "accession": accessions,
+            "is_decoy": is_decoy_group[group_of_protein],
+            "q_value": group_q[group_of_protein],
+            "protein_group": pc.if_else(is_kept, group_names, None).take(group_of_protein),
+        },
+        group=decode(best_group[peptide_of_match], group_names),
+        q_value=peptide_q[peptide_of_match],
     )
 
 
-def _picked_q_values(names: list[str], is_decoy: np.ndarray, score: np.ndarray, plus_one: bool) -> np.ndarray:
-    """NaN for a group without a score, and 1 for one that its counterpart has beaten."""
-    pair = encode(pa.array([_DECOY_PREFIX.sub("", name.partition(";")[0]) for name in names], pa.string()))[0]
-    best_target, best_decoy = (extremes(pair[own], score[own], len(names))[1][pair] for own in (~is_decoy, is_decoy))
-    is_picked = ~np.isnan(score) & ~np.where(is_decoy, best_target > score, best_decoy >= score)
+def _group_names(accessions: pa.Array, group_of_protein: np.ndarray, n_groups: int) -> pa.Array:
+    """Return each group's accessions, joined by semicolons."""
+    sorted_by_group = accessions.take(np.argsort(group_of_protein, kind="stable"))
+    return pc.binary_join(as_lists(group_of_protein, sorted_by_group, n_groups), ";")
+
+
+def _picked_q_values(names: list[str], is_decoy: np.ndarray, score: np.ndarray, *, plus_one: bool) -> np.ndarray:
+    """Return each group's q-value: NaN for one without a score, and 1 for one that its counterpart has beaten."""
+    # Counterparts have the same first accession, but for the decoy's prefix.
+    first_accessions = [_DECOY_PREFIX.sub("", name.partition(";")[0]) for name in names]
+    contest, _ = encode(pa.array(first_accessions, pa.string()))
+    best_target = group_maxima(contest[~is_decoy], score[~is_decoy], len(names))[contest]
+    best_decoy = group_maxima(contest[is_decoy], score[is_decoy], len(names))[contest]
+    is_beaten = np.where(is_decoy, best_target > score, best_decoy >= score)
+    is_picked = ~np.isnan(score) & ~is_beaten
     q_value = np.where(np.isnan(score), np.nan, 1.0)
     q_value[is_picked] = q_from_decoys(score[is_picked], is_decoy[is_picked], plus_one=plus_one)
     return q_value
+
+
+def _best_group_of_peptides(group: np.ndarray, peptide: np.ndarray, group_q: np.ndarray, n_peptides: int) -> np.ndarray:
+    """Return each peptide's group with the lowest q-value, and then with most peptides; -1 if it is in none."""
+    group_size = np.bincount(group)
+    ranked = np.lexsort((-group_size[group], group_q[group], peptide))  # a group that is not kept has NaN, and is last
+    grouped_peptides, first = np.unique(peptide[ranked], return_index=True)
+    best_group = np.full(n_peptides, -1)
+    best_group[grouped_peptides] = group[ranked[first]]
+    return best_group

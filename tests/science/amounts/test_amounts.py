@@ -1,3 +1,5 @@
+"""Hi3 with isoform segmentation. A peptide is written as its intensity and its proteins, which are letters."""
+
 from itertools import combinations
 
 import numpy as np
@@ -8,26 +10,34 @@ from hypothesis import strategies as st
 from ionrepo.science.amounts.hi3 import quantify
 
 
-def amounts(peptides):
-    """From (intensity, proteins as letters)."""
-    pairs = [(number, letter) for number, (_, letters) in enumerate(peptides) for letter in letters]
-    letters = sorted({letter for _, letter in pairs})
-    found = quantify(
-        np.array([intensity for intensity, _ in peptides], float),
-        np.array([number for number, _ in pairs]),
-        np.array([letters.index(letter) for _, letter in pairs]),
-    )
-    groups = range(len(found.hi3))
-    names = ["".join(np.array(letters)[found.group_of_protein == group]) for group in groups]
-    return found, {name: hi3 for name, hi3 in zip(names, found.hi3, strict=True) if not np.isnan(hi3)}
+def all_proteins(peptides):
+    return sorted({protein for _, proteins in peptides for protein in proteins})
+
+
+def quantified(peptides):
+    proteins = all_proteins(peptides)
+    pairs = [(number, proteins.index(protein)) for number, (_, listed) in enumerate(peptides) for protein in listed]
+    peptide, protein = np.array(pairs).T
+    return quantify(np.array([intensity for intensity, _ in peptides], float), peptide, protein)
+
+
+def members(peptides, amounts, group):
+    return "".join(np.array(all_proteins(peptides))[amounts.group_of_protein == group])
+
+
+def hi3_by_group(peptides):
+    """Return the amount of each group that has one, by its members."""
+    amounts = quantified(peptides)
+    return {members(peptides, amounts, group): hi3 for group, hi3 in enumerate(amounts.hi3) if not np.isnan(hi3)}
 
 
 def test_worked_example():
-    found, hi3 = amounts([(100, "A"), (80, "A"), (60, "A"), (30, "B"), (20, "B"), (10, "B"), (200, "AB")])
-    assert hi3 == pytest.approx({"A": 340 / 3, "B": 30})
-    assert found.molar_fraction == pytest.approx([0.7907, 0.2093], abs=5e-5)
-    assert found.segmented_intensity[~found.is_proteotypic] == pytest.approx([160, 40])
-    assert found.p1[~found.is_proteotypic] == pytest.approx([0.4, 0.4])
+    peptides = [(100, "A"), (80, "A"), (60, "A"), (30, "B"), (20, "B"), (10, "B"), (200, "AB")]
+    amounts = quantified(peptides)
+    assert hi3_by_group(peptides) == pytest.approx({"A": 340 / 3, "B": 30})
+    assert amounts.molar_fraction == pytest.approx([0.7907, 0.2093], abs=5e-5)
+    assert amounts.segmented_intensity[~amounts.is_proteotypic] == pytest.approx([160, 40])
+    assert amounts.p1[~amounts.is_proteotypic] == pytest.approx([0.4, 0.4])
 
 
 @pytest.mark.parametrize(
@@ -44,39 +54,46 @@ def test_worked_example():
     ids=["twins", "subset", "ring", "chain", "twins share", "no weights", "one weight"],
 )
 def test_grouping(peptides, expected):
-    assert amounts(peptides)[1] == pytest.approx(expected)
+    assert hi3_by_group(peptides) == pytest.approx(expected)
 
 
-samples = st.lists(
+SAMPLES = st.lists(
     st.tuples(st.floats(1, 1e9), st.sets(st.sampled_from("ABCDEF"), min_size=1)), min_size=1, max_size=15
 )
 
 
-@given(samples)
+@given(SAMPLES)
 def test_segmentation_conserves_each_peptides_intensity(peptides):
-    found, _ = amounts(peptides)
-    shares = np.bincount(found.pair_peptide, np.nan_to_num(found.segmented_intensity))
+    amounts = quantified(peptides)
+    shares = np.bincount(amounts.pair_peptide, np.nan_to_num(amounts.segmented_intensity))
     assert shares == pytest.approx([intensity for intensity, _ in peptides])
 
 
-@given(samples)
+@given(SAMPLES)
 def test_p1_and_molar_fractions_sum_to_one(peptides):
-    found, hi3 = amounts(peptides)
-    sums = np.bincount(found.pair_group, np.nan_to_num(found.p1))
-    assert sums[~np.isnan(found.hi3)] == pytest.approx([1] * len(hi3))
-    assert np.nansum(found.molar_fraction) == pytest.approx(1)
+    amounts = quantified(peptides)
+    sums = np.bincount(amounts.pair_group, np.nan_to_num(amounts.p1))
+    assert sums[~np.isnan(amounts.hi3)] == pytest.approx([1] * len(hi3_by_group(peptides)))
+    assert np.nansum(amounts.molar_fraction) == pytest.approx(1)
 
 
-@given(samples, st.data())
+@given(SAMPLES, st.data())
 def test_order_of_peptides_changes_nothing(peptides, data):
-    assert amounts(data.draw(st.permutations(peptides)))[1] == pytest.approx(amounts(peptides)[1])
+    assert hi3_by_group(data.draw(st.permutations(peptides))) == pytest.approx(hi3_by_group(peptides))
 
 
-@given(samples)
+@given(SAMPLES)
 def test_the_fewest_groups_explain_everything_and_hold_only_their_members_peptides(peptides):
-    found, hi3 = amounts(peptides)
-    letters = sorted(set().union(*(own for _, own in peptides)))
-    covers = (own for size in range(7) for own in combinations(letters, size) if all(p & set(own) for _, p in peptides))
-    assert len(hi3) == len(next(covers))
-    for group, peptide in zip(found.pair_group, found.pair_peptide, strict=True):
-        assert set(np.array(letters)[found.group_of_protein == group]) <= peptides[peptide][1]
+    proteins = all_proteins(peptides)
+    sizes_that_explain_all = [
+        size
+        for size in range(1, len(proteins) + 1)
+        for chosen in combinations(proteins, size)
+        if all(listed.intersection(chosen) for _, listed in peptides)
+    ]
+    assert len(hi3_by_group(peptides)) == min(sizes_that_explain_all)
+    amounts = quantified(peptides)
+    assert set(amounts.pair_peptide) == set(range(len(peptides)))
+    for group, peptide in zip(amounts.pair_group, amounts.pair_peptide, strict=True):
+        _, listed = peptides[peptide]
+        assert set(members(peptides, amounts, group)) <= listed
