@@ -1,40 +1,65 @@
-"""Standardized retention time (Thalassinos et al., J. Am. Soc. Mass Spectrom. 2012).
+"""Standardized retention time: every run's minutes on one scale.
 
-1. Give each peptide an additive hydrophobicity index (`hydrophobicity`).
-2. While the repository shares too few peptides with a run, fit a robust line between the run's times and
-   that index, and express the times on the index's scale (`align_to_hydrophobicity`).
-3. Otherwise fit a monotone, outlier-resistant curve from the run's times to the repository's consensus
-   (`align_to_consensus`): a penalized spline, its stiffness chosen by cross-validation.
+Source: Thalassinos et al., J. Am. Soc. Mass Spectrom. 2012. The residue coefficients are those of Gilar et al.
+
+1. Give each peptide an additive hydrophobicity index (`hydrophobicity`):
+
+       index = the sum of its residues' coefficients * (1 - 0.21 * ln(length))
+
+2. While the repository shares too few peptides with a run, fit a robust line between the run's times and that index,
+   and express the times on the index's scale (`align_to_hydrophobicity`).
+3. Otherwise fit a rising, outlier-resistant curve from the run's times to the repository's consensus
+   (`align_to_consensus`, with the spline of `curves`).
 4. Record the method, the number of anchors and the residual (`Alignment`).
+
+An *anchor* is a peptide that has both a time in the run and a target: its index, or its consensus time.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+
+from ionrepo.science.retention.curves import (
+    N_KNOTS,
+    cauchy_weights,
+    central_span,
+    fit_rising_curve,
+    interpolate,
+    noise_level,
+)
 
 MIN_HYDROPHOBICITY_ANCHORS = 10
 MIN_CONSENSUS_ANCHORS = 20
-MIN_CORRELATION = 0.5  # of ranks
-MIN_COVERAGE = 0.5  # the anchors' share of the run's time span
-MAX_KNOTS = 400
+_MIN_RANK_CORRELATION = 0.5
+_MIN_COVERAGE = 0.5  # the anchors' share of the run's time span
+_LINE_ROUNDS = 10  # of reweighting
 
-# Gilar et al.'s reversed-phase coefficients. pyteomics has them too, but takes a second to import them.
-_COEFFICIENTS = {
-    **{"A": 2.322, "C": 1.832, "D": 1.326, "E": 1.475, "F": 10.877, "G": 1.172, "H": -1.937, "I": 8.343, "K": -1.015},
-    **{"L": 9.069, "M": 5.128, "N": 0.299, "P": 3.496, "Q": 1.228, "R": -0.681, "S": 1.165, "T": 1.894, "V": 5.695},
-    **{"W": 12.183, "Y": 5.603},
+# For reversed phase. pyteomics has them too, but takes a second to import them.
+_RETENTION_COEFFICIENTS = {
+    "A": 2.322,
+    "C": 1.832,
+    "D": 1.326,
+    "E": 1.475,
+    "F": 10.877,
+    "G": 1.172,
+    "H": -1.937,
+    "I": 8.343,
+    "K": -1.015,
+    "L": 9.069,
+    "M": 5.128,
+    "N": 0.299,
+    "P": 3.496,
+    "Q": 1.228,
+    "R": -0.681,
+    "S": 1.165,
+    "T": 1.894,
+    "V": 5.695,
+    "W": 12.183,
+    "Y": 5.603,
 }
-_LENGTH_CORRECTION = -0.21  # times ln(length): a residue adds less to a long peptide
-_HALF_WEIGHT = 1.5  # in median absolute residuals; tight, as real residuals have heavy tails
-_OUTLIER = 6.0  # in median absolute residuals
-_BANDWIDTHS = np.geomspace(1.0, 0.002, 14)  # shares of the anchors' span, stiffest first
-_FOLDS = 5
-_END_SHARE = 0.25  # of the anchors' span, whose slope continues beyond them
-_MIN_SLOPE = 0.02  # share of the mean slope; a flat stretch would merge distinct times
-_ROUGHNESS = np.column_stack([np.convolve(np.ones(MAX_KNOTS - 2), k) for k in ([1, 4, 1], [-2, -2, 0], [1, 0, 0])])
-_ROUGHNESS[:, 0] += 1e-13  # stays solvable when a stray time squeezes all anchors between two knots
+_LENGTH_CORRECTION = -0.21  # a residue adds less to a long peptide
 
 
 @dataclass(frozen=True)
@@ -44,192 +69,149 @@ class Alignment:
     method: str  # "hydrophobicity" or "consensus"
     start_min: float
     step_min: float
-    knots: np.ndarray  # standardized time at start_min + i * step_min; exact in float32
+    knots: np.ndarray  # the standardized time at start_min + i * step_min; exact in float32
     n_anchors: int
-    residual: float  # median absolute residual, in standardized units
-    is_reliable: bool
+    residual: float  # the anchors' median absolute residual, in standardized units
+    is_reliable: bool  # False where the times barely follow hydrophobicity
     scale: str = ""  # the name that it shares with the runs it is linked to
 
     def apply(self, rt_min: np.ndarray) -> np.ndarray:
-        """Standardized times: linear between knots, and along the end segments beyond them."""
-        return _interpolate(self.knots, (np.asarray(rt_min, dtype=float) - self.start_min) / self.step_min)
+        """Return the standardized times: linear between the knots, and along the end segments beyond them."""
+        return interpolate(self.knots, (np.asarray(rt_min, dtype=float) - self.start_min) / self.step_min)
 
     def minutes(self, rt_std: np.ndarray) -> np.ndarray:
-        """The inverse of `apply`."""
+        """Return the run's minutes for these standardized times. This is the inverse of `apply`."""
         left = np.clip(np.searchsorted(self.knots, rt_std) - 1, 0, len(self.knots) - 2)
         position = left + (rt_std - self.knots[left]) / (self.knots[left + 1] - self.knots[left])
         return self.start_min + self.step_min * position
 
 
+class _Anchors(NamedTuple):
+    """A run's anchors. All arrays are sorted by time, so that the order of a file's rows cannot matter."""
+
+    rt_min: np.ndarray
+    target: np.ndarray
+    all_rt_min: np.ndarray  # of the run's other peptides too
+
+
+class _Line(NamedTuple):
+    slope: float
+    intercept: float
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        return self.slope * x + self.intercept
+
+    def inverse(self) -> "_Line":
+        return _Line(slope=1 / self.slope, intercept=-self.intercept / self.slope)
+
+
 def hydrophobicity(sequences: Sequence[str]) -> np.ndarray:
-    """The additive index of each plain, upper-case sequence. Unknown residues count 0."""
-    table = np.zeros(256)
-    table[list(map(ord, _COEFFICIENTS))] = list(_COEFFICIENTS.values())
+    """Return the index of each plain, upper-case sequence (step 1). Unknown residues count 0."""
+    coefficient_by_code = np.zeros(256)
+    coefficient_by_code[list(map(ord, _RETENTION_COEFFICIENTS))] = list(_RETENTION_COEFFICIENTS.values())
     lengths = np.fromiter(map(len, sequences), dtype=np.intp, count=len(sequences))
     residues = np.frombuffer("".join(sequences).encode("ascii", "replace"), dtype=np.uint8)
-    sums = np.bincount(np.repeat(np.arange(len(lengths)), lengths), table[residues], len(lengths))
+    peptide_of_residue = np.repeat(np.arange(len(lengths)), lengths)
+    sums = np.bincount(peptide_of_residue, coefficient_by_code[residues], len(lengths))
     return sums * (1 + _LENGTH_CORRECTION * np.log(np.maximum(lengths, 1)))
 
 
 def align_to_hydrophobicity(rt_min: np.ndarray, index: np.ndarray) -> Alignment | None:
-    """A line from a run's times to the index, which is NaN for peptides that must not be anchors.
+    """Return a line from a run's times to the index (step 2); None with too few anchors, or no spread.
 
-    None with too few anchors or no spread. Times that barely follow the index still get an increasing
-    scale, marked unreliable, because later runs need one to align to.
+    `index` is NaN for the peptides that must not be anchors. Times that barely follow the index still get an increasing
+    scale, marked unreliable, because later runs need one to align to. It only matches their centre and spread.
     """
-    times, x, y = _anchors(rt_min, index)
-    if len(x) < MIN_HYDROPHOBICITY_ANCHORS or np.ptp(x) == 0 or np.ptp(y) == 0:
+    anchors = _anchors(rt_min, index)
+    if len(anchors.rt_min) < MIN_HYDROPHOBICITY_ANCHORS or not _has_spread(anchors):
         return None
-    slope = _width(y) / _width(x)
-    line = np.array([slope, np.median(y) - slope * np.median(x)])
-    is_reliable = _is_correlated(x, y)
-    if is_reliable:
-        # Time is regressed on the index: the reverse would shrink the scale by the index's error.
-        inverse = np.array([1, -line[1]]) / slope
-        for _ in range(10):
-            residuals = x - np.polyval(inverse, y)
-            weights = _weights(residuals, _noise(residuals, _width(x)))
-            inverse = np.polyfit(y, x, 1, w=np.sqrt(weights))
-        is_reliable = bool(inverse[0] > 0)
-        if is_reliable:
-            line = np.array([1, -inverse[1]]) / inverse[0]
-    return _alignment("hydrophobicity", times, np.polyval(line, times[[0, -1]]), x, y, is_reliable)
+    slope = central_span(anchors.target) / central_span(anchors.rt_min)
+    rough_line = _Line(slope=slope, intercept=np.median(anchors.target) - slope * np.median(anchors.rt_min))
+    fitted_line = _robust_line(anchors, rough_line) if _is_correlated(anchors) else None
+    knots = (fitted_line or rough_line).at(anchors.all_rt_min[[0, -1]])
+    return _alignment("hydrophobicity", anchors, knots, is_reliable=fitted_line is not None)
 
 
 def align_to_consensus(rt_min: np.ndarray, consensus: np.ndarray) -> Alignment | None:
-    """A monotone curve from a run's times to the consensus, which is NaN where the repository has none.
+    """Return a rising curve from a run's times to the consensus (step 3), which is NaN where the repository has none.
 
-    None when the anchors are too few, cover too little of the gradient, or do not follow the consensus.
+    Return None if the anchors are too few, cover too little of the gradient, or do not follow the consensus.
     """
-    times, x, y = _anchors(rt_min, consensus)
-    if len(x) < MIN_CONSENSUS_ANCHORS or not _is_correlated(x, y):
+    anchors = _anchors(rt_min, consensus)
+    if len(anchors.rt_min) < MIN_CONSENSUS_ANCHORS or not _is_correlated(anchors):
         return None
-    if _width(x) < MIN_COVERAGE * _width(times):
+    if central_span(anchors.rt_min) < _MIN_COVERAGE * central_span(anchors.all_rt_min):
         return None
-    position = (x - times[0]) / np.ptp(times) * (MAX_KNOTS - 1)
-    curve, is_inlier = _robust_curve(position, y)
-    knots = _monotone(curve, position[is_inlier])
-    return None if knots is None else _alignment("consensus", times, knots, x, y, True)
+    position = (anchors.rt_min - anchors.all_rt_min[0]) / np.ptp(anchors.all_rt_min) * (N_KNOTS - 1)
+    knots = fit_rising_curve(position, anchors.target)
+    if knots is None:
+        return None
+    return _alignment("consensus", anchors, knots, is_reliable=True)
 
 
-def _anchors(rt_min: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The run's times, and its anchors' times and targets: sorted, so that row order cannot matter."""
-    rt_min, target = np.asarray(rt_min, dtype=float), np.asarray(target, dtype=float)
+def _anchors(rt_min: np.ndarray, target: np.ndarray) -> _Anchors:
+    rt_min = np.asarray(rt_min, dtype=float)
+    target = np.asarray(target, dtype=float)
     if rt_min.ndim != 1 or rt_min.shape != target.shape:
         raise ValueError(f"need one target per retention time, got {target.shape} for {rt_min.shape}")
-    is_anchor = np.isfinite(rt_min) & np.isfinite(target)
-    x, y = rt_min[is_anchor], target[is_anchor]
-    order = np.lexsort((y, x))
-    return np.sort(rt_min[np.isfinite(rt_min)]), x[order], y[order]
+    has_time = np.isfinite(rt_min)
+    rows = np.flatnonzero(has_time & np.isfinite(target))
+    rows = rows[np.lexsort((target[rows], rt_min[rows]))]
+    return _Anchors(rt_min=rt_min[rows], target=target[rows], all_rt_min=np.sort(rt_min[has_time]))
 
 
-def _width(values: np.ndarray) -> float:
-    """The span of the central 90%, or of all values when those are tied."""
-    return float(np.ptp(np.percentile(values, [5, 95])) or np.ptp(values))
+def _has_spread(anchors: _Anchors) -> bool:
+    return bool(np.ptp(anchors.rt_min) > 0 and np.ptp(anchors.target) > 0)
 
 
-def _is_correlated(x: np.ndarray, y: np.ndarray) -> bool:
-    if np.ptp(x) == 0 or np.ptp(y) == 0:
+def _is_correlated(anchors: _Anchors) -> bool:
+    """Return whether the anchors' times follow their targets, by Spearman's rank correlation."""
+    if not _has_spread(anchors):
         return False
-    ranks = []
-    for values in (x, y):
-        _, group, counts = np.unique(values, return_inverse=True, return_counts=True)
-        ranks.append((np.cumsum(counts) - counts / 2)[group])
-    return bool(np.corrcoef(ranks[0], ranks[1])[0, 1] >= MIN_CORRELATION)
+    return bool(np.corrcoef(_ranks(anchors.rt_min), _ranks(anchors.target))[0, 1] >= _MIN_RANK_CORRELATION)
 
 
-def _noise(residuals: np.ndarray, span: float) -> float:
-    """The median absolute residual. The floor keeps an exact fit from rejecting its rounding errors."""
-    return max(float(np.median(np.abs(residuals))), 1e-6 * span)
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Return each value's rank. Equal values share the middle of their ranks."""
+    _, distinct, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[distinct]
 
 
-def _weights(residuals: np.ndarray, noise: float) -> np.ndarray:
-    """Cauchy weights. They never reach 0, so a curve can still find a bend that its first guess missed."""
-    return 1 / (1 + (residuals / (_HALF_WEIGHT * noise)) ** 2)
+def _robust_line(anchors: _Anchors, first_guess: _Line) -> _Line | None:
+    """Return the line from time to index by iteratively reweighted least squares; None if it does not rise."""
+    # Time is regressed on the index: the reverse would shrink the scale by the index's error.
+    time_by_index = first_guess.inverse()
+    span_min = central_span(anchors.rt_min)
+    for _ in range(_LINE_ROUNDS):
+        residuals = anchors.rt_min - time_by_index.at(anchors.target)
+        weights = cauchy_weights(residuals, noise_level(residuals, span_min))
+        slope, intercept = np.polyfit(anchors.target, anchors.rt_min, 1, w=np.sqrt(weights))
+        time_by_index = _Line(slope=slope, intercept=intercept)
+    return time_by_index.inverse() if time_by_index.slope > 0 else None
 
 
-def _interpolate(knots: np.ndarray, position: np.ndarray) -> np.ndarray:
-    left = np.clip(np.nan_to_num(position), 0, knots.shape[-1] - 2).astype(np.intp)
-    return knots.take(left, -1) + (position - left) * np.diff(knots).take(left, -1)
+def _alignment(method: str, anchors: _Anchors, knots: np.ndarray, *, is_reliable: bool) -> Alignment:
+    """Return the alignment with these knots, spread evenly from the run's first time to its last (step 4)."""
+    knots = _storable(knots)
+    start_min = float(anchors.all_rt_min[0])
+    step_min = float(np.ptp(anchors.all_rt_min)) / (len(knots) - 1)
+    residuals = anchors.target - interpolate(knots, (anchors.rt_min - start_min) / step_min)
+    return Alignment(
+        method=method,
+        start_min=start_min,
+        step_min=step_min,
+        knots=knots,
+        n_anchors=len(anchors.rt_min),
+        residual=float(np.median(np.abs(residuals))),
+        is_reliable=is_reliable,
+    )
 
 
-def _robust_curve(position: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The curve at the knots, and which anchors lie close to it."""
-    span = _width(y)
-    # A running median gives first weights that outliers cannot sway.
-    detrended = y - span / _width(position) * position
-    reach = min(len(y) // 8, 25)
-    windows = sliding_window_view(np.pad(detrended, reach, "reflect"), 2 * reach + 1)
-    residuals = detrended - np.sort(windows, axis=1)[:, reach]
-    # An anchor that is its window's median says nothing about the noise.
-    weights = _weights(residuals, _noise(residuals[residuals != 0] if residuals.any() else residuals, span))
-    # Equal times share a fold: they share their scan's error, which would reward a curve for chasing it.
-    folds = np.unique(position, return_inverse=True)[1] % _FOLDS
-    for _ in range(2):
-        penalties = weights.sum() * max(np.ptp(position), 1) ** 3 * _BANDWIDTHS**4
-        errors = np.empty((len(penalties), len(y)))
-        for fold in range(_FOLDS):
-            held = np.flatnonzero(folds == fold)
-            curves = _splines(position, y, weights * (folds != fold), penalties)
-            errors[:, held] = np.abs(y[held] - _interpolate(curves, position[held]))
-        noise = max(float(np.median(errors, axis=1).min()), 1e-6 * span)
-        best = np.argmin(np.minimum(errors, _OUTLIER * noise).sum(axis=1))
-        for _ in range(4):
-            (curve,) = _splines(position, y, weights, penalties[[best]])
-            residuals = y - _interpolate(curve, position)
-            weights = _weights(residuals, noise)
-    return curve, np.abs(residuals) <= _OUTLIER * max(noise, _noise(residuals, span))
-
-
-def _splines(position: np.ndarray, y: np.ndarray, weights: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    """Least-squares knot values under each penalty on second differences (a P-spline of degree 1)."""
-    from scipy.linalg.lapack import dpbsv
-
-    n = MAX_KNOTS
-    left = np.minimum(position.astype(np.intp), n - 2)
-    share = position - left
-    weights = weights + 1e-6  # keeps the system solvable when a fold holds nearly all anchors
-    lower, upper = weights * (1 - share), weights * share
-    bands = np.zeros((n, 3))
-    bands[:, 0] = np.bincount(left, lower * (1 - share), n) + np.bincount(left + 1, upper * share, n)
-    bands[:, 1] = np.bincount(left, lower * share, n)
-    # Lines are not penalized, so taking one out changes nothing but the rounding error of stiff fits.
-    centre, level = (weights @ values / weights.sum() for values in (position, y))
-    slope = weights @ ((position - centre) * (y - level)) / (weights @ (position - centre) ** 2)
-    y = y - (slope * position + (intercept := level - slope * centre))
-    right = np.bincount(left, lower * y, n) + np.bincount(left + 1, upper * y, n)
-    systems = (bands + penalties[:, None, None] * _ROUGHNESS).reshape(-1, 3)  # along one diagonal, and solved as one
-    solved = dpbsv(systems.T, np.tile(right, len(penalties)), lower=1, overwrite_ab=1, overwrite_b=1)[1]
-    return slope * np.arange(n) + intercept + solved.reshape(-1, n)
-
-
-def _monotone(curve: np.ndarray, position: np.ndarray) -> np.ndarray | None:
-    """The nearest rising curve between the outermost trusted anchors, continued by straight lines."""
-    first = min(int(position[0]), MAX_KNOTS - 2)
-    last = max(int(np.ceil(position[-1])), first + 1)
-    inner = curve[first : last + 1]
-    if inner[-1] <= inner[0]:
-        return None
-    ramp = _MIN_SLOPE * np.linspace(0, inner[-1] - inner[0], len(inner))
-    if (np.diff(inner := inner - ramp) <= 0).any():
-        from scipy.optimize import isotonic_regression  # slow to import, and seldom needed
-
-        inner = isotonic_regression(inner).x
-    inner = inner + ramp
-    reach = max(1, int(_END_SHARE * len(inner)))
-    before = inner[0] - (inner[reach] - inner[0]) / reach * np.arange(first, 0, -1)
-    after = inner[-1] + (inner[-1] - inner[-1 - reach]) / reach * np.arange(1, MAX_KNOTS - last)
-    return np.concatenate([before, inner, after])
-
-
-def _alignment(
-    method: str, times: np.ndarray, values: np.ndarray, x: np.ndarray, y: np.ndarray, is_reliable: bool
-) -> Alignment:
-    knots = values.astype(np.float32)
-    for i in range(1, len(knots)) if (np.diff(knots) <= 0).any() else ():
-        if knots[i] <= knots[i - 1]:  # rounding can tie neighbours
-            knots[i] = np.nextafter(knots[i - 1], np.float32(np.inf))
-    knots = knots.astype(float)
-    start_min, step_min = float(times[0]), float(np.ptp(times)) / (len(knots) - 1)
-    residual = float(np.median(np.abs(y - _interpolate(knots, (x - start_min) / step_min))))
-    return Alignment(method, start_min, step_min, knots, len(x), residual, is_reliable)
+def _storable(knots: np.ndarray) -> np.ndarray:
+    """Return the knots rounded to float32, as they are stored, and still strictly rising where rounding ties some."""
+    rounded = knots.astype(np.float32)
+    if (np.diff(rounded) <= 0).any():
+        for knot in range(1, len(rounded)):
+            if rounded[knot] <= rounded[knot - 1]:
+                rounded[knot] = np.nextafter(rounded[knot - 1], np.float32(np.inf))
+    return rounded.astype(float)

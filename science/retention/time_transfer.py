@@ -1,7 +1,11 @@
-"""Carrying retention times from other runs to a target: one run's minutes, or one scale.
+"""Carrying retention times from other runs to a target: one run's minutes, or one time scale.
 
-1. Each source gets a curve to the target, and an error from the peptides that both measured (`fitted`, `checked`).
-2. A precursor's time is the median over the sources that fit about as well as its best one (`best_times`).
+The method is ionrepo's own. A *source* is a run, or a set of runs, that has measured times.
+
+1. Each source gets a conversion to the target: a curve through the peptides that both measured (`fitted`), or one that
+   is given (`checked`).
+2. The conversion's error is the 95th percentile of its absolute residuals on those peptides.
+3. A precursor's time is the median over the sources whose error is within 1.5 times its best one's (`best_times`).
 """
 
 from collections.abc import Callable
@@ -9,49 +13,62 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ionrepo.science.arrays.codes import extremes
+from ionrepo.science.arrays.codes import group_minima
 from ionrepo.science.arrays.robust import group_medians
 from ionrepo.science.retention.alignment import align_to_consensus
 
-Conversion = Callable[[np.ndarray], np.ndarray]
+Conversion = Callable[[np.ndarray], np.ndarray]  # from a source's times to the target's
+
 ERROR_PER_RESIDUAL = 5  # from an alignment's median residual to what holds 95%: real residuals have heavy tails
-_COVERAGE = 0.95  # the share of times that an error is meant to hold
-_FEWEST_CHECKS, _MOST_ANCHORS = 10, 3000
-_CURVE_FREEDOM = 5  # about so many anchors are used up by a fit, whose residuals are smaller for it
-_MARGIN = 0.05  # of the anchors' span: so far beyond them, a curve is still trusted
-_AS_GOOD = 1.5  # times the best source's error
+_ERROR_QUANTILE = 0.95
+_MIN_PEPTIDES_FOR_ERROR = 10
+_MAX_ANCHORS = 3000
+_CURVE_DF = 5  # about so many anchors are used up by a fit, whose residuals are smaller for it
+_TRUSTED_MARGIN = 0.05  # of the anchors' span: so far beyond them, a curve is still trusted
+_MAX_ERROR_RATIO = 1.5  # to the best source's
 
 
 @dataclass(frozen=True)
 class Transfer:
+    """A conversion from one source's times to the target's, and how good it is."""
+
     convert: Conversion
     error: float  # in the target's unit; 95% of times come closer
-    span: tuple[float, float] = (-np.inf, np.inf)  # of the source's times, within which the error holds
-    error_beyond: float = 0
+    span: tuple[float, float] = (-np.inf, np.inf)  # of the source's times, within which that error holds
+    error_beyond: float = 0  # outside the span, if it is larger
 
     def errors(self, times: np.ndarray) -> np.ndarray:
-        is_within = (times >= self.span[0]) & (times <= self.span[1])
+        """Return the error to expect when converting each of the source's times."""
+        earliest, latest = self.span
+        is_within = (times >= earliest) & (times <= latest)
         return np.where(is_within, self.error, np.fmax(self.error, self.error_beyond))
 
 
 def fitted(times: np.ndarray, target: np.ndarray, error_beyond: float) -> Transfer | None:
-    """A curve through the same peptides' times in a source and in the target. None if too few follow one."""
-    some = np.lexsort((target, times))[:: 1 + len(times) // _MOST_ANCHORS]
-    if not (curve := align_to_consensus(times[some], target[some])):
+    """Return the curve through the same peptides' times in a source and in the target; None if too few follow one."""
+    stride = 1 + len(times) // _MAX_ANCHORS
+    anchors = np.lexsort((target, times))[::stride]
+    curve = align_to_consensus(times[anchors], target[anchors])
+    if curve is None:
         return None
-    error = checked(curve.apply, times, target, np.nan).error * len(times) / (len(times) - _CURVE_FREEDOM)
-    margin = _MARGIN * np.ptp(times)
-    return Transfer(curve.apply, error, (times.min() - margin, times.max() + margin), error_beyond)
+    error = checked(curve.apply, times, target, otherwise=np.nan).error * len(times) / (len(times) - _CURVE_DF)
+    margin = _TRUSTED_MARGIN * np.ptp(times)
+    span = (times.min() - margin, times.max() + margin)
+    return Transfer(convert=curve.apply, error=error, span=span, error_beyond=error_beyond)
 
 
 def checked(convert: Conversion, times: np.ndarray, target: np.ndarray, otherwise: float) -> Transfer:
-    """A given conversion with the error that it makes on these peptides, or `otherwise` if they are too few."""
-    if len(times) < _FEWEST_CHECKS:
-        return Transfer(convert, otherwise)
-    return Transfer(convert, float(np.quantile(np.abs(convert(times) - target), _COVERAGE)))
+    """Return a given conversion with the error it makes on these peptides, or with `otherwise` if they are too few."""
+    if len(times) < _MIN_PEPTIDES_FOR_ERROR:
+        return Transfer(convert=convert, error=otherwise)
+    return Transfer(convert=convert, error=float(np.quantile(np.abs(convert(times) - target), _ERROR_QUANTILE)))
 
 
-def best_times(owner: np.ndarray, times: np.ndarray, errors: np.ndarray, n_owners: int) -> np.ndarray:
-    """Each owner's median over its best sources; NaN if it has none."""
-    is_good = errors <= _AS_GOOD * extremes(owner, errors, n_owners)[0][owner]
-    return group_medians(owner[is_good], times[is_good], n_owners)
+def best_times(precursor: np.ndarray, times: np.ndarray, errors: np.ndarray, n_precursors: int) -> np.ndarray:
+    """Return each precursor's median time over its best sources (step 3); NaN if it has none.
+
+    The arrays have an entry per precursor and source, and the times are already converted.
+    """
+    best_error = group_minima(precursor, errors, n_precursors)
+    is_good = errors <= _MAX_ERROR_RATIO * best_error[precursor]
+    return group_medians(precursor[is_good], times[is_good], n_precursors)

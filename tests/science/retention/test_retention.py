@@ -6,31 +6,31 @@ import pytest
 from pyteomics import achrom
 
 from ionrepo.science.retention.alignment import (
-    MAX_KNOTS,
     Alignment,
     align_to_consensus,
     align_to_hydrophobicity,
     hydrophobicity,
 )
+from ionrepo.science.retention.curves import N_KNOTS
 from support.retention import bend, lowess_spread, spread
 
 both_aligners = pytest.mark.parametrize("align", [align_to_consensus, align_to_hydrophobicity])
 
 
-def bent_run(n, outlier_share=0.0, seed=0):
-    """Times, their true standardized times (8 to 104), and a consensus with noise of SD 0.1."""
+def bent_run(n_peptides, outlier_share=0.0, seed=0):
+    """Return times, their true standardized times (8 to 104), and a consensus with noise of SD 0.1."""
     rng = np.random.default_rng(seed)
-    rt = rng.uniform(5, 65, n)
+    rt = rng.uniform(5, 65, n_peptides)
     truth = bend(rt)
-    consensus = truth + rng.normal(0, 0.1, n)
-    n_outliers = int(n * outlier_share)
+    consensus = truth + rng.normal(0, 0.1, n_peptides)
+    n_outliers = int(n_peptides * outlier_share)
     consensus[:n_outliers] = rng.uniform(truth.min(), truth.max(), n_outliers)
     return rt, truth, consensus
 
 
 def assert_storable(alignment, rt):
     knots = alignment.knots
-    assert 2 <= len(knots) <= MAX_KNOTS
+    assert 2 <= len(knots) <= N_KNOTS
     assert np.all(np.diff(knots) > 0)
     assert np.array_equal(knots, knots.astype(np.float32))
     assert alignment.start_min == rt.min()
@@ -38,7 +38,15 @@ def assert_storable(alignment, rt):
 
 
 def test_apply_interpolates_and_continues_the_end_segments():
-    alignment = Alignment("consensus", 10.0, 2.0, np.array([0.0, 1.0, 5.0]), 20, 0.0, True)
+    alignment = Alignment(
+        "consensus",
+        start_min=10.0,
+        step_min=2.0,
+        knots=np.array([0.0, 1.0, 5.0]),
+        n_anchors=20,
+        residual=0.0,
+        is_reliable=True,
+    )
     times = alignment.apply(np.array([6, 10, 11, 13, 14, 16, np.nan]))
     np.testing.assert_allclose(times, [-2, 0, 0.5, 3, 5, 9, np.nan])
 
@@ -109,9 +117,15 @@ def test_row_order_does_not_matter(align):
 @pytest.mark.parametrize("seed", range(20))
 def test_knots_are_storable_despite_ties_offsets_and_stray_times(align, seed):
     rng = np.random.default_rng(seed)
-    rt = rng.integers(0, rng.choice([2, 5, 1000]), rng.choice([25, 400])).astype(float)
-    target = rng.choice([0, 1e7]) + np.minimum(rt, 0.7 * rt.max()) + rng.choice([0, 0.05]) * rng.random(len(rt))
-    rt, target = np.append(rt, rng.choice([0, 1e5])), np.append(target, np.nan)
+    n_distinct_times = rng.choice([2, 5, 1000])
+    n_anchors = rng.choice([25, 400])
+    rt = rng.integers(0, n_distinct_times, n_anchors).astype(float)
+    offset = rng.choice([0, 1e7])
+    noise = rng.choice([0, 0.05]) * rng.random(n_anchors)
+    target = offset + np.minimum(rt, 0.7 * rt.max()) + noise  # it ends in a plateau
+    stray_time = rng.choice([0, 1e5])
+    rt = np.append(rt, stray_time)
+    target = np.append(target, np.nan)
     assert_storable(align(rt, target), rt)
 
 
