@@ -1,217 +1,300 @@
-"""Matching a sample's ion detections against ion maps (Thalassinos et al. 2012).
+"""Matching a sample's ion detections against ion maps.
 
-1. A detection is a hit of a map's ion if its precursor and product m/z, time and mobility are within tolerance.
-2. A precursor's hits that elute together form a peak. A peak scores its number of ions times the dot product
-   of their intensities with the best pattern, plus up to 1 for being on time.
-3. A protein scores the sum of its precursors' best peaks. Decoy maps, scored alike, give the q-value.
+Source: Thalassinos et al., J. Am. Soc. Mass Spectrom. 2012, for the matching within tolerances and the check of the
+intensity ratios. The score and the decoys are ionrepo's own.
+
+1. Each precursor of a map becomes a *probe* (`probes_of`).
+2. A detection is a *hit* of a probe's ion if its precursor m/z, product m/z, time and mobility are within tolerance.
+3. A probe's hits that elute together form a *peak*, and the probe keeps its best (`Sample.best_peaks`):
+
+       score = ions found * their dot product with the best pattern + (1 - |time error| / time tolerance)
+
+4. A protein scores the sum of its probes. Decoy maps (`Decoys`), scored alike, give the q-value (`q_values`).
+
+A *table of maps* has a row per ion, with each precursor's ions together. Its columns are `slot`, which counts a
+precursor's ions from 0, `peptidoform`, `charge`, `precursor_mz`, `ion`, `fragment_mz` and the `PATTERNS`.
 """
 
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from ionrepo.science.chemistry.fragment_ion_arrays import ladder_mzs
-from ionrepo.science.chemistry.masses import PROTON, residue_masses
+from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.peptide_table import PeptideTable
+from ionrepo.science.confidence.fdr import q_from_fdr
+from ionrepo.science.matching.decoy_peptides import decoy_site_masses
 
 NO_PRODUCT_MZ = 1.0  # stands for the product ion where only precursors can be compared
-PATTERNS = ("consensus", "pattern_1", "pattern_2", "pattern_3", "pattern_4")  # columns of a table of maps
+PATTERNS = ("consensus", "pattern_1", "pattern_2", "pattern_3", "pattern_4")  # the columns with ions' intensities
 SHORTEST_SPECIFIC = 3  # residues, of a fragment that tells peptides apart
-_TOGETHER_MIN = 0.15  # the gap that parts two peaks
-_SUBSTITUTES = "ADEFGHLNPQSTVY"
+
+_PEAK_GAP_MIN = 0.15  # the time between two hits that parts two peaks
+_DECOY_IDENTITY = -1
+_UNKNOWN_RESIDUE_DA = 100  # for decoys, which need only the differences from their targets
+_TINY = 1e-300  # in place of a norm of 0
 
 
 @dataclass(frozen=True)
 class Detections:
-    """An entry per product ion. NaN where a time or a mobility is not known."""
+    """What was detected in a sample, with an entry per product ion. NaN where a time or a mobility is not known."""
 
     precursor_mz: np.ndarray
     product_mz: np.ndarray
     intensity: np.ndarray
     rt_min: np.ndarray
     mobility: np.ndarray
-    identity: np.ndarray | None = None  # a number for each precursor, where a search has named them
-    # What that search lists, with fragments or not, and whether it is confident. Peptides are plain, with I = L.
+    identity: np.ndarray | None = None  # `identity_of` each one's precursor, where a search has named them
+    # What that search lists, with fragments or not. Peptides are plain, with I = L, and say whether they are confident.
     peptides: Mapping[str, bool] = field(default_factory=dict)
     accessions: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
 class Probes:
-    """Precursors to look for. The m/z have a last axis of two: the theoretical value, and the one seen so far."""
+    """Precursors to look for. Each m/z comes twice, in a last axis: as calculated, and as reported so far."""
 
-    precursor_mz: np.ndarray  # precursors x 2
-    product_mz: np.ndarray  # precursors x ions x 2; NaN pads
-    patterns: np.ndarray  # precursors x patterns x ions; 0 pads
-    rt_min: np.ndarray
-    mobility: np.ndarray
-    identity: np.ndarray  # -1 for a decoy, which may hit any detection
+    precursor_mz: np.ndarray  # probes x 2
+    product_mz: np.ndarray  # probes x ions x 2, padded with NaN
+    patterns: np.ndarray  # probes x patterns x ions, padded with 0
+    rt_min: np.ndarray  # NaN to look at any time
+    mobility: np.ndarray  # NaN to look at any mobility
+    identity: np.ndarray  # by `identity_of`; -1 for a decoy, which may hit any detection
 
     def without_products(self) -> "Probes":
-        count = len(self.rt_min)
-        return replace(self, product_mz=np.full((count, 1, 1), NO_PRODUCT_MZ), patterns=np.ones((count, 1, 1)))
+        """Return the probes with `NO_PRODUCT_MZ` as their only ion, for a sample that lists only precursors."""
+        shape = (len(self.rt_min), 1, 1)
+        return replace(self, product_mz=np.full(shape, NO_PRODUCT_MZ), patterns=np.ones(shape))
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Each probe's best peak."""
+    """Each probe's best peak. A probe without one has the score 0, no intensities, and otherwise NaN."""
 
     score: np.ndarray
-    intensities: np.ndarray  # precursors x ions; 0 where not found
-    agreement: np.ndarray
+    intensities: np.ndarray  # probes x ions; 0 where not found
+    agreement: np.ndarray  # the dot product with the best pattern
     rt_min: np.ndarray
     mobility: np.ndarray
 
     @property
     def n_ions(self) -> np.ndarray:
+        """How many of each probe's ions were found."""
         return np.count_nonzero(self.intensities, axis=1)
 
 
 @dataclass(frozen=True)
 class Tolerances:
+    """How far a hit may be from its probe, to either side."""
+
     ppm: float = 10.0
     minutes: float = 1.0
     mobility: float = np.inf
 
 
+class _Hits(NamedTuple):
+    """An entry per pair of a probe's ion and a detection within tolerance of it."""
+
+    probe: np.ndarray
+    ion: np.ndarray
+    detection: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "_Hits":
+        return _Hits._make(column[rows] for column in self)
+
+
 def identity_of(peptidoform: str, charge: int) -> int:
-    """With I = L, which no search can tell apart."""
+    """Return a number that stands for a precursor. I and L count as the same, as no search can tell them apart."""
     return zlib.crc32(f"{peptidoform.replace('I', 'L')}/{charge}".encode())
 
 
 class Sample:
+    """A sample's detections, indexed by their precursor and product m/z for one mass tolerance."""
+
     def __init__(self, detections: Detections, ppm: float) -> None:
         from scipy.spatial import KDTree
 
-        self.detections, self._ppm = detections, ppm
-        self.has_products = not (len(detections.product_mz) and (detections.product_mz == NO_PRODUCT_MZ).all())
-        self._tree = KDTree(self._scaled(detections.precursor_mz, detections.product_mz))
-
-    def _scaled(self, precursor_mz: np.ndarray, product_mz: np.ndarray) -> np.ndarray:
-        return np.log(np.column_stack([precursor_mz, product_mz])) / np.log1p(self._ppm / 1e6)
+        self.detections = detections
+        lists_only_precursors = len(detections.product_mz) > 0 and (detections.product_mz == NO_PRODUCT_MZ).all()
+        self.has_products = not lists_only_precursors
+        self._ppm = ppm
+        self._tree = KDTree(self._points(detections.precursor_mz, detections.product_mz))
 
     def best_peaks(self, probes: Probes, tolerances: Tolerances) -> Peaks:
-        found, probes = self.detections, probes if self.has_products else probes.without_products()
-        probe, ion, hit = self._hits(probes, tolerances)
-        time = np.nan_to_num(found.rt_min[hit])
-        order = np.lexsort((time, probe))
-        probe, ion, hit, time = probe[order], ion[order], hit[order], time[order]
-        is_first = (np.diff(probe, prepend=-1) != 0) | (np.diff(time, prepend=0) > _TOGETHER_MIN)
-        peak, owner = np.cumsum(is_first) - 1, probe[is_first]
-        intensities = np.zeros((len(owner), probes.product_mz.shape[1]))
-        np.maximum.at(intensities, (peak, ion), found.intensity[hit])
-        rt_min, mobility = (np.bincount(peak, own[hit]) / np.bincount(peak) for own in (found.rt_min, found.mobility))
-        patterns = probes.patterns[owner]
-        norms = np.linalg.norm(patterns, axis=2) * np.linalg.norm(intensities, axis=1)[:, None]
-        agreement = (np.einsum("psi,pi->ps", patterns, intensities) / np.maximum(norms, 1e-300)).max(axis=1)
-        punctuality = np.nan_to_num(1 - np.abs(rt_min - probes.rt_min[owner]) / tolerances.minutes)
-        score = np.count_nonzero(intensities, axis=1) * agreement + punctuality
-        best = np.full(len(probes.rt_min), -1)
-        rising = np.argsort(score, kind="stable")
-        best[owner[rising]] = rising
-
-        def of_best(values: np.ndarray, lacking: float) -> np.ndarray:
-            return np.concatenate([values, np.full((1, *values.shape[1:]), lacking)])[best]
-
+        """Return each probe's best peak in this sample (steps 2 and 3). Of equal peaks, the latest wins."""
+        if not self.has_products:
+            probes = probes.without_products()
+        probe_of_peak, peaks = self._all_peaks(self._hits(probes, tolerances), probes, tolerances)
+        best_peak = np.full(len(probes.rt_min), -1)
+        worst_first = np.argsort(peaks.score, kind="stable")
+        best_peak[probe_of_peak[worst_first]] = worst_first  # the last assignment to a probe stays
         return Peaks(
-            of_best(score, 0), of_best(intensities, 0), *(of_best(own, np.nan) for own in (agreement, rt_min, mobility))
+            score=_take_or_fill(peaks.score, best_peak, 0),
+            intensities=_take_or_fill(peaks.intensities, best_peak, 0),
+            agreement=_take_or_fill(peaks.agreement, best_peak, np.nan),
+            rt_min=_take_or_fill(peaks.rt_min, best_peak, np.nan),
+            mobility=_take_or_fill(peaks.mobility, best_peak, np.nan),
         )
 
-    def _hits(self, probes: Probes, tolerances: Tolerances) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _points(self, precursor_mz: np.ndarray, product_mz: np.ndarray) -> np.ndarray:
+        """Return the pairs of m/z as points on logarithmic axes, on which the mass tolerance is a distance of 1."""
+        return np.log(np.column_stack([precursor_mz, product_mz])) / np.log1p(self._ppm / 1e6)
+
+    def _hits(self, probes: Probes, tolerances: Tolerances) -> _Hits:
+        """Return the hits of all probes (step 2). A time or a mobility that is not known rules nothing out."""
         from scipy.spatial import KDTree
 
-        # Every pairing of the two precursor m/z with the two product m/z.
+        # Probes x ions x 2 x 2: every pairing of the two precursor m/z with the two product m/z.
         precursor_mz, product_mz = np.broadcast_arrays(
             probes.precursor_mz[:, None, :, None], probes.product_mz[:, :, None]
         )
-        is_used = ~np.isnan(precursor_mz + product_mz)
-        points = KDTree(self._scaled(precursor_mz[is_used], product_mz[is_used]))
-        pairs = points.sparse_distance_matrix(self._tree, 1.0, p=np.inf, output_type="ndarray")
-        probe, ion = (axis[pairs["i"]] for axis in np.nonzero(is_used)[:2])
-        hit, found = pairs["j"], self.detections
-        fails = np.abs(found.rt_min[hit] - probes.rt_min[probe]) > tolerances.minutes
-        fails |= np.abs(found.mobility[hit] - probes.mobility[probe]) > tolerances.mobility
-        if found.identity is not None:
-            fails |= (probes.identity[probe] >= 0) & (found.identity[hit] != probes.identity[probe])
-        return probe[~fails], ion[~fails], hit[~fails]
+        is_sought = ~np.isnan(precursor_mz + product_mz)
+        sought = KDTree(self._points(precursor_mz[is_sought], product_mz[is_sought]))
+        pairs = sought.sparse_distance_matrix(self._tree, 1.0, p=np.inf, output_type="ndarray")
+        probe_of_point, ion_of_point = np.nonzero(is_sought)[:2]
+        hits = _Hits(probe=probe_of_point[pairs["i"]], ion=ion_of_point[pairs["i"]], detection=pairs["j"])
+
+        detections = self.detections
+        is_ruled_out = np.abs(detections.rt_min[hits.detection] - probes.rt_min[hits.probe]) > tolerances.minutes
+        is_ruled_out |= np.abs(detections.mobility[hits.detection] - probes.mobility[hits.probe]) > tolerances.mobility
+        if detections.identity is not None:
+            identity = probes.identity[hits.probe]
+            is_ruled_out |= (identity != _DECOY_IDENTITY) & (detections.identity[hits.detection] != identity)
+        return hits.take(~is_ruled_out)
+
+    def _all_peaks(self, hits: _Hits, probes: Probes, tolerances: Tolerances) -> tuple[np.ndarray, Peaks]:
+        """Gather the hits into peaks, and score those (step 3). Return each peak's probe, and the peaks."""
+        detections = self.detections
+        hit_rt_min = np.nan_to_num(detections.rt_min[hits.detection])
+        order = np.lexsort((hit_rt_min, hits.probe))
+        hits = hits.take(order)
+        starts_peak = (np.diff(hits.probe, prepend=-1) != 0) | (np.diff(hit_rt_min[order], prepend=0) > _PEAK_GAP_MIN)
+        peak_of_hit = np.cumsum(starts_peak) - 1
+        probe_of_peak = hits.probe[starts_peak]
+
+        intensities = np.zeros((len(probe_of_peak), probes.product_mz.shape[1]))
+        np.maximum.at(intensities, (peak_of_hit, hits.ion), detections.intensity[hits.detection])
+        n_hits = np.bincount(peak_of_hit)
+        rt_min = np.bincount(peak_of_hit, detections.rt_min[hits.detection]) / n_hits
+        mobility = np.bincount(peak_of_hit, detections.mobility[hits.detection]) / n_hits
+
+        agreement = _best_dot_products(probes.patterns[probe_of_peak], intensities)
+        time_bonus = np.nan_to_num(1 - np.abs(rt_min - probes.rt_min[probe_of_peak]) / tolerances.minutes)
+        score = np.count_nonzero(intensities, axis=1) * agreement + time_bonus
+        peaks = Peaks(score=score, intensities=intensities, agreement=agreement, rt_min=rt_min, mobility=mobility)
+        return probe_of_peak, peaks
+
+
+def _best_dot_products(patterns: np.ndarray, intensities: np.ndarray) -> np.ndarray:
+    """Return each peak's highest cosine, for patterns as peaks x patterns x ions and intensities as peaks x ions."""
+    norms = np.linalg.norm(patterns, axis=2) * np.linalg.norm(intensities, axis=1)[:, None]
+    return (np.einsum("psi,pi->ps", patterns, intensities) / np.maximum(norms, _TINY)).max(axis=1)
+
+
+def _take_or_fill(values: np.ndarray, rows: np.ndarray, fill: float) -> np.ndarray:
+    """Return these rows of the values, and `fill` for the row -1."""
+    return np.concatenate([values, np.full((1, *values.shape[1:]), fill)])[rows]
+
+
+class _MapIons:
+    """The precursors and the ions of a table of maps, as arrays."""
+
+    def __init__(self, ions: pd.DataFrame) -> None:
+        self.precursors = ions[ions["slot"] == 0]
+        self.peptides = PeptideTable(pa.array(self.precursors["peptidoform"].tolist(), pa.string()))
+        self.charge = self.precursors["charge"].to_numpy()
+        # An entry per ion.
+        self.slot = ions["slot"].to_numpy()
+        self.probe = np.cumsum(self.slot == 0) - 1
+        self.name_code, names = pd.factorize(ions["ion"])
+        self.names: list[str] = names.tolist()
 
 
 def probes_of(ions: pd.DataFrame) -> Probes:
-    """A table of maps as probes, as yet without times and mobilities."""
-    slot, firsts = ions["slot"].to_numpy(), ions[ions["slot"] == 0]
-    probe, width, charge = np.cumsum(slot == 0) - 1, slot.max(initial=0) + 1, firsts["charge"].to_numpy()
-    peptides, (ion, names) = _peptides(firsts), pd.factorize(ions["ion"])
-    product_mz, patterns = np.full((len(firsts), width, 2), np.nan), np.zeros((len(firsts), len(PATTERNS), width))
-    theoretical = ladder_mzs(peptides.site_masses(), probe, ion, names.tolist())
-    product_mz[probe, slot] = np.column_stack([theoretical, ions["fragment_mz"]])
-    patterns[probe, :, slot] = ions[list(PATTERNS)]
+    """Return a probe for each precursor in a table of maps, as yet without a time or a mobility."""
+    table = _MapIons(ions)
+    n_probes = len(table.precursors)
+    n_slots = table.slot.max(initial=0) + 1
+    calculated_mz = ladder_mzs(table.peptides.site_masses(), table.probe, table.name_code, table.names)
+    product_mz = np.full((n_probes, n_slots, 2), np.nan)
+    product_mz[table.probe, table.slot] = np.column_stack([calculated_mz, ions["fragment_mz"]])
+    patterns = np.zeros((n_probes, len(PATTERNS), n_slots))
+    patterns[table.probe, :, table.slot] = ions[list(PATTERNS)]
+    identities = map(identity_of, table.precursors["peptidoform"].tolist(), table.charge.tolist())
     return Probes(
-        np.column_stack([peptides.mass / charge + PROTON, firsts["precursor_mz"]]),
-        product_mz,
-        patterns,
-        np.full(len(firsts), np.nan),
-        np.full(len(firsts), np.nan),
-        np.array(list(map(identity_of, firsts["peptidoform"].tolist(), charge.tolist()))),
+        precursor_mz=np.column_stack([table.peptides.mass / table.charge + PROTON, table.precursors["precursor_mz"]]),
+        product_mz=product_mz,
+        patterns=patterns,
+        rt_min=np.full(n_probes, np.nan),
+        mobility=np.full(n_probes, np.nan),
+        identity=np.array(list(identities)),
     )
 
 
-def _peptides(firsts: pd.DataFrame) -> PeptideTable:
-    return PeptideTable(pa.array(firsts["peptidoform"].tolist(), pa.string()))
-
-
 class Decoys:
-    """Makes any number of decoys of a table of maps."""
+    """Makes any number of decoys of the precursors in a table of maps. With `keep_mass`, they keep their m/z."""
 
     def __init__(self, ions: pd.DataFrame, *, keep_mass: bool = False) -> None:
+        table = _MapIons(ions)
         self._keep_mass = keep_mass
-        self._slot, firsts = ions["slot"].to_numpy(), ions[ions["slot"] == 0]
-        self._probe, self._charge = np.cumsum(self._slot == 0) - 1, firsts["charge"].to_numpy()
-        self._ion, names = pd.factorize(ions["ion"])
-        self._names, self._masses = names.tolist(), np.nan_to_num(_peptides(firsts).site_masses(), nan=100)
-        self._mzs = ladder_mzs(self._masses, self._probe, self._ion, self._names)
+        # An entry per probe.
+        self._charge = table.charge
+        self._site_masses = np.nan_to_num(table.peptides.site_masses(), nan=_UNKNOWN_RESIDUE_DA)
+        # An entry per ion.
+        self._probe = table.probe
+        self._slot = table.slot
+        self._name_code = table.name_code
+        self._names = table.names
+        self._target_mz = ladder_mzs(self._site_masses, self._probe, self._name_code, self._names)
 
     def of(self, targets: Probes, count: int, seed: int) -> Probes:
-        """`count` for each of the table's probes, side by side. They keep its time, mobility and ratios."""
-        decoys = Probes(*(np.repeat(values, count, axis=0) for values in vars(targets).values()))
-        changed, own = (
-            _decoy_masses(self._masses, count, seed, self._keep_mass),
-            self._probe[:, None] * count + np.arange(count),
+        """Return `count` decoys of each of the table's probes, side by side.
+
+        A decoy keeps its target's time, mobility and patterns. Its m/z are the target's, shifted to fit its residues.
+        """
+        decoy_masses = decoy_site_masses(self._site_masses, count, seed, keep_mass=self._keep_mass)
+        mass_shift = decoy_masses.sum(axis=1) - np.repeat(self._site_masses.sum(axis=1), count)
+        precursor_mz = np.repeat(targets.precursor_mz, count, axis=0)
+        precursor_mz += (mass_shift / np.repeat(self._charge, count))[:, None]
+
+        # Both are ions x decoys.
+        decoy = self._probe[:, None] * count + np.arange(count)
+        mz_shift = ladder_mzs(decoy_masses, decoy, self._name_code[:, None], self._names) - self._target_mz[:, None]
+        product_mz = np.repeat(targets.product_mz, count, axis=0)
+        product_mz[decoy, self._slot[:, None]] += mz_shift[:, :, None]
+        return Probes(
+            precursor_mz=precursor_mz,
+            product_mz=product_mz,
+            patterns=np.repeat(targets.patterns, count, axis=0),
+            rt_min=np.repeat(targets.rt_min, count),
+            mobility=np.repeat(targets.mobility, count),
+            identity=np.full(len(precursor_mz), _DECOY_IDENTITY),
         )
-        shifts = ladder_mzs(changed, own, self._ion[:, None], self._names) - self._mzs[:, None]
-        decoys.product_mz[own, self._slot[:, None]] += shifts[:, :, None]
-        gain = changed.sum(axis=1) - np.repeat(self._masses.sum(axis=1), count)
-        decoys.precursor_mz[:] += (gain / np.repeat(self._charge, count))[:, None]
-        return replace(decoys, identity=np.full(len(decoys.identity), -1))
-
-
-def _decoy_masses(site_masses: np.ndarray, count: int, seed: int, keep_mass: bool) -> np.ndarray:
-    """`count` rows for each: shuffled but for the last residue, with one replaced unless they are to `keep_mass`."""
-    random, decoys = np.random.default_rng(seed), np.repeat(site_masses, count, axis=0)
-    n_movable = np.maximum(np.count_nonzero(decoys, axis=1) - 1, 1)
-    for length in np.unique(n_movable).tolist():
-        decoys[n_movable == length, :length] = random.permuted(decoys[n_movable == length, :length], axis=1)
-    if keep_mass:
-        return decoys
-    site, choice = random.integers(n_movable), random.integers(len(_SUBSTITUTES), size=len(decoys))
-    substitutes, row = np.array([residue_masses()[residue] for residue in _SUBSTITUTES]), np.arange(len(decoys))
-    choice += np.abs(substitutes[choice] - decoys[row, site]) < 1.1  # it must change the precursor
-    decoys[row, site] = substitutes[choice % len(substitutes)]
-    return decoys
 
 
 def decoys_needed(targets: np.ndarray, decoys: np.ndarray, max_q: float) -> int:
-    """How many for each target, so that the one added decoy takes up at most half of `max_q`."""
-    n_hopeful = np.count_nonzero((q_values(targets, decoys, added=0) <= max_q) & (targets > 0))
-    return int(np.ceil(2 / (max_q * n_hopeful))) if n_hopeful else 0
+    """Return how many decoys each target needs, so that the one added decoy takes up at most half of `max_q`.
+
+    The arrays are the scores so far. The answer is 0 if no target would pass even without the added decoy.
+    """
+    n_passing = np.count_nonzero((q_values(targets, decoys, added=0) <= max_q) & (targets > 0))
+    return int(np.ceil(2 / (max_q * n_passing))) if n_passing else 0
 
 
 def q_values(targets: np.ndarray, decoys: np.ndarray, added: int = 1, weight: float = 1) -> np.ndarray:
-    """Each target has the same number of decoys, of this `weight`. One more is counted, so that no q-value is 0."""
-    order = np.argsort(-targets)
-    n_targets, n_decoys = (len(own) - np.searchsorted(np.sort(own), targets[order]) for own in (targets, decoys))
-    rate = np.minimum(weight * (n_decoys + added) * len(targets) / len(decoys) / n_targets, 1)
-    return np.minimum.accumulate(rate[::-1])[::-1][np.argsort(order)]
+    """Return the q-value of each target's score, where every target has equally many decoys.
+
+    Among all that score at least as high, FDR = weight * (decoys + added) / decoys per target / targets. The added
+    decoy keeps a q-value from being 0.
+    """
+    best_first = np.argsort(-targets)
+    cutoffs = targets[best_first]
+    n_targets = len(targets) - np.searchsorted(np.sort(targets), cutoffs)
+    n_decoys = len(decoys) - np.searchsorted(np.sort(decoys), cutoffs)
+    fdr = np.minimum(weight * (n_decoys + added) * len(targets) / len(decoys) / n_targets, 1)
+    return q_from_fdr(fdr)[np.argsort(best_first)]
