@@ -1,0 +1,35 @@
+"""Study-wide q-values that ionrepo computes from decoys. Those that a tool gave are stored with the observations."""
+
+import sqlalchemy as sa
+
+from ionrepo.schema.tables.base import key, metadata, optional, required
+
+# A row puts a run in the study whose q-values it takes. A removed run stays listed until that study is computed again.
+sa.Table(
+    "study_run",
+    metadata,
+    key("run_id"),
+    required("study_id", sa.Integer),
+)
+
+# A row is a target or decoy precursor of a study.
+sa.Table(
+    "study_precursor",
+    metadata,
+    key("precursor_id"),
+    key("study_id"),
+    key("is_decoy", sa.Boolean),
+    required("q_value", sa.REAL),
+    optional("protein_q_value", sa.REAL),  # the best among its proteins
+)
+
+# A row is a target or decoy protein of a study.
+sa.Table(
+    "study_protein",
+    metadata,
+    required("study_id", sa.Integer),
+    sa.Column("protein_id", sa.Integer, index=True),  # NULL for a decoy that its tool does not name
+    optional("protein_group", sa.Text),  # NULL where other proteins explain its peptides
+    required("is_decoy", sa.Boolean),
+    required("q_value", sa.REAL),
+)
