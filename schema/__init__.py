@@ -1,1 +1,1 @@
-"""Tables, public views, migrations, and the errors that every layer raises."""
+"""What loaders and queries share: the tables, views and migrations, the connection, terms, errors and workers."""

@@ -1,4 +1,4 @@
-"""What the way in and the way out share about talking to PostgreSQL."""
+"""Connecting to PostgreSQL, and the locks and transactions that loaders and queries share."""
 
 import zlib
 from collections.abc import Iterator
@@ -13,47 +13,60 @@ from ionrepo.schema.runtime.errors import ConflictError
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 
-# Advisory locks, always taken in this order, so that writers cannot deadlock. Runs' names come before the last.
-TIMES_LOCK = 0x696F6E7265706E  # shared by uploads, which align to the stored times; a refresh moves those
+# The advisory locks. Writers always take them in this order, so they cannot deadlock:
+# TIMES_LOCK, WRITE_LOCK, the locks on runs' names, KEY_LOCK.
+TIMES_LOCK = 0x696F6E7265706E  # shared by uploads, which align to the stored times; a refresh takes it to move those
 WRITE_LOCK = 0x696F6E7265706F  # "ionrepo" in ASCII; shared by those who write only their own runs
-KEY_LOCK = 0x696F6E72657070  # for adding to the dictionaries
-_RUN_LOCKS, _TASK_LOCKS = 0x696F6E, 0x696F6F
-ASSISTED = "ionrepo match"  # the software of runs that the repository's own maps found. The views have it too
-# Compiling a plan takes longer than a targeted query does. And two joined views have more than eight tables, beyond
-# which the planner would compute each view whole.
-PLANNER_SETTINGS = ("jit = off", "from_collapse_limit = 16", "join_collapse_limit = 16")
+KEY_LOCK = 0x696F6E72657070  # for adding peptides, precursors, proteins and ions
+# A lock on a name has a key of two parts: one of these, and a hash of the name.
+_RUN_LOCKS = 0x696F6E
+_TASK_LOCKS = 0x696F6F
+
+# The software of a run that was identified with the repository's own maps. The views spell this out too.
+ASSISTED = "ionrepo match"
+
+PLANNER_SETTINGS = (
+    # Compiling a plan takes longer than a targeted query does.
+    "jit = off",
+    # Two joined views have more than the default of eight tables, beyond which each view would be computed whole.
+    "from_collapse_limit = 16",
+    "join_collapse_limit = 16",
+)
+_CONNECT_TIMEOUT_S = 15
 
 
 def connect(conninfo: str) -> Connection:
-    patience = {} if "connect_timeout" in conninfo else {"connect_timeout": 15}
+    """Return a new connection in autocommit mode, whose search path is the private tables."""
+    timeout: dict[str, Any] = {} if "connect_timeout" in conninfo else {"connect_timeout": _CONNECT_TIMEOUT_S}
     db = psycopg.connect(
         conninfo,
         autocommit=True,
         client_encoding="utf8",
         application_name="ionrepo",
         prepare_threshold=None,  # each call is planned for its own filter
-        **patience,  # type: ignore[arg-type]
+        **timeout,
     )
-    db.execute("SET search_path = ionrepo_store;" + "".join(f"SET {setting};" for setting in PLANNER_SETTINGS))
+    settings = ("search_path = ionrepo_store", *PLANNER_SETTINGS)
+    db.execute("".join(f"SET {setting};" for setting in settings))
     return db
 
 
 @contextmanager
 def holding(db: Connection, lock: int, *, shared: bool = False) -> Iterator[None]:
-    """A lock that lasts for several transactions."""
-    kind = "_shared" if shared else ""
-    db.execute(f"SELECT pg_advisory_lock{kind}(%s)", [lock])
+    """Wait for an advisory lock, and hold it for the whole block, which may span several transactions."""
+    suffix = "_shared" if shared else ""
+    db.execute(f"SELECT pg_advisory_lock{suffix}(%s)", [lock])
     try:
         yield
     finally:
         if not db.closed:
-            db.execute(f"SELECT pg_advisory_unlock{kind}(%s)", [lock])
+            db.execute(f"SELECT pg_advisory_unlock{suffix}(%s)", [lock])
 
 
 @contextmanager
 def claim(db: Connection, task: str, refusal: str) -> Iterator[None]:
-    """A lock on a task's name, which nobody waits for."""
-    key = [_TASK_LOCKS, zlib.crc32(task.encode(errors="replace")) >> 1]
+    """Hold the lock on a task's name for the block. If another has it, raise a ConflictError with `refusal` at once."""
+    key = [_TASK_LOCKS, _lock_key(task.encode(errors="replace"))]
     if column(db, "SELECT pg_try_advisory_lock(%s, %s)", key) != [True]:
         raise ConflictError(refusal)
     try:
@@ -65,8 +78,11 @@ def claim(db: Connection, task: str, refusal: str) -> Iterator[None]:
 
 @contextmanager
 def writing_runs(db: Connection, names: list[str] | None) -> Iterator[None]:
-    """The locks to write the runs of these names, beside those who write others. With None, to write alone."""
-    keys = sorted({zlib.crc32(name.encode()) >> 1 for name in names or ()})
+    """Hold the locks for writing the runs of these names, while others may write other runs.
+
+    With None in place of names, nobody else may write at all.
+    """
+    keys = sorted({_lock_key(name.encode()) for name in names or ()})  # in one order for all, so that none deadlocks
     with holding(db, WRITE_LOCK, shared=names is not None):
         try:
             db.execute("SELECT pg_advisory_lock(%s, key) FROM unnest(%s::int[]) AS key", [_RUN_LOCKS, keys])
@@ -76,9 +92,14 @@ def writing_runs(db: Connection, names: list[str] | None) -> Iterator[None]:
                 db.execute("SELECT pg_advisory_unlock(%s, key) FROM unnest(%s::int[]) AS key", [_RUN_LOCKS, keys])
 
 
+def _lock_key(name: bytes) -> int:
+    """Return a hash that fits PostgreSQL's signed 32-bit integer."""
+    return zlib.crc32(name) >> 1
+
+
 @contextmanager
 def writing(db: Connection, *, rehearsal: bool = False) -> Iterator[None]:
-    """One transaction, with the write lock to itself. A rehearsal is rolled back."""
+    """Run the block as one transaction, during which nobody else writes. A rehearsal is rolled back."""
     with db.transaction(force_rollback=rehearsal):
         db.execute("SELECT pg_advisory_xact_lock(%s)", [WRITE_LOCK])
         yield
@@ -86,7 +107,7 @@ def writing(db: Connection, *, rehearsal: bool = False) -> Iterator[None]:
 
 @contextmanager
 def reading(db: Connection) -> Iterator[None]:
-    """One snapshot, so that an answer made of several statements never sees half of another's upload."""
+    """Run the block on one read-only snapshot, so that its statements never see half of another's upload."""
     with db.transaction():
         db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         yield
@@ -100,4 +121,5 @@ def statement(package: str, name: str) -> str:
 
 
 def column(db: Connection, query: str, parameters: Any = None) -> list[Any]:
+    """Return the first column of a query's rows."""
     return [row[0] for row in db.execute(query, parameters)]

@@ -2,14 +2,15 @@
 
 import re
 
-_FORMULA = re.compile(r"\s*[=+\-@]|\t")
+_FORMULA_START = re.compile(r"\s*[=+\-@]|\t")
 
 
 def inert(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
-    text = text.replace("\r", " ")  # a lone CR is left unquoted, and would start a new row
-    return f"'{text}" if _FORMULA.match(text) else text
+    """Return a cell's text with a leading apostrophe if a spreadsheet would otherwise run it as a formula."""
+    text = text.replace("\r", " ")  # CSV writers leave a lone CR unquoted, and it would start a new row
+    return f"'{text}" if _FORMULA_START.match(text) else text
 
 
 def one_line(text: str) -> str:
+    """Return a text with one space in place of each stretch of white space, and none at its ends."""
     return " ".join(text.split())

@@ -1,4 +1,7 @@
-"""Organisms and tissues: the starter terms, and finding a term by name, synonym or identifier."""
+"""Organisms and tissues: the starter terms, and finding a term by name, synonym or identifier.
+
+The starter terms are those in `starter/`, which every repository knows without loading reference data.
+"""
 
 import csv
 import re
@@ -9,53 +12,45 @@ from typing import NamedTuple
 
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, did_you_mean, listing
+from ionrepo.schema.runtime.messages import task
+
+_STARTER_PRECEDENCE = 0  # before all names from reference files, so that "mouse" and "plasma" keep their meaning
+_MOST_NAMES_TO_SUGGEST_FROM = 5000
 
 
 @dataclass(frozen=True)
 class Term:
+    """An organism or a tissue, under its public number."""
+
     id: int
     name: str
     is_listed: bool = True  # False for a well-formed identifier that the repository has no entry for
 
 
 def fold(name: str) -> str:
-    """The form in which names are compared: `HEK-293` is `hek293`."""
+    """Return the form in which names are compared: `HEK-293` becomes `hek293`."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
 @dataclass(frozen=True)
 class Vocabulary:
+    """The organisms or the tissues."""
+
     table: str
-    identifier: str  # matches the whole text, and captures the term's number
-    label: str
-    advice: str
+    identifier_pattern: str  # matches a whole identifier as a user may type it, and captures the term's number
+    identifier_format: str  # writes a term's number as its identifier
+    advice_if_unknown: str
 
     def find(self, db: Connection, typed: str | int) -> Term:
+        """Return the term that a user's text stands for. Raise an InputError for an unknown or ambiguous name."""
         text = str(typed).strip()
-        if found := re.fullmatch(self.identifier, text, re.IGNORECASE):
-            number = int(found[1])
-            names = column(db, f"SELECT name FROM {self.table} WHERE id = %s", [number])
-            return Term(number, names[0]) if names else Term(number, self.label.format(number), False)
-        matches = db.execute(
-            f"SELECT t.id, t.name FROM {self.table}_name n JOIN {self.table} t ON t.id = n.term_id "
-            "WHERE n.folded = %s ORDER BY n.precedence FETCH FIRST 1 ROW WITH TIES",
-            [fold(text)],
-        ).fetchall()
-        if len(matches) > 1:
-            choices = listing(f"{name} ({self.label.format(number)})" for number, name in sorted(matches))
-            raise InputError(f"The {self.table} {text!r} is ambiguous: {choices}. Give its identifier.")
-        if not matches:
-            near = column(
-                db,
-                f"SELECT name FROM {self.table}_name WHERE precedence = 0 OR left(folded, 3) = %s "
-                "ORDER BY precedence LIMIT 5000",
-                [fold(text)[:3]],
-            )
-            raise InputError(f"Unknown {self.table} {text!r}.{did_you_mean(text, near)} {self.advice}")
-        return Term(*matches[0])
+        identifier = re.fullmatch(self.identifier_pattern, text, re.IGNORECASE)
+        if identifier:
+            return self._by_number(db, int(identifier[1]))
+        return self._by_name(db, text)
 
     def used_within(self, db: Connection, term_ids: list[int]) -> list[int]:
-        """The terms of stored runs that are one of these, or a part or kind of one."""
+        """Return the ids of the stored runs' terms that are one of these, or a part or kind of one."""
         pairs = db.execute(
             f"""WITH RECURSIVE lineage (used, ancestor) AS (
                     SELECT {self.table}_id, {self.table}_id FROM run
@@ -64,62 +59,117 @@ class Vocabulary:
                 SELECT used, ancestor FROM lineage WHERE ancestor = ANY(%s)""",
             [term_ids],
         )
-        # Between two starter terms the starter table decides: the full ontology files serum under plasma.
-        parents = {term.id: term.parents for term in _starter(self.table)}
+        starter_parents = {term.id: term.parent_ids for term in _starter_terms(self.table)}
 
-        def lineage(term: int) -> set[int]:
-            return {term}.union(*map(lineage, parents[term]))
+        def starter_lineage(term_id: int) -> set[int]:
+            return {term_id}.union(*map(starter_lineage, starter_parents[term_id]))
 
-        return [used for used, ancestor in pairs if not {used, ancestor} <= parents.keys() or ancestor in lineage(used)]
+        def is_overruled(used: int, ancestor: int) -> bool:
+            # Between two starter terms the starter table decides, as the full ontology files serum under plasma.
+            return used in starter_parents and ancestor in starter_parents and ancestor not in starter_lineage(used)
+
+        return [used for used, ancestor in pairs if not is_overruled(used, ancestor)]
+
+    def _by_number(self, db: Connection, number: int) -> Term:
+        names = column(db, f"SELECT name FROM {self.table} WHERE id = %s", [number])
+        if names:
+            return Term(number, names[0])
+        return Term(number, self.identifier_format.format(number), is_listed=False)
+
+    def _by_name(self, db: Connection, text: str) -> Term:
+        matches = db.execute(
+            f"""SELECT term.id, term.name
+                FROM {self.table}_name AS spelling
+                JOIN {self.table} AS term ON term.id = spelling.term_id
+                WHERE spelling.folded = %s
+                ORDER BY spelling.precedence
+                FETCH FIRST 1 ROW WITH TIES""",
+            [fold(text)],
+        ).fetchall()
+        if len(matches) > 1:
+            choices = listing(f"{name} ({self.identifier_format.format(number)})" for number, name in sorted(matches))
+            raise InputError(f"The {self.table} {text!r} is ambiguous: {choices}. Give its identifier.")
+        if not matches:
+            suggestion = did_you_mean(text, self._names_to_suggest_from(db, text))
+            raise InputError(f"Unknown {self.table} {text!r}.{suggestion} {self.advice_if_unknown}")
+        number, name = matches[0]
+        return Term(number, name)
+
+    def _names_to_suggest_from(self, db: Connection, text: str) -> list[str]:
+        """Return the starter names, and the others that begin as the text does. All would be too many to compare."""
+        return column(
+            db,
+            f"""SELECT name FROM {self.table}_name
+                WHERE precedence = {_STARTER_PRECEDENCE} OR left(folded, 3) = %s
+                ORDER BY precedence
+                LIMIT {_MOST_NAMES_TO_SUGGEST_FROM}""",
+            [fold(text)[:3]],
+        )
 
 
 ORGANISMS = Vocabulary(
-    "organism",
-    r"(?:(?:NCBITaxon|taxon|taxid|txid)[:_ ]?)?([1-9]\d{0,8})",
-    "NCBITaxon:{}",
-    "Its NCBI number works too, as in 10090; `ionrepo reference fetch taxonomy` adds all names.",
+    table="organism",
+    identifier_pattern=r"(?:(?:NCBITaxon|taxon|taxid|txid)[:_ ]?)?([1-9]\d{0,8})",
+    identifier_format="NCBITaxon:{}",
+    advice_if_unknown=(
+        f"Its NCBI number works too, as in 10090. To add all names, get 'taxonomy' with {task('reference_fetch')}."
+    ),
 )
 TISSUES = Vocabulary(
-    "tissue",
-    r"BTO[:_ ]?(\d{1,7})",
-    "BTO:{:07d}",
-    "A BTO identifier or 'unknown' works too; `ionrepo reference fetch tissues` adds all names.",
+    table="tissue",
+    identifier_pattern=r"BTO[:_ ]?(\d{1,7})",
+    identifier_format="BTO:{:07d}",
+    advice_if_unknown=(
+        f"A BTO identifier or 'unknown' works too. To add all names, get 'tissues' with {task('reference_fetch')}."
+    ),
 )
 
 
 def is_unknown_tissue(typed: str) -> bool:
+    """Return whether a user's text says that the tissue is not known."""
     return fold(typed) in {"unknown", "notavailable", "notapplicable"}
+
+
+def add_starter_terms(db: Connection) -> None:
+    """Store the starter terms with their names and parents, beside whatever terms the repository has."""
+    for table in (ORGANISMS.table, TISSUES.table):
+        terms = _starter_terms(table)
+        with db.cursor() as cursor:
+            cursor.executemany(
+                f"INSERT INTO {table} VALUES (%s, %s) ON CONFLICT (id) DO UPDATE SET name = excluded.name",
+                [(term.id, term.name) for term in terms],
+            )
+            cursor.executemany(
+                f"INSERT INTO {table}_name VALUES (%s, %s, %s, {_STARTER_PRECEDENCE}) ON CONFLICT DO NOTHING",
+                [(fold(name), term.id, name) for term in terms for name in (term.name, *term.synonyms)],
+            )
+            cursor.executemany(
+                f"INSERT INTO {table}_parent VALUES (%s, %s) ON CONFLICT DO NOTHING",
+                [(term.id, parent_id) for term in terms for parent_id in term.parent_ids],
+            )
 
 
 class _StarterTerm(NamedTuple):
     id: int
     name: str
-    parents: list[int]
+    parent_ids: list[int]
     synonyms: list[str]
 
 
 @cache
-def _starter(table: str) -> list[_StarterTerm]:
+def _starter_terms(table: str) -> list[_StarterTerm]:
     text = (files("ionrepo.schema.terms") / "starter" / f"{table}s.tsv").read_text(encoding="utf-8")
+    rows = csv.reader(text.splitlines()[1:], delimiter="\t")
     return [
-        _StarterTerm(_number(term), name, [_number(p) for p in parents.split("|") if p], synonyms.split("|"))
-        for term, name, parents, synonyms in csv.reader(text.splitlines()[1:], delimiter="\t")
+        _StarterTerm(
+            id=_number_of(identifier),
+            name=name,
+            parent_ids=[_number_of(parent) for parent in parents.split("|") if parent],
+            synonyms=[synonym for synonym in synonyms.split("|") if synonym],
+        )
+        for identifier, name, parents, synonyms in rows
     ]
 
 
-def add_starter_terms(db: Connection) -> None:
-    for table in ("organism", "tissue"):
-        terms = [(term.id, term.name) for term in _starter(table)]
-        names = [(fold(name), t.id, name) for t in _starter(table) for name in [t.name, *t.synonyms] if name]
-        parents = [(term.id, parent) for term in _starter(table) for parent in term.parents]
-        with db.cursor() as cursor:
-            cursor.executemany(
-                f"INSERT INTO {table} VALUES (%s, %s) ON CONFLICT (id) DO UPDATE SET name = excluded.name",
-                terms,
-            )
-            cursor.executemany(f"INSERT INTO {table}_name VALUES (%s, %s, %s, 0) ON CONFLICT DO NOTHING", names)
-            cursor.executemany(f"INSERT INTO {table}_parent VALUES (%s, %s) ON CONFLICT DO NOTHING", parents)
-
-
-def _number(identifier: str) -> int:
+def _number_of(identifier: str) -> int:
     return int(identifier.removeprefix("BTO:"))

@@ -78,7 +78,7 @@ def test_a_server_waits_for_db_upgrade_and_keeps_users_own_views(release, new_da
     with psycopg.connect(url, autocommit=True) as db:
         db.execute(OWN_VIEW)
         before = dict(db.execute("SELECT * FROM mine").fetchall())
-        with pytest.raises(ionrepo.DatabaseError, match=r"older ionrepo.*db upgrade"):
+        with pytest.raises(ionrepo.DatabaseError, match=r"older ionrepo.*upgrade=True"):
             ionrepo.connect(url)
         assert versions.stored_version(db) == release.format
         with ionrepo.connect(url, upgrade=True) as repo:

@@ -7,7 +7,7 @@ import ionrepo
 from ionrepo.schema import versions
 from support import command as cli
 
-PROMISED = {
+PROMISED_COLUMNS = {
     "runs": "run_id run experiment organism taxon_id tissue tissue_id laboratory instrument software quantity_basis rt_method",
     "precursors": "run_id run sequence peptidoform charge precursor_mz rt_min rt_std ion_mobility ms1_intensity q_value",
     "fragments": "run_id run sequence peptidoform charge ion fragment_mz intensity f1 f2",
@@ -22,9 +22,8 @@ def test_migrations_reproduce_the_tables(repo):
     def connect():
         return psycopg.connect(repo.url, options="-c search_path=public")
 
-    with sqlalchemy.create_engine(
-        "postgresql+psycopg://", creator=connect, poolclass=sqlalchemy.NullPool
-    ).connect() as connection:
+    engine = sqlalchemy.create_engine("postgresql+psycopg://", creator=connect, poolclass=sqlalchemy.NullPool)
+    with engine.connect() as connection:
         command.check(versions.alembic_config(connection))  # raises when they differ
 
 
@@ -35,7 +34,7 @@ def test_views_have_their_columns_and_each_column_a_comment(repo):
         "FROM information_schema.columns WHERE table_schema = 'ionrepo'"
     )
     assert columns["comment"].notna().all()
-    for view, names in PROMISED.items():
+    for view, names in PROMISED_COLUMNS.items():
         assert set(names.split()) <= set(columns.loc[columns["view"] == view, "name"])
 
 
@@ -52,8 +51,10 @@ def test_an_older_database_is_explained_and_keeps_its_content_when_upgraded(new_
     versions.migrate(psycopg.connect(url), "0001")
     with psycopg.connect(url) as db:
         db.execute("INSERT INTO ionrepo_store.protein (accession, is_contaminant) VALUES ('P1', true)")
-    with pytest.raises(ionrepo.DatabaseError, match=r"older ionrepo.*db upgrade"):
+    with pytest.raises(ionrepo.DatabaseError, match=r"older ionrepo.*`connect\(upgrade=True\)`"):
         ionrepo.connect(url)
+    refusal = " ".join(cli.run("runs", "--db", url, status=1).stderr.split())
+    assert "with `ionrepo db upgrade` and the same --db" in refusal
     cli.run("db", "upgrade", "--db", url)
     with ionrepo.connect(url) as repo:
         assert repo.sql("SELECT accession, is_contaminant FROM protein_entries").values.tolist() == [["P1", True]]

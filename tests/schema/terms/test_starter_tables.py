@@ -1,6 +1,7 @@
 import re
 import zipfile
 from collections import Counter
+from typing import NamedTuple
 
 import pandas as pd
 import pytest
@@ -35,15 +36,21 @@ def ancestors(term, parents):
     return {ancestor for parent in parents.get(term, []) for ancestor in {parent} | ancestors(parent, parents)}
 
 
+class Ontology(NamedTuple):
+    names: dict[str, str]
+    parents: dict[str, list[str]]
+
+
 @pytest.fixture(scope="module")
 def bto():
-    """Names and parents of the terms that are not obsolete."""
-    names, parents = {}, {}
+    """The terms of the BRENDA Tissue Ontology that are not obsolete."""
+    ontology = Ontology(names={}, parents={})
     for stanza in real("reference/ontology/bto.obo").read_text(encoding="utf-8").split("\n\n"):
         if stanza.startswith("[Term]") and "is_obsolete: true" not in stanza:
             term, name = re.search(r"id: (\S+)\nname: (.*)", stanza).groups()
-            names[term], parents[term] = name, re.findall(r"(?:is_a:|relationship: part_of) (BTO:\d+)", stanza)
-    return names, parents
+            ontology.names[term] = name
+            ontology.parents[term] = re.findall(r"(?:is_a:|relationship: part_of) (BTO:\d+)", stanza)
+    return ontology
 
 
 @pytest.fixture(scope="module")
@@ -54,22 +61,24 @@ def tissue_parents():
 def test_tissues_have_the_ontologys_names(bto):
     tissues = starter("tissues")
     assert len(tissues) >= 100
-    assert tissues["tissue_id"].map(bto[0]).tolist() == tissues["name"].tolist()
+    assert tissues["tissue_id"].map(bto.names).tolist() == tissues["name"].tolist()
 
 
 def test_tissue_parents_are_true_ancestors_and_none_is_redundant(bto, tissue_parents):
-    for term, own in tissue_parents.items():
-        assert own <= ancestors(term, bto[1]) & tissue_parents.keys()
-        assert not any(own & ancestors(parent, tissue_parents) for parent in own)
+    assert any(tissue_parents.values())
+    for term, parents in tissue_parents.items():
+        assert parents <= ancestors(term, bto.parents) & tissue_parents.keys()
+        assert not any(parents & ancestors(parent, tissue_parents) for parent in parents)
 
 
 def test_no_relation_between_tissues_is_lost_by_accident(bto, tissue_parents):
-    names, parents = bto
     lost = {}
     for term in tissue_parents:
-        missing = (ancestors(term, parents) & tissue_parents.keys()) - ancestors(term, tissue_parents)
-        if named := {names[ancestor] for ancestor in missing} - {"whole body"}:
-            lost[names[term]] = named
+        starter_ancestors_in_bto = ancestors(term, bto.parents) & tissue_parents.keys()
+        missing = starter_ancestors_in_bto - ancestors(term, tissue_parents)
+        missing_names = {bto.names[ancestor] for ancestor in missing} - {"whole body"}
+        if missing_names:
+            lost[bto.names[term]] = missing_names
     assert lost == LEFT_OUT
 
 
@@ -78,14 +87,16 @@ def test_organisms_have_ncbis_names_where_the_dump_has_them():
         rows = [line.split("\t")[::2] for line in dump.read("names.dmp").decode().splitlines()]
     names = {taxon: name for taxon, name, _, kind in rows if kind == "scientific name"}
     organisms = starter("organisms")
-    known = organisms[organisms["taxon_id"].isin(names) | organisms["name"].isin(names.values())]
-    assert len(known) >= 2
-    assert known["taxon_id"].map(names).tolist() == known["name"].tolist()
+    in_dump = organisms[organisms["taxon_id"].isin(names) | organisms["name"].isin(names.values())]
+    assert len(in_dump) >= 2
+    assert in_dump["taxon_id"].map(names).tolist() == in_dump["name"].tolist()
 
 
 def test_a_strain_lies_under_its_species():
     organisms = starter("organisms").set_index("taxon_id")
-    for strain in organisms[organisms["parent_id"] != ""].itertuples():
+    strains = organisms[organisms["parent_id"] != ""]
+    assert len(strains)
+    for strain in strains.itertuples():
         assert strain.name.startswith(organisms.loc[strain.parent_id, "name"].removesuffix(" K-12") + " ")
 
 
@@ -96,6 +107,8 @@ def test_no_identifier_repeats(table):
 
 @pytest.mark.parametrize("table", ["organisms", "tissues"])
 def test_no_name_stands_for_two_terms(table):
-    rows = starter(table)
-    names = [{fold(name) for name in f"{row.name}|{row.synonyms}".split("|") if name} for row in rows.itertuples()]
-    assert Counter(name for own in names for name in own).most_common(1)[0][1] == 1
+    n_terms_by_name = Counter()
+    for term in starter(table).itertuples():
+        names = [term.name, *term.synonyms.split("|")]
+        n_terms_by_name.update({fold(name) for name in names if name})
+    assert set(n_terms_by_name.values()) == {1}
