@@ -1,1 +1,1 @@
-"""Reaching PostgreSQL: by URL, or the embedded server."""
+"""Reaching PostgreSQL, by URL or as the embedded server; and backups."""

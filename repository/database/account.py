@@ -1,4 +1,4 @@
-"""Whom the embedded server runs as. PostgreSQL refuses to run as root."""
+"""The system account that the embedded server runs as. PostgreSQL refuses to run as root."""
 
 import os
 import shutil
@@ -11,14 +11,17 @@ from typing import Any
 
 from ionrepo.schema.runtime.errors import warn
 
+_ROOT = 0
 _NOBODY = 65534
 # In a user namespace root's own files stay root's, and the server sees them as an ordinary user's.
-_UNSHARE = ["unshare", "--user", f"--map-user={_NOBODY}", f"--map-group={_NOBODY}"]
+_IN_USER_NAMESPACE = ["unshare", "--user", f"--map-user={_NOBODY}", f"--map-group={_NOBODY}"]
 
 
 @dataclass(frozen=True)
 class Account:
-    prefix: list[str] = field(default_factory=list)
+    """How to run a program as some system account. By default that is the caller's own."""
+
+    prefix: list[str] = field(default_factory=list)  # goes before the command
     options: dict[str, Any] = field(default_factory=dict)  # for subprocess.run
 
     def take(self, path: Path) -> None:
@@ -28,25 +31,36 @@ class Account:
 
 
 def server_account(data: Path, binaries: Path) -> Account:
-    """Choose whom the server runs as: the caller; for root, the owner of `data`, or the least intrusive stand-in."""
-    if sys.platform == "win32" or os.geteuid() != 0:
+    """Return the account that runs the server of a data folder, and let it reach the data and the programs.
+
+    That is the caller, unless the caller is root. Then it is the folder's owner. If that is root too, it is root in a
+    user namespace, which changes nothing on the machine, or as a last resort `nobody`.
+    """
+    if sys.platform == "win32" or os.geteuid() != _ROOT:
         return Account()
     owner = (data if data.exists() else data.parent).stat()
-    if owner.st_uid == 0 and _has_user_namespaces():
-        return Account(prefix=_UNSHARE)
-    user, group = (owner.st_uid, owner.st_gid) if owner.st_uid else (_NOBODY, _NOBODY)
-    if data.exists() and owner.st_uid == 0:  # made where user namespaces were available
-        for path in [data, *data.rglob("*")]:
-            os.lchown(path, user, group)
+    if owner.st_uid != _ROOT:
+        user, group = owner.st_uid, owner.st_gid
+    elif _has_user_namespaces():
+        return Account(prefix=_IN_USER_NAMESPACE)
+    else:
+        user = group = _NOBODY
+        if data.exists():  # it was made where user namespaces were available
+            for path in [data, *data.rglob("*")]:
+                os.lchown(path, user, group)
     for folder in dict.fromkeys([*data.parents, binaries, *binaries.parents]):
-        found = folder.stat()
-        if found.st_uid != user and not found.st_mode & stat.S_IXOTH:
-            folder.chmod(found.st_mode | stat.S_IXOTH)
-            warn(f"PostgreSQL cannot run as root, so its account may now pass through {folder} (chmod o+x).")
+        _let_pass_through(folder, user)
     return Account(options={"user": user, "group": group, "extra_groups": []})
+
+
+def _let_pass_through(folder: Path, user: int) -> None:
+    status = folder.stat()
+    if status.st_uid != user and not status.st_mode & stat.S_IXOTH:
+        folder.chmod(status.st_mode | stat.S_IXOTH)
+        warn(f"PostgreSQL cannot run as root, so its account may now pass through {folder} (chmod o+x).")
 
 
 def _has_user_namespaces() -> bool:
     if not shutil.which("unshare"):
         return False
-    return subprocess.run([*_UNSHARE, "true"], capture_output=True, check=False).returncode == 0
+    return subprocess.run([*_IN_USER_NAMESPACE, "true"], capture_output=True, check=False).returncode == 0

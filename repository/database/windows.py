@@ -7,14 +7,21 @@ from pathlib import Path
 
 from ionrepo.schema.runtime.errors import DatabaseError
 
+_LONGEST_PATH = 2**15
+_RENAMING_PAUSES_S = (0.05, 0.2, 0.5, 1, 2, 4)
+
 
 def legible_path(folder: Path, remedy: str) -> Path:
-    """A name of an existing folder that PostgreSQL can read: on Windows it knows only the system's code page."""
+    """Return a name of an existing folder that PostgreSQL can read: on Windows it knows only the system's code page.
+
+    If there is none, raise a DatabaseError that advises `remedy`, which is the start of a sentence.
+    """
     if sys.platform == "win32" and not str(folder).isascii():
-        short = ctypes.create_unicode_buffer(2**15)  # as in C:\Users\UKASZ~1; a disk may keep no such names
-        ctypes.windll.kernel32.GetShortPathNameW(str(folder), short, len(short))
-        for name in (short.value, str(folder)):
-            if name and name.encode("mbcs", "replace").decode("mbcs") == name:
+        short_name = ctypes.create_unicode_buffer(_LONGEST_PATH)  # as in C:\Users\UKASZ~1; a disk may keep none
+        ctypes.windll.kernel32.GetShortPathNameW(str(folder), short_name, len(short_name))
+        for name in (short_name.value, str(folder)):
+            fits_code_page = name.encode("mbcs", "replace").decode("mbcs") == name
+            if name and fits_code_page:
                 return Path(name)
         raise DatabaseError(
             f"PostgreSQL cannot read the letters of {folder}, and its disk keeps no short names. "
@@ -24,15 +31,15 @@ def legible_path(folder: Path, remedy: str) -> Path:
 
 
 def is_elevated() -> bool:
-    """Whether this process was started with "Run as administrator"."""
+    """Return whether this process was started with "Run as administrator"."""
     if sys.platform == "win32":
         return bool(ctypes.windll.shell32.IsUserAnAdmin())
     return False
 
 
 def rename_patiently(draft: Path, target: Path) -> None:
-    """Rename, waiting out a virus scanner or indexer that has opened what was just written."""
-    for pause_s in (0.05, 0.2, 0.5, 1, 2, 4):
+    """Rename a file or folder, waiting for a virus scanner or indexer that has opened what was just written."""
+    for pause_s in _RENAMING_PAUSES_S:
         try:
             draft.replace(target)
             return

@@ -2,9 +2,10 @@
 
 import socket
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 from ionrepo.database.account import server_account
@@ -16,6 +17,14 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def kill_embedded_server(folder):
+    """End the server of a repository's folder as a crash would."""
+    server = psutil.Process(int((folder / "pgdata" / "postmaster.pid").read_text().split()[0]))
+    for process in [server, *server.children()]:
+        with suppress(psutil.NoSuchProcess):  # a child may notice first, and end by itself
+            process.kill()
 
 
 @contextmanager

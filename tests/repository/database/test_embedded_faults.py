@@ -17,7 +17,9 @@ from support.servers import free_port
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """A running server, whose first start met a program that held its new files open."""
-    folder, replace, refused = tmp_path_factory.mktemp("held"), Path.replace, set()
+    folder = tmp_path_factory.mktemp("held")
+    replace = Path.replace
+    refused = set()
 
     def in_use(*_, **__):
         raise PermissionError(13, "The file is being used by another process")

@@ -1,4 +1,4 @@
-"""Kills, a full disk and crowds. IONREPO_FAULT_MOMENTS sets how often each of the two is killed."""
+"""Kills, a full disk and crowds. IONREPO_FAULT_MOMENTS sets how often the uploader, and the server, is killed."""
 
 import os
 import random
@@ -13,6 +13,7 @@ import pytest
 
 import ionrepo
 from support import command
+from support.servers import kill_embedded_server
 from support.tables import MOUSE, assert_same_content, content, study, write
 
 MOMENTS = int(os.environ.get("IONREPO_FAULT_MOMENTS", "2"))
@@ -37,10 +38,12 @@ def report(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def clean(loaded, report):
+    """The views' rows after an upload that nothing disturbed."""
     return content(loaded(report, **MOUSE))
 
 
 def assert_whole_or_absent(repo, clean):
+    """Check that each run is stored completely or not at all, and return how many are stored."""
     stored = set(repo.runs()["run"])
     for view, table in content(repo).items():
         table = table.loc[:, ~table.columns.str.startswith("profile_")]  # these follow when all runs are there
@@ -51,48 +54,46 @@ def assert_whole_or_absent(repo, clean):
     return len(stored)
 
 
-def kill_server(folder):
-    server = psutil.Process(int((folder / "pgdata" / "postmaster.pid").read_text().split()[0]))
-    for process in [server, *server.children()]:
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
+def start_slow_upload(report, folder):
+    arguments = ["upload", report, *UPLOAD, "--jobs", "2", "--db", folder]
+    return subprocess.Popen(
+        [sys.executable, "-c", SLOWLY_RUN_BY_RUN, *arguments],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def wait_until_writing(repo, uploader, *, after_n_runs):
+    is_writing = "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND (SELECT count(*) FROM runs) >= %s"
+    while repo.sql(is_writing, [after_n_runs]).empty:
+        assert uploader.poll() is None, uploader.communicate()
 
 
 @pytest.mark.parametrize("victim", ["uploader", "server"])
 def test_kill_at_seeded_moments(victim, report, clean, tmp_path):
-    folder, moments, n_stored = tmp_path / "db", random.Random(victim), []
+    folder = tmp_path / "db"
+    moments = random.Random(victim)
+    n_stored_at_kills = []
     with ionrepo.connect(folder) as repo:
         for _ in range(MOMENTS):
-            arguments = [
-                sys.executable,
-                "-c",
-                SLOWLY_RUN_BY_RUN,
-                "upload",
-                report,
-                *UPLOAD,
-                "--jobs",
-                "2",
-                "--db",
-                folder,
-            ]
-            process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
-            n_first = moments.randrange(len(RUNS) - 4)
-            is_writing = "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND (SELECT count(*) FROM runs) >= %s"
-            while not len(repo.sql(is_writing, [n_first])):
-                assert process.poll() is None, process.communicate()
+            uploader = start_slow_upload(report, folder)
+            wait_until_writing(repo, uploader, after_n_runs=moments.randrange(len(RUNS) - 4))
             time.sleep(moments.uniform(0, 0.25))
-            process.kill() if victim == "uploader" else kill_server(folder)
-            said = process.communicate()[1]
-            assert "Traceback" not in said
+            if victim == "uploader":
+                uploader.kill()
+            else:
+                kill_embedded_server(folder)
+            _, stderr = uploader.communicate()
+            assert "Traceback" not in stderr
             with ionrepo.connect(folder) as again:
-                n_stored.append(assert_whole_or_absent(again, clean))
+                n_stored_at_kills.append(assert_whole_or_absent(again, clean))
                 again.upload(report, **MOUSE)
                 assert_same_content(clean, content(again))
                 again.remove(RUNS)
             with suppress(ionrepo.DatabaseError):
-                repo.runs()  # finds its connection lost
-    print(victim, "runs stored at each kill:", n_stored)
-    assert min(n_stored) < len(RUNS)
+                repo.runs()  # notices that its connection is lost, so that the next question connects again
+    assert min(n_stored_at_kills) < len(RUNS), "every kill came after the upload had ended"
 
 
 @pytest.fixture
@@ -110,10 +111,10 @@ def test_a_full_disk(full, small_disk, report, clean, tmp_path):
     folder = (small_disk if full == "database" else tmp_path) / "db"
     environment = os.environ | ({} if full == "database" else {"TMPDIR": str(small_disk)})
     with ionrepo.connect(folder):
-        left = 500_000 if full == "database" else 50_000
-        (small_disk / "filler").write_bytes(bytes(psutil.disk_usage(str(small_disk)).free - left))
-        said = command.run_as_process("upload", report, *UPLOAD, "--db", folder, status=1, env=environment).stderr
-        assert "disk is full" in said
+        bytes_left = 500_000 if full == "database" else 50_000
+        (small_disk / "filler").write_bytes(bytes(psutil.disk_usage(str(small_disk)).free - bytes_left))
+        upload = command.run_as_process("upload", report, *UPLOAD, "--db", folder, status=1, env=environment)
+        assert "disk is full" in upload.stderr
         (small_disk / "filler").unlink()
         with ionrepo.connect(folder) as repo:
             assert assert_whole_or_absent(repo, clean) < len(RUNS)
@@ -126,20 +127,20 @@ def test_eight_uploads_with_readers_and_a_removal(repo, report, clean, tmp_path)
     repo.upload(write(tmp_path / "old.tsv", study(runs=["old"], n_proteins=30)), **MOUSE)
 
     def call(method, *arguments, **options):
-        with ionrepo.connect(repo.url) as own:
-            return getattr(own, method)(*arguments, **options)
+        with ionrepo.connect(repo.url) as session:
+            return getattr(session, method)(*arguments, **options)
 
     def read():
-        with ionrepo.connect(repo.url) as own:
+        with ionrepo.connect(repo.url) as session:
+            fragments_per_run = "SELECT count(f.run_id) FROM runs LEFT JOIN fragments f USING (run_id) GROUP BY run_id"
             while not all(upload.done() for upload in uploads):
-                sizes = own.sql("SELECT count(f.run_id) FROM runs LEFT JOIN fragments f USING (run_id) GROUP BY run_id")
-                assert set(sizes["count"]) == {30 * 25}
-                assert len(own.ionmap("P3")) == 9
+                assert set(session.sql(fragments_per_run)["count"]) == {30 * 25}
+                assert len(session.ionmap("P3")) == 9
 
     with ThreadPoolExecutor(11) as pool:
         uploads = [
-            pool.submit(call, "upload", write(tmp_path / f"{run}.tsv", own), **MOUSE, experiment=report.stem)
-            for run, own in rows.groupby("run")
+            pool.submit(call, "upload", write(tmp_path / f"{run}.tsv", run_rows), **MOUSE, experiment=report.stem)
+            for run, run_rows in rows.groupby("run")
         ]
         readers = [pool.submit(read) for _ in range(2)]
         uploads[0].result()
