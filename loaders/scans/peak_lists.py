@@ -3,6 +3,9 @@
 import csv
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,103 +23,176 @@ from ionrepo.science.spectra.scans import Scan
 _FIELDS = {
     "mz": ("m/z", "fragment_mz", "product_mz", "m/z array", "mass to charge", "m/z (Th)", "mass", "Masse"),
     "intensity": (
-        *("intensity", "intensities", "intensity array", "Intensität", "intensité", "intens", "int", "I"),
-        *("abundance", "abund", "height", "area", "counts", "relative intensity", "rel. intensity", "relative"),
+        "intensity",
+        "intensities",
+        "intensity array",
+        "Intensität",
+        "intensité",
+        "intens",
+        "int",
+        "I",
+        "abundance",
+        "abund",
+        "height",
+        "area",
+        "counts",
+        "relative intensity",
+        "rel. intensity",
+        "relative",
     ),
 }
-_LOWEST_MZ, _HIGHEST_MZ = 10, 100_000
+_LOWEST_MZ = 10
+_HIGHEST_MZ = 100_000
 _MOST_LINES = 1_000_000
+_LONGEST_LINE = 1000  # characters; the rest is not read
+_SIGNATURE_BYTES = 8
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d., ]*([eE][-+]?\d+)?")
+_MAY_HAVE_SPACED_THOUSANDS = re.compile(r"\s*[\d,]+ +\d{1,3}( \d{3})+(,\d+)?\s*")  # as `200,5 1 300` may
 
 
 def read_peak_list(source: Source) -> Scan:
+    """Return the spectrum in a text file, a workbook or a Parquet file, as scan 1."""
+    mz_parts = []
+    intensity_parts = []
     with scratch_folder() as scratch:
-        table: Table
-        try:
-            is_text = not is_workbook_or_parquet(source.head(8))
-            table = _Lines(source) if is_text else open_table(source, scratch, header_scorer(known_headers(_FIELDS)))
-        except NotResultsError as error:
-            raise InputError(str(error)) from None
-        if missing := missing_fields(_FIELDS, tuple(_FIELDS), table.header):
+        table = _open(source, scratch)
+        missing = missing_fields(_FIELDS, tuple(_FIELDS), table.header)
+        if missing:
             raise InputError(f"{source.label} is no peak list. It lacks: {missing}.")
-        mark = table.mark if isinstance(table, _Lines) else None
-        parts = [
-            (
-                cells.number("mz", low=_LOWEST_MZ, high=_HIGHEST_MZ, required=True),
-                cells.number("intensity", required=True),
-            )
-            for cells in read_cells(table, _FIELDS, mark)
-        ]
-    if not any(intensity.any() for _, intensity in parts):
+        decimal_mark = table.only_decimal_mark() if isinstance(table, _TextPeakList) else None
+        for cells in read_cells(table, _FIELDS, decimal_mark):
+            mz_parts.append(cells.number("mz", low=_LOWEST_MZ, high=_HIGHEST_MZ, required=True))
+            intensity_parts.append(cells.number("intensity", required=True))
+    if not any(intensity.any() for intensity in intensity_parts):
         raise InputError(f"{source.label} holds no peaks. Give mzML, MGF, or an m/z and an intensity on each row.")
-    return checked_scan(source.label, 1, *np.concatenate(parts, axis=1))
+    return checked_scan(source.label, 1, np.concatenate(mz_parts), np.concatenate(intensity_parts))
 
 
+def _open(source: Source, scratch: Path) -> Table:
+    try:
+        if is_workbook_or_parquet(source.head(_SIGNATURE_BYTES)):
+            return open_table(source, scratch, header_scorer(known_headers(_FIELDS)))
+        return _TextPeakList(source)
+    except NotResultsError as error:
+        raise InputError(str(error)) from None
+
+
+class _Positions(NamedTuple):
+    """Which columns hold the peaks, counted from 0."""
+
+    mz: int
+    intensity: int
+
+
+@dataclass
 class _Lines:
-    """The two columns of a text file: those that its last heading names, or else the first two."""
+    """A text file's lines, as cells."""
+
+    heading: list[str] = field(default_factory=list)  # the last line before the peaks that names one of their columns
+    peaks: list[list[str]] = field(default_factory=list)
+    row_numbers: list[int] = field(default_factory=list)  # of the peaks, in the file
+
+
+class _TextPeakList:
+    """A text file as a Table of two columns: those that its heading names, or else its first two."""
 
     def __init__(self, source: Source) -> None:
-        self.label, self.header = source.label, ["m/z", "intensity"]
+        self.label = source.label
+        self.header = ["m/z", "intensity"]
         self.warnings: list[str] = []
-        heading, self._rows, rows = self._read(source)
-        order = _named_columns(heading)
-        if _are_numbered(rows) and (not order or len(heading) < len(rows[0])):
-            rows = [cells[1:] for cells in rows]
-        self._columns = [[cells[at] if at < len(cells) else "" for cells in rows] for at in order or (0, 1)]
-        # No m/z is as large as 147,113, so its mark is a decimal one.
-        marks = {found[1] for text in self._columns[0] if (found := re.search(r"\d\d([.,])\d+$", text))}
-        self.decimal_marks = frozenset(marks)
-        self.mark = marks.pop() if len(marks) == 1 else None
+        lines = _read_lines(source)
+        named_positions = _positions_named_by(lines.heading)
+        peaks = lines.peaks
+        # A heading that is as long as the rows has a cell for their running number too, so its positions allow for it.
+        if _have_running_numbers(peaks) and (not named_positions or len(lines.heading) < len(peaks[0])):
+            peaks = [cells[1:] for cells in peaks]
+        positions = named_positions or _Positions(mz=0, intensity=1)
+        mz_texts = _column(peaks, positions.mz)
+        self._columns = [mz_texts, _column(peaks, positions.intensity)]
+        self._row_numbers = lines.row_numbers
+        # A mark after two digits of an m/z cannot part thousands, as no m/z is as large as 147,113.
+        self.decimal_marks = frozenset(mark[1] for text in mz_texts if (mark := re.search(r"\d\d([.,])\d+$", text)))
 
-    def _read(self, source: Source) -> tuple[list[str], list[int], list[list[str]]]:
-        heading, numbers, rows = list[str](), list[int](), list[list[str]]()
-        for number, line in numbered_lines(source):
-            if number > _MOST_LINES:
-                raise InputError(f"{self.label} is longer than a peak list's limit of {_MOST_LINES:,} rows.")
-            if not any(cells := _split(line.lstrip("# ").rstrip())):
-                continue
-            if line.lstrip().startswith("#") or not (rows or _is_peak(cells)):
-                heading = cells if not rows and _named_columns(cells) else heading
-                continue
-            if re.fullmatch(r"\s*[\d.,]+ +\d{1,3}( \d{3})+(,\d+)?\s*", line) and "." not in line:
-                raise InputError(
-                    f"{self.label}, row {number}: in {line[:40]!r}, a space may part columns or thousands. "
-                    "Save the list with tabs between its columns."
-                )
-            numbers.append(number)
-            rows.append(cells)
-        return heading, numbers, rows
+    def only_decimal_mark(self) -> str | None:
+        """Return the decimal mark, if the m/z show exactly one."""
+        return next(iter(self.decimal_marks)) if len(self.decimal_marks) == 1 else None
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
-        yield Batch([pa.array(self._columns[at], pa.string()) for at in positions], np.array(self._rows, int))
+        columns = [pa.array(self._columns[position], pa.string()) for position in positions]
+        yield Batch(columns, np.array(self._row_numbers, int))
+
+
+def _column(rows: list[list[str]], position: int) -> list[str]:
+    return [cells[position] if position < len(cells) else "" for cells in rows]
+
+
+def _read_lines(source: Source) -> _Lines:
+    """Return a file's peaks and heading. From the first peak on, every line but a comment is taken for a peak."""
+    lines = _Lines()
+    for number, line in numbered_lines(source):
+        if number > _MOST_LINES:
+            raise InputError(f"{source.label} is longer than a peak list's limit of {_MOST_LINES:,} rows.")
+        cells = _split(line.lstrip("# ").rstrip())
+        if not any(cells):
+            continue
+        is_comment = line.lstrip().startswith("#")
+        if not is_comment and (lines.peaks or _looks_like_peak(cells)):
+            if _MAY_HAVE_SPACED_THOUSANDS.fullmatch(line):
+                raise InputError(
+                    f"{source.label}, row {number}: in {line[:40]!r}, a space may part columns or thousands. "
+                    "Save the list with tabs between its columns."
+                )
+            lines.peaks.append(cells)
+            lines.row_numbers.append(number)
+        elif not lines.peaks and _positions_named_by(cells):
+            lines.heading = cells
+    return lines
 
 
 def _split(line: str) -> list[str]:
-    """At tabs or semicolons if there are any, as spaces and commas may then be within numbers."""
-    line = line[:1000]
-    separator = next((own for own in "\t;|" if own in line), None)
-    if separator is None:
-        first, _, rest = line.partition(" ")
-        separator = "," if not rest or first.endswith(",") or re.search(r"[^\d,].*,", first) else " "
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    line = line[:_LONGEST_LINE]
+    separator = _separator_of(line)
+    reader = csv.reader([line], delimiter=separator, skipinitialspace=True)
+    cells = [cell.strip() for cell in next(reader, [])]
     return [cell for cell in cells if cell] if separator == " " else cells
 
 
-def _is_peak(cells: list[str]) -> bool:
-    """Also a faulty one. A heading has no number in its first two cells, unless as in `Charge: 2`."""
+def _separator_of(line: str) -> str:
+    # These come first, because spaces and commas may also stand within numbers.
+    for separator in "\t;|":
+        if separator in line:
+            return separator
+    first_word, _, rest = line.partition(" ")
+    # A comma that ends the first word, or follows anything but digits in it, is no decimal mark.
+    if not rest or first_word.endswith(",") or re.search(r"[^\d,].*,", first_word):
+        return ","
+    return " "
+
+
+def _looks_like_peak(cells: list[str]) -> bool:
+    """Return whether one of the first two cells is a number, as also in a faulty peak. `Charge: 2` does not count."""
     return not cells[0].endswith((":", "=")) and any(map(_NUMBER.fullmatch, cells[:2]))
 
 
-def _named_columns(heading: list[str]) -> tuple[int, int] | None:
-    """The positions of m/z and intensity. Of two columns, it is enough to know one."""
-    named = match_fields(_FIELDS, [re.sub(r"\s*[(\[].*", "", name) for name in heading])
-    mz, intensity = (named.get(field, [None])[0] for field in _FIELDS)
-    if mz is not None:
-        return mz, (0 if (mz, len(heading)) == (1, 2) else mz + 1) if intensity is None else intensity
-    return None if intensity is None else (intensity - 1 if intensity else 1, intensity)
+def _positions_named_by(heading: list[str]) -> _Positions | None:
+    """Return the columns that a heading names, or None. If it names only one, its neighbour is the other."""
+    names_without_units = [re.sub(r"\s*[(\[].*", "", name) for name in heading]
+    positions_by_field = match_fields(_FIELDS, names_without_units)
+    mz = positions_by_field["mz"][0] if "mz" in positions_by_field else None
+    intensity = positions_by_field["intensity"][0] if "intensity" in positions_by_field else None
+    if mz is None:
+        if intensity is None:
+            return None
+        mz = intensity - 1 if intensity > 0 else 1
+    elif intensity is None:
+        is_last_of_two = mz == 1 and len(heading) == 2
+        intensity = 0 if is_last_of_two else mz + 1
+    return _Positions(mz=mz, intensity=intensity)
 
 
-def _are_numbered(rows: list[list[str]]) -> bool:
-    """With a running number first, as in mzPAF's examples and R's output."""
-    firsts = [cells[0] if len(cells) > 2 else "" for cells in rows]
-    return len(rows) > 1 and any(firsts == list(map(str, range(start, start + len(rows)))) for start in (0, 1))
+def _have_running_numbers(rows: list[list[str]]) -> bool:
+    """Return whether the rows count up from 0 or 1 before their peaks, as in mzPAF's examples and R's output."""
+    if len(rows) < 2 or any(len(cells) <= 2 for cells in rows):
+        return False
+    first_cells = [cells[0] for cells in rows]
+    return any(first_cells == [str(start + index) for index in range(len(rows))] for start in (0, 1))

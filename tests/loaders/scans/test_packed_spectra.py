@@ -12,44 +12,59 @@ from ionrepo.loaders.scans.files import read_one, read_scans
 from ionrepo.loaders.sources.files import one_source
 
 
-def packed(codec):
+def numpress_config(codec):
     config = pyopenms.NumpressConfig()
     config.setCompression(codec)
-    config.estimate_fixed_point, config.numpressErrorTolerance = True, -1.0
+    config.estimate_fixed_point = True
+    config.numpressErrorTolerance = -1.0  # never fall back on plain numbers
     return config
+
+
+def write_with_openms(file, intensity_codec, *, has_zlib):
+    """Write spectra of random peaks: one of each small size, where the codecs have special cases, and a larger one."""
+    random = np.random.default_rng(0)
+    run = pyopenms.MSExperiment()
+    for n_peaks in [*range(12), 150]:
+        spectrum = pyopenms.MSSpectrum()
+        spectrum.setMSLevel(2)
+        spectrum.set_peaks((np.sort(random.uniform(100, 1500, n_peaks)), random.uniform(10, 1e6, n_peaks)))
+        run.addSpectrum(spectrum)
+    writer = pyopenms.MzMLFile()
+    options = writer.getOptions()
+    options.setNumpressConfigurationMassTime(numpress_config("linear"))
+    options.setNumpressConfigurationIntensity(numpress_config(intensity_codec))
+    options.setCompression(has_zlib)
+    writer.setOptions(options)
+    writer.store(str(file), run)
 
 
 @pytest.mark.parametrize("has_zlib", [False, True])
 @pytest.mark.parametrize("codec", ["linear", "pic", "slof"])
 def test_numpress_reads_as_in_openms(tmp_path, codec, has_zlib):
-    random, run, writer = np.random.default_rng(0), pyopenms.MSExperiment(), pyopenms.MzMLFile()
-    for count in [*range(12), 150]:
-        spectrum = pyopenms.MSSpectrum()
-        spectrum.setMSLevel(2)
-        spectrum.set_peaks((np.sort(random.uniform(100, 1500, count)), random.uniform(10, 1e6, count)))
-        run.addSpectrum(spectrum)
-    options = writer.getOptions()
-    options.setNumpressConfigurationMassTime(packed("linear"))
-    options.setNumpressConfigurationIntensity(packed(codec))
-    options.setCompression(has_zlib)
-    writer.setOptions(options)
-    writer.store(str(file := tmp_path / "a.mzML"), run)
+    file = tmp_path / "a.mzML"
+    write_with_openms(file, codec, has_zlib=has_zlib)
     accession = next(key for key, value in numpress.CODECS.items() if value == (codec, has_zlib))
     assert accession in file.read_text()
-    pyopenms.MzMLFile().load(str(file), theirs := pyopenms.MSExperiment())
-    for own, other in zip(read_scans(one_source(file)), theirs, strict=True):
-        np.testing.assert_allclose([own.mz, own.intensity], other.get_peaks(), rtol=1e-6)
+    openms_spectra = pyopenms.MSExperiment()
+    pyopenms.MzMLFile().load(str(file), openms_spectra)
+    assert openms_spectra.size() == 13
+    for scan, expected in zip(read_scans(one_source(file)), openms_spectra, strict=True):
+        np.testing.assert_allclose([scan.mz, scan.intensity], expected.get_peaks(), rtol=1e-6)
 
 
 @pytest.mark.parametrize("codec", ["linear", "pic", "slof"])
 def test_damaged_numpress_does_not_end_the_process(codec):
     random = np.random.default_rng(0)
     values = np.sort(random.uniform(100, 1500, 20))
-    data = bytes(getattr(pynumpress, f"encode_{codec}")(values, *[1000.0][: codec != "pic"]))
-    assert numpress.decode(codec, data, 20) == pytest.approx(values, rel=0.01)
-    for damaged in [*(data[:end] for end in range(len(data))), *(random.bytes(size) for size in range(100, 400))]:
+    encode = getattr(pynumpress, f"encode_{codec}")
+    data = bytes(encode(values) if codec == "pic" else encode(values, 1000.0))  # pic has no scaling factor
+    assert numpress.decode(codec, data, count=20) == pytest.approx(values, rel=0.01)
+    for end in range(len(data)):
         with pytest.raises(ValueError, match="damaged"):
-            numpress.decode(codec, damaged, 20 if len(damaged) < 100 else 1)
+            numpress.decode(codec, data[:end], count=20)
+    for size in range(100, 400):
+        with pytest.raises(ValueError, match="damaged"):
+            numpress.decode(codec, random.bytes(size), count=1)
 
 
 @pytest.mark.parametrize(
@@ -67,16 +82,23 @@ def test_damaged_numpress_does_not_end_the_process(codec):
         '"mz" "intensity"\n"1" 147.113 30\n"2" 1102.85 1200\n',
         ",mz,intensity\n0,147.113,30\n1,1102.85,1200\n",
         "0 147.113 30 y1\n1 1102.85 1200 ?\n",
-        "xlsx",
     ],
 )
 def test_peak_lists(tmp_path, text):
-    file = tmp_path / "peaks.xlsx"
+    file = tmp_path / "peaks.xlsx"  # the content counts, and not the name
     file.write_bytes(text.encode())
-    if text == "xlsx":
-        pd.DataFrame({"intensity": [30, 1200], "m/z": [147.113, 1102.85]}).to_excel(file, index=False)
-    scan = read_one(one_source(file), None)
-    assert (scan.mz.tolist(), scan.intensity.tolist()) == ([147.113, 1102.85], [30, 1200])
+    assert_has_the_two_peaks(file)
+
+
+def test_a_peak_list_in_a_workbook(tmp_path):
+    pd.DataFrame({"intensity": [30, 1200], "m/z": [147.113, 1102.85]}).to_excel(tmp_path / "peaks.xlsx", index=False)
+    assert_has_the_two_peaks(tmp_path / "peaks.xlsx")
+
+
+def assert_has_the_two_peaks(file):
+    scan = read_one(one_source(file), number=None)
+    assert scan.mz.tolist() == [147.113, 1102.85]
+    assert scan.intensity.tolist() == [30, 1200]
 
 
 @pytest.mark.parametrize(

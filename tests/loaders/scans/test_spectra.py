@@ -17,28 +17,31 @@ PEAKS = [(200.5, 10), (100.25, 30)]
     "name", ["k13/K13_02ng_1min_frac1.mzML", "velos_hek293/20100609_Velos1_TaGe_SA_293_4_snip_11989-12231.mzML"]
 )
 def test_mzml_reads_as_in_openms(name):
-    file, theirs = real(f"spectra/{name}"), pyopenms.MSExperiment()
-    pyopenms.MzMLFile().load(str(file), theirs)
-    for own, other in zip(read_scans(one_source(file), with_ms1=True), theirs, strict=True):
-        mz, intensity = other.get_peaks()
-        np.testing.assert_allclose([own.mz, own.intensity], [mz[intensity > 0], intensity[intensity > 0]], rtol=1e-6)
-        assert (own.level, own.rt_min) == (other.getMSLevel(), pytest.approx(other.getRT() / 60))
-        for precursor in other.getPrecursors():
-            assert own.precursor_mz == pytest.approx(precursor.getMZ())
-            assert own.charges[:1] == (precursor.getCharge(),) * bool(precursor.getCharge())
+    file = real(f"spectra/{name}")
+    openms_spectra = pyopenms.MSExperiment()
+    pyopenms.MzMLFile().load(str(file), openms_spectra)
+    assert any(spectrum.getPrecursors() for spectrum in openms_spectra)
+    for scan, expected in zip(read_scans(one_source(file), with_ms1=True), openms_spectra, strict=True):
+        mz, intensity = expected.get_peaks()
+        has_signal = intensity > 0
+        np.testing.assert_allclose([scan.mz, scan.intensity], [mz[has_signal], intensity[has_signal]], rtol=1e-6)
+        assert scan.level == expected.getMSLevel()
+        assert scan.rt_min == pytest.approx(expected.getRT() / 60)
+        for precursor in expected.getPrecursors():
+            assert scan.precursor_mz == pytest.approx(precursor.getMZ())
+            first_charge = scan.charges[0] if scan.charges else 0  # as OpenMS gives an unknown one
+            assert first_charge == precursor.getCharge()
 
 
 def test_gzipped_mzml_in_seconds(tmp_path):
     plain = write_mzml(tmp_path / "a.mzML", [(1, PEAKS), (1.5, PEAKS, 500, 2)])
     (tmp_path / "a.gz").write_bytes(gzip.compress(plain.read_bytes()))
     scan = read_one(one_source(tmp_path / "a.gz"), None)
-    assert (scan.number, scan.rt_min, scan.window, scan.charges, scan.mz.tolist()) == (
-        2,
-        1.5,
-        (498, 502),
-        (2,),
-        [100.25, 200.5],
-    )
+    assert scan.number == 2
+    assert scan.rt_min == 1.5
+    assert scan.window == (498, 502)
+    assert scan.charges == (2,)
+    assert scan.mz.tolist() == [100.25, 200.5]
 
 
 @pytest.mark.parametrize(
