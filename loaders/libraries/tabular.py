@@ -36,40 +36,50 @@ _FIELDS = {
     "fragment_mz": ("ProductMz", "FragmentMz"),
     "intensity": ("LibraryIntensity", "RelativeIntensity", "RelativeFragmentIntensity"),
 }
+_HIGHEST_ORDINAL = 999
 
 
 def is_library(header: Sequence[str]) -> bool:
-    """Skyline can report a library intensity beside its areas; a library has no areas."""
-    present = match_fields({**_FIELDS, "area": ("Area",)}, header)
-    return {"intensity", "fragment_mz"} <= present.keys() and "area" not in present
+    """Return whether a table with this header is a library.
+
+    A Skyline report can have a library intensity too, but it also has areas, which no library does.
+    """
+    fields = match_fields(_FIELDS | {"area": ("Area",)}, header)
+    return "intensity" in fields and "fragment_mz" in fields and "area" not in fields
 
 
 def _convert(cells: Cells) -> pa.Table:
-    peptides, mz, mobility = (
-        cells.parsed("peptide", to_proforma),
-        cells.positive("fragment_mz"),
-        cells.signed("mobility"),
-    )
-    ordinal = cells.integer("ordinal", low=-1, high=999, default=0)
-    label = pc.if_else(ordinal > 0, joined(cells.text("series"), ordinal), None)
-    charge = np.maximum(cells.integer("fragment_charge", low=0, default=1), 1)
-    ions = ion_names.from_parts(cells, "series", label, charge, cells.text("loss"))
+    peptidoforms = cells.parsed("peptide", to_proforma)
+    fragment_mz = cells.positive("fragment_mz")
+    mobility = cells.signed("mobility")
+    ions = _ion_names(cells)
+    one_per_row = np.ones(len(cells), int)
     return rows(
         cells,
-        peptidoform=peptides,
+        peptidoform=peptidoforms,
         charge=cells.integer("charge"),
         is_decoy=cells.flag("decoy"),
-        detail=cells.parsed(
-            "origin", lambda text: "predicted" if text.lower() == "predicted" else None, cells.text("origin")
-        ),
+        detail=cells.parsed("origin", _predicted_or_none, cells.text("origin")),
         proteins=cells.text("proteins"),
         named_proteins=cells.text("group"),
         genes=cells.text("genes"),
         precursor_mz=cells.positive("precursor_mz"),
         rt_min=cells.signed("rt"),
         ion_mobility=np.where(mobility > 0, mobility, np.nan),
-        **fragments(np.ones(len(cells), int), cells.number("intensity"), ions, mz),
+        **fragments(one_per_row, cells.number("intensity"), ions, fragment_mz),
     )
+
+
+def _ion_names(cells: Cells) -> pa.Array:
+    """Return each row's ion. It is null where the ordinal is missing, 0 or -1; a charge of 0 is taken for 1."""
+    ordinal = cells.integer("ordinal", low=-1, high=_HIGHEST_ORDINAL, default=0)
+    series_and_ordinal = pc.if_else(ordinal > 0, joined(cells.text("series"), ordinal), None)
+    charge = np.maximum(cells.integer("fragment_charge", low=0, default=1), 1)
+    return ion_names.from_parts(cells, "series", series_and_ordinal, charge, cells.text("loss"))
+
+
+def _predicted_or_none(origin: str) -> str | None:
+    return "predicted" if origin.lower() == "predicted" else None
 
 
 FORMAT = Format(

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from ionrepo.loaders.formats.fasta import Proteome
-from ionrepo.loaders.reference import assemblies, sequences, terms
+from ionrepo.loaders.reference import assemblies, identifiers, sequences, terms
 from ionrepo.loaders.reference.base import Kind
 from ionrepo.loaders.sources.files import Source, find_sources
 from ionrepo.loaders.store import rows
@@ -20,7 +20,7 @@ from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.schema.runtime.workers import Progress
 
-_KINDS = (*terms.KINDS, *sequences.KINDS, *assemblies.KINDS, assemblies.GMT)
+_KINDS = (*terms.KINDS, sequences.FASTA, *identifiers.KINDS, *assemblies.KINDS)
 
 
 def load_reference(db: Connection, paths: list[Path], contaminants: bool, progress: Progress) -> pd.DataFrame:
@@ -72,7 +72,7 @@ def _record_file(db: Connection, name: str, sha256: str, kind: str, count: int) 
 
 def _kind(source: Source, contaminants: bool) -> Kind | None:
     head = decode(source.head(HEAD_BYTES)).replace("\r\n", "\n").replace("\r", "\n")
-    kind = next((kind for kind in _KINDS if re.match(kind.start, head)), None)
+    kind = next((kind for kind in _KINDS if re.match(kind.start_pattern, head)), None)
     if kind is sequences.FASTA and contaminants:
         return sequences.CONTAMINANTS
     # A GMT whose second column is free text looks like any other table.

@@ -1,141 +1,129 @@
-"""What is known of proteins: sequences from FASTA, UniParc identifiers from idmapping, and peptides' positions."""
+"""Proteins' sequences from FASTA, and the positions of the stored peptides in them."""
 
 import hashlib
-from collections.abc import Iterable
-from itertools import islice
 
 import pyarrow as pa
 
 from ionrepo.loaders.formats import fasta
-from ionrepo.loaders.formats.protein_names import protein_claims
-from ionrepo.loaders.reference.base import Kind, rows_of
+from ionrepo.loaders.formats.protein_names import Claim, protein_claims
+from ionrepo.loaders.reference.base import Kind, in_batches
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.loaders.store.keys import Keys
 from ionrepo.schema.connection.session import Connection, column, statement
 from ionrepo.schema.runtime.errors import listing, warn
+from ionrepo.schema.runtime.messages import task
 
-_BATCH = 100_000
-_ACCESSION = r"[A-Z][A-Z0-9]{5,9}(?:-\d+)?"
-_IDMAPPING_KINDS = {"UniParc": "uniparc", "UniProtKB-ID": "entry", "Gene_Name": "gene", "NCBI_TaxID": "taxon"}
+_PEPTIDES_PER_SEARCH = 500_000
+_POSITIONS_PER_COPY = 100_000
 
 
 def store_sequences(db: Connection, proteins: list[fasta.Protein], *, as_contaminants: bool = False) -> int:
+    """Store proteins with their sequences and names, and return their number. Call it under the write lock."""
     keys = Keys(db)
-    checksums = [hashlib.md5(p.sequence.encode(), usedforsecurity=False).hexdigest().upper() for p in proteins]
-    kinds = {"sequence": pa.string(), "description": pa.string(), "taxon_id": pa.int32()}
-    columns = {name: pa.array([getattr(p, name) for p in proteins], kind) for name, kind in kinds.items()}
-    stage(db, "new_sequence", {"id": keys.proteins([protein.accession for protein in proteins]), **columns})
-    changed = db.execute(
-        """SELECT id, accession, p.sequence IS NOT NULL FROM protein p JOIN new_sequence n USING (id)
-           WHERE p.sequence IS DISTINCT FROM n.sequence"""
-    ).fetchall()
-    if replaced := {number: accession for number, accession, had_one in changed if had_one}:
-        warn(f"These proteins had another sequence, which is now replaced: {listing(replaced.values())}.")
-        db.execute(
-            "DELETE FROM protein_name WHERE protein_id = ANY(%s) AND kind IN ('checksum', 'uniparc')", [list(replaced)]
-        )
-    db.execute(
-        """UPDATE protein p SET sequence = n.sequence, description = coalesce(n.description, p.description),
-               taxon_id = coalesce(n.taxon_id, p.taxon_id)
-           FROM new_sequence n WHERE n.id = p.id AND p.sequence IS DISTINCT FROM n.sequence"""
-    )
-    claims = [
-        claim
-        for protein, checksum in zip(proteins, checksums, strict=True)
-        for claim in protein_claims(protein.accession, entry=protein.entry_name, gene=protein.gene, checksum=checksum)
-    ]
-    keys.add_reference_names(claims)
+    has_changed_any = _write_sequences(db, keys, proteins)
+    names = [name for protein in proteins for name in _names_of(protein)]
+    keys.add_reference_names(names)
     if as_contaminants:
-        names = {name.casefold() for _, kind, name, is_certain in claims if is_certain and kind != "gene"}
-        db.execute("INSERT INTO contaminant_name SELECT unnest(%s::text[]) ON CONFLICT DO NOTHING", [sorted(names)])
-    if changed:
+        _list_as_contaminants(db, names)
+    if has_changed_any:  # then any stored peptide may lie somewhere new
         db.execute("DELETE FROM peptide_position; DELETE FROM located_peptides")
     locate_new_peptides(db)
     return len(proteins)
 
 
+def _write_sequences(db: Connection, keys: Keys, proteins: list[fasta.Protein]) -> bool:
+    """Update the proteins whose sequence is new or another than the stored one, and return whether there were any."""
+    columns = {
+        "id": keys.proteins([protein.accession for protein in proteins]),
+        "sequence": pa.array([protein.sequence for protein in proteins], pa.string()),
+        "description": pa.array([protein.description for protein in proteins], pa.string()),
+        "taxon_id": pa.array([protein.taxon_id for protein in proteins], pa.int32()),
+    }
+    stage(db, "new_sequence", columns)
+    changed = db.execute(
+        """SELECT id, accession, protein.sequence IS NOT NULL AS had_sequence
+           FROM protein
+           JOIN new_sequence USING (id)
+           WHERE protein.sequence IS DISTINCT FROM new_sequence.sequence"""
+    ).fetchall()
+    replaced = {protein_id: accession for protein_id, accession, had_sequence in changed if had_sequence}
+    if replaced:
+        warn(f"These proteins had another sequence, which is now replaced: {listing(replaced.values())}.")
+        # These names stood for the old sequence.
+        db.execute(
+            "DELETE FROM protein_name WHERE protein_id = ANY(%s) AND kind IN ('checksum', 'uniparc')", [list(replaced)]
+        )
+    db.execute(
+        """UPDATE protein
+           SET sequence = new_sequence.sequence,
+               description = coalesce(new_sequence.description, protein.description),
+               taxon_id = coalesce(new_sequence.taxon_id, protein.taxon_id)
+           FROM new_sequence
+           WHERE new_sequence.id = protein.id AND protein.sequence IS DISTINCT FROM new_sequence.sequence"""
+    )
+    return bool(changed)
+
+
+def _names_of(protein: fasta.Protein) -> list[Claim]:
+    checksum = hashlib.md5(protein.sequence.encode(), usedforsecurity=False).hexdigest().upper()  # as UniProt's
+    return protein_claims(protein.accession, entry=protein.entry_name, gene=protein.gene, checksum=checksum)
+
+
+def _list_as_contaminants(db: Connection, names: list[Claim]) -> None:
+    # A gene's name would also mark its protein in every other species.
+    folded = {name.casefold() for _, kind, name, is_certain in names if is_certain and kind != "gene"}
+    db.execute("INSERT INTO contaminant_name SELECT unnest(%s::text[]) ON CONFLICT DO NOTHING", [sorted(folded)])
+
+
 def locate_new_peptides(db: Connection) -> None:
     """Find the peptides that are new since the last call in all stored sequences. Call it under the write lock."""
-    last = next(iter(column(db, "SELECT through_id FROM located_peptides")), 0)
-    newest = column(db, "SELECT coalesce(max(id), 0) FROM peptidoform")[0]
-    if newest <= last or not column(db, "SELECT 1 FROM protein WHERE sequence IS NOT NULL LIMIT 1"):
+    (last_located_id,) = column(db, "SELECT coalesce(max(through_id), 0) FROM located_peptides")
+    (newest_id,) = column(db, "SELECT coalesce(max(id), 0) FROM peptidoform")
+    if newest_id <= last_located_id or not column(db, "SELECT 1 FROM protein WHERE sequence IS NOT NULL LIMIT 1"):
         return
-    stored = db.execute("SELECT id, sequence FROM protein WHERE sequence IS NOT NULL", binary=True).fetchall()
+    proteins = db.execute("SELECT id, sequence FROM protein WHERE sequence IS NOT NULL", binary=True).fetchall()
+    protein_ids = [protein_id for protein_id, _ in proteins]
+    protein_sequences = [sequence for _, sequence in proteins]
     with db.cursor("new_peptides") as cursor:
-        cursor.execute("SELECT sequence FROM peptidoform GROUP BY sequence HAVING min(id) > %s", [last])
-        while peptides := [sequence for (sequence,) in cursor.fetchmany(5 * _BATCH)]:
-            found = fasta.locate(peptides, (sequence for _, sequence in stored))
-            while batch := list(islice(found, _BATCH)):
-                rows = [(peptides[peptide], stored[protein][0], start) for peptide, protein, start in batch]
-                copy_columns(
-                    db,
-                    "peptide_position",
-                    dict(zip(("sequence", "protein_id", "start"), zip(*rows, strict=True), strict=True)),
-                )
+        # A sequence is new only if all of its peptidoforms are.
+        cursor.execute("SELECT sequence FROM peptidoform GROUP BY sequence HAVING min(id) > %s", [last_located_id])
+        while peptides := [sequence for (sequence,) in cursor.fetchmany(_PEPTIDES_PER_SEARCH)]:
+            for positions in in_batches(fasta.locate(peptides, protein_sequences), _POSITIONS_PER_COPY):
+                columns = {
+                    "sequence": [peptides[peptide] for peptide, _, _ in positions],
+                    "protein_id": [protein_ids[protein] for _, protein, _ in positions],
+                    "start": [start for _, _, start in positions],
+                }
+                copy_columns(db, "peptide_position", columns)
     db.execute("DELETE FROM located_peptides")
-    db.execute("INSERT INTO located_peptides VALUES (%s)", [newest])
+    db.execute("INSERT INTO located_peptides VALUES (%s)", [newest_id])
 
 
 def warn_of_other_accessions(db: Connection, run_names: list[str] | None = None) -> None:
-    """Say so if most peptides of these runs, or of any, are in a loaded FASTA under accessions other than theirs."""
+    """Warn if most peptides of these runs, or of any, are in a loaded FASTA under other accessions than theirs."""
     if not column(db, "SELECT 1 FROM peptide_position LIMIT 1"):
         return
-    if found := db.execute(statement("ionrepo.loaders", "other_accessions"), {"runs": run_names}).fetchall():
-        _, listed, located = found[0]
-        warn(
-            f"The loaded FASTA has the peptides of {listing(row[0] for row in found)} under other accessions than the "
-            f"search, as {located} for {listed}. Its names and complexes will not find those proteins, and their "
-            "peptides count as shared, until you regroup the runs with `ionrepo refresh --fasta FILE`."
-        )
-
-
-def _store_identifiers(db: Connection, facts: Iterable[tuple[str, str, str]]) -> int:
-    """From (accession, kind, value)."""
-    keys, iterator, count = Keys(db), iter(facts), 0
-    while batch := list(islice(iterator, _BATCH)):
-        claims, taxa = [], {}
-        for accession, kind, value in batch:
-            if kind == "taxon":
-                taxa[accession] = int(value) if value.isdigit() and len(value) < 10 else None
-            else:
-                claims += protein_claims(accession, **{kind: value})
-            count += kind == "uniparc"
-        keys.add_reference_names(claims)
-        stage(db, "new_taxon", {"id": keys.proteins(list(taxa)), "taxon_id": pa.array(taxa.values(), pa.int32())})
-        db.execute(
-            "UPDATE protein p SET taxon_id = n.taxon_id FROM new_taxon n WHERE n.id = p.id AND p.taxon_id IS NULL"
-        )
-    return count
-
-
-def _load_long_idmapping(db: Connection, source: Source) -> int:
-    rows = rows_of(source, r"([^\t]{1,50})\t([^\t]+)\t(.*)")
-    return _store_identifiers(
-        db, ((name, _IDMAPPING_KINDS[kind], value) for name, kind, value in rows if kind in _IDMAPPING_KINDS)
+    mismatches = db.execute(statement("ionrepo.loaders", "other_accessions"), {"runs": run_names}).fetchall()
+    if not mismatches:
+        return
+    experiments = [experiment for experiment, _, _ in mismatches]
+    _, accession_in_search, accession_in_fasta = mismatches[0]
+    warn(
+        f"The loaded FASTA has the peptides of {listing(experiments)} under other accessions than the search, as "
+        f"{accession_in_fasta} for {accession_in_search}. Its names and complexes will not find those proteins, and "
+        f"their peptides count as shared, until you regroup the runs with {task('refresh', fasta=None)}."
     )
 
 
-def _load_wide_idmapping(db: Connection, source: Source) -> int:
-    rows = rows_of(source, r"([^\t]{1,50})\t([^\t]*)(?:\t[^\t]*){8}\t([^\t]*)\t[^\t]*\t([^\t]*).*")
-    kinds = ("entry", "uniparc", "taxon")
-    return _store_identifiers(
-        db, ((row[0], kind, value) for row in rows for kind, value in zip(kinds, row[1:], strict=True) if value)
-    )
+def _load_fasta(db: Connection, source: Source) -> int:
+    return store_sequences(db, fasta.read_fasta(source))
 
 
-FASTA = Kind("FASTA", r"\s*(?:[;#].*\s+)*>", lambda db, source: store_sequences(db, fasta.read_fasta(source)))
-CONTAMINANTS = Kind(
-    "contaminant FASTA",
-    FASTA.start,
-    lambda db, source: store_sequences(db, fasta.read_fasta(source), as_contaminants=True),
-)
-KINDS = (
-    FASTA,
-    Kind(
-        "UniProt idmapping",
-        rf"(?s)(?={_ACCESSION}\t[\w-]+\t[^\t\n]+\n).*?\t(?:UniProtKB-ID|UniParc)\t",
-        _load_long_idmapping,
-    ),
-    Kind("UniProt idmapping", rf"{_ACCESSION}\t\w+(?:\t[^\t\n]*){{8}}\t(?:UPI\w+)?\t", _load_wide_idmapping),
-)
+def _load_contaminants(db: Connection, source: Source) -> int:
+    return store_sequences(db, fasta.read_fasta(source), as_contaminants=True)
+
+
+_FASTA_START = r"\s*(?:[;#].*\s+)*>"  # comments may come before the first entry
+FASTA = Kind("FASTA", _FASTA_START, _load_fasta)
+CONTAMINANTS = Kind("contaminant FASTA", _FASTA_START, _load_contaminants)

@@ -2,11 +2,10 @@
 
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ionrepo.loaders.reference.base import Kind, rows_of
+from ionrepo.loaders.reference.base import Kind, in_batches, rows_of
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.tables.text import blocks
@@ -14,93 +13,127 @@ from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.schema.terms.vocabulary import fold
 
-_BATCH = 200_000
-# The starter names come first, at 0, so that "mouse" and "plasma" keep their meaning.
-_NAME_PRECEDENCE = {
-    "scientific name": 1,
+_Name = tuple[int, str, int]  # a term's number, one of its names, and that name's precedence
+_Link = tuple[int, int]  # the numbers of a term and of its parent
+
+_ROWS_PER_BATCH = 200_000
+_LONGEST_NAME = 500  # characters, so that it fits into the index
+# Where a name has several terms, the lowest precedence wins. The starter names have 0, and so keep their meaning.
+_MAIN_NAME = 1
+_TISSUE_SYNONYM = 2
+_PRECEDENCE_BY_NCBI_CLASS = {
+    "scientific name": _MAIN_NAME,
     "genbank common name": 2,
     "common name": 3,
     "synonym": 3,
     "equivalent name": 3,
 }
+# NCBI's columns are parted by a tab, a bar and a tab.
+_NAMES_LINE = r"(\d{1,9})\t\|\t([^\t]*)\t\|\t[^\t]*\t\|\t([^\t]*)\t\|"  # captures taxon, name and the name's class
+_NODES_LINE = r"(\d{1,9})\t\|\t(\d{1,9})\t\|\t.*"  # captures taxon and parent
 
 
-def _add_names(db: Connection, table: str, names: Iterable[tuple[int, str, int]]) -> int:
-    """From (term, name, precedence). The name at precedence 1 is the term's own."""
+def _add_names(db: Connection, table: str, names: Iterable[_Name]) -> int:
+    """Store names of organisms or tissues, and a term for each main name. Return the number of those terms."""
     n_terms = 0
-    for batch in _batches(names):
-        terms, spellings, precedences = zip(*batch, strict=True)
-        columns = {"term_id": terms, "name": spellings, "precedence": precedences, "folded": list(map(fold, spellings))}
+    for batch in in_batches(names, _ROWS_PER_BATCH):
+        term_ids, texts, precedences = zip(*batch, strict=True)
+        columns = {"term_id": term_ids, "name": texts, "precedence": precedences, "folded": list(map(fold, texts))}
         stage(db, "new_term", columns, "term_id int4, name text, precedence int2, folded text")
         db.execute(
-            f"""INSERT INTO {table} SELECT DISTINCT ON (term_id) term_id, name FROM new_term WHERE precedence = 1
-                ON CONFLICT (id) DO UPDATE SET name = excluded.name WHERE {table}.name <> excluded.name;
-                INSERT INTO {table}_name SELECT folded, term_id, name, precedence FROM new_term
-                WHERE length(folded) BETWEEN 1 AND 500 ORDER BY precedence ON CONFLICT DO NOTHING"""
+            f"""INSERT INTO {table}
+                SELECT DISTINCT ON (term_id) term_id, name FROM new_term WHERE precedence = {_MAIN_NAME}
+                ON CONFLICT (id) DO UPDATE SET name = excluded.name WHERE {table}.name <> excluded.name"""
         )
-        n_terms += precedences.count(1)
+        # In order of precedence, so that the better one stays of a term's names that fold to the same.
+        db.execute(
+            f"""INSERT INTO {table}_name
+                SELECT folded, term_id, name, precedence
+                FROM new_term
+                WHERE length(folded) BETWEEN 1 AND {_LONGEST_NAME}
+                ORDER BY precedence
+                ON CONFLICT DO NOTHING"""
+        )
+        n_terms += precedences.count(_MAIN_NAME)
     return n_terms
 
 
-def _add_parents(db: Connection, table: str, links: Iterable[tuple[int, int]]) -> int:
-    count = 0
-    for batch in _batches(links):
-        columns = dict(zip(("term_id", "parent_id"), zip(*batch, strict=True), strict=True))
-        stage(db, "new_link", columns, "term_id int4, parent_id int4")
+def _add_parents(db: Connection, table: str, links: Iterable[_Link]) -> int:
+    """Store the links of organisms or tissues to their parents, and return the number of links."""
+    n_links = 0
+    for batch in in_batches(links, _ROWS_PER_BATCH):
+        term_ids, parent_ids = zip(*batch, strict=True)
+        stage(db, "new_link", {"term_id": term_ids, "parent_id": parent_ids}, "term_id int4, parent_id int4")
         db.execute(
-            f"INSERT INTO {table}_parent SELECT * FROM new_link WHERE term_id <> parent_id ON CONFLICT DO NOTHING"
+            f"""INSERT INTO {table}_parent
+                SELECT * FROM new_link WHERE term_id <> parent_id  -- NCBI's root is its own parent
+                ON CONFLICT DO NOTHING"""
         )
-        count += len(batch)
-    return count
-
-
-def _batches(items: Iterable[Any]) -> Iterator[list[Any]]:
-    iterator = iter(items)
-    while batch := list(islice(iterator, _BATCH)):
-        yield batch
+        n_links += len(batch)
+    return n_links
 
 
 def _load_ontology(db: Connection, source: Source) -> int:
+    tissues = _read_tissues(source)
+    # develops_from gives no parent: a cell line is no part of the organ that it came from.
+    links = [
+        (number, _bto_number(parent.accession))
+        for number, tissue in tissues.items()
+        for parent in [*_values(tissue, "is_a"), *_values(tissue, "part_of")]
+        if parent.accession.startswith("BTO:")
+    ]
+    _add_parents(db, "tissue", links)
+    main_names = [(number, tissue["name"], _MAIN_NAME) for number, tissue in tissues.items()]
+    synonyms = [
+        (number, synonym, _TISSUE_SYNONYM)
+        for number, tissue in tissues.items()
+        for synonym in _values(tissue, "synonym")
+    ]
+    return _add_names(db, "tissue", main_names + synonyms)
+
+
+def _read_tissues(source: Source) -> dict[int, Any]:
+    """Return the ontology's terms that are not obsolete, as psims parses them, by their numbers."""
     from psims.controlled_vocabulary.obo import OBOParser
 
     text = b"".join(blocks(source)).decode("utf-8-sig")
     if not re.search(r"^id: BTO:\d{7}", text, re.MULTILINE):
         raise InputError(f"{source.label} is an ontology, but not the BRENDA Tissue Ontology (bto.obo).")
     try:
-        parsed = OBOParser(io.BytesIO(text.encode())).terms
+        terms = OBOParser(io.BytesIO(text.encode())).terms
     except (KeyError, ValueError, IndexError) as error:
         raise InputError(f"{source.label} is damaged: an entry cannot be read ({error}).") from None
-    terms = {
-        int(key[4:]): term
-        for key, term in parsed.items()
-        if re.fullmatch(r"BTO:\d{7}", key) and not term.get("is_obsolete")
+    return {
+        _bto_number(identifier): term
+        for identifier, term in terms.items()
+        if re.fullmatch(r"BTO:\d{7}", identifier) and not term.get("is_obsolete")
     }
-    # Not develops_from: a cell line is no part of the organ it came from.
-    links = [
-        (number, int(parent.accession[4:]))
-        for number, term in terms.items()
-        for parent in [*_several(term.get("is_a")), *_several(term.get("part_of"))]
-        if parent.accession.startswith("BTO:")
-    ]
-    _add_parents(db, "tissue", links)
-    names = [(number, term["name"], 1) for number, term in terms.items()]
-    names += [(number, name, 2) for number, term in terms.items() for name in _several(term.get("synonym"))]
-    return _add_names(db, "tissue", names)
 
 
-def _several(value: Any) -> Sequence[Any]:
-    return value if isinstance(value, list) else [value] if value else []
+def _bto_number(identifier: str) -> int:
+    return int(identifier.removeprefix("BTO:"))
+
+
+def _values(term: Any, tag: str) -> Sequence[Any]:
+    """Return all values of a term's tag. psims gives a list only where there are several."""
+    value = term.get(tag)
+    if isinstance(value, list):
+        return value
+    return [value] if value else []
 
 
 def _load_taxon_names(db: Connection, source: Source) -> int:
-    rows = rows_of(source, r"(\d{1,9})\t\|\t([^\t]*)\t\|\t[^\t]*\t\|\t([^\t]*)\t\|")
-    names = ((int(taxon), name, _NAME_PRECEDENCE[kind]) for taxon, name, kind in rows if kind in _NAME_PRECEDENCE)
+    names = (
+        (int(taxon), name, _PRECEDENCE_BY_NCBI_CLASS[name_class])
+        for taxon, name, name_class in rows_of(source, _NAMES_LINE)
+        if name_class in _PRECEDENCE_BY_NCBI_CLASS
+    )
     return _add_names(db, "organism", names)
 
 
 def _load_taxon_nodes(db: Connection, source: Source) -> int:
-    rows = rows_of(source, r"(\d{1,9})\t\|\t(\d{1,9})\t\|\t.*")
-    return _add_parents(db, "organism", ((int(taxon), int(parent)) for taxon, parent in rows))
+    links = ((int(taxon), int(parent)) for taxon, parent in rows_of(source, _NODES_LINE))
+    return _add_parents(db, "organism", links)
 
 
 KINDS = (

@@ -21,46 +21,44 @@ Num peaks: 2
 
 
 def test_one_entry_in_full_and_one_named_by_its_masses(repo, tmp_path):
-    (tmp_path / "own.msp").write_text(MSP)
-    repo.upload(tmp_path / "own.msp", library=True)
-    found = repo.sql("SELECT peptidoform, ion, f2, proteins, library_rt FROM reference_spectra ORDER BY 1, 2").fillna(
-        {"proteins": "", "library_rt": 0}
-    )
-    form = "AC[UNIMOD:4]M[UNIMOD:35]K"
-    assert found.values.tolist() == [
-        [form, "y1", 0.25, "P1", 12.5],
-        [form, "y2-H2O", 0.75, "P1", 12.5],
+    (tmp_path / "small.msp").write_text(MSP)
+    repo.upload(tmp_path / "small.msp", library=True)
+    spectra = repo.sql("SELECT peptidoform, ion, f2, proteins, library_rt FROM reference_spectra ORDER BY 1, 2")
+    modified = "AC[UNIMOD:4]M[UNIMOD:35]K"
+    assert spectra.fillna({"proteins": "", "library_rt": 0}).values.tolist() == [
+        [modified, "y1", 0.25, "P1", 12.5],
+        [modified, "y2-H2O", 0.75, "P1", 12.5],
         ["PEPTIDEK", "b2", 1, "", 0],
     ]
 
 
 def test_a_library_is_no_run_and_no_replicate(repo, tmp_path):
     repo.upload(write(tmp_path / "a.tsv", spectrum(ions={"b2": 1})), **MOUSE)
-    before, stats = content(repo, ["precursors", "fragments"]), repo.stats()
-    (tmp_path / "own.msp").write_text(MSP)
+    before = content(repo, ["precursors", "fragments"])
+    stats = repo.stats()
+    (tmp_path / "small.msp").write_text(MSP)
     with pytest.raises(ionrepo.InputError, match=r"is a spectral library.*library=True"):
-        repo.upload(tmp_path / "own.msp", **MOUSE)
+        repo.upload(tmp_path / "small.msp", **MOUSE)
     with pytest.raises(ionrepo.InputError, match="is no library"):
         repo.upload(tmp_path / "a.tsv", library=True)
-    assert [
-        repo.upload(tmp_path / "own.msp", library=True, dry_run=dry)["status"][0] for dry in (True, False, False)
-    ] == ["would load", "loaded", "unchanged"]
+    for dry_run, status in [(True, "would load"), (False, "loaded"), (False, "unchanged")]:
+        assert repo.upload(tmp_path / "small.msp", library=True, dry_run=dry_run)["status"].tolist() == [status]
     assert_same_content(before, content(repo, ["precursors", "fragments"]))
     assert repo.stats().equals(stats)
     assert repo.ionmap("P1")["n_runs"].tolist() == [1]
 
-    (tmp_path / "own.msp").write_text(MSP.replace("300", "200"))
-    with pytest.raises(ionrepo.ConflictError):
-        repo.upload(tmp_path / "own.msp", library=True)
-    assert repo.upload(tmp_path / "own.msp", library=True, replace=True)["status"][0] == "replaced"
-    assert len(repo.remove_library("own")) == 1
+    (tmp_path / "small.msp").write_text(MSP.replace("300", "200"))
+    with pytest.raises(ionrepo.ConflictError, match=r"Another library is stored as 'small'.*`replace=True`"):
+        repo.upload(tmp_path / "small.msp", library=True)
+    assert repo.upload(tmp_path / "small.msp", library=True, replace=True)["status"][0] == "replaced"
+    assert len(repo.remove_library("small")) == 1
     assert repo.sql("TABLE reference_spectra").empty
 
 
 def test_a_library_cut_short_stores_nothing(repo, tmp_path):
-    (tmp_path / "own.msp").write_text(MSP.removesuffix("; 500.0 10\n"))
+    (tmp_path / "small.msp").write_text(MSP.removesuffix("; 500.0 10\n"))
     with pytest.raises(ionrepo.InputError, match="row 9: this spectrum has 1 peaks"):
-        repo.upload(tmp_path / "own.msp", library=True)
+        repo.upload(tmp_path / "small.msp", library=True)
     assert repo.libraries().empty
 
 
@@ -73,14 +71,12 @@ def test_an_openswath_library_gets_its_losses_from_the_masses(repo, tmp_path):
 
 @pytest.mark.parametrize("name", ["human_serum.head.spectronaut", "phl004_canonical_sall_pv_plasma.head.diann"])
 def test_a_table_and_its_mzspeclib_give_the_same_spectra(repo, name):
-    repo.upload(
-        real(f"libraries/mzspeclib/{name}.tsv"), real(f"libraries/mzspeclib/{name}.mzSpecLib.txt"), library=True
-    )
-    found = repo.sql("TABLE reference_spectra").pivot(
-        index=["peptidoform", "charge", "ion"], columns="library", values="f2"
-    )
-    assert len(found) == len(pd.read_csv(real(f"libraries/mzspeclib/{name}.tsv"), sep="\t"))
-    assert found.iloc[:, 0].tolist() == pytest.approx(found.iloc[:, 1].tolist())
+    table = real(f"libraries/mzspeclib/{name}.tsv")
+    repo.upload(table, real(f"libraries/mzspeclib/{name}.mzSpecLib.txt"), library=True)
+    spectra = repo.sql("TABLE reference_spectra")
+    f2_by_library = spectra.pivot(index=["peptidoform", "charge", "ion"], columns="library", values="f2")
+    assert f2_by_library.shape == (len(pd.read_csv(table, sep="\t")), 2)
+    assert f2_by_library.iloc[:, 0].tolist() == pytest.approx(f2_by_library.iloc[:, 1].tolist())
 
 
 @pytest.mark.parametrize(
@@ -96,6 +92,5 @@ def test_a_table_and_its_mzspeclib_give_the_same_spectra(repo, name):
 )
 def test_real_libraries(repo, name, n_precursors, example):
     assert repo.upload(real(name), library=True)["n_precursors"][0] == n_precursors
-    assert repo.sql("SELECT sum(f2) FROM reference_spectra WHERE peptidoform = %s GROUP BY charge", [example]).iloc[
-        0, 0
-    ] == pytest.approx(1)
+    query = "SELECT sum(f2) AS total FROM reference_spectra WHERE peptidoform = %s GROUP BY charge"
+    assert repo.sql(query, [example])["total"][0] == pytest.approx(1)

@@ -29,24 +29,24 @@ GMT = "Glycolysis\tR-HSA-70171\tONE\tTWO\n"
 
 @pytest.fixture
 def fasta(tmp_path):
-    (tmp_path / "own.fasta").write_text(FASTA)
-    return tmp_path / "own.fasta"
+    (tmp_path / "small.fasta").write_text(FASTA)
+    return tmp_path / "small.fasta"
 
 
 @pytest.fixture
 def report(tmp_path):
-    peptides = {"AAAK": 30, "DDDK": 10, "PEPTIDEK": 80, "WWWK": 5}
-    return write(
-        tmp_path / "a.tsv",
-        [row for p, v in peptides.items() for row in spectrum(protein="X", peptide=p, ions={"y3": v})],
-    )
+    intensities = {"AAAK": 30, "DDDK": 10, "PEPTIDEK": 80, "WWWK": 5}
+    rows = []
+    for peptide, intensity in intensities.items():
+        rows += spectrum(protein="X", peptide=peptide, ions={"y3": intensity})
+    return write(tmp_path / "a.tsv", rows)
 
 
 def test_an_uploads_fasta_gives_peptides_all_their_proteins(repo, report, fasta):
     with pytest.warns(ionrepo.IonrepoWarning, match="not in the FASTA"):
         repo.upload(report, **MOUSE, fasta=fasta, standard="two_mouse=3")
-    found = repo.sql("SELECT protein_group, genes, hi3, amount_fmol FROM proteins ORDER BY 1")
-    assert found.values.tolist() == [
+    proteins = repo.sql("SELECT protein_group, genes, hi3, amount_fmol FROM proteins ORDER BY 1")
+    assert proteins.values.tolist() == [
         ["A1;C1", "One", 45, 9],
         ["B1", "Two", 15, 3],
         ["X", pytest.approx(float("nan"), nan_ok=True), 5, 1],
@@ -58,10 +58,10 @@ def test_peptides_get_their_positions_whichever_comes_first(repo, report, fasta,
     steps = [lambda: repo.reference_load(fasta), lambda: repo.upload(report, **MOUSE)]
     for step in steps if fasta_first else steps[::-1]:
         step()
-    found = repo.sql(
+    positions = repo.sql(
         "SELECT accession, first_residue, last_residue FROM peptide_positions WHERE sequence = 'PEPTIDEK' ORDER BY 1"
     )
-    assert found.values.tolist() == [["A1", 6, 13], ["B1", 6, 13], ["C1", 6, 13]]
+    assert positions.values.tolist() == [["A1", 6, 13], ["B1", 6, 13], ["C1", 6, 13]]
 
 
 def test_the_wrong_fasta_is_refused(repo, tmp_path, fasta):
@@ -99,11 +99,13 @@ def test_the_ontology_and_the_taxonomy_add_names_and_parents(repo, tmp_path):
 
 def test_the_taxonomy_as_a_tar_file(repo, tmp_path):
     with tarfile.open(tmp_path / "taxdump.tar.gz", "w:gz") as archive:
-        member, line = tarfile.TarInfo("names.dmp"), b"9739\t|\tTursiops truncatus\t|\t\t|\tscientific name\t|\n"
+        line = b"9739\t|\tTursiops truncatus\t|\t\t|\tscientific name\t|\n"
+        member = tarfile.TarInfo("names.dmp")
         member.size = len(line)
         archive.addfile(member, io.BytesIO(line))
     assert repo.reference_load(tmp_path / "taxdump.tar.gz")["n_entries"].tolist() == [1]
-    assert repo.runs(organism="tursiops truncatus").empty
+    repo.upload(write(tmp_path / "a.tsv", spectrum()), organism="tursiops truncatus", tissue="liver")
+    assert repo.sql("SELECT organism, taxon_id FROM runs").values.tolist() == [["Tursiops truncatus", 9739]]
 
 
 @pytest.mark.parametrize(
