@@ -32,6 +32,7 @@ from ionrepo.loaders.tables.text import HEAD_BYTES, decode
 from ionrepo.schema.connection.session import Connection, writing
 from ionrepo.schema.runtime.errors import ConflictError, InputError, listing
 from ionrepo.schema.runtime.messages import option
+from ionrepo.schema.runtime.outcomes import FileOutcomes
 from ionrepo.schema.runtime.workers import Progress
 from ionrepo.science.arrays.codes import encode
 
@@ -90,7 +91,8 @@ def load_libraries(
 ) -> pd.DataFrame:
     """Store each file as a library, which is named by `metadata.experiment` or else after the file.
 
-    Return a row per file: library, status, format, source_file, n_precursors, n_fragments and dropped.
+    Return a row per file: library, status, format, source_file, n_precursors, n_fragments and dropped. A bad file
+    stops no other: the good ones are stored, and then an error says what became of each.
     """
     if metadata.experiment and len(files) > 1:
         raise InputError(
@@ -99,15 +101,21 @@ def load_libraries(
         )
     terms = Terms(db)
     stated = {name: value for name, value in terms.columns(metadata).items() if name in _METADATA_COLUMNS}
+    outcomes = FileOutcomes()
     results = []
     for n_done, file in enumerate(files):
         progress(f"Loading {file.source.name}", n_done, len(files))
-        library_row = stated | _identifying_columns(file, metadata)
-        with writing(db, rehearsal=dry_run):
-            terms.store_unlisted()
-            result = _load(db, file, library_row, settings, scratch, replace=replace)
-        results.append(result._replace(status=_STATUS_IN_DRY_RUN[result.status]) if dry_run else result)
+        with outcomes.attempting(file.source.name):
+            library_row = stated | _identifying_columns(file, metadata)
+            with writing(db, rehearsal=dry_run):
+                terms.store_unlisted()
+                result = _load(db, file, library_row, settings, scratch, replace=replace)
+            if dry_run:
+                result = result._replace(status=_STATUS_IN_DRY_RUN[result.status])
+            results.append(result)
+            outcomes.add(file.source.name, f"{result.status} (precursors: {result.n_precursors:,})")
     rows.update_statistics(db)
+    outcomes.raise_if_any_refused()
     return pd.DataFrame(results, columns=_Result._fields)
 
 

@@ -103,11 +103,13 @@ def _read_tissues(source: Source) -> dict[int, Any]:
         terms = OBOParser(io.BytesIO(text.encode())).terms
     except (KeyError, ValueError, IndexError) as error:
         raise InputError(f"{source.label} is damaged: an entry cannot be read ({error}).") from None
-    return {
-        _bto_number(identifier): term
-        for identifier, term in terms.items()
-        if re.fullmatch(r"BTO:\d{7}", identifier) and not term.get("is_obsolete")
-    }
+    tissues = {}
+    for identifier, term in terms.items():
+        if re.fullmatch(r"BTO:\d{7}", identifier) and not term.get("is_obsolete"):
+            if term.get("name") is None:
+                raise InputError(f"{source.label} is damaged or cut short: {identifier} has no name.")
+            tissues[_bto_number(identifier)] = term
+    return tissues
 
 
 def _bto_number(identifier: str) -> int:

@@ -62,6 +62,38 @@ def test_a_library_cut_short_stores_nothing(repo, tmp_path):
     assert repo.libraries().empty
 
 
+def write_libraries(folder, texts):
+    for name, text in texts.items():
+        (folder / name).write_text(text)
+    return [folder / name for name in texts]
+
+
+@pytest.mark.parametrize("position", [0, 1, 2])
+def test_a_library_cut_short_stops_no_other(repo, tmp_path, position):
+    files = write_libraries(tmp_path, {"a.msp": MSP, "b.msp": MSP.replace("300", "200")})
+    (tmp_path / "cut.msp").write_text(MSP.removesuffix("; 500.0 10\n"))
+    files.insert(position, tmp_path / "cut.msp")
+    with pytest.raises(ionrepo.InputError, match="1 of 3 files could not be loaded") as raised:
+        # The repository has no entry for this organism, so each library's transaction must add one.
+        repo.upload(files, library=True, organism=60711)
+    _, refusal, *other_lines = str(raised.value).splitlines()
+    assert refusal.startswith("cut.msp: not loaded. ")
+    assert "row 9: this spectrum has 1 peaks" in refusal
+    assert other_lines == ["a.msp: loaded (precursors: 2).", "b.msp: loaded (precursors: 2)."]
+    assert sorted(repo.libraries()["library"]) == ["a", "b"]
+
+
+def test_a_library_whose_name_is_taken_stops_no_other(repo, tmp_path):
+    repo.upload(write_libraries(tmp_path, {"a.msp": MSP}), library=True)
+    files = write_libraries(tmp_path, {"a.msp": MSP.replace("300", "200"), "b.msp": MSP.replace("300", "100")})
+    with pytest.raises(ionrepo.ConflictError, match=r"a\.msp: not loaded\. Another .*\nb\.msp: would load"):
+        repo.upload(files, library=True, dry_run=True)
+    assert repo.libraries()["library"].tolist() == ["a"]
+    with pytest.raises(ionrepo.ConflictError, match=r"a\.msp: not loaded\. Another .*\nb\.msp: loaded"):
+        repo.upload(files, library=True)
+    assert sorted(repo.libraries()["library"]) == ["a", "b"]
+
+
 def test_an_openswath_library_gets_its_losses_from_the_masses(repo, tmp_path):
     common = {"PrecursorMz": 464.7347, "ModifiedPeptideSequence": "PEPTIDEK", "PrecursorCharge": 2, "ProteinId": "P1"}
     common |= {"FragmentType": "y", "FragmentSeriesNumber": 3, "ProductCharge": 1, "LibraryIntensity": 5, "Decoy": 0}
