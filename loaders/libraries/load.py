@@ -21,7 +21,7 @@ from ionrepo.loaders.runs.checks import check_rows
 from ionrepo.loaders.runs.identity import warn_of_masses
 from ionrepo.loaders.runs.settings import Settings
 from ionrepo.loaders.runs.splitting import checked_rows
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store import rows
 from ionrepo.loaders.store.copying import copy_columns, insert_row, update_row
 from ionrepo.loaders.store.keys import Keys, sweep

@@ -14,7 +14,7 @@ import re
 from collections.abc import Iterator
 
 from ionrepo.loaders.libraries.entries import Entry
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.modifications import identify

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ionrepo.loaders.libraries.entries import Entry
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.peptidoforms import parse

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ionrepo.loaders.reference.base import Kind, rows_of
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.loaders.tables.base import header_scorer, known_headers
 from ionrepo.loaders.tables.cells import read_cells

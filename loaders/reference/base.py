@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
 
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ionrepo.loaders.formats.protein_names import protein_claims
 from ionrepo.loaders.reference.base import Kind, in_batches, rows_of
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.store.keys import Keys
 from ionrepo.schema.connection.session import Connection

@@ -8,7 +8,7 @@ from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.reference import sequences
 from ionrepo.loaders.reference.base import Kind
 from ionrepo.loaders.reference.recognition import find_reference_files
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store import rows
 from ionrepo.schema.connection.session import Connection, writing
 from ionrepo.schema.runtime.files import scratch_folder

@@ -7,7 +7,7 @@ import pyarrow as pa
 from ionrepo.loaders.formats import fasta
 from ionrepo.loaders.formats.protein_names import Claim, protein_claims
 from ionrepo.loaders.reference.base import Kind, in_batches
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.loaders.store.keys import Keys
 from ionrepo.schema.connection.session import Connection, column, statement

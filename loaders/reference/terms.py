@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ionrepo.loaders.reference.base import Kind, in_batches, rows_of
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.tables.text import blocks
 from ionrepo.schema.connection.session import Connection

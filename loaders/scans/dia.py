@@ -13,7 +13,7 @@ import pandas as pd
 from ionrepo.loaders.scans.files import kind_of
 from ionrepo.loaders.scans.mzml import MS1_AND_MS2, IsolationWindow, Piece, Spectrum, pieces, spectra, warn_of_notes
 from ionrepo.loaders.scans.peaks import require_centroided, require_possible_peaks
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.schema.runtime.files import shelve, unshelve
 from ionrepo.schema.runtime.messages import task

@@ -12,7 +12,8 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 import numpy as np
 import pandas as pd
 
-from ionrepo.loaders.sources.files import Source, one_source
+from ionrepo.loaders.sources.files import one_source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.base import NotResultsError, header_scorer, known_headers
 from ionrepo.loaders.tables.cells import Cells, missing_fields, read_cells
 from ionrepo.loaders.tables.opening import open_table

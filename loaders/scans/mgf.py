@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ionrepo.loaders.scans.peaks import checked_scan
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.spectra.scans import Scan

@@ -16,7 +16,7 @@ import numpy as np
 from ionrepo.loaders.scans import mzml_tags as tags
 from ionrepo.loaders.scans.mzml_arrays import ARRAY_START, read_arrays
 from ionrepo.loaders.scans.peaks import ADVICE_TO_CENTROID, checked_scan
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.text import wide_encoding
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.science.spectra.scans import Scan

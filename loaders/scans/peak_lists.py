@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ionrepo.loaders.scans.peaks import checked_scan
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.base import Batch, NotResultsError, Table, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet, open_table
