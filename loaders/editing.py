@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ionrepo.loaders.metadata.sheets import match_runs
+from ionrepo.loaders.metadata.run_matching import match_runs
 from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
 from ionrepo.loaders.store.copying import update_row
 from ionrepo.loaders.store.derive_again import update_sums

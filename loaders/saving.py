@@ -13,15 +13,17 @@ import pyarrow as pa
 from psycopg.types.json import Jsonb
 
 from ionrepo.loaders.derived.times import RUNS_PER_ANCHOR, Aligner, alignment_warnings
-from ionrepo.loaders.planning import READER, Plan, Verdict, judge_all
+from ionrepo.loaders.planning import READER, Plan
 from ionrepo.loaders.reading.files import ReadBatch, load_content
 from ionrepo.loaders.reading.preparation import Content
 from ionrepo.loaders.runs.batch import INTACT
 from ionrepo.loaders.store import rows as store
 from ionrepo.loaders.store.copying import copy_records, stage, update_row
-from ionrepo.loaders.store.derive_again import as_samples, derive_again, sample_key, stored_runs, update_sums
+from ionrepo.loaders.store.derive_again import derive_again, update_sums
 from ionrepo.loaders.store.keys import Keys, KnownKeys, reserve_ids
 from ionrepo.loaders.store.qc_log import passing_on_guides
+from ionrepo.loaders.store.samples import as_samples, sample_key, stored_runs
+from ionrepo.loaders.verdicts import Verdict, judge_all
 from ionrepo.schema.connection.connections import map_connected
 from ionrepo.schema.connection.scan import read_arrow
 from ionrepo.schema.connection.session import (

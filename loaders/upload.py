@@ -10,7 +10,7 @@ from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.libraries.load import load_libraries
 from ionrepo.loaders.metadata import sheets
 from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
-from ionrepo.loaders.planning import READER, Plan, Verdict, judge_all, make_plans, one_file_per_run, require_summable
+from ionrepo.loaders.planning import READER, Plan, make_plans, one_file_per_run, require_summable
 from ionrepo.loaders.reading.discovery import Discovery, discover
 from ionrepo.loaders.reading.files import Reading, read_all
 from ionrepo.loaders.reading.preparation import PreparedRun
@@ -20,11 +20,12 @@ from ionrepo.loaders.runs.identity import warn_of_masses
 from ionrepo.loaders.runs.settings import Settings, Standard, Uploader
 from ionrepo.loaders.saving import complete, save
 from ionrepo.loaders.sources.characters import refuse_controls
-from ionrepo.loaders.store.derive_again import stored_runs
 from ionrepo.loaders.store.keys import sweep
 from ionrepo.loaders.store.profiles import update_profiles
 from ionrepo.loaders.store.rows import update_statistics
+from ionrepo.loaders.store.samples import stored_runs
 from ionrepo.loaders.store.studies import outdated_studies, update_studies
+from ionrepo.loaders.verdicts import Verdict, judge_all
 from ionrepo.schema.connection.session import Connection, column, writing
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.files import scratch_folder

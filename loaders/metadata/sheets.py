@@ -9,7 +9,6 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.compute as pc
 
-from ionrepo.loaders.formats.run_names import path_key
 from ionrepo.loaders.metadata.dates import parse_dates
 from ionrepo.loaders.metadata.near_headers import near_misses
 from ionrepo.loaders.metadata.terms import Metadata, SheetRow
@@ -18,7 +17,7 @@ from ionrepo.loaders.sources.files import one_source
 from ionrepo.loaders.tables.base import NotResultsError, Table, fold_header, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import Cells, missing_fields
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.schema.runtime.errors import InputError, listing, warn
+from ionrepo.schema.runtime.errors import InputError, warn
 
 _FIELDS = {
     "run": ("comment[data file]", "run", "run name", "raw file", "file name", "data file", "file", "R.FileName"),
@@ -166,27 +165,3 @@ def _one_row_per_file(rows: list[SheetRow]) -> list[SheetRow]:
         agreed["attributes"] = dict(first.metadata.attributes.items() & row.metadata.attributes.items())
         merged[row.run] = replace(first, metadata=Metadata(**agreed))
     return list(merged.values())
-
-
-def match_runs(names: list[str], rows: list[SheetRow]) -> tuple[dict[str, SheetRow], list[SheetRow]]:
-    """Each run's row, and the rows that name no run. Folders and endings count only to tell runs apart."""
-    by_key = defaultdict(list)
-    for name in names:
-        by_key[path_key(name)[-1]].append(name)
-    matched: dict[str, SheetRow] = {}
-    unused, collisions = [], []
-    for row in rows:
-        key = path_key(row.run)
-        candidates = by_key.get(key[-1], [])
-        if len(candidates) > 1:
-            by_folder = [name for name in candidates if key[-len(path_key(name)) :] == path_key(name)]
-            candidates = [row.run] if row.run in candidates else by_folder or candidates
-        if not candidates:
-            unused.append(row)
-        elif len(candidates) > 1:
-            collisions.append(f"  {row.place}: {row.run} could be any of {listing(candidates)}")
-        elif (other := matched.setdefault(candidates[0], row)).metadata != row.metadata:
-            collisions.append(f"  {row.place} and {other.place} say different things of {candidates[0]}")
-    if collisions:
-        raise InputError("\n".join(["Run names collide in the sample sheet. Nothing was stored.", *collisions[:20]]))
-    return matched, unused

@@ -1,23 +1,18 @@
 """What must hold for the rows of every format, checked while their numbers in the file are at hand."""
 
-import re
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from itertools import product
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import protein_names
+from ionrepo.loaders.runs.unsigned_masses import UNDECIDED, decided_peptide, readings_by_mass
 from ionrepo.loaders.sources import limits
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import parse_ion
-from ionrepo.science.chemistry.mass_check import LOOSE_DA
-from ionrepo.science.chemistry.masses import PROTON
-from ionrepo.science.chemistry.modifications import Modification, unsigned_readings
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse, site_names
+from ionrepo.science.chemistry.peptidoforms import parse
 
 _DAY_MIN = 24 * 60
 # A column of the rows: what it is, its range, and the fields that formats read it from.
@@ -33,7 +28,6 @@ _RANGES = {
     "ion_mobility": ("ion mobility", 0, 5_000, ("mobility", "ion_mobility")),
 }
 _SPARE_CHARGES = 3  # beyond one for each residue
-_UNDECIDED = r"\[\d+(?:\.\d+)?\]"
 _CAUSE = (
     "A spreadsheet with another decimal mark may have changed the numbers, or the column holds something else. "
     "Upload the tool's own file"
@@ -81,14 +75,14 @@ def check_rows(
             problem = f"the ion {ions[bad[0]].as_py()} is longer than {written[parent[bad[0]]].as_py()}"
             raise refusal(at := parent[bad[0]], problem, item=bad[0] - parent.searchsorted(at))
 
-    is_undecided = pc.match_substring_regex(written.dictionary, _UNDECIDED)
+    is_undecided = pc.match_substring_regex(written.dictionary, UNDECIDED)
     if not pc.any(is_undecided).as_py():
         return table
     rows = np.flatnonzero(is_undecided.take(written.indices).to_numpy(zero_copy_only=False))
-    readings, texts = _readings_by_mass(table.take(rows)), written.dictionary.to_pylist()
+    readings, texts = readings_by_mass(table.take(rows)), written.dictionary.to_pylist()
     for code in np.flatnonzero(is_undecided.to_numpy(zero_copy_only=False)).tolist():
         try:
-            texts[code] = _decided(parse(texts[code]), readings).proforma
+            texts[code] = decided_peptide(parse(texts[code]), readings).proforma
         except KeyError as error:
             problem = (
                 f"in {texts[code]}, {error.args[0][1]} may be a mass shift or the whole residue's mass, and no "
@@ -105,37 +99,3 @@ def _flat(column: pa.ChunkedArray) -> tuple[pa.Array, Callable[[], np.ndarray]]:
     if pa.types.is_list(values.type):
         return values.flatten(), lambda: pc.list_parent_indices(values).to_numpy()
     return values, lambda: np.arange(len(values))
-
-
-Unsigned = tuple[tuple[str, ...], str]  # where it sits, and the number
-
-
-def _undecided(peptide: Peptidoform) -> dict[tuple[int, Modification], Unsigned]:
-    return {
-        (site, entry): (site_names(peptide.sequence, site)[:1], entry.tag)
-        for site, entry in peptide.modifications
-        if re.fullmatch(_UNDECIDED, f"[{entry.tag}]")
-    }
-
-
-def _decided(peptide: Peptidoform, readings: Mapping[Unsigned, int]) -> Peptidoform:
-    own = {
-        (site, entry): unsigned_readings(entry.tag, site_names(peptide.sequence, site))[readings[key]]
-        for (site, entry), key in _undecided(peptide).items()
-    }
-    return Peptidoform.of(peptide.sequence, [(site, own.get((site, e), e)) for site, e in peptide.modifications])
-
-
-def _readings_by_mass(table: pa.Table) -> dict[Unsigned, int]:
-    """For each unsigned mass, the one reading (0 whole, -1 shift) that makes some peptides' m/z right."""
-    proven = defaultdict(set)
-    measured = (table[name].to_pylist() for name in ("peptidoform", "charge", "precursor_mz"))
-    for text, charge, mz in set(zip(*measured, strict=True)):
-        unsigned = list(_undecided(peptide := parse(text)).values())
-        tolerance = LOOSE_DA + 0.5 * sum("." not in number for _, number in unsigned)
-        for choice in product((0, -1), repeat=len(keys := sorted(set(unsigned))[:6])) if mz else ():
-            readings = defaultdict(int, zip(keys, choice, strict=True))
-            if abs(_decided(peptide, readings).mass - (mz - PROTON) * charge) <= tolerance:
-                for key in keys:
-                    proven[key].add(readings[key])
-    return {key: own.pop() for key, own in proven.items() if len(own) == 1}

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from psycopg.rows import dict_row
 
-from ionrepo.loaders.store.derive_again import Run
+from ionrepo.loaders.store.samples import Run
 from ionrepo.schema.connection.session import Connection
 
 ALWAYS_LEARNED = 500_000  # precursors. A larger pool keeps its responses until it has grown by the next factor
