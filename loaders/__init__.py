@@ -1,1 +1,1 @@
-"""The way in: sources, formats, metadata and the write path."""
+"""The way in: from files to checked, stored and derived runs, libraries and reference data."""

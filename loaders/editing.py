@@ -8,7 +8,7 @@ from ionrepo.loaders.store.copying import update_row
 from ionrepo.loaders.store.derive_again import update_sums
 from ionrepo.loaders.store.keys import sweep
 from ionrepo.loaders.store.profiles import update_profiles
-from ionrepo.loaders.store.qc_log import following_instruments, warn_of_lost_guides
+from ionrepo.loaders.store.qc_log import notes_following_instruments, warn_of_lost_guides
 from ionrepo.loaders.store.rows import delete_libraries, delete_runs
 from ionrepo.loaders.store.studies import update_studies
 from ionrepo.schema.connection.session import Connection
@@ -42,10 +42,10 @@ def edit_runs(
             )
     terms, changed = Terms(db), {name: stored[name][0] for name in (matched if sheet else stored)}
     require_owner(db, list(changed.values()))
-    with following_instruments(db):
+    with notes_following_instruments(db):
         for name in changed:
             run_id, attributes = stored[name]
-            values = terms.for_run(metadata, matched.get(name))
+            values = terms.columns_for_run(metadata, matched.get(name))
             attributes = {
                 key: value for key, value in (attributes | values.get("attributes", {})).items() if key not in clear
             }

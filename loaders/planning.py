@@ -1,9 +1,9 @@
-"""What an upload will do with each run, decided before anything is written."""
+"""Planning an upload: the name and the metadata that each run is to be stored with. Nothing is written here."""
 
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ionrepo.loaders.formats.base import ResultFile
 from ionrepo.loaders.metadata.run_matching import match_runs
@@ -15,153 +15,253 @@ from ionrepo.loaders.sources.characters import visible
 from ionrepo.loaders.store.samples import Run, as_samples, stored_fractions, stored_runs
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, listing, warn
+from ionrepo.schema.runtime.messages import advice, option
 
-READER = 2  # rises with each release that gets more, or other, values out of the same file
-# What a replaced run hands on to its successor, unless the upload says otherwise.
-_KEPT = (
-    *("experiment", "organism_id", "laboratory", "instrument", "condition", "sample", "fraction", "acquired_at"),
-    *("software_version", "criteria", "criteria_text", "attributes"),
+# The version of the readers, which each run records. It rises with each release that gets more, or other, values out of
+# the same file.
+READER = 2
+
+# What a replaced run hands on to its successor, unless the upload says otherwise. It hands on its tissue too.
+_INHERITED_COLUMNS = (
+    "experiment",
+    "organism_id",
+    "laboratory",
+    "instrument",
+    "condition",
+    "sample",
+    "fraction",
+    "acquired_at",
+    "software_version",
+    "criteria",
+    "criteria_text",
+    "attributes",
 )
+_DEFAULT_FILE_NAMES = ("report", "diann_report", "msms")
+_MAX_LISTED = 20
+
+# The rows of sample sheets, by the zip or folder that they speak for. Under None are those that speak for all.
+SheetsByScope = dict[str | None, list[SheetRow]]
 
 
 @dataclass(frozen=True)
 class Plan:
-    name: str
+    """A run that has been read, with the columns that it is to have in the run table."""
+
+    name: str  # with the upload's prefix
     run: PreparedRun
-    stated: dict[str, Any]  # the run's columns that the user gave, or the log did
-    defaults: dict[str, Any]  # columns that make no difference to a stored run
+    stated: dict[str, Any]  # the columns that the user gave, or the search's log did. A stored run must agree in them
+    defaults: dict[str, Any]  # the columns for what is not stated. A stored run may differ in them
     uploader: Uploader
-    former_names: tuple[str, ...] = ()  # under which an earlier reader stored the runs of this file
+    former_names: tuple[str, ...] = ()  # under which an earlier reader stored the runs of its file
 
     @property
     def columns(self) -> dict[str, Any]:
+        """The stated columns, over the defaults. Their further columns are merged."""
         columns = {"name": self.name, "quantity_basis": self.run.quantity_basis} | self.defaults | self.stated
-        return columns | {"attributes": self.defaults.get("attributes", {}) | self.stated.get("attributes", {})}
+        columns["attributes"] = self.defaults.get("attributes", {}) | self.stated.get("attributes", {})
+        return columns
+
+
+class _Richness(NamedTuple):
+    """How much a file holds of a run. They compare field by field, and True is richer."""
+
+    is_final_pass: bool
+    has_fragments: bool
+    is_quantified_by_fragments: bool
+    is_parquet: bool
+
+
+class _Predecessors(NamedTuple):
+    """What is stored already of an upload's runs. Both are by a run's name without the prefix."""
+
+    runs: dict[str, Run]  # the stored run whose place it would take
+    former_names: dict[str, tuple[str, ...]]  # for a run that is new in name only, the names that its file's runs had
 
 
 def one_file_per_run(runs: list[PreparedRun]) -> list[PreparedRun]:
-    """Tools write several files for one search. Where one of them holds more, it is the one to load."""
-    by_name = defaultdict(list)
+    """Return one run of each name. Tools write several files for one search, and the one that holds most is taken.
+
+    Raises InputError if a name stands for different content in files that are not of one search.
+    """
+    runs_by_name = defaultdict(list)
     for run in runs:
-        by_name[run.name].append(run)
-    chosen, clashes = [], []
-    passed_over: dict[str, str] = {}
-    for name, candidates in by_name.items():
+        runs_by_name[run.name].append(run)
+    chosen = []
+    clashes = []
+    better_file_than: dict[str, str] = {}
+    for name, candidates in runs_by_name.items():
         best = max(candidates, key=_richness)
-        others = [run for run in candidates if run.content_sha256 != best.content_sha256]
-        if all(_is_lesser_view(run, best) for run in others):
+        differing = [run for run in candidates if run.content_sha256 != best.content_sha256]
+        if all(_is_lesser_view(run, best) for run in differing):
             chosen.append(best)
-            passed_over |= {run.result.source.label: best.result.source.label for run in others}
+            better_file_than |= {run.result.source.label: best.result.source.label for run in differing}
         else:
             clashes.append(f"  {name}: {', '.join(run.result.source.label for run in candidates)}")
     if clashes:
+        with_prefixes = advice(f", or upload them apart, each with a {option('prefix')} of its own")
         raise InputError(
-            "These run names stand for different content in different files:\n" + first_lines(clashes)
-            + "\nUpload one of the files, or upload them apart, each with a --prefix of its own."
-        )  # fmt: skip
-    for lesser, better in passed_over.items():
+            f"These run names stand for different content in different files:\n{first_lines(clashes)}\n"
+            f"Upload one of the files{with_prefixes}."
+        )
+    for lesser, better in better_file_than.items():
         warn(f"{lesser} is passed over for {better}, which has the same runs.")
     return chosen
 
 
-def _richness(run: PreparedRun) -> tuple[bool, bool, bool, bool]:
-    name = run.result.source.name.lower()
-    return "first-pass" not in name, run.n_fragments > 0, run.quantity_basis == "fragment_sum", ".parquet" in name
+def _richness(run: PreparedRun) -> _Richness:
+    file_name = run.result.source.name.lower()
+    return _Richness(
+        is_final_pass="first-pass" not in file_name,
+        has_fragments=run.n_fragments > 0,
+        is_quantified_by_fragments=run.quantity_basis == "fragment_sum",
+        is_parquet=".parquet" in file_name,
+    )
 
 
 def _is_lesser_view(run: PreparedRun, best: PreparedRun) -> bool:
-    own, other = (r.result.own_name.removesuffix("-first-pass") for r in (run, best))
-    is_same_search = run.result.format is best.result.format and own == other
-    return is_same_search and run.result.source.folder == best.result.source.folder and _richness(run) < _richness(best)
+    """Return whether `run` is from a file of the same search as `best`, which holds less."""
+    return (
+        run.result.format is best.result.format
+        and run.result.source.folder == best.result.source.folder
+        and run.result.own_name.removesuffix("-first-pass") == best.result.own_name.removesuffix("-first-pass")
+        and _richness(run) < _richness(best)
+    )
 
 
 def make_plans(
     db: Connection,
     runs: list[PreparedRun],
-    found: Discovery,
-    sheets: dict[str | None, list[SheetRow]],
-    metadata: Metadata,
+    *,
+    discovery: Discovery,
+    sheets: SheetsByScope,
+    options: Metadata,
     settings: Settings,
     prefix: str,
     terms: Terms,
     uploader: Uploader,
 ) -> list[Plan]:
-    rows = _sheet_row_of_each(runs, sheets)
-    stated = {run.name: terms.for_run(metadata, rows.get(run.name)) for run in runs}
-    stored, former = _stored_before(db, runs, prefix)
-    kept = {run.name: _kept(stored[run.name]) if run.name in stored else {} for run in runs}
-    if lacking := [
-        name for name, own in stated.items() if not {"organism_id", "tissue_id"} <= (kept[name] | own).keys()
-    ]:
-        raise InputError(
-            f"{'The sample sheet gives' if rows else 'There is'} no organism or no tissue for: {listing(lacking, 20)}. "
-            f"{'Add them to it, or give' if rows else 'Give'} --organism and --tissue for such runs. "
-            "Nothing was stored."
+    """Return a plan for each run. Raise an InputError if one would have no organism or no tissue.
+
+    A column comes from the first of these that has it: the sample sheet, the options, the stored run that it would
+    replace, and its own files.
+    """
+    sheet_rows = _sheet_row_of_each(runs, sheets)
+    from_user = {run.name: terms.columns_for_run(options, sheet_rows.get(run.name)) for run in runs}
+    predecessors = _find_predecessors(db, runs, prefix)
+    inherited = {run.name: _inherited_columns(predecessors.runs.get(run.name)) for run in runs}
+    _require_organism_and_tissue(
+        {name: inherited[name] | from_user[name] for name in from_user}, has_sheet=bool(sheet_rows)
+    )
+    not_in_sheet = [run.name for run in runs if run.name not in sheet_rows]
+    if sheet_rows and not_in_sheet:
+        warn(
+            f"These runs are not in the sample sheet, and take the options given: {listing(not_in_sheet, _MAX_LISTED)}."
         )
-    if rows and (absent := [run.name for run in runs if run.name not in rows]):
-        warn(f"These runs are not in the sample sheet, and take the options given: {listing(absent, 20)}.")
+
     plans = []
     for run in runs:
-        values = stated[run.name] | {"settings": settings.recorded(run.result.format.software, run.standard)}
+        stated = from_user[run.name] | {"settings": settings.recorded(run.result.format.software, run.standard)}
         defaults: dict[str, Any] = {"experiment": _default_experiment(run.result), "condition": run.condition}
-        logged = {}
-        if criteria := found.criteria_for(run.result):
-            values["criteria"] = criteria.values
+        criteria = discovery.criteria_for(run.result)
+        if criteria:
             defaults |= {"instrument": criteria.instrument, "acquired_at": criteria.acquired_at}
-            logged = {"software_version": criteria.version, "criteria_text": criteria.text}
-        defaults |= kept[run.name] | logged | {"uploaded_by": uploader.name}
-        plans.append(Plan(prefix + run.name, run, values, defaults, uploader, former.get(run.name, ())))
+        defaults |= inherited[run.name]
+        if criteria:  # these describe the new search, so they count over what is inherited
+            stated["criteria"] = criteria.values
+            defaults |= {"software_version": criteria.version, "criteria_text": criteria.text}
+        defaults["uploaded_by"] = uploader.name
+        plan = Plan(
+            name=prefix + run.name,
+            run=run,
+            stated=stated,
+            defaults=defaults,
+            uploader=uploader,
+            former_names=predecessors.former_names.get(run.name, ()),
+        )
+        plans.append(plan)
     return plans
 
 
-def _stored_before(
-    db: Connection, runs: list[PreparedRun], prefix: str
-) -> tuple[dict[str, Run], dict[str, tuple[str, ...]]]:
-    """Each run's stored predecessor; and for one that is new in name only, the names that its file had."""
-    names, by_file = {prefix + run.name: run.name for run in runs}, defaultdict(list)
-    for run in runs:
-        by_file[run.source_sha256].append(run.name)
-    condition = "name = ANY(%s) OR (source_sha256 = ANY(%s) AND reader < %s AND starts_with(name, %s))"
-    found = stored_runs(db, condition, [list(names), list(by_file), READER, prefix])
-    stored: dict[str, Run] = {names[old["name"]]: old for old in found if old["name"] in names}
-    renamed = defaultdict(list)
-    for old in found:  # one that ends with a present name only had another prefix
-        if old["name"] not in names and not old["name"].endswith(tuple(by_file[old["source_sha256"]])):
-            renamed[old["source_sha256"]].append(old)
-    new = {name: own for sha256, own in renamed.items() for name in by_file[sha256] if name not in stored}
-    stored |= {name: own[0] for name, own in new.items() if len(own) == 1}
-    return stored, {name: tuple(old["name"] for old in own) for name, own in new.items()}
-
-
-def _kept(stored: Run) -> dict[str, Any]:
-    return {name: stored[name] for name in _KEPT if stored[name]} | {"tissue_id": stored["tissue_id"]}
-
-
-def _sheet_row_of_each(runs: list[PreparedRun], sheets: dict[str | None, list[SheetRow]]) -> dict[str, SheetRow]:
-    """A sheet speaks for the zip or folder that it lies in. The innermost wins, and a named one over all."""
-    rows: dict[str, SheetRow] = {}
+def _sheet_row_of_each(runs: list[PreparedRun], sheets: SheetsByScope) -> dict[str, SheetRow]:
+    """Return the row of each run that has one. The innermost sheet wins, and one that the user named wins over all."""
+    row_of_run: dict[str, SheetRow] = {}
     for scope in sorted(sheets, key=lambda scope: math.inf if scope is None else len(scope)):
         names = [run.name for run in runs if scope is None or scope in run.result.source.scopes]
-        matched, unused = match_runs(names, sheets[scope])
-        rows |= matched
-        if unused:
-            warn(f"These rows of the sample sheet match no run: {listing((row.run for row in unused), 20)}.")
-    return rows
+        matched, unused_rows = match_runs(names, sheets[scope])
+        row_of_run |= matched
+        if unused_rows:
+            unknown_runs = listing((row.run for row in unused_rows), _MAX_LISTED)
+            warn(f"These rows of the sample sheet match no run: {unknown_runs}.")
+    return row_of_run
+
+
+def _find_predecessors(db: Connection, runs: list[PreparedRun], prefix: str) -> _Predecessors:
+    """Return the stored runs that have these runs' names, or that an earlier reader made of their files."""
+    name_without_prefix = {prefix + run.name: run.name for run in runs}
+    names_by_file = defaultdict(list)
+    for run in runs:
+        names_by_file[run.source_sha256].append(run.name)
+    condition = "name = ANY(%s) OR (source_sha256 = ANY(%s) AND reader < %s AND starts_with(name, %s))"
+    candidates = stored_runs(db, condition, [list(name_without_prefix), list(names_by_file), READER, prefix])
+
+    predecessors: dict[str, Run] = {}
+    misnamed_by_file = defaultdict(list)
+    for stored in candidates:
+        if stored["name"] in name_without_prefix:
+            predecessors[name_without_prefix[stored["name"]]] = stored
+        elif not stored["name"].endswith(tuple(names_by_file[stored["source_sha256"]])):  # else only its prefix differs
+            misnamed_by_file[stored["source_sha256"]].append(stored)
+
+    misnamed_of_run = {
+        name: misnamed
+        for source_sha256, misnamed in misnamed_by_file.items()
+        for name in names_by_file[source_sha256]
+        if name not in predecessors
+    }
+    former_names = {}
+    for name, misnamed in misnamed_of_run.items():
+        former_names[name] = tuple(stored["name"] for stored in misnamed)
+        if len(misnamed) == 1:
+            predecessors[name] = misnamed[0]
+    return _Predecessors(runs=predecessors, former_names=former_names)
+
+
+def _inherited_columns(predecessor: Run | None) -> dict[str, Any]:
+    if predecessor is None:
+        return {}
+    columns = {name: predecessor[name] for name in _INHERITED_COLUMNS if predecessor[name]}
+    columns["tissue_id"] = predecessor["tissue_id"]  # even None, which is the tissue "unknown"
+    return columns
+
+
+def _require_organism_and_tissue(columns_by_run: dict[str, dict[str, Any]], *, has_sheet: bool) -> None:
+    lacking = [name for name, columns in columns_by_run.items() if not {"organism_id", "tissue_id"} <= columns.keys()]
+    if not lacking:
+        return
+    problem = f"no organism or no tissue for: {listing(lacking, _MAX_LISTED)}."
+    remedy = f"{option('organism')} and {option('tissue')} for such runs. Nothing was stored."
+    if has_sheet:
+        raise InputError(f"The sample sheet gives {problem} Add them to it, or give {remedy}")
+    raise InputError(f"There is {problem} Give {remedy}")
 
 
 def _default_experiment(result: ResultFile) -> str:
-    """A tool's default file name says nothing, but its folder's name usually does."""
-    is_generic = result.own_name.casefold() in ("report", "diann_report", "msms")
-    folder = visible(result.source.path.resolve().parent.name) if is_generic else None
+    """Return the name of the file's collection, or else its own. A tool's default name gives way to the folder's."""
+    has_default_name = result.own_name.casefold() in _DEFAULT_FILE_NAMES
+    folder = visible(result.source.path.resolve().parent.name) if has_default_name else None
     return result.source.collection or folder or result.own_name
 
 
 def require_summable(db: Connection, plans: list[Plan]) -> None:
-    """Raises InputError where these runs would make fractions that cannot be summed."""
-    as_samples(
-        ({run["name"]: run for run in stored_fractions(db)} | {plan.name: plan.columns for plan in plans}).values()
-    )
+    """Raise an InputError if these runs, with the stored ones, would make fractions that cannot be summed."""
+    runs_by_name = {run["name"]: run for run in stored_fractions(db)}
+    runs_by_name |= {plan.name: plan.columns for plan in plans}
+    as_samples(runs_by_name.values())
 
 
-def first_lines(lines: list[str], most: int = 20) -> str:
-    return "\n".join(lines[:most] + [f"  and {len(lines) - most} more"] * (len(lines) > most))
+def first_lines(lines: list[str]) -> str:
+    """Return the first lines of an indented list as one text, and how many more there are."""
+    shown = lines[:_MAX_LISTED]
+    if len(lines) > len(shown):
+        shown.append(f"  and {len(lines) - len(shown)} more")
+    return "\n".join(shown)

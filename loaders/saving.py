@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from psycopg.types.json import Jsonb
 
-from ionrepo.loaders.derived.times import RUNS_PER_ANCHOR, Aligner, alignment_warnings
+from ionrepo.loaders.derived.times import RUNS_PER_ANCHOR, Aligner, PeptideTimes, alignment_warnings
 from ionrepo.loaders.planning import READER, Plan
 from ionrepo.loaders.reading.files import ReadBatch, load_content
 from ionrepo.loaders.reading.preparation import Content
@@ -23,7 +23,7 @@ from ionrepo.loaders.store.derive_again import derive_again, update_sums
 from ionrepo.loaders.store.keys import Keys, KnownKeys, reserve_ids
 from ionrepo.loaders.store.qc_log import passing_on_guides
 from ionrepo.loaders.store.samples import as_samples, sample_key, stored_runs
-from ionrepo.loaders.verdicts import Verdict, judge_all
+from ionrepo.loaders.verdicts import JudgedRun, Verdict, judge_all
 from ionrepo.schema.connection.connections import map_connected
 from ionrepo.schema.connection.scan import read_arrow
 from ionrepo.schema.connection.session import (
@@ -36,17 +36,26 @@ from ionrepo.schema.connection.session import (
     writing,
     writing_runs,
 )
-from ionrepo.schema.runtime.workers import Progress, Workers
+from ionrepo.schema.runtime.workers import Held, Progress, Workers
 from ionrepo.science.arrays.codes import slices
 from ionrepo.science.quality.chromatography import criteria_flags
 from ionrepo.science.retention.alignment import Alignment
 
 _VERSION = version("ionrepo")
 
+_RunsByBatch = dict[int, list[JudgedRun]]  # by a batch's position among the upload's
+
+
+class Outcome(NamedTuple):
+    """What became of a run."""
+
+    verdict: Verdict
+    warnings: list[str]  # about its content, if it was written
+
 
 @dataclass(frozen=True)
-class _Order:
-    """A run that a worker is to write."""
+class _RunToWrite:
+    """A run that has its id and its alignment."""
 
     plan: Plan
     verdict: Verdict
@@ -55,165 +64,257 @@ class _Order:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class _BatchToWrite:
+    """Some runs of a batch."""
+
+    position: int  # of the batch's content in the list that holds it
+    runs: list[_RunToWrite]
+
+
+@dataclass(frozen=True)
+class _BatchIds:
+    """The database's keys for a batch's codes."""
+
+    precursors: np.ndarray  # for each row
+    peptidoforms: np.ndarray
+    protein_sets: np.ndarray
+    groups: np.ndarray
+    ions: np.ndarray
+    claims: np.ndarray
+
+
+class _KeyedBatch(NamedTuple):
+    """A batch whose keys have been granted."""
+
+    held: Held
+    batch: _BatchToWrite
+    ids: _BatchIds
+
+
 def save(
     db: Connection,
-    judged: list[tuple[Plan, Verdict]],
+    judged: list[JudgedRun],
     batches: list[ReadBatch],
-    replace: bool,
     progress: Progress,
     workers: Workers,
-) -> dict[str, tuple[Verdict, list[str]]]:
-    """What became of each run that was to be written, and its warnings."""
-    known, outcomes = KnownKeys(), dict[str, tuple[Verdict, list[str]]]()
+    *,
+    replace: bool,
+) -> dict[str, Outcome]:
+    """Store these runs, whose verdicts say to write them, and return what became of each by its name.
+
+    An outcome may have another verdict, if a second upload has stored the run meanwhile.
+    """
+    known_keys = KnownKeys()
+    outcomes: dict[str, Outcome] = {}
     with holding(db, TIMES_LOCK, shared=True):  # a refresh must not move the scale that these runs are aligned to
-        with known.granting(db):
+        with known_keys.granting(db):
             run_ids = iter(reserve_ids(db, "run", len(judged)).tolist())
-        replaced = [run["id"] for _, verdict in judged for run in verdict.replaces]
-        stored: dict[int, str] = dict(
-            db.execute(
-                "SELECT id, scale FROM alignment JOIN run ON id = run_id WHERE id <> ALL(%s) AND software <> %s",
-                [replaced, ASSISTED],
-            ).fetchall()
-        )
-        aligner = Aligner(partial(_stored_times, db, list(stored)) if stored else None, stored.values())
+        aligner = _aligner(db, replaced_ids=[run["id"] for _, verdict in judged for run in verdict.replaces])
 
         def calls() -> Iterator[tuple[Any, ...]]:
-            for task in _tasks(judged):
-                parts = []
-                for number, own in task.items():
-                    times, orders = batches[number].times(), []
-                    for plan, verdict in own:
-                        alignment = aligner.align(times, plan.run.position, plan.name)
-                        of_times = alignment_warnings(alignment, len(times.runs[plan.run.position][0]))
-                        orders.append(
-                            _Order(plan, verdict, next(run_ids), alignment, plan.run.tally.warnings + of_times)
-                        )
-                    parts.append((batches[number].position, orders))
-                progress(f"Storing {orders[0].plan.name}", len(outcomes), len(judged))
-                yield [batches[number].held for number in task], parts, known, replace
+            for runs_by_batch in _transactions(judged):
+                to_write = []
+                for number, runs in runs_by_batch.items():
+                    times = batches[number].times()
+                    aligned = [_aligned(run, next(run_ids), times, aligner) for run in runs]
+                    to_write.append(_BatchToWrite(position=batches[number].position, runs=aligned))
+                progress(f"Storing {to_write[-1].runs[0].plan.name}", len(outcomes), len(judged))
+                # What a cluster holds reaches a worker only as an argument of its own.
+                yield [batches[number].held for number in runs_by_batch], to_write, known_keys
 
-        for own in map_connected(db, workers, _write, calls()):
-            outcomes |= own
+        for written in map_connected(db, workers, partial(_write_transaction, replace=replace), calls()):
+            outcomes |= written
     return outcomes
 
 
-def complete(db: Connection, judged: list[tuple[Plan, Verdict]], batches: list[ReadBatch], workers: Workers) -> None:
+def complete_earlier_runs(db: Connection, judged: list[JudgedRun], batches: list[ReadBatch], workers: Workers) -> None:
     """Give runs of an earlier reader the columns that it did not read. They keep their ids, times and flags."""
-    lacking = [(plan.run, verdict.completes) for plan, verdict in judged if verdict.completes]
-    for number, own in groupby(lacking, lambda pair: pair[0].batch):
+    incomplete = [(plan.run, verdict.completes["id"]) for plan, verdict in judged if verdict.completes]
+    for number, of_batch in groupby(incomplete, lambda run_and_id: run_and_id[0].batch):
         rows = load_content(workers.fetch(batches[number].held), batches[number].position).batch.precursors
         with writing(db):
             run_ids = np.zeros(rows.n_runs, np.int32)
-            for run, stored in own:
-                run_ids[run.position] = stored["id"]
-                update_row(db, "run", stored["id"], {"q_source": run.q_source, "has_decoys": run.has_decoys})
+            for run, run_id in of_batch:
+                run_ids[run.position] = run_id
+                update_row(db, "run", run_id, {"q_source": run.q_source, "has_decoys": run.has_decoys})
             rows = rows.take((run_ids[rows["run"]] > 0) & (rows["kind"] == INTACT))
-            store.add_confidence(db, rows, run_ids, Keys(db).precursors(rows)[0])
-            related = "id = ANY(%(runs)s) OR summed_runs && %(runs)s::int[]"
-            if samples := as_samples(stored_runs(db, related, {"runs": run_ids.tolist()})):
+            store.add_confidence(db, rows, run_ids, Keys(db).precursors(rows).of_row)
+
+            in_their_samples = "id = ANY(%(runs)s) OR summed_runs && %(runs)s::int[]"
+            samples = as_samples(stored_runs(db, in_their_samples, {"runs": run_ids.tolist()}))
+            if samples:
                 derive_again(db, samples, KnownKeys())
 
 
-def _tasks(judged: list[tuple[Plan, Verdict]]) -> list[dict[int, list[tuple[Plan, Verdict]]]]:
-    """The runs of each transaction, by batch: one batch, or those that hold the fractions of one sample."""
-    task_of = {plan.run.batch: plan.run.batch for plan, _ in judged}
-    first_batch: dict[Any, int] = {}
-    for plan, _ in judged:
-        if key := sample_key(plan.columns):
-            one, other = sorted((task_of[first_batch.setdefault(key, plan.run.batch)], task_of[plan.run.batch]))
-            task_of |= {batch: one for batch, task in task_of.items() if task == other}
-    tasks: dict[int, dict[int, list[tuple[Plan, Verdict]]]] = defaultdict(lambda: defaultdict(list))
-    for plan, verdict in judged:
-        tasks[task_of[plan.run.batch]][plan.run.batch].append((plan, verdict))
-    return list(tasks.values())
+def _aligner(db: Connection, replaced_ids: list[int]) -> Aligner:
+    """Return an aligner to the stored runs, less those to be replaced and those that the repository helped to find."""
+    query = "SELECT id, scale FROM alignment JOIN run ON id = run_id WHERE id <> ALL(%s) AND software <> %s"
+    scale_of_run: dict[int, str] = dict(db.execute(query, [replaced_ids, ASSISTED]).fetchall())
+    if not scale_of_run:
+        return Aligner()
+    return Aligner(stored_times=partial(_stored_times, db, list(scale_of_run)), stored_scales=scale_of_run.values())
 
 
 def _stored_times(db: Connection, run_ids: list[int], proforma: pa.Array) -> pa.Table:
     with db.transaction():
         stage(db, "wanted_peptide", {"place": np.arange(len(proforma)), "proforma": proforma})
-        return read_arrow(
-            db, statement("ionrepo.loaders", "earliest_times"), {"most": RUNS_PER_ANCHOR, "runs": run_ids}
-        )
+        parameters = {"max_runs": RUNS_PER_ANCHOR, "runs": run_ids}
+        return read_arrow(db, statement("ionrepo.loaders", "earliest_times"), parameters)
 
 
-def _write(
-    db: Connection, held: list[Any], parts: list[tuple[int, list[_Order]]], known: KnownKeys, replace: bool
-) -> dict[str, tuple[Verdict, list[str]]]:
-    """In one transaction. Only new keys wait for other writers, unless a sample's fractions must be summed."""
-    orders = [order for _, own in parts for order in own]
-    has_fractions = any(run.get("fraction") for one in orders for run in (one.plan.columns, *one.verdict.replaces))
-    names = [one.plan.name for one in orders]  # and the content, where a renamed copy counts as the same run
-    names += [one.plan.run.content_sha256 for one in orders if one.plan.run.result.format.run_from_file_name]
-    with writing_runs(db, None if has_fractions else names):
-        # Judged again, now under the locks: another upload may have stored a run meanwhile, or this very task has.
-        verdicts = dict(
-            zip((one.run_id for one in orders), judge_all(db, [one.plan for one in orders], replace), strict=True)
-        )
-        is_ours = set(column(db, "SELECT id FROM run WHERE id = ANY(%s)", [list(verdicts)]))
-        to_write = {run_id for run_id, verdict in verdicts.items() if verdict.writes and run_id not in is_ours}
-        granted, content = [], None
-        for own, (position, batch_orders) in zip(held, parts, strict=True):
-            if wanted := [one for one in batch_orders if one.run_id in to_write]:
-                content = load_content(own, position)
-                with known.granting(db) as keys:
-                    granted.append((partial(load_content, own, position), wanted, _keys_of(content, keys)))
-        successors = {run["id"]: run_id for run_id in to_write for run in verdicts[run_id].replaces}
+def _aligned(judged: JudgedRun, run_id: int, times: PeptideTimes, aligner: Aligner) -> _RunToWrite:
+    run = judged.plan.run
+    alignment = aligner.align(times, run.position, judged.plan.name)
+    has_times = len(times.runs[run.position].peptide) > 0
+    return _RunToWrite(
+        plan=judged.plan,
+        verdict=judged.verdict,
+        run_id=run_id,
+        alignment=alignment,
+        warnings=run.tally.warnings + alignment_warnings(alignment, has_times=has_times),
+    )
+
+
+def _transactions(judged: list[JudgedRun]) -> list[_RunsByBatch]:
+    """Return the runs of each transaction: those of one batch, or of all batches that share a sample's fractions."""
+    transaction_of_batch = {plan.run.batch: plan.run.batch for plan, _ in judged}
+    first_batch_of_sample: dict[Any, int] = {}
+    for plan, _ in judged:
+        sample = sample_key(plan.columns)
+        if sample is None:
+            continue
+        first_batch = first_batch_of_sample.setdefault(sample, plan.run.batch)
+        earlier, later = sorted((transaction_of_batch[first_batch], transaction_of_batch[plan.run.batch]))
+        transaction_of_batch |= {batch: earlier for batch, number in transaction_of_batch.items() if number == later}
+
+    transactions: dict[int, _RunsByBatch] = defaultdict(lambda: defaultdict(list))
+    for run in judged:
+        batch = run.plan.run.batch
+        transactions[transaction_of_batch[batch]][batch].append(run)
+    return list(transactions.values())
+
+
+def _write_transaction(
+    db: Connection, held: list[Held], batches: list[_BatchToWrite], known_keys: KnownKeys, *, replace: bool
+) -> dict[str, Outcome]:
+    """Write the batches in one transaction, and return each run's outcome. `held` has an entry for each batch.
+
+    Only new keys wait for other writers, unless a sample's fractions must be summed.
+    """
+    runs = [run for batch in batches for run in batch.runs]
+    has_fractions = any(
+        columns.get("fraction") for run in runs for columns in (run.plan.columns, *run.verdict.replaces)
+    )
+    with writing_runs(db, None if has_fractions else _names_to_lock(runs)):
+        # The runs are judged again under the locks, as another upload may have stored one meanwhile. So may an earlier
+        # attempt at this very call, if its worker died afterwards.
+        judged_again = judge_all(db, [run.plan for run in runs], replace=replace)
+        verdicts = {run.run_id: judged.verdict for run, judged in zip(runs, judged_again, strict=True)}
+        written_before = set(column(db, "SELECT id FROM run WHERE id = ANY(%s)", [list(verdicts)]))
+        due = {run_id for run_id, verdict in verdicts.items() if verdict.writes and run_id not in written_before}
+
+        keyed = []
+        for holder, batch in zip(held, batches, strict=True):
+            due_runs = [run for run in batch.runs if run.run_id in due]
+            if due_runs:
+                content = load_content(holder, batch.position)
+                with known_keys.granting(db) as keys:
+                    ids = _ids_for(content, keys)
+                keyed.append(_KeyedBatch(holder, _BatchToWrite(position=batch.position, runs=due_runs), ids))
+
+        successors = {replaced["id"]: run_id for run_id in due for replaced in verdicts[run_id].replaces}
         with db.transaction(), passing_on_guides(db, successors):
             if successors:
                 store.delete_runs(db, list(successors))
-            for load, wanted, ids in granted:
-                _write_batch(db, content if content and len(granted) == 1 else load(), wanted, ids)
+            for holder, batch, ids in keyed:
+                if len(keyed) > 1:  # memory need not hold them all, so each is loaded again
+                    content = load_content(holder, batch.position)
+                _write_batch(db, content, batch.runs, ids)
             if has_fractions:
                 update_sums(db)
-    return {
-        one.plan.name: (one.verdict, one.warnings + [f"Search criteria: {flag}." for flag in _flags(one.plan)])
-        if one.run_id in to_write | is_ours
-        else (verdicts[one.run_id], [])
-        for one in orders
-    }
+
+    outcomes = {}
+    for run in runs:
+        if run.run_id in due or run.run_id in written_before:
+            doubts = [f"Search criteria: {flag}." for flag in _criteria_flags(run.plan)]
+            outcomes[run.plan.name] = Outcome(verdict=run.verdict, warnings=run.warnings + doubts)
+        else:
+            outcomes[run.plan.name] = Outcome(verdict=verdicts[run.run_id], warnings=[])
+    return outcomes
 
 
-def _keys_of(content: Content, keys: Keys) -> dict[str, np.ndarray]:
-    batch, rows = content.batch, content.batch.precursors
-    ids = dict(zip(("precursors", "forms"), keys.precursors(rows), strict=True))
-    ids["sets"] = keys.protein_sets(rows.protein_sets, rows["proteins"], rows.columns.get("listed", rows["proteins"]))
-    ids["groups"] = keys.protein_sets(content.amounts.groups, content.amounts.peptides["group"])
-    return ids | {"ions": keys.ions(batch.fragments.names), "claims": keys.claims(batch.claims.distinct)}
+def _names_to_lock(runs: list[_RunToWrite]) -> list[str]:
+    """Return the runs' names, and the content hashes of those whose renamed file would count as the same run."""
+    names = [run.plan.name for run in runs]
+    return names + [run.plan.run.content_sha256 for run in runs if run.plan.run.result.format.run_from_file_name]
 
 
-def _write_batch(db: Connection, content: Content, orders: list[_Order], ids: dict[str, np.ndarray]) -> None:
-    batch, rows = content.batch, content.batch.precursors
-    run_ids, claims = np.zeros(rows.n_runs, np.int32), slices(batch.claims.run, rows.n_runs)
-    run_ids[[one.plan.run.position for one in orders]] = [one.run_id for one in orders]
-    copy_records(db, "run", list(map(_run_row, orders)))
-    store.write_measurements(db, batch, run_ids, ids["precursors"], ids["sets"], ids["ions"])
-    store.write_amounts(db, content.amounts, run_ids, rows.channels, ids["forms"], ids["groups"])
-    described = [(one.run_id, content.quality[one.plan.run.position], _flags(one.plan)) for one in orders]
-    store.write_quality(db, described, ids["precursors"][rows.is_target], ids["groups"])
-    store.write_alignments(db, {one.run_id: one.alignment for one in orders})
-    made = [ids["claims"][batch.claims.claim[claims[one.plan.run.position]]] for one in orders]
-    store.write_claims(db, "run_id", [one.run_id for one in orders], made)
+def _ids_for(content: Content, keys: Keys) -> _BatchIds:
+    batch = content.batch
+    rows = batch.precursors
+    precursor_ids = keys.precursors(rows)
+    return _BatchIds(
+        precursors=precursor_ids.of_row,
+        peptidoforms=precursor_ids.of_peptide,
+        protein_sets=keys.protein_sets(rows.protein_sets, rows["proteins"], rows.listed_proteins),
+        groups=keys.protein_sets(content.amounts.groups, content.amounts.peptides["group"]),
+        ions=keys.ions(batch.fragments.names),
+        claims=keys.claims(batch.claims.distinct),
+    )
 
 
-def _flags(plan: Plan) -> list[str]:
+def _write_batch(db: Connection, content: Content, runs: list[_RunToWrite], ids: _BatchIds) -> None:
+    """Write all the rows of these runs of a batch."""
+    batch = content.batch
+    rows = batch.precursors
+    positions = [run.plan.run.position for run in runs]
+    written_ids = [run.run_id for run in runs]
+    run_ids = np.zeros(rows.n_runs, np.int32)  # 0 for the batch's other runs
+    run_ids[positions] = written_ids
+
+    copy_records(db, "run", [_run_row(run) for run in runs])
+    store.write_measurements(
+        db, batch, run_ids=run_ids, precursor_ids=ids.precursors, set_ids=ids.protein_sets, ion_ids=ids.ions
+    )
+    store.write_amounts(db, content.amounts, run_ids, rows.channels, ids.peptidoforms, ids.groups)
+    qualities = [
+        store.RunQuality(run_id=run.run_id, quality=content.quality[position], criteria_flags=_criteria_flags(run.plan))
+        for run, position in zip(runs, positions, strict=True)
+    ]
+    store.write_quality(db, qualities, ids.precursors[rows.is_target], ids.groups)
+    store.write_alignments(db, {run.run_id: run.alignment for run in runs})
+    claims_of_run = slices(batch.claims.run, rows.n_runs)
+    claim_ids = [ids.claims[batch.claims.claim[claims_of_run[position]]] for position in positions]
+    store.write_claims(db, "run_id", written_ids, claim_ids)
+
+
+def _criteria_flags(plan: Plan) -> list[str]:
     return criteria_flags(plan.columns.get("criteria", {}))
 
 
-def _run_row(order: _Order) -> dict[str, Any]:
-    run, kind = order.plan.run, order.plan.run.result.format
+def _run_row(to_write: _RunToWrite) -> dict[str, Any]:
+    """Return the run's row of the run table."""
+    run = to_write.plan.run
+    file_format = run.result.format
     row = {
-        "id": order.run_id,
-        "software": kind.software,
-        "acquisition": kind.acquisition,
-        "mobility_unit": kind.mobility_unit if run.has_mobility else None,
+        "id": to_write.run_id,
+        "software": file_format.software,
+        "acquisition": file_format.acquisition,
+        "mobility_unit": file_format.mobility_unit if run.has_mobility else None,
         "source_file": run.result.source.name,
+        "source_sha256": run.source_sha256,
+        "content_sha256": run.content_sha256,
+        "claims_checksum": run.claims_checksum,
         "ionrepo_version": _VERSION,
         "reader": READER,
-        **{name: getattr(run, name) for name in ("claims_checksum", "q_source", "has_decoys")},
-        "attributes": {},
+        "q_source": run.q_source,
+        "has_decoys": run.has_decoys,
+        "n_precursors": run.n_precursors,
+        "n_fragments": run.n_fragments,
         "criteria": {},
-        "warnings": Jsonb(order.warnings),
-        **{name: dict(getattr(run.tally, name)) for name in ("dropped", "mass_check")},
-        **{name: getattr(run, name) for name in ("source_sha256", "content_sha256", "n_precursors", "n_fragments")},
+        "warnings": Jsonb(to_write.warnings),
+        "dropped": dict(run.tally.dropped),
+        "mass_check": dict(run.tally.mass_check),
     }
-    return row | order.plan.columns
+    return row | to_write.plan.columns

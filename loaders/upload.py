@@ -1,4 +1,7 @@
-"""An upload from start to end: find the files, read them all, plan, then store batch by batch."""
+"""An upload from start to end: find the files, read them all, plan and judge each run, then store batch by batch.
+
+Nothing is written until every run has been judged, so a refusal loses nothing.
+"""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
@@ -8,40 +11,57 @@ import pandas as pd
 
 from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.libraries.load import load_libraries
-from ionrepo.loaders.metadata import sheets
-from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
-from ionrepo.loaders.planning import READER, Plan, make_plans, one_file_per_run, require_summable
+from ionrepo.loaders.metadata.sheets import read_sheet, read_sheet_file
+from ionrepo.loaders.metadata.terms import Metadata, Terms
+from ionrepo.loaders.planning import READER, Plan, SheetsByScope, make_plans, one_file_per_run, require_summable
 from ionrepo.loaders.reading.discovery import Discovery, discover
-from ionrepo.loaders.reading.files import Reading, read_all
+from ionrepo.loaders.reading.files import ReadBatch, Reading, read_all
 from ionrepo.loaders.reading.preparation import PreparedRun
 from ionrepo.loaders.reference.load import store_proteome
 from ionrepo.loaders.reference.sequences import locate_new_peptides, warn_of_other_accessions
 from ionrepo.loaders.runs.identity import warn_of_masses
 from ionrepo.loaders.runs.settings import Settings, Standard, Uploader
-from ionrepo.loaders.saving import complete, save
+from ionrepo.loaders.saving import Outcome, complete_earlier_runs, save
 from ionrepo.loaders.sources.characters import refuse_controls
 from ionrepo.loaders.store.keys import sweep
 from ionrepo.loaders.store.profiles import update_profiles
 from ionrepo.loaders.store.rows import update_statistics
 from ionrepo.loaders.store.samples import stored_runs
 from ionrepo.loaders.store.studies import outdated_studies, update_studies
-from ionrepo.loaders.verdicts import Verdict, judge_all
+from ionrepo.loaders.verdicts import JudgedRun, judge_all
 from ionrepo.schema.connection.session import Connection, column, writing
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.files import scratch_folder
-from ionrepo.schema.runtime.workers import Progress, workers_for
+from ionrepo.schema.runtime.messages import option
+from ionrepo.schema.runtime.workers import Progress, Workers, workers_for
 
 _DRY_RUN_STATUS = {"loaded": "would load", "replaced": "would replace"}
+_SUMMARY_COLUMNS = [
+    "run",
+    "status",
+    "software",
+    "source_file",
+    "n_precursors",
+    "n_fragments",
+    "n_proteins",
+    "n_decoys",
+    "dropped",
+    "mass_check",
+    "n_precursors_before",
+    "n_fragments_before",
+]
 
 
 @dataclass(frozen=True)
 class Request:
+    """What is to be uploaded, and how. `Repository.upload` explains the options."""
+
     paths: list[Path]
     metadata: Metadata
     settings: Settings
     uploader: Uploader
-    samples: Path | None = None
-    mapped_format: Format | None = None
+    samples: Path | None = None  # a sample sheet
+    mapped_format: Format | None = None  # the plain format, under the user's names for its columns
     is_library: bool = False
     prefix: str = ""
     replace: bool = False
@@ -51,94 +71,116 @@ class Request:
 
 
 def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame:
-    """A row per run, or per library, saying what became of it."""
+    """Carry out an upload, and return a row per run that says what became of it.
+
+    The columns are _SUMMARY_COLUMNS, whose last two count what a run has replaced. For libraries, the table is that of
+    `load_libraries`.
+    """
     refuse_controls(request.prefix, "prefix")
     terms = Terms(db)
-    terms.columns(request.metadata)  # a mistyped tissue is reported before the files are read
+    terms.columns(request.metadata)  # so that a mistyped tissue is reported before the files are read
     with scratch_folder() as scratch:
-        found = discover(request.paths, scratch, request.mapped_format, libraries=request.is_library)
-        if found.passed_over:
+        discovery = discover(request.paths, scratch, request.mapped_format, libraries=request.is_library)
+        if discovery.passed_over:
             wanted = "library" if request.is_library else "search results"
-            warn(f"Passed over, as they hold no {wanted}: {listing(source.name for source in found.passed_over)}.")
+            warn(f"Passed over, as they hold no {wanted}: {listing(source.name for source in discovery.passed_over)}.")
         if request.is_library:
-            options = {"replace": request.replace, "dry_run": request.dry_run}
-            return load_libraries(db, found.libraries, request.metadata, request.settings, scratch, progress, **options)
-        sheet = _sheet_rows(request, found, scratch)
-        settings = replace(request.settings, stored_standards=_stored_standards(db, request.prefix))
-        with workers_for(request.jobs, request.scheduler) as workers:
-            reading = read_all(found.results, settings, scratch, progress, workers)
-            if not request.replace:
-                _pass_over_stored(db, reading)
-            reading.require_all()
-            runs = one_file_per_run(reading.runs)
-            _require_something(runs, settings)
-            plans = make_plans(
-                db, runs, found, sheet, request.metadata, settings, request.prefix, terms, request.uploader
+            return load_libraries(
+                db,
+                discovery.libraries,
+                request.metadata,
+                request.settings,
+                scratch,
+                progress,
+                replace=request.replace,
+                dry_run=request.dry_run,
             )
-            judged = list(zip(plans, judge_all(db, plans, request.replace), strict=True))
-            to_write = [(plan, verdict) for plan, verdict in judged if verdict.writes]
-            require_summable(db, [plan for plan, _ in to_write])
-            outcomes = {plan.name: (verdict, plan.run.tally.warnings * verdict.writes) for plan, verdict in judged}
-            if settings.proteome and not request.dry_run:
-                store_proteome(db, settings.proteome)
-            if to_write and not request.dry_run:
-                terms.store_unlisted()
-                outcomes |= save(db, to_write, reading.batches, request.replace, progress, workers)
-            if not request.dry_run:
-                complete(db, judged, reading.batches, workers)
-                _tidy_up(db, has_replaced=any(verdict.replaces for _, verdict in to_write))
-                update_profiles(db, workers, progress)
-                warn_of_other_accessions(db, [plan.name for plan, _ in to_write])
+        return _upload_runs(db, request, discovery, terms, scratch, progress)
+
+
+def _upload_runs(
+    db: Connection, request: Request, discovery: Discovery, terms: Terms, scratch: Path, progress: Progress
+) -> pd.DataFrame:
+    sheets = _read_sheets(request, discovery, scratch)
+    if not (sheets or request.replace):
+        _require_organism_and_tissue(request.metadata)
+    settings = replace(request.settings, stored_standards=_stored_standards(db, request.prefix))
+    with workers_for(request.jobs, request.scheduler) as workers:
+        reading = read_all(discovery.results, settings, scratch, progress, workers)
+        if not request.replace:
+            _excuse_stored_files(db, reading)
+        reading.require_all()
+        runs = one_file_per_run(reading.runs)
+        _require_usable(runs, settings)
+
+        plans = make_plans(
+            db,
+            runs,
+            discovery=discovery,
+            sheets=sheets,
+            options=request.metadata,
+            settings=settings,
+            prefix=request.prefix,
+            terms=terms,
+            uploader=request.uploader,
+        )
+        judged = judge_all(db, plans, replace=request.replace)
+        require_summable(db, [plan for plan, verdict in judged if verdict.writes])
+
+        outcomes = {
+            plan.name: Outcome(verdict=verdict, warnings=plan.run.tally.warnings if verdict.writes else [])
+            for plan, verdict in judged
+        }
+        if not request.dry_run:
+            outcomes |= _store(db, request, judged, reading.batches, terms, progress, workers)
     _warn_once_each(plans, outcomes)
-    return _summary(plans, [outcomes[plan.name][0] for plan in plans], request.dry_run)
+    return _summary(plans, outcomes, is_dry_run=request.dry_run)
+
+
+def _read_sheets(request: Request, discovery: Discovery, scratch: Path) -> SheetsByScope:
+    """Return the rows of the sheet that the user named, or else of those that lie among the files."""
+    if request.samples:
+        return {None: read_sheet_file(request.samples, scratch)}
+    sheets: SheetsByScope = defaultdict(list)
+    for source, table in discovery.sheets.items():
+        sheets[source.scope] += read_sheet(table)
+    return sheets
+
+
+def _require_organism_and_tissue(options: Metadata) -> None:
+    missing = [option(name) for name in ("organism", "tissue") if name not in options.said()]
+    if missing:
+        raise InputError(
+            f"An upload needs {' and '.join(missing)}, or a sample sheet in {option('samples')}. "
+            "Names such as 'mouse' and 'liver' will do, and the tissue may be 'unknown'."
+        )
 
 
 def _stored_standards(db: Connection, prefix: str) -> dict[str, Standard]:
+    """Return the standards of the stored runs with this prefix, by their names without it."""
     runs = stored_runs(db, "settings ? 'standard' AND starts_with(name, %s)", [prefix])
     return {run["name"].removeprefix(prefix): standard for run in runs if (standard := Standard.of_run(run))}
 
 
-def _pass_over_stored(db: Connection, reading: Reading) -> None:
-    """A file that an earlier reader accepted does not stop an upload that only repeats it."""
-    stored = set(column(db, "SELECT source_sha256 FROM run WHERE reader < %s", [READER])) if reading.refusals else ()
+def _excuse_stored_files(db: Connection, reading: Reading) -> None:
+    """Take the refused files that an earlier reader stored out of the reading, so that it can go on without them."""
+    if not reading.refusals:
+        return
+    stored_hashes = set(column(db, "SELECT source_sha256 FROM run WHERE reader < %s", [READER]))
+    if not stored_hashes:
+        return
     for source, problem in list(reading.refusals.items()):
-        if stored and source.sha256() in stored:
+        if source.sha256() in stored_hashes:
             warn(
                 f"An earlier ionrepo stored {source.name}, which would now be refused, so its runs may be wrong. They "
-                f"stay as they are; correct the file, and upload it with --replace. {problem}"
+                f"stay as they are; correct the file, and upload it with {option('replace')}. {problem}"
             )
             del reading.refusals[source]
             reading.runs = [run for run in reading.runs if run.result.source != source]
 
 
-def _tidy_up(db: Connection, has_replaced: bool) -> None:
-    if has_replaced or outdated_studies(db) or column(db, "SELECT 1 FROM protein WHERE sequence IS NOT NULL LIMIT 1"):
-        with writing(db):
-            update_studies(db)
-            if has_replaced:
-                sweep(db)
-            locate_new_peptides(db)
-    update_statistics(db)
-
-
-def _sheet_rows(request: Request, found: Discovery, scratch: Path) -> dict[str | None, list[SheetRow]]:
-    """By the zip or folder that they speak for; under None, those that speak for all."""
-    if request.samples:
-        return {None: sheets.read_sheet_file(request.samples, scratch)}
-    rows: dict[str | None, list[SheetRow]] = defaultdict(list)
-    for source, table in found.sheets.items():
-        rows[source.scope] += sheets.read_sheet(table)
-    if not (rows or request.replace) and (
-        missing := [f"--{name}" for name in ("organism", "tissue") if name not in request.metadata.said()]
-    ):
-        raise InputError(
-            f"An upload needs {' and '.join(missing)}, as in --organism mouse --tissue liver, or a sheet in "
-            "--samples. --tissue unknown is allowed."
-        )
-    return rows
-
-
-def _require_something(runs: list[PreparedRun], settings: Settings) -> None:
+def _require_usable(runs: list[PreparedRun], settings: Settings) -> None:
+    """Raise an InputError if none of the runs has a target, or the standard, or a peptide of the FASTA."""
     if not runs:
         return
     if not any(run.n_precursors for run in runs):
@@ -153,31 +195,78 @@ def _require_something(runs: list[PreparedRun], settings: Settings) -> None:
         raise InputError(f"No peptide of these runs is in {settings.proteome.source.label}. Is it the right FASTA?")
 
 
-def _warn_once_each(plans: list[Plan], outcomes: dict[str, tuple[Verdict, list[str]]]) -> None:
-    runs_by_note, masses = defaultdict(list), Counter[str]()
+def _store(
+    db: Connection,
+    request: Request,
+    judged: list[JudgedRun],
+    batches: list[ReadBatch],
+    terms: Terms,
+    progress: Progress,
+    workers: Workers,
+) -> dict[str, Outcome]:
+    """Write what the verdicts say, and bring all that depends on it up to date. Return the written runs' outcomes."""
+    if request.settings.proteome:
+        store_proteome(db, request.settings.proteome)
+    to_write = [run for run in judged if run.verdict.writes]
+    outcomes = {}
+    if to_write:
+        terms.store_unlisted()
+        outcomes = save(db, to_write, batches, progress, workers, replace=request.replace)
+    complete_earlier_runs(db, judged, batches, workers)
+    _update_studies_and_proteins(db, has_replaced=any(run.verdict.replaces for run in to_write))
+    update_statistics(db)
+    update_profiles(db, workers, progress)
+    warn_of_other_accessions(db, [run.plan.name for run in to_write])
+    return outcomes
+
+
+def _update_studies_and_proteins(db: Connection, *, has_replaced: bool) -> None:
+    """Update q-values, proteins' names and peptides' positions. The write lock is taken only if any may be due."""
+    any_sequence = "SELECT 1 FROM protein WHERE sequence IS NOT NULL LIMIT 1"
+    if has_replaced or outdated_studies(db) or column(db, any_sequence):
+        with writing(db):
+            update_studies(db)
+            if has_replaced:
+                sweep(db)
+            locate_new_peptides(db)
+
+
+def _warn_once_each(plans: list[Plan], outcomes: dict[str, Outcome]) -> None:
+    """Give each distinct warning once, with the names of its runs unless it holds for all."""
+    runs_by_message = defaultdict(list)
+    mass_findings: Counter[str] = Counter()
     for plan in plans:
         verdict, warnings = outcomes[plan.name]
-        masses.update(plan.run.tally.mass_check if verdict.writes else {})
-        for note in (*warnings, *verdict.notes):
-            runs_by_note[note].append(plan.name)
-    for note, names in runs_by_note.items():
-        warn(note if len(names) == len(plans) else f"{listing(names, 3)}: {note}")
-    warn_of_masses(masses)
+        if verdict.writes:
+            mass_findings.update(plan.run.tally.mass_check)
+        for message in (*warnings, *verdict.notes):
+            runs_by_message[message].append(plan.name)
+    for message, names in runs_by_message.items():
+        warn(message if len(names) == len(plans) else f"{listing(names, 3)}: {message}")
+    warn_of_masses(mass_findings)
 
 
-def _summary(plans: list[Plan], verdicts: list[Verdict], is_dry_run: bool) -> pd.DataFrame:
-    counts, before = ("n_precursors", "n_fragments", "n_proteins", "n_decoys"), ("n_precursors", "n_fragments")
-    rows = [
-        (
-            plan.name,
-            _DRY_RUN_STATUS.get(verdict.status, verdict.status) if is_dry_run else verdict.status,
-            *(plan.run.result.format.software, plan.run.result.source.name),
-            *(getattr(plan.run, name) for name in counts),
-            *(dict(plan.run.tally.dropped), dict(plan.run.tally.mass_check)),
-            *(sum(run[name] for run in verdict.replaces) if verdict.replaces else None for name in before),
+def _summary(plans: list[Plan], outcomes: dict[str, Outcome], *, is_dry_run: bool) -> pd.DataFrame:
+    rows = []
+    for plan in plans:
+        run = plan.run
+        verdict = outcomes[plan.name].verdict
+        replaced = verdict.replaces
+        rows.append(
+            {
+                "run": plan.name,
+                "status": _DRY_RUN_STATUS.get(verdict.status, verdict.status) if is_dry_run else verdict.status,
+                "software": run.result.format.software,
+                "source_file": run.result.source.name,
+                "n_precursors": run.n_precursors,
+                "n_fragments": run.n_fragments,
+                "n_proteins": run.n_proteins,
+                "n_decoys": run.n_decoys,
+                "dropped": dict(run.tally.dropped),
+                "mass_check": dict(run.tally.mass_check),
+                "n_precursors_before": sum(old["n_precursors"] for old in replaced) if replaced else None,
+                "n_fragments_before": sum(old["n_fragments"] for old in replaced) if replaced else None,
+            }
         )
-        for plan, verdict in zip(plans, verdicts, strict=True)
-    ]
-    added = dict.fromkeys((f"{name}_before" for name in before), "Int64")
-    columns = ["run", "status", "software", "source_file", *counts, "dropped", "mass_check", *added]
-    return pd.DataFrame(rows, columns=columns).astype(added)
+    summary = pd.DataFrame(rows, columns=_SUMMARY_COLUMNS)
+    return summary.astype({"n_precursors_before": "Int64", "n_fragments_before": "Int64"})

@@ -1,6 +1,11 @@
-"""Protein groups and amounts of many runs at once, as the rows that are stored."""
+"""Protein groups and amounts of many runs at once, as the rows that are stored. The method is in `science.amounts.hi3`.
+
+Each channel of each run is quantified apart, and is called a sample here. Peptides and proteins are numbered anew in
+every sample, so that one pass over the arrays serves all of them.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -8,108 +13,188 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.runs.batch import Precursors
 from ionrepo.loaders.runs.settings import Standard
-from ionrepo.science.amounts.hi3 import quantify
+from ionrepo.science.amounts import hi3
 from ionrepo.science.arrays.codes import as_lists, encode, extremes, groups, join
 from ionrepo.science.confidence.fdr import CONFIDENT_Q
 
 Columns = dict[str, np.ndarray]
 
+_SECOND_PASS = 2  # PLGS's, in the column `search_pass`
+
 
 @dataclass(frozen=True)
 class Amounts:
+    """The rows of the tables peptide_amount and protein_amount, with codes in place of the database's keys.
+
+    `peptides` has a row for each peptide in each of its groups, with the columns run, channel, group, peptide,
+    is_proteotypic, intensity, segmented_intensity, p1 and is_second_pass.
+
+    `proteins` has a row for each group with an amount, with the columns run, channel, group, n_peptides,
+    n_proteotypic, hi3, molar_fraction, amount_fmol and q_value.
+    """
+
     groups: pa.Array  # the names that the column `group` points into
-    peptides: (
-        Columns  # run, channel, group, peptide, is_proteotypic, intensity, segmented_intensity, p1, is_second_pass
-    )
-    proteins: Columns  # run, channel, group, n_peptides, n_proteotypic, hi3, molar_fraction, amount_fmol, q_value
+    peptides: Columns
+    proteins: Columns
 
     def holds(self, accession: str) -> np.ndarray:
-        """For each row of `proteins`, whether its group has this member."""
-        has_it = pc.match_substring(pc.binary_join_element_wise("", self.groups, "", ";"), f";{accession};")
-        return has_it.to_numpy(zero_copy_only=False)[self.proteins["group"]]
+        """Return, for each row of `proteins`, whether its group has this member."""
+        between_semicolons = pc.binary_join_element_wise("", self.groups, "", ";")
+        has_member = pc.match_substring(between_semicolons, f";{accession};")
+        return has_member.to_numpy(zero_copy_only=False)[self.proteins["group"]]
+
+
+class _Links(NamedTuple):
+    """Which proteins contain which peptides. The first three have an entry for each link."""
+
+    row: np.ndarray  # the row that lists the protein
+    peptide: np.ndarray
+    protein: np.ndarray
+    accession_of_protein: np.ndarray  # a position in `accessions`
+    accessions: pa.Array
 
 
 def amounts_of(targets: Precursors, standards: list[Standard | None]) -> Amounts:
-    """Each run's channels are quantified apart. `standards` has an entry per run."""
+    """Return the groups and amounts of each run's channels. `standards` has an entry per run."""
     rows = targets.take(targets["proteins"] >= 0)
-    sample, samples = groups(rows["run"], rows["channel"])
-    peptide_of, peptides = groups(sample, rows["peptide"])
-    # A sequence lies in its proteins whichever of its forms the file lists them for.
-    sequence_of = groups(sample, rows.peptides.sequence.dictionary_encode().indices.to_numpy()[rows["peptide"]])[0]
-    members = pc.split_pattern(rows.protein_sets, ";")
-    accession, accessions = encode(members.flatten())
-    row, peptide = join(sequence_of, sequence_of, peptide_of)
-    place, accession = join(rows["proteins"][row], pc.list_parent_indices(members).to_numpy(), accession)
-    protein, proteins = groups(sample[row[place]], accession)
-    # A precursor that fails its study's FDR enters an amount only where its proteins have nothing better.
-    fails = rows["global_q_value"].astype(np.float32) > np.float32(CONFIDENT_Q)
-    has_better = np.bincount(protein, ~fails[row[place]])[protein] > 0
-    is_used = ~fails | (np.bincount(row[place], has_better, len(rows)) == 0)
-    intensity = np.bincount(peptide_of, np.nan_to_num(rows["quantity"]) * is_used, len(peptides)).astype(float)
+    sample_of_row, first_row_of_sample = groups(rows["run"], rows["channel"])
+    peptide_of_row, first_row_of_peptide = groups(sample_of_row, rows["peptide"])
+    n_peptides = len(first_row_of_peptide)
+    links = _link_peptides(rows, sample_of_row, peptide_of_row)
+
+    quantity = np.nan_to_num(rows["quantity"]) * _enters_amounts(rows, links)
+    intensity = np.bincount(peptide_of_row, quantity, n_peptides).astype(float)
     intensity[intensity == 0] = np.nan
-    is_second_pass = np.bincount(peptide_of, rows["search_pass"] != 2, len(peptides)) == 0
-    found = quantify(intensity, peptide[place], protein, sample[peptides], is_second_pass)
-
-    order = np.argsort(found.group_of_protein, kind="stable")
-    listed = as_lists(found.group_of_protein, accessions.take(accession[proteins[order]]), len(found.hi3))
-    name, names = encode(pc.binary_join(listed, ";"))
-    of_pair, of_group = peptides[found.pair_peptide], samples[found.sample_of_group]
-    per_peptide = {name: rows[name][of_pair] for name in ("run", "channel", "peptide")}
-    per_peptide |= {name: getattr(found, name) for name in ("is_proteotypic", "segmented_intensity", "p1")}
-    per_peptide |= {"group": name[found.pair_group], "intensity": intensity[found.pair_peptide]}
-    per_peptide["is_second_pass"] = is_second_pass[found.pair_peptide]
-    per_group = {"run": rows["run"][of_group], "channel": rows["channel"][of_group], "group": name}
-    per_group |= {name: getattr(found, name) for name in ("n_peptides", "n_proteotypic", "hi3", "molar_fraction")}
-    # The tool's q-value for the protein of the peptides that prove the group; no better than its best precursor's.
-    q_values = [
-        extremes(
-            found.pair_group[own],
-            extremes(peptide_of, rows[name], len(peptides))[0][found.pair_peptide[own]],
-            len(found.hi3),
-        )[0]
-        for name, own in (("protein_q_value", found.is_evidence), ("global_q_value", ~np.isnan(found.p1)))
-    ]
-    per_group["q_value"] = np.where(q_values[1] > CONFIDENT_Q, np.fmax(*q_values), q_values[0])
-    has_amount = ~np.isnan(found.hi3)
-    amounts = Amounts(names, per_peptide, _rows(per_group, has_amount))
-
-    hi3, sample, fmol_per_intensity = (
-        found.hi3[has_amount],
-        found.sample_of_group[has_amount],
-        np.full(len(samples), np.nan),
+    is_second_pass = (
+        np.bincount(peptide_of_row, rows["search_pass"] != _SECOND_PASS, n_peptides) == 0
+    )  # in all its rows
+    quantified = hi3.quantify(
+        intensity, links.peptide, links.protein, sample_of_row[first_row_of_peptide], is_second_pass
     )
-    for standard in filter(None, set(standards)):
-        is_it = (
-            amounts.holds(standard.accession)
-            & np.array([own == standard for own in standards])[amounts.proteins["run"]]
-        )
-        fmol_per_intensity[sample[is_it]] = standard.fmol / hi3[is_it]
-    amounts.proteins["amount_fmol"] = hi3 * fmol_per_intensity[sample]
+    name_of_group, group_names = _name_groups(quantified, links)
+
+    row_of_pair = first_row_of_peptide[quantified.pair_peptide]  # a pair is a peptide in one of its groups
+    peptides = {
+        "run": rows["run"][row_of_pair],
+        "channel": rows["channel"][row_of_pair],
+        "peptide": rows["peptide"][row_of_pair],
+        "is_proteotypic": quantified.is_proteotypic,
+        "segmented_intensity": quantified.segmented_intensity,
+        "p1": quantified.p1,
+        "group": name_of_group[quantified.pair_group],
+        "intensity": intensity[quantified.pair_peptide],
+        "is_second_pass": is_second_pass[quantified.pair_peptide],
+    }
+    row_of_group = first_row_of_sample[quantified.sample_of_group]
+    proteins = {
+        "run": rows["run"][row_of_group],
+        "channel": rows["channel"][row_of_group],
+        "group": name_of_group,
+        "n_peptides": quantified.n_peptides,
+        "n_proteotypic": quantified.n_proteotypic,
+        "hi3": quantified.hi3,
+        "molar_fraction": quantified.molar_fraction,
+        "q_value": _group_q_values(rows, peptide_of_row, n_peptides, quantified),
+    }
+    has_amount = ~np.isnan(quantified.hi3)
+    amounts = Amounts(groups=group_names, peptides=peptides, proteins=_take(proteins, has_amount))
+    sample_of_amount = quantified.sample_of_group[has_amount]
+    amounts.proteins["amount_fmol"] = _in_fmol(amounts, sample_of_amount, len(first_row_of_sample), standards)
     return amounts
 
 
-def summed_amounts(targets: Precursors, sample_of_run: np.ndarray, standards: list[Standard | None]) -> Amounts:
-    """For fractions: each run shows its whole sample's amounts, for the peptides and proteins that it saw.
+def _link_peptides(rows: Precursors, sample_of_row: np.ndarray, peptide_of_row: np.ndarray) -> _Links:
+    """Link each peptide to the proteins that its sample lists for any modified form of its sequence."""
+    sequence_code = rows.peptides.sequence.dictionary_encode().indices.to_numpy()[rows["peptide"]]
+    sequence_of_row, _ = groups(sample_of_row, sequence_code)
+    row, peptide = join(sequence_of_row, sequence_of_row, peptide_of_row)  # each row, with each form of its sequence
 
-    A sample is numbered as one of its runs, and has that run's standard.
+    members = pc.split_pattern(rows.protein_sets, ";")
+    accession_of_member, accessions = encode(members.flatten())
+    set_of_member = pc.list_parent_indices(members).to_numpy()
+    pair_of_link, accession = join(rows["proteins"][row], set_of_member, accession_of_member)
+    row = row[pair_of_link]
+    protein, first_link = groups(sample_of_row[row], accession)
+    return _Links(
+        row=row,
+        peptide=peptide[pair_of_link],
+        protein=protein,
+        accession_of_protein=accession[first_link],
+        accessions=accessions,
+    )
+
+
+def _enters_amounts(rows: Precursors, links: _Links) -> np.ndarray:
+    """Return which rows count. One that fails its study's FDR does only where its proteins have none that passes."""
+    fails = rows["global_q_value"].astype(np.float32) > np.float32(CONFIDENT_Q)
+    protein_has_passing = np.bincount(links.protein, ~fails[links.row]) > 0
+    has_better = np.bincount(links.row, protein_has_passing[links.protein], len(rows)) > 0
+    return ~fails | ~has_better
+
+
+def _name_groups(quantified: hi3.Amounts, links: _Links) -> tuple[np.ndarray, pa.Array]:
+    """Return each group's code, and the distinct names: the members' accessions, joined by semicolons."""
+    by_group = np.argsort(quantified.group_of_protein, kind="stable")
+    accessions = links.accessions.take(links.accession_of_protein[by_group])
+    members = as_lists(quantified.group_of_protein, accessions, len(quantified.hi3))
+    return encode(pc.binary_join(members, ";"))
+
+
+def _group_q_values(
+    rows: Precursors, peptide_of_row: np.ndarray, n_peptides: int, quantified: hi3.Amounts
+) -> np.ndarray:
+    """Return each group's q-value: the lowest that the tool gives the protein of a peptide that proves the group.
+
+    If none of its precursors passes, the group's q-value is no better than the best of theirs.
     """
-    sample = sample_of_run[targets["run"]]
-    in_order = np.lexsort((targets["quantity"], targets["peptide"], sample))  # sums do not depend on runs' names
-    whole = amounts_of(targets.assign(run=sample).take(in_order), standards)
 
-    def seen_in(table: Columns, by: str, seen: Columns) -> Columns:
-        keys = zip(
-            (table["run"], table["channel"], table[by]),
-            (sample_of_run[seen["run"]], seen["channel"], seen[by]),
-            strict=True,
-        )
-        key, n_rows = groups(*map(np.concatenate, keys))[0], len(table["run"])
-        row, run = join(key[:n_rows], key[n_rows:], seen["run"])
-        return _rows(table, row) | {"run": run}
+    def lowest_in_group(column: str, is_counted_pair: np.ndarray) -> np.ndarray:
+        of_peptide, _ = extremes(peptide_of_row, rows[column], n_peptides)
+        of_pair = of_peptide[quantified.pair_peptide[is_counted_pair]]
+        of_group, _ = extremes(quantified.pair_group[is_counted_pair], of_pair, len(quantified.hi3))
+        return of_group
 
-    peptides = seen_in(whole.peptides, "peptide", targets.columns)
-    return Amounts(whole.groups, peptides, seen_in(whole.proteins, "group", peptides))
+    protein_q = lowest_in_group("protein_q_value", quantified.is_evidence)
+    precursor_q = lowest_in_group("global_q_value", ~np.isnan(quantified.p1))
+    return np.where(precursor_q > CONFIDENT_Q, np.fmax(protein_q, precursor_q), protein_q)
 
 
-def _rows(table: Columns, which: np.ndarray) -> Columns:
+def _in_fmol(amounts: Amounts, sample: np.ndarray, n_samples: int, standards: list[Standard | None]) -> np.ndarray:
+    """Return the fmol of each row of `amounts.proteins`; NaN where its `sample` has no amount of a standard."""
+    intensity = amounts.proteins["hi3"]
+    fmol_per_intensity = np.full(n_samples, np.nan)
+    for standard in filter(None, set(standards)):
+        run_has_standard = np.array([of_run == standard for of_run in standards])
+        is_standard = amounts.holds(standard.accession) & run_has_standard[amounts.proteins["run"]]
+        fmol_per_intensity[sample[is_standard]] = standard.fmol / intensity[is_standard]
+    return intensity * fmol_per_intensity[sample]
+
+
+def summed_amounts(targets: Precursors, lead_of_run: np.ndarray, standards: list[Standard | None]) -> Amounts:
+    """Return amounts for fractions: each run shows those of its whole sample, for the peptides and groups that it saw.
+
+    `lead_of_run` gives each run the one run that stands for its sample. The sample has that run's standard.
+    """
+    lead = lead_of_run[targets["run"]]
+    # In this order, the sums do not depend on the runs' names.
+    order = np.lexsort((targets["quantity"], targets["peptide"], lead))
+    summed = amounts_of(targets.assign(run=lead).take(order), standards)
+    peptides = _repeat_for_fractions(summed.peptides, targets.columns, "peptide", lead_of_run)
+    proteins = _repeat_for_fractions(summed.proteins, peptides, "group", lead_of_run)
+    return Amounts(groups=summed.groups, peptides=peptides, proteins=proteins)
+
+
+def _repeat_for_fractions(summed: Columns, seen: Columns, subject: str, lead_of_run: np.ndarray) -> Columns:
+    """Return each row of `summed` once for every fraction that has its `subject` (peptide or group) in `seen`."""
+    key, _ = groups(
+        np.concatenate([summed["run"], lead_of_run[seen["run"]]]),
+        np.concatenate([summed["channel"], seen["channel"]]),
+        np.concatenate([summed[subject], seen[subject]]),
+    )
+    n_summed = len(summed["run"])
+    row, run = join(key[:n_summed], key[n_summed:], seen["run"])
+    return _take(summed, row) | {"run": run}
+
+
+def _take(table: Columns, which: np.ndarray) -> Columns:
     return {name: values[which] for name, values in table.items()}

@@ -1,4 +1,4 @@
-"""Peptides' proteins by a FASTA, in place of those that the search listed."""
+"""Assigning peptides to their proteins by a FASTA, in place of the proteins that the search listed."""
 
 from dataclasses import replace
 
@@ -13,28 +13,48 @@ from ionrepo.science.arrays.codes import decode, encode, recode
 
 
 def regrouped(
-    rows: Precursors, proteome: Proteome, least_share: np.ndarray | None = None
+    rows: Precursors, proteome: Proteome, min_share: np.ndarray | None = None
 ) -> tuple[Precursors, np.ndarray]:
-    """With the search's proteins moved to the column `listed`; and each run's share of peptides in the FASTA.
+    """Return the rows with the FASTA's proteins, and each run's share of target precursors that the FASTA has.
 
-    Peptides that it lacks, decoys and side matches have the search's proteins. A run below its `least_share`
-    stays as it is.
+    The search's proteins move to the column `listed`. Peptides that the FASTA lacks, decoys and side matches get the
+    search's proteins. A run whose share is below its entry in `min_share` stays as it is.
     """
-    sequence, sequences = encode(rows.peptides.sequence)
-    sequence, owners = sequence[rows["peptide"]], pa.array(proteome.owners(sequences.to_pylist()), pa.string())
-    is_found = rows.is_target & owners.is_valid().to_numpy(zero_copy_only=False)[sequence]
-    share = rows.count(is_found) / np.maximum(rows.count(rows.is_target), 1)
-    is_chosen = (share >= (0 if least_share is None else least_share))[rows["run"]]
-    listed, is_found = rows.columns.get("listed", rows["proteins"]), is_found & is_chosen
-    proteins = np.where(is_found, len(rows.protein_sets) + sequence, np.where(is_chosen, listed, rows["proteins"]))
+    sequence_of_peptide, sequences = encode(rows.peptides.sequence)
+    sequence = sequence_of_peptide[rows["peptide"]]
+    fasta_sets = pa.array(proteome.owners(sequences.to_pylist()), pa.string())  # for each sequence; null if it has none
+    is_in_fasta = rows.is_target & fasta_sets.is_valid().to_numpy(zero_copy_only=False)[sequence]
+    share = rows.count(is_in_fasta) / np.maximum(rows.count(rows.is_target), 1)
+    run_is_chosen = share >= (0 if min_share is None else min_share)
+    is_chosen = run_is_chosen[rows["run"]]
+    is_regrouped = is_in_fasta & is_chosen
+
+    # The codes point into three arrays, end to end: the present sets, the FASTA's, and the FASTA's with contaminants.
+    listed = rows.listed_proteins
+    proteins = np.where(is_chosen, listed, rows["proteins"])
+    proteins = np.where(is_regrouped, len(rows.protein_sets) + sequence, proteins)
+
     # The search's contaminant list is seldom part of the FASTA, and its marks must survive.
-    has_mark = pc.match_substring_regex(rows.protein_sets, protein_names.CONTAMINANT_PATTERN, ignore_case=True)
-    marked = np.flatnonzero(is_found & np.append(has_mark.to_numpy(zero_copy_only=False), False)[listed])
-    pairs = zip(
-        decode(listed[marked], rows.protein_sets).to_pylist(), owners.take(sequence[marked]).to_pylist(), strict=True
-    )
-    united = [";".join(sorted({*filter(protein_names.is_contaminant, a.split(";")), *b.split(";")})) for a, b in pairs]
-    proteins[marked] = len(rows.protein_sets) + len(owners) + np.arange(len(marked))
-    texts = pa.concat_arrays([rows.protein_sets, owners, pa.array(united, pa.string())])
-    (proteins, listed), sets = recode(np.array([proteins, listed]), texts)
-    return replace(rows, protein_sets=sets).assign(proteins=proteins, listed=listed), share
+    marked = np.flatnonzero(is_regrouped & _has_contaminant(rows.protein_sets)[listed])
+    marked_sets = _with_contaminants(fasta_sets.take(sequence[marked]), decode(listed[marked], rows.protein_sets))
+    proteins[marked] = len(rows.protein_sets) + len(fasta_sets) + np.arange(len(marked))
+
+    all_sets = pa.concat_arrays([rows.protein_sets, fasta_sets, marked_sets])
+    (proteins, listed), protein_sets = recode(np.array([proteins, listed]), all_sets)
+    return replace(rows, protein_sets=protein_sets).assign(proteins=proteins, listed=listed), share
+
+
+def _has_contaminant(protein_sets: pa.Array) -> np.ndarray:
+    """Return whether each set has a contaminant's mark, and a last False for the code -1."""
+    has_mark = pc.match_substring_regex(protein_sets, protein_names.CONTAMINANT_PATTERN, ignore_case=True)
+    return np.append(has_mark.to_numpy(zero_copy_only=False), False)
+
+
+def _with_contaminants(fasta_sets: pa.Array, listed_sets: pa.Array) -> pa.Array:
+    """Return each of the FASTA's sets, joined by the contaminants of the listed set at the same position."""
+    united = []
+    for in_fasta, listed in zip(fasta_sets.to_pylist(), listed_sets.to_pylist(), strict=True):
+        members = set(in_fasta.split(";"))
+        members.update(filter(protein_names.is_contaminant, listed.split(";")))
+        united.append(";".join(sorted(members)))
+    return pa.array(united, pa.string())

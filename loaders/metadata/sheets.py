@@ -1,10 +1,12 @@
-"""Sample sheets: SDRF-Proteomics, or a simple table with a row per run."""
+"""Reading sample sheets: SDRF-Proteomics, or a simple table with a row per run."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow.compute as pc
@@ -19,6 +21,7 @@ from ionrepo.loaders.tables.cells import Cells, missing_fields
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.runtime.errors import InputError, warn
 
+# The run's name and the fields of `Metadata`, each with the headers that it goes by, best first.
 _FIELDS = {
     "run": ("comment[data file]", "run", "run name", "raw file", "file name", "data file", "file", "R.FileName"),
     "organism": ("characteristics[organism]", "organism", "species"),
@@ -33,16 +36,18 @@ _FIELDS = {
 }
 HEADERS = known_headers(_FIELDS)
 _NOT_SAID = ["", "not available", "not applicable", "NA", "N/A", "#N/A", "NaN"]
-_MOST_ROWS = 200_000
+_MAX_ROWS = 200_000
+_BETWEEN_VALUES = " | "  # of columns that share a header
 
 
 def is_sheet(header: Sequence[str]) -> bool:
-    """Also where its headers are misspelled, so that it is refused and not passed over."""
+    """Return whether this is a sample sheet's header. A misspelled one counts, so it is refused and not passed over."""
     present = match_fields(_FIELDS, header).keys() | near_misses(_FIELDS, header).keys()
-    return "run" in present and bool({"organism", "tissue"} & present)
+    return "run" in present and ("organism" in present or "tissue" in present)
 
 
 def read_sheet_file(path: Path, scratch: Path) -> list[SheetRow]:
+    """Return the rows of the sample sheet in this file. Raise an InputError if it is none, or is faulty."""
     source = one_source(path)
     try:
         table = open_table(source, scratch, header_scorer(HEADERS, is_sheet))
@@ -52,116 +57,150 @@ def read_sheet_file(path: Path, scratch: Path) -> list[SheetRow]:
 
 
 def read_sheet(table: Table) -> list[SheetRow]:
+    """Return the rows of an opened sample sheet. Raise an InputError if it is faulty."""
     _check_header(table)
-    matched = match_fields(_FIELDS, table.header)
-    cells = _all_cells(table, names=[*matched["run"], *matched.get("sample", [])])
+    positions_of_field = match_fields(_FIELDS, table.header)
+    header_of_field = {field: table.header[positions[0]] for field, positions in positions_of_field.items()}
+    cells = _read_texts(table, name_positions=positions_of_field["run"] + positions_of_field.get("sample", []))
     for warning in table.warnings:
         if "line break" not in warning:  # a sheet typed by hand seldom ends with one
             warn(warning)
-    is_sdrf = fold_header(table.header[matched["run"][0]]) == "commentdatafile"
-    for positions in matched.values():
-        if len(positions) > 1 and not is_sdrf:
-            raise InputError(f"{table.label} has the column {table.header[positions[0]]!r} twice. Remove one.")
-    values = pd.DataFrame({field: _joined(cells[positions]) for field, positions in matched.items()})
-    others = defaultdict(list)
-    for position, name in enumerate(table.header):
-        if name and not any(position in positions for positions in matched.values()):
-            others[visible(" ".join(name.splitlines()))].append(position)
-    further = pd.DataFrame({name: _joined(cells[positions]) for name, positions in others.items()}, index=cells.index)
-    if is_sdrf:
-        values = _from_sdrf(values, further)
-    if "acquired_at" in values:
-        values["acquired_at"] = parse_dates(values["acquired_at"], table.label, table.header[matched["acquired_at"][0]])
 
-    rows = []
-    for number, said, attributes in zip(values.index, _records(values), _records(further), strict=True):
-        place = f"{table.label}, row {number}"
-        if "run" not in said:
-            raise InputError(f"{place}, column {table.header[matched['run'][0]]!r}: the run's name is missing.")
-        try:
-            rows.append(SheetRow(place, said.pop("run"), Metadata(**said, attributes=attributes)))
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
+    is_sdrf = fold_header(header_of_field["run"]) == "commentdatafile"
+    for field, positions in positions_of_field.items():
+        if len(positions) > 1 and not is_sdrf:
+            raise InputError(f"{table.label} has the column {header_of_field[field]!r} twice. Remove one.")
+    fields = pd.DataFrame({field: _joined(cells[positions]) for field, positions in positions_of_field.items()})
+    further = _further_columns(cells, table.header, taken=set(chain.from_iterable(positions_of_field.values())))
+    if is_sdrf:
+        fields = _with_sdrf_meanings(fields, further)
+    if "acquired_at" in fields:
+        fields["acquired_at"] = parse_dates(fields["acquired_at"], table.label, header_of_field["acquired_at"])
+
+    rows = _as_sheet_rows(fields, further, table.label, run_header=header_of_field["run"])
     if not rows:
         raise InputError(f"The sample sheet {table.label} has no rows.")
     return _one_row_per_file(rows) if is_sdrf else rows
 
 
 def _check_header(table: Table) -> None:
-    if misses := near_misses(_FIELDS, table.header).values():
-        questions = " ".join(f"By the column {typed!r}, did you mean {meant!r}?" for typed, meant in misses)
+    misses = near_misses(_FIELDS, table.header).values()
+    if misses:
+        questions = " ".join(f"By the column {miss.typed!r}, did you mean {miss.meant!r}?" for miss in misses)
         raise InputError(
             f"The sample sheet {table.label} has a header that is nearly a known one. {questions} "
             "Correct it, or if it means something else, give it a more distinct name."
         )
-    if missing := missing_fields(_FIELDS, ["run"], table.header):
+    missing = missing_fields(_FIELDS, ["run"], table.header)
+    if missing:
         raise InputError(f"The sample sheet {table.label} lacks the column {missing}.")
 
 
-def _all_cells(table: Table, names: list[int]) -> pd.DataFrame:
-    """As text on one line, indexed by row number, without blank rows. The columns at `names` identify something."""
-    positions, parts = list(range(len(table.header))), [pd.DataFrame(columns=range(len(table.header)), dtype="str")]
+def _read_texts(table: Table, name_positions: list[int]) -> pd.DataFrame:
+    """Return all cells as texts of one line, by row number and column position. Blank rows are left out.
+
+    A cell that says nothing is NaN. The columns at `name_positions` identify something, and are checked as names.
+    """
+    positions = list(range(len(table.header)))
+    keys = [str(position) for position in positions]  # Cells wants a field's name for each column
+    parts = [pd.DataFrame(columns=range(len(positions)), dtype="str")]
     for batch in table.batches(positions):
         cells = Cells(
-            table,
-            {str(p): table.header[p] for p in positions},
-            dict(zip(map(str, positions), batch.columns, strict=True)),
-            batch.rows,
+            table=table,
+            headers=dict(zip(keys, table.header, strict=True)),
+            columns=dict(zip(keys, batch.columns, strict=True)),
+            rows=batch.rows,
         )
-        texts = {p: cells.name(str(p)) if p in names else cells.text(str(p)) for p in positions}
-        lines = {
-            p: pc.replace_substring_regex(text, f" *{ANY_SYMBOL}+ *", " ").to_pandas() for p, text in texts.items()
-        }
+        lines = {}
+        for position, key in enumerate(keys):
+            texts = cells.name(key) if position in name_positions else cells.text(key)
+            # Control characters, such as line breaks, arrive as their symbols.
+            lines[position] = pc.replace_substring_regex(texts, f" *{ANY_SYMBOL}+ *", " ").to_pandas()
         parts.append(pd.DataFrame(lines).set_axis(batch.rows).dropna(how="all"))
-        if sum(map(len, parts)) > _MOST_ROWS:
-            raise InputError(f"{table.label} has more than the {_MOST_ROWS} rows that a sample sheet may have.")
-    found = pd.concat(parts).astype("str")
-    is_named = [bool(name) for name in table.header]  # an index column does not make a row
-    return found.mask(found.isin(_NOT_SAID))[found.loc[:, is_named].notna().any(axis=1)]
+        if sum(map(len, parts)) > _MAX_ROWS:
+            raise InputError(f"{table.label} has more than the {_MAX_ROWS} rows that a sample sheet may have.")
+
+    sheet = pd.concat(parts).astype("str")
+    has_header = [bool(name) for name in table.header]  # an index column does not make a row
+    is_filled = sheet.loc[:, has_header].notna().any(axis=1)
+    return sheet.mask(sheet.isin(_NOT_SAID))[is_filled]
+
+
+def _further_columns(cells: pd.DataFrame, header: Sequence[str], taken: set[int]) -> pd.DataFrame:
+    """Return the columns that have a header and that no field has taken, by their headers."""
+    positions_of_name = defaultdict(list)
+    for position, name in enumerate(header):
+        if name and position not in taken:
+            positions_of_name[visible(" ".join(name.splitlines()))].append(position)
+    columns = {name: _joined(cells[positions]) for name, positions in positions_of_name.items()}
+    return pd.DataFrame(columns, index=cells.index)
 
 
 def _joined(columns: pd.DataFrame) -> pd.Series:
-    """SDRF repeats a column for each further value."""
+    """Return each row's distinct values as one text. SDRF repeats a column for each further value."""
     if columns.shape[1] == 1 or columns.empty:
         return columns.iloc[:, 0]
-    return columns.apply(lambda row: " | ".join(row.dropna().unique()) or None, axis=1).astype("str")
+    return columns.apply(lambda row: _BETWEEN_VALUES.join(row.dropna().unique()) or None, axis=1).astype("str")
 
 
-def _records(table: pd.DataFrame) -> list[dict]:
+def _as_sheet_rows(fields: pd.DataFrame, further: pd.DataFrame, label: str, run_header: str) -> list[SheetRow]:
+    rows = []
+    for number, values, attributes in zip(fields.index, _filled_cells(fields), _filled_cells(further), strict=True):
+        place = f"{label}, row {number}"
+        if "run" not in values:
+            raise InputError(f"{place}, column {run_header!r}: the run's name is missing.")
+        run = values.pop("run")
+        try:
+            metadata = Metadata(**values, attributes=attributes)
+        except InputError as error:
+            raise InputError(f"{place}: {error.message}") from None
+        rows.append(SheetRow(place=place, run=run, metadata=metadata))
+    return rows
+
+
+def _filled_cells(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{name: value for name, value in row.items() if not pd.isna(value)} for _, row in table.iterrows()]
 
 
-def _from_sdrf(values: pd.DataFrame, further: pd.DataFrame) -> pd.DataFrame:
-    def named(start: str) -> pd.Series:
-        columns = further.loc[:, [fold_header(name).startswith(start) for name in further]]
-        return _joined(columns) if columns.shape[1] else pd.Series(None, index=values.index, dtype="str")
+def _with_sdrf_meanings(fields: pd.DataFrame, further: pd.DataFrame) -> pd.DataFrame:
+    """Return the fields with SDRF's terms read, and with what its cell lines, factors and replicates say."""
 
-    values = values.reindex(columns=list(dict.fromkeys([*values, "organism", "tissue", "instrument", "sample"])))
+    def further_column(folded_start: str) -> pd.Series:
+        columns = further.loc[:, [fold_header(name).startswith(folded_start) for name in further]]
+        return _joined(columns) if columns.shape[1] else pd.Series(None, index=fields.index, dtype="str")
+
+    lacking = [field for field in ("organism", "tissue", "instrument", "sample") if field not in fields]
+    fields = fields.reindex(columns=[*fields.columns, *lacking])
     # A cell line is what was measured, whichever organ it once came from.
-    values["tissue"] = named("characteristicscellline").fillna(values["tissue"].astype("str")).fillna("unknown")
+    cell_line = further_column("characteristicscellline")
+    fields["tissue"] = cell_line.fillna(fields["tissue"].astype("str")).fillna("unknown")
     for field in ("organism", "tissue", "instrument"):
-        values[field] = values[field].map(_term, na_action="ignore").astype("str")
-    values["organism"] = values["organism"].mask(values["organism"].str.contains(" | ", regex=False), "mixed sample")
-    values["condition"] = named("factorvalue")
+        fields[field] = fields[field].map(_sdrf_term, na_action="ignore").astype("str")
+    has_several_organisms = fields["organism"].str.contains(_BETWEEN_VALUES, regex=False)
+    fields["organism"] = fields["organism"].mask(has_several_organisms, "mixed sample")
+    fields["condition"] = further_column("factorvalue")
+
     # Each injection series of a fractionated sample is summed by itself.
-    injection = named("commenttechnicalreplicate")
-    if "fraction" in values and values["fraction"].nunique() > 1 and injection.nunique() > 1:
-        values["sample"] = values["sample"] + (" injection " + injection).fillna("")
-    return values
+    injection = further_column("commenttechnicalreplicate")
+    if "fraction" in fields and fields["fraction"].nunique() > 1 and injection.nunique() > 1:
+        fields["sample"] = fields["sample"] + (" injection " + injection).fillna("")
+    return fields
 
 
-def _term(text: str) -> str:
-    """From `NT=liver;AC=BTO:0000759`: the identifier where it is of a known kind, else the name."""
-    found = re.search(r"AC=((?:BTO|NCBITaxon):\d+)", text, re.IGNORECASE) or re.search(r"NT=([^;]+)", text)
-    return found[1].strip() if found and " | " not in text else text
+def _sdrf_term(text: str) -> str:
+    """Return the identifier in `NT=liver;AC=BTO:0000759` if it is of a known kind, else the name, else the text."""
+    if _BETWEEN_VALUES in text:
+        return text
+    term = re.search(r"AC=((?:BTO|NCBITaxon):\d+)", text, re.IGNORECASE) or re.search(r"NT=([^;]+)", text)
+    return term[1].strip() if term else text
 
 
 def _one_row_per_file(rows: list[SheetRow]) -> list[SheetRow]:
-    """A multiplexed run has a row per label. It keeps what they agree on."""
+    """Return a row for each run. A multiplexed run has one per label in SDRF, and keeps what they agree on."""
     merged: dict[str, SheetRow] = {}
     for row in rows:
-        first = merged.setdefault(row.run, row)
-        agreed = {name: value for name, value in first.metadata.said().items() if getattr(row.metadata, name) == value}
-        agreed["attributes"] = dict(first.metadata.attributes.items() & row.metadata.attributes.items())
-        merged[row.run] = replace(first, metadata=Metadata(**agreed))
+        so_far = merged.setdefault(row.run, row)
+        agreed = {name: value for name, value in so_far.metadata.said().items() if getattr(row.metadata, name) == value}
+        agreed["attributes"] = dict(so_far.metadata.attributes.items() & row.metadata.attributes.items())
+        merged[row.run] = replace(so_far, metadata=Metadata(**agreed))
     return list(merged.values())

@@ -1,4 +1,4 @@
-"""What a user says about a run, as opposed to what its file holds."""
+"""What a user says about a run, as opposed to what its file holds, and how that becomes columns of the run table."""
 
 from dataclasses import dataclass, field, fields
 from datetime import datetime
@@ -8,12 +8,13 @@ from ionrepo.loaders.sources import limits
 from ionrepo.loaders.sources.characters import refuse_controls
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, warn
+from ionrepo.schema.runtime.messages import advice, option
 from ionrepo.schema.terms.vocabulary import ORGANISMS, TISSUES, Term, Vocabulary, is_unknown_tissue
 
 
 @dataclass(frozen=True)
 class Metadata:
-    """None stands for "not said"."""
+    """What options, or a row of a sample sheet, say about a run. None stands for "not said"."""
 
     organism: str | int | None = None
     tissue: str | None = None
@@ -24,26 +25,30 @@ class Metadata:
     sample: str | None = None
     fraction: str | None = None
     acquired_at: datetime | None = None
-    attributes: dict[str, str] = field(default_factory=dict)
+    attributes: dict[str, str] = field(default_factory=dict)  # further columns, which have no field of their own
 
     def __post_init__(self) -> None:
         for name, value in self.said().items():
-            if isinstance(value, str) and not 0 < len(value.strip()) <= limits.NAME_CHARACTERS:
+            if not isinstance(value, str):
+                continue
+            if not 0 < len(value.strip()) <= limits.NAME_CHARACTERS:
                 raise InputError(f"The {name} must have from 1 to {limits.NAME_CHARACTERS} characters.")
-            if isinstance(value, str):
-                refuse_controls(value.strip(), name)
+            refuse_controls(value.strip(), name)
         for name, value in self.attributes.items():
             refuse_controls(f"{name}={value}", "attribute")
 
     def said(self) -> dict[str, Any]:
+        """Return the fields that have a value, by name."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return {name: value for name, value in values.items() if value not in (None, {})}
 
 
 @dataclass(frozen=True)
 class SheetRow:
+    """A row of a sample sheet."""
+
     place: str  # file and row, for messages
-    run: str
+    run: str  # as the sheet writes it, perhaps with a folder and an ending
     metadata: Metadata
 
 
@@ -52,56 +57,67 @@ class Terms:
 
     def __init__(self, db: Connection) -> None:
         self._db = db
-        self._warned: set[str] = set()
-        self._found: dict[tuple[Vocabulary, str], Term] = {}
+        self._warnings_given: set[str] = set()
+        self._terms: dict[tuple[Vocabulary, str], Term] = {}  # by what was typed
 
     def columns(self, metadata: Metadata) -> dict[str, Any]:
-        values = {name: v.strip() if isinstance(v, str) else v for name, v in metadata.said().items()}
-        if "organism" in values:
-            values["organism_id"] = self._find(ORGANISMS, values.pop("organism")).id
-        if "tissue" in values:
-            tissue = values.pop("tissue")
-            values["tissue_id"] = None if is_unknown_tissue(tissue) else self._find(TISSUES, tissue).id
-        return values
+        """Return the run table's columns for what was said. Raise an InputError for an unknown organism or tissue.
 
-    def for_run(self, options: Metadata, row: SheetRow | None) -> dict[str, Any]:
-        """The sheet's row, and the options for whatever it leaves open or names unrecognizably."""
-        values = self.columns(options)
+        The tissue "unknown" gives a `tissue_id` of None.
+        """
+        columns = {name: value.strip() if isinstance(value, str) else value for name, value in metadata.said().items()}
+        if "organism" in columns:
+            columns["organism_id"] = self._find(ORGANISMS, columns.pop("organism")).id
+        if "tissue" in columns:
+            tissue = columns.pop("tissue")
+            columns["tissue_id"] = None if is_unknown_tissue(tissue) else self._find(TISSUES, tissue).id
+        return columns
+
+    def columns_for_run(self, options: Metadata, row: SheetRow | None) -> dict[str, Any]:
+        """Return the columns that a run's row gives. The options fill in what it omits or names unrecognizably."""
+        columns = self.columns(options)
         if row is None:
-            return values
+            return columns
         attributes = options.attributes | row.metadata.attributes
         for name, value in row.metadata.said().items():
+            if name == "attributes":
+                continue
             try:
-                own = self.columns(Metadata(**{name: value}))
+                from_sheet = self.columns(Metadata(**{name: value}))
             except InputError as error:
                 if name not in options.said():
-                    raise InputError(f"{row.place}: {error} Or give --{name} for such runs.") from None
-                self._warn_once(f"The sheet's {name} {value!r} is not known, so --{name} is used.")
+                    fallback = advice(f" Or give {option(name)} for such runs.")
+                    raise InputError(f"{row.place}: {error.message}{fallback}") from None
+                self._warn_once(f"The sheet's {name} {value!r} is not known, so {option(name)} is used.")
                 attributes[f"{name} in the sheet"] = value
                 continue
-            if own == {"tissue_id": None} and "tissue_id" in values:
-                continue
-            if name != "attributes" and any(values.get(key, new) != new for key, new in own.items()):
-                self._warn_once(f"Where the sample sheet gives another {name} than --{name}, the sheet counts.")
-            values |= own
-        return values | ({"attributes": attributes} if attributes else {})
-
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            warn(message)
-
-    def _find(self, vocabulary: Vocabulary, typed: str | int) -> Term:
-        key = (vocabulary, str(typed))
-        if key not in self._found:
-            term = self._found[key] = vocabulary.find(self._db, typed)
-            if not term.is_listed:
-                warn(f"The repository has no name for the {vocabulary.table} {term.name}. Check the number.")
-        return self._found[key]
+            if from_sheet == {"tissue_id": None} and "tissue_id" in columns:
+                continue  # the option says more than the sheet's "unknown"
+            if any(columns.get(column, new) != new for column, new in from_sheet.items()):
+                self._warn_once(f"Where the sample sheet gives another {name} than {option(name)}, the sheet counts.")
+            columns |= from_sheet
+        if attributes:
+            columns["attributes"] = attributes
+        return columns
 
     def store_unlisted(self) -> None:
-        for (vocabulary, _), term in self._found.items():
+        """Add the organisms and tissues that were given by a number that the repository has no entry for."""
+        for (vocabulary, _), term in self._terms.items():
             if not term.is_listed:
                 self._db.execute(
                     f"INSERT INTO {vocabulary.table} VALUES (%s, %s) ON CONFLICT DO NOTHING", [term.id, term.name]
                 )
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warnings_given:
+            self._warnings_given.add(message)
+            warn(message)
+
+    def _find(self, vocabulary: Vocabulary, typed: str | int) -> Term:
+        key = (vocabulary, str(typed))
+        if key not in self._terms:
+            term = vocabulary.find(self._db, typed)
+            self._terms[key] = term
+            if not term.is_listed:
+                warn(f"The repository has no name for the {vocabulary.table} {term.name}. Check the number.")
+        return self._terms[key]

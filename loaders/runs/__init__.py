@@ -1,1 +1,1 @@
-"""From the rows of any format to checked, filtered, measured runs. Knows no database."""
+"""From the rows of any format to checked, filtered, measured runs. Nothing here uses the database."""

@@ -1,9 +1,10 @@
-"""Sorts a file's rows by run, on disk where they are many, so that memory holds a batch however large the file is."""
+"""Sorting a file's rows by run. Many rows go to disk, so that memory holds a batch however large the file is."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import NamedTemporaryFile
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,54 +15,85 @@ from ionrepo.science.arrays.codes import encode, groups
 _BUFFER_BYTES = 48 * 2**20
 
 
+class RunKey(NamedTuple):
+    """What a file calls a run. Each is "" where it does not say."""
+
+    name: str
+    path: str  # of the raw file, which tells apart runs of one name
+
+
+class _Extent(NamedTuple):
+    """The bytes of a file that hold some rows."""
+
+    file: Path
+    offset: int
+    n_bytes: int
+
+
 @dataclass
 class Spooled:
     """Where one run's rows lie."""
 
-    n_bytes: int = 0
-    on_disk: list[tuple[Path, int, int]] = field(default_factory=list)  # with offset and size
+    n_bytes: int = 0  # that they take in memory, roughly
+    on_disk: list[_Extent] = field(default_factory=list)
     in_memory: list[pa.Table] = field(default_factory=list)
 
     def read(self) -> pa.Table:
+        """Return the run's rows in the file's order, with the columns of `ROWS`."""
         batches = []
-        for file, offset, size in self.on_disk:
-            with pa.OSFile(str(file)) as spooled:
-                spooled.seek(offset)
-                batches.append(pa.ipc.read_record_batch(spooled.read_buffer(size), ROWS))
+        for extent in self.on_disk:
+            with pa.OSFile(str(extent.file)) as file:
+                file.seek(extent.offset)
+                batches.append(pa.ipc.read_record_batch(file.read_buffer(extent.n_bytes), ROWS))
         return pa.concat_tables([pa.Table.from_batches(batches, ROWS), *self.in_memory])
 
 
-def by_run(tables: Iterable[pa.Table], scratch: Path) -> dict[tuple[str, str], Spooled]:
-    """By each run's name and path, in order."""
-    runs: dict[tuple[str, str], Spooled] = {}
-    held: list[pa.Table] = []  # several at once: in an unsorted file, each is cut into a piece per run
+def by_run(tables: Iterable[pa.Table], scratch: Path) -> dict[RunKey, Spooled]:
+    """Return where each run's rows lie, sorted by the runs' keys. `discard` deletes what was written to `scratch`."""
+    runs: dict[RunKey, Spooled] = {}
+    # Several tables are gathered first, as in an unsorted file each would be cut into a tiny piece per run.
+    buffered: list[pa.Table] = []
     for table in tables:
-        if sum(part.get_total_buffer_size() for part in held) > _BUFFER_BYTES:
-            with NamedTemporaryFile(dir=scratch, delete=False) as file:
-                for run, piece in _pieces(held, runs):
-                    for data in (batch.serialize() for batch in piece.combine_chunks().to_batches()):
-                        run.on_disk.append((Path(file.name), file.tell(), len(data)))
-                        file.write(data)
-            held = []
-        held.append(table)
-    for run, piece in _pieces(held, runs) if held else ():
-        run.in_memory.append(piece)
+        if sum(part.get_total_buffer_size() for part in buffered) > _BUFFER_BYTES:
+            _write_out(buffered, runs, scratch)
+            buffered = []
+        buffered.append(table)
+    if buffered:
+        for run, rows in _cut_by_run(buffered, runs):
+            run.in_memory.append(rows)
     return dict(sorted(runs.items()))
 
 
 def discard(runs: Iterable[Spooled]) -> None:
-    for file in {file for run in runs for file, _, _ in run.on_disk}:
+    """Delete the files that hold these runs' rows. The runs of one `by_run` share them."""
+    for file in {extent.file for run in runs for extent in run.on_disk}:
         file.unlink()
 
 
-def _pieces(tables: list[pa.Table], runs: dict[tuple[str, str], Spooled]) -> Iterator[tuple[Spooled, pa.Table]]:
+def _write_out(tables: list[pa.Table], runs: dict[RunKey, Spooled], scratch: Path) -> None:
+    """Write the tables to a new file, and note in `runs` where each run's rows went."""
+    with NamedTemporaryFile(dir=scratch, delete=False) as file:
+        for run, rows in _cut_by_run(tables, runs):
+            for batch in rows.combine_chunks().to_batches():
+                data = batch.serialize()
+                run.on_disk.append(_Extent(file=Path(file.name), offset=file.tell(), n_bytes=len(data)))
+                file.write(data)
+
+
+def _cut_by_run(tables: list[pa.Table], runs: dict[RunKey, Spooled]) -> Iterator[tuple[Spooled, pa.Table]]:
+    """Yield each run's entry in `runs`, with its rows in the tables. New runs are added, and sizes kept up to date."""
     table = pa.concat_tables(tables)
-    run, first = groups(encode(table["run"])[0], encode(table["run_path"])[0])
-    keys, sizes = table.select(["run", "run_path"]).take(first).to_pylist(), np.bincount(run)
-    if np.count_nonzero(np.diff(run)) >= len(first):  # else each run's rows lie together already
-        table, first = table.take(np.argsort(run, kind="stable")), np.cumsum(sizes) - sizes
-    row_bytes = table.get_total_buffer_size() // max(len(table), 1)
-    for key, start, size in zip(keys, first.tolist(), sizes.tolist(), strict=True):
-        own = runs.setdefault((key["run"] or "", key["run_path"] or ""), Spooled())
-        own.n_bytes += size * row_bytes
-        yield own, table.slice(start, size)
+    name_codes, _ = encode(table["run"])
+    path_codes, _ = encode(table["run_path"])
+    run_of_row, first_row = groups(name_codes, path_codes)
+    keys = table.select(["run", "run_path"]).take(first_row).to_pylist()
+    sizes = np.bincount(run_of_row)
+    are_runs_interleaved = np.count_nonzero(np.diff(run_of_row)) >= len(first_row)
+    if are_runs_interleaved:
+        table = table.take(np.argsort(run_of_row, kind="stable"))
+        first_row = np.cumsum(sizes) - sizes
+    bytes_per_row = table.get_total_buffer_size() // max(len(table), 1)
+    for key, start, n_rows in zip(keys, first_row.tolist(), sizes.tolist(), strict=True):
+        run = runs.setdefault(RunKey(name=key["run"] or "", path=key["run_path"] or ""), Spooled())
+        run.n_bytes += n_rows * bytes_per_row
+        yield run, table.slice(start, n_rows)

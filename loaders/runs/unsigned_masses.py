@@ -1,9 +1,14 @@
-"""Masses that are written without a sign."""
+"""Deciding what a modification's mass means when it is written without a sign.
+
+To the TPP it is the whole residue's mass, as in C[160]. To FragPipe it is a shift, as in C[57.0215]. Parsing a peptide
+settles the masses for which just one reading is a known modification. For the others, precursors' m/z decide here.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Mapping
 from itertools import product
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -12,36 +17,64 @@ from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.modifications import Modification, unsigned_readings
 from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse, site_names
 
-UNDECIDED = r"\[\d+(?:\.\d+)?\]"
-Unsigned = tuple[tuple[str, ...], str]  # where it sits, and the number
+UNSIGNED_MASS = r"\[\d+(?:\.\d+)?\]"  # in ProForma
+
+# A reading is a position in the list that `unsigned_readings` returns.
+_WHOLE_RESIDUE = 0
+_SHIFT = -1
+_MAX_TRIED = 6  # different masses in one peptide, as each doubles the combinations
+_ROUNDING_DA = 0.5  # of a mass without decimals
 
 
-def _undecided(peptide: Peptidoform) -> dict[tuple[int, Modification], Unsigned]:
+class UnsignedMass(NamedTuple):
+    """A number on a kind of site. It has the same reading in all peptides."""
+
+    site_name: tuple[str, ...]  # the first that `site_names` gives, if any
+    number: str
+
+
+class UndecidedMassError(Exception):
+    """No precursor's m/z proves how an unsigned mass is meant."""
+
+    def __init__(self, number: str) -> None:
+        super().__init__(number)
+        self.number = number
+
+
+def proven_readings(rows: pa.Table) -> dict[UnsignedMass, int]:
+    """Return the reading of each unsigned mass for which just one makes some of the rows' precursor m/z right."""
+    fitting_readings = defaultdict(set)
+    columns = (rows[name].to_pylist() for name in ("peptidoform", "charge", "precursor_mz"))
+    for proforma, charge, mz in set(zip(*columns, strict=True)):
+        if not mz:
+            continue
+        peptide = parse(proforma)
+        masses = list(_unsigned_masses(peptide).values())
+        tolerance_da = LOOSE_DA + _ROUNDING_DA * sum("." not in mass.number for mass in masses)
+        tried = sorted(set(masses))[:_MAX_TRIED]
+        for combination in product((_WHOLE_RESIDUE, _SHIFT), repeat=len(tried)):
+            readings = dict.fromkeys(masses, _WHOLE_RESIDUE) | dict(zip(tried, combination, strict=True))
+            if abs(decide_masses(peptide, readings).mass - (mz - PROTON) * charge) <= tolerance_da:
+                for mass in tried:
+                    fitting_readings[mass].add(readings[mass])
+    return {mass: fitting.pop() for mass, fitting in fitting_readings.items() if len(fitting) == 1}
+
+
+def decide_masses(peptide: Peptidoform, readings: Mapping[UnsignedMass, int]) -> Peptidoform:
+    """Return the peptide with its unsigned masses read in these ways. Raise UndecidedMassError if one is lacking."""
+    decided = {}
+    for (site, written), mass in _unsigned_masses(peptide).items():
+        if mass not in readings:
+            raise UndecidedMassError(mass.number)
+        decided[site, written] = unsigned_readings(written.tag, site_names(peptide.sequence, site))[readings[mass]]
+    modifications = [(site, decided.get((site, written), written)) for site, written in peptide.modifications]
+    return Peptidoform.of(peptide.sequence, modifications)
+
+
+def _unsigned_masses(peptide: Peptidoform) -> dict[tuple[int, Modification], UnsignedMass]:
+    """Return the peptide's unsigned masses, by their site and the modification that is written there."""
     return {
-        (site, entry): (site_names(peptide.sequence, site)[:1], entry.tag)
-        for site, entry in peptide.modifications
-        if re.fullmatch(UNDECIDED, f"[{entry.tag}]")
+        (site, written): UnsignedMass(site_name=site_names(peptide.sequence, site)[:1], number=written.tag)
+        for site, written in peptide.modifications
+        if re.fullmatch(UNSIGNED_MASS, f"[{written.tag}]")
     }
-
-
-def decided_peptide(peptide: Peptidoform, readings: Mapping[Unsigned, int]) -> Peptidoform:
-    own = {
-        (site, entry): unsigned_readings(entry.tag, site_names(peptide.sequence, site))[readings[key]]
-        for (site, entry), key in _undecided(peptide).items()
-    }
-    return Peptidoform.of(peptide.sequence, [(site, own.get((site, e), e)) for site, e in peptide.modifications])
-
-
-def readings_by_mass(table: pa.Table) -> dict[Unsigned, int]:
-    """For each unsigned mass, the one reading (0 whole, -1 shift) that makes some peptides' m/z right."""
-    proven = defaultdict(set)
-    measured = (table[name].to_pylist() for name in ("peptidoform", "charge", "precursor_mz"))
-    for text, charge, mz in set(zip(*measured, strict=True)):
-        unsigned = list(_undecided(peptide := parse(text)).values())
-        tolerance = LOOSE_DA + 0.5 * sum("." not in number for _, number in unsigned)
-        for choice in product((0, -1), repeat=len(keys := sorted(set(unsigned))[:6])) if mz else ():
-            readings = defaultdict(int, zip(keys, choice, strict=True))
-            if abs(decided_peptide(peptide, readings).mass - (mz - PROTON) * charge) <= tolerance:
-                for key in keys:
-                    proven[key].add(readings[key])
-    return {key: own.pop() for key, own in proven.items() if len(own) == 1}

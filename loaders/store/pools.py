@@ -1,98 +1,158 @@
-"""Which runs share their peptides' responses, and which of them lack their profile amounts."""
+"""Which runs share their peptides' responses, and which of them lack their profile amounts.
+
+A peptide's response is its usual intensity relative to its protein. It is learned from a pool of samples, all of one
+software and one kind of intensity. A study (an experiment with two such samples or more) is a pool. The samples in no
+study are pooled by instrument, and may learn from that instrument's studies too.
+"""
 
 import json
 import zlib
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 from psycopg.rows import dict_row
 
-from ionrepo.loaders.store.samples import Run
+from ionrepo.loaders.store.samples import Sample
 from ionrepo.schema.connection.session import Connection
 
-ALWAYS_LEARNED = 500_000  # precursors. A larger pool keeps its responses until it has grown by the next factor
-_GROWTH = 1.25
-_MOST_LENDERS = 48  # samples of studies that lone runs learn from
+# A pool of up to this many precursors learns its responses again at every change. A larger one stores them, and keeps
+# them until its number of runs has grown by the factor.
+ALWAYS_LEARNED = 500_000
+_GROWTH_FACTOR = 1.25
+_MAX_LENDERS = 48  # samples of studies that lone runs learn from
 
-Sample = list[Run]  # a run, or the fractions of one
+_RUNS_QUERY = """
+    SELECT id, name, coalesce(summed_runs[1], id) AS sample_id, experiment, software, instrument, quantity_basis,
+        organism_id, n_precursors, settings
+    FROM run
+    ORDER BY name COLLATE "C"
+"""
 
 
 @dataclass(frozen=True)
 class Pool:
-    name: str
+    """Samples that share their peptides' responses."""
+
+    name: str  # what they have in common; its stored row is found by it
     source: Literal["study", "instrument"]
     members: list[Sample]  # they get their amounts from it
-    others: list[Sample]  # they may teach it too
+    lenders: list[Sample]  # they may teach it too, but get their amounts from their own studies
 
     @property
     def run_ids(self) -> list[int]:
-        return ids_of(self.members + self.others)
+        """The ids of its members' and lenders' runs, in order."""
+        return run_ids_of(self.members + self.lenders)
 
     @property
     def is_large(self) -> bool:
-        return sum(run["n_precursors"] for sample in self.members + self.others for run in sample) > ALWAYS_LEARNED
+        """Whether its responses are stored and kept for new runs."""
+        return sum(run["n_precursors"] for sample in self.members + self.lenders for run in sample) > ALWAYS_LEARNED
 
     def teachers(self) -> list[Sample]:
-        """Its members, and of the others first those of their organisms, in an order that mixes the studies."""
-        organisms = {own[0]["organism_id"] for own in self.members}
-        lenders = sorted(
-            self.others, key=lambda own: (own[0]["organism_id"] not in organisms, zlib.crc32(own[0]["name"].encode()))
-        )
-        return self.members + lenders[:_MOST_LENDERS]
+        """Return the samples to learn from: its members, and some lenders, first those of the members' organisms."""
+        organisms = {sample[0]["organism_id"] for sample in self.members}
+
+        def precedence(sample: Sample) -> tuple[bool, int]:
+            is_other_organism = sample[0]["organism_id"] not in organisms
+            return is_other_organism, zlib.crc32(sample[0]["name"].encode())  # the checksum mixes the studies
+
+        return self.members + sorted(self.lenders, key=precedence)[:_MAX_LENDERS]
 
 
 @dataclass(frozen=True)
-class Task:
-    pool: Pool | None  # None for runs that have nothing to learn from
+class PoolTask:
+    """Samples that are to get their profile amounts from one pool."""
+
+    pool: Pool | None  # None for samples that have nothing to learn from
     samples: list[Sample]
-    stored_id: int | None = None  # of the pool, if its stored responses serve
+    stored_pool_id: int | None = None  # set if the pool's stored responses serve, and need not be learned
 
 
-def ids_of(samples: list[Sample]) -> list[int]:
+class _StoredPool(NamedTuple):
+    id: int
+    run_ids: set[int]  # that it had when its responses were learned
+
+
+_NOT_STORED = _StoredPool(id=0, run_ids=set())
+
+
+def run_ids_of(samples: list[Sample]) -> list[int]:
+    """Return the ids of the samples' runs, in order."""
     return sorted(run["id"] for sample in samples for run in sample)
 
 
-def next_task(db: Connection) -> Task | None:
-    """None when all profile amounts are in step with the runs."""
-    pools, alone = _pools(db)
-    stored = {name: (own, set(ids)) for name, own, ids in db.execute("SELECT name, id, run_ids FROM profile_pool")}
-    served: dict[int, int | None] = dict(db.execute("SELECT DISTINCT run_id, pool_id FROM profile_total").fetchall())
+def next_task(db: Connection) -> PoolTask | None:
+    """Return some samples whose profile amounts are out of step with the runs, or None if there are none."""
+    pools, unpooled = _arrange_in_pools(_stored_samples(db))
+    stored_pools = {
+        name: _StoredPool(id=pool_id, run_ids=set(run_ids))
+        for name, pool_id, run_ids in db.execute("SELECT name, id, run_ids FROM profile_pool")
+    }
+    # For each run that has been served, its pool's id; None if it was found to have no pool.
+    served_by: dict[int, int | None] = dict(db.execute("SELECT DISTINCT run_id, pool_id FROM profile_total").fetchall())
+
+    def not_served_by(pool_id: int | None, samples: list[Sample]) -> list[Sample]:
+        return [
+            sample
+            for sample in samples
+            if any(run["id"] not in served_by or served_by[run["id"]] != pool_id for run in sample)
+        ]
+
     for pool in pools:
-        pool_id, taught = stored.get(pool.name, (0, set()))
-        now = set(pool.run_ids)
-        lacking = [own for own in pool.members if any(served.get(run["id"]) != pool_id for run in own)]
-        is_outgrown = len(now) >= _GROWTH * len(taught) or (now != taught and not pool.is_large)
-        if is_outgrown or not taught <= now or not taught.isdisjoint(ids_of(lacking)):
-            return Task(pool, pool.members)
-        if lacking:
-            return Task(pool, lacking, pool_id)
-    lacking = [own for own in alone if any(served.get(run["id"], 0) is not None for run in own)]
-    return Task(None, lacking) if lacking else None
+        stored = stored_pools.get(pool.name, _NOT_STORED)
+        waiting = not_served_by(stored.id, pool.members)
+        if _must_learn(pool, stored.run_ids, waiting):
+            return PoolTask(pool=pool, samples=pool.members)
+        if waiting:
+            return PoolTask(pool=pool, samples=waiting, stored_pool_id=stored.id)
+    waiting = not_served_by(None, unpooled)
+    return PoolTask(pool=None, samples=waiting) if waiting else None
 
 
-def _pools(db: Connection) -> tuple[list[Pool], list[Sample]]:
-    """Also the samples that are in none. All is in the order of the runs' names."""
+def _must_learn(pool: Pool, learned_from: set[int], waiting: list[Sample]) -> bool:
+    """Return whether the pool's responses must be learned anew. `learned_from` has the runs that it had last time."""
+    run_ids = set(pool.run_ids)
+    has_lost_runs = not learned_from <= run_ids
+    # A run that it had, and that lacks its amounts, has been derived again since.
+    has_changed_runs = not learned_from.isdisjoint(run_ids_of(waiting))
+    is_outgrown = len(run_ids) >= _GROWTH_FACTOR * len(learned_from)
+    is_small_and_changed = run_ids != learned_from and not pool.is_large
+    return has_lost_runs or has_changed_runs or is_outgrown or is_small_and_changed
+
+
+def _stored_samples(db: Connection) -> list[Sample]:
+    """Return all samples as they are summed at present, in the order of their runs' names."""
     samples: dict[int, Sample] = defaultdict(list)
     with db.cursor(row_factory=dict_row) as cursor:
-        for run in cursor.execute(
-            """SELECT id, name, coalesce(summed_runs[1], id) AS sample_id, experiment, software, instrument,
-                   quantity_basis, organism_id, n_precursors, settings
-               FROM run ORDER BY name COLLATE "C" """
-        ):
+        for run in cursor.execute(_RUNS_QUERY):
             samples[run["sample_id"]].append(run)
+    return list(samples.values())
 
-    def by(column: str) -> dict[str, list[Sample]]:
-        found = defaultdict[Any, list[Sample]](list)
-        for own in samples.values():
-            found[own[0][column], own[0]["software"], own[0]["quantity_basis"]].append(own)
-        return {json.dumps([column, *key]): own for key, own in found.items()}
 
-    pools = [Pool(name, "study", own, []) for name, own in by("experiment").items() if len(own) > 1]
-    in_studies, alone = {own[0]["id"] for pool in pools for own in pool.members}, []
-    for name, own in by("instrument").items():
-        if len(own) == 1:
-            alone += [one for one in own if one[0]["id"] not in in_studies]
-        elif lone := [one for one in own if one[0]["id"] not in in_studies]:
-            pools.append(Pool(name, "instrument", lone, [one for one in own if one[0]["id"] in in_studies]))
-    return pools, alone
+def _arrange_in_pools(samples: list[Sample]) -> tuple[list[Pool], list[Sample]]:
+    """Return the pools, and the samples that are in none."""
+    pools = [
+        Pool(name=name, source="study", members=members, lenders=[])
+        for name, members in _alike_in("experiment", samples).items()
+        if len(members) > 1
+    ]
+    in_studies = {sample[0]["id"] for pool in pools for sample in pool.members}
+    unpooled = []
+    for name, of_instrument in _alike_in("instrument", samples).items():
+        lone = [sample for sample in of_instrument if sample[0]["id"] not in in_studies]
+        if len(of_instrument) == 1:
+            unpooled += lone
+        elif lone:
+            lenders = [sample for sample in of_instrument if sample[0]["id"] in in_studies]
+            pools.append(Pool(name=name, source="instrument", members=lone, lenders=lenders))
+    return pools, unpooled
+
+
+def _alike_in(column: str, samples: list[Sample]) -> dict[str, list[Sample]]:
+    """Return the samples that agree in this column, software and kind of intensity, by the name of such a pool."""
+    samples_by_key = defaultdict(list)
+    for sample in samples:
+        run = sample[0]
+        samples_by_key[column, run[column], run["software"], run["quantity_basis"]].append(sample)
+    return {json.dumps(key): alike for key, alike in samples_by_key.items()}

@@ -1,100 +1,194 @@
-"""Profile amounts of a part of a pool's proteins."""
+"""Computing a pool's profile amounts, a part of its proteins at a time. The method is in `science.amounts.profiles`.
+
+Runs may group a protein differently, so each group goes by its lead: the member that most runs have. Channels are
+fitted apart, so a protein here is a lead in one channel. A cell is a protein in one sample.
+
+Everything is numbered in the order of its name, so that no sum depends on the database's keys.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ionrepo.schema.connection.scan import arrays, as_array
-from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.connection.scan import arrays, as_array, read_arrow
+from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.science.amounts.group_names import lead_accessions
 from ionrepo.science.amounts.profiles import learn_responses, levels
-from ionrepo.science.arrays.codes import extremes, groups, places
+from ionrepo.science.arrays.codes import encode, extremes, groups, places
 
 Columns = dict[str, np.ndarray]
-_OF_PART = """SELECT *, array_position(%(channels)s::text[], channel) - 1 AS channel_id FROM {}
-              WHERE group_id = ANY(%(groups)s::int[]) AND run_id = ANY(%(runs)s::int[])"""
 
-
-@dataclass(frozen=True)
-class Part:
-    """Some protein groups, in the order of their leads' accessions."""
-
-    group_ids: np.ndarray
-    lead: np.ndarray  # a position in `lead_ids`
-    lead_ids: np.ndarray
+_PART_PEPTIDES = 300_000  # summed over the runs
+_RESPONSE_KEYS = ("channel_id", "protein_id", "peptidoform_id")
+_RESPONSE_VALUES = ("log_response", "variance", "n_runs")
+_ROWS_OF_PART = """
+    SELECT *, array_position(%(channels)s::text[], channel) - 1 AS channel_id
+    FROM {table}
+    WHERE group_id = ANY(%(groups)s::int[]) AND run_id = ANY(%(runs)s::int[])"""
 
 
 @dataclass(frozen=True)
 class PoolRuns:
-    """Samples and channels are numbered in the order of their names, so that no sum depends on a key."""
+    """The runs that are read for a pool."""
 
     ids: np.ndarray
-    sample: np.ndarray
-    served_ids: list[int]
-    channels: list[str]
-    stored_pool_id: int | None
+    sample: np.ndarray  # of each run, numbered from 0
+    n_samples: int
+    served_ids: list[int]  # of the runs that get amounts. The others only teach
+    channels: list[str]  # a column `channel_id` points into them
+    stored_pool_id: int | None  # set if the pool's stored responses are used, and none are learned
 
 
-def fit_part(db: Connection, part: Part, runs: PoolRuns) -> tuple[Columns, Columns | None, np.ndarray]:
-    """The rows of profile_amount, any responses that were learned, and each sample's and channel's sum."""
-    asked = {"channels": runs.channels, "groups": as_array(part.group_ids), "runs": runs.ids.tolist()}
-    proteins = arrays(db, "run_id group_id channel_id hi3", _OF_PART.format("protein_amount"), asked)
-    rows = arrays(
-        db,
-        "run_id group_id channel_id peptidoform_id segmented_intensity is_second_pass",
-        _OF_PART.format("peptide_amount") + " AND segmented_intensity > 0",
-        asked,
-    )
-    for table in (proteins, rows):
-        table["sample"] = runs.sample[places(table["run_id"], runs.ids)]
-        table["lead"] = part.lead[places(table["group_id"], part.group_ids)].astype(np.int64)
-        table["protein"] = table["channel_id"] * len(part.lead_ids) + table["lead"]
-        table["cell"] = table["protein"] * len(runs.ids) + table["sample"]
-    cell_of_amount, first = groups(proteins["cell"])
-    cells = {name: values[first] for name, values in proteins.items()}
-    rows["cell"] = places(rows["cell"], cells["cell"])
-    in_order = 'SELECT id FROM peptidoform WHERE id = ANY(%s::int[]) ORDER BY proforma COLLATE "C"'
-    form_ids = column(db, in_order, [as_array(np.unique(rows["peptidoform_id"]))])
-    form = places(rows["peptidoform_id"], np.array(form_ids))
-    once = groups(rows["cell"], form)[1]  # each fraction shows its whole sample's peptides
-    rows = {name: values[once] for name, values in rows.items()}
-    cell, observed = rows["cell"], np.log(rows["segmented_intensity"])
+@dataclass(frozen=True)
+class Part:
+    """Some leads, with all their protein groups."""
 
-    peptide, first = groups(rows["protein"], rows["peptidoform_id"])
-    responses = {name: rows[name][first] for name in ("channel_id", "peptidoform_id")}
-    responses["protein_id"] = part.lead_ids[rows["lead"][first]]
+    group_ids: np.ndarray
+    lead: np.ndarray  # of each group, as a position in `lead_ids`
+    lead_ids: np.ndarray  # the ids of all the pool's leads, in the order of their accessions
+
+
+class FittedPart(NamedTuple):
+    """What `fit_part` computes."""
+
+    amounts: Columns  # run_id, group_id, channel_id, amount, se, n_runs
+    responses: Columns | None  # if they were learned: channel_id, protein_id, peptidoform_id and _RESPONSE_VALUES
+    totals: np.ndarray  # the sums of the amounts, as samples x channels. Hi3 stands in where there is none
+
+
+def split_into_parts(db: Connection, runs: PoolRuns) -> list[Part]:
+    """Return the groups of the proteins that the served runs have, in parts that each fit in a worker's memory."""
+    parameters = {"runs": runs.ids.tolist(), "served": runs.served_ids, "pool": runs.stored_pool_id}
+    pool_groups = read_arrow(db, statement("ionrepo.loaders", "pool_groups"), parameters)
+    if not len(pool_groups):
+        return []
+    group_ids = pool_groups["group_id"].to_numpy()
+    n_peptides = pool_groups["n_peptides"].to_numpy()
+    lead, accessions = encode(lead_accessions(pool_groups["name"].combine_chunks(), pool_groups["n_runs"].to_numpy()))
+    lead_ids = _protein_ids(db, accessions.to_pylist())
+
+    lead_is_served = np.bincount(lead, pool_groups["is_served"].to_numpy()) > 0
+    is_wanted = lead_is_served[lead] & (n_peptides > 0)
+    part_of_lead = np.cumsum(np.bincount(lead, n_peptides * is_wanted)) // _PART_PEPTIDES
+    part_of_group = part_of_lead[lead]
+    parts = []
+    for number in np.unique(part_of_group[is_wanted]):
+        is_in_part = is_wanted & (part_of_group == number)
+        parts.append(Part(group_ids=group_ids[is_in_part], lead=lead[is_in_part], lead_ids=lead_ids))
+    return parts
+
+
+def _protein_ids(db: Connection, accessions: list[str]) -> np.ndarray:
+    query = """
+        SELECT id
+        FROM unnest(%s::text[]) WITH ORDINALITY AS wanted (accession, place)
+        JOIN protein USING (accession)
+        ORDER BY place"""
+    return np.array(column(db, query, [accessions]))
+
+
+def fit_part(db: Connection, part: Part, runs: PoolRuns) -> FittedPart:
+    """Return the profile amounts of a part's proteins, from responses that are stored or else learned here."""
+    hi3_rows = _read_rows(db, part, runs, _ROWS_OF_PART.format(table="protein_amount"), "hi3")
+    cell_of_hi3_row, first_hi3_row = groups(hi3_rows["cell_key"])
+    cells = _take(hi3_rows, first_hi3_row)
+    measured = _read_intensities(db, part, runs, cells["cell_key"])
+
+    peptide, first_row = groups(measured["protein"], measured["peptidoform_id"])
+    responses = {
+        "channel_id": measured["channel_id"][first_row],
+        "peptidoform_id": measured["peptidoform_id"][first_row],
+        "protein_id": part.lead_ids[measured["lead"][first_row]],
+    }
     if runs.stored_pool_id is None:
-        protein = groups(cells["protein"])[0]
-        learned = learn_responses(protein[cell], cell, peptide, observed, rows["is_second_pass"] > 0)
-        responses |= {"log_response": learned.log_response, "variance": learned.variance}
-        responses["n_runs"] = np.bincount(protein)[protein[cell[first]]]
+        responses |= _learned_responses(measured, peptide, first_row, cells)
     else:
         responses |= _stored_responses(db, responses, runs)
-    is_known = ~np.isnan(responses["log_response"])
-    own, cell, observed = (values[is_known[peptide]] for values in (peptide, cell, observed))
-    level, se = levels(cell, observed, responses["log_response"][own], responses["variance"][own], len(cells["cell"]))
-    n_runs = extremes(cell, responses["n_runs"][own].astype(float), len(level))[1]
+    has_response = ~np.isnan(responses["log_response"])
 
-    amount, totals = np.exp(level), np.zeros((runs.sample.max() + 1, len(runs.channels)))
-    np.add.at(totals, (cells["sample"], cells["channel_id"]), np.where(np.isnan(amount), cells["hi3"], amount))
-    kept = np.flatnonzero(~np.isnan(amount[cell_of_amount]) & np.isin(proteins["run_id"], runs.served_ids))
-    amounts = {name: proteins[name][kept] for name in ("run_id", "group_id", "channel_id")}
-    of_cells = {"amount": amount, "se": amount * se, "n_runs": n_runs}
-    amounts |= {name: values[cell_of_amount[kept]] for name, values in of_cells.items()}
-    return amounts, None if runs.stored_pool_id else {name: own[is_known] for name, own in responses.items()}, totals
+    of_cell = _amounts_of_cells(measured, peptide, responses, n_cells=len(first_hi3_row))
+    has_amount = ~np.isnan(of_cell["amount"])
+    totals = np.zeros((runs.n_samples, len(runs.channels)))
+    np.add.at(totals, (cells["sample"], cells["channel_id"]), np.where(has_amount, of_cell["amount"], cells["hi3"]))
+
+    served = np.flatnonzero(has_amount[cell_of_hi3_row] & np.isin(hi3_rows["run_id"], runs.served_ids))
+    amounts = {name: hi3_rows[name][served] for name in ("run_id", "group_id", "channel_id")}
+    amounts |= _take(of_cell, cell_of_hi3_row[served])
+    learned = _take(responses, has_response) if runs.stored_pool_id is None else None
+    return FittedPart(amounts=amounts, responses=learned, totals=totals)
+
+
+def _read_rows(db: Connection, part: Part, runs: PoolRuns, query: str, value_columns: str) -> Columns:
+    """Return a query's keys and value columns, with each row's `sample`, `lead`, `protein` and `cell_key`."""
+    parameters = {"channels": runs.channels, "groups": as_array(part.group_ids), "runs": runs.ids.tolist()}
+    rows = arrays(db, f"run_id group_id channel_id {value_columns}", query, parameters)
+    rows["sample"] = runs.sample[places(rows["run_id"], runs.ids)]
+    rows["lead"] = part.lead[places(rows["group_id"], part.group_ids)].astype(np.int64)
+    rows["protein"] = rows["channel_id"] * len(part.lead_ids) + rows["lead"]
+    rows["cell_key"] = rows["protein"] * len(runs.ids) + rows["sample"]
+    return rows
+
+
+def _read_intensities(db: Connection, part: Part, runs: PoolRuns, cell_keys: np.ndarray) -> Columns:
+    """Return a row for each peptide in each cell, with `log_intensity` and `cell`, a position in `cell_keys`."""
+    query = _ROWS_OF_PART.format(table="peptide_amount") + " AND segmented_intensity > 0"
+    rows = _read_rows(db, part, runs, query, "peptidoform_id segmented_intensity is_second_pass")
+    rows["cell"] = places(rows.pop("cell_key"), cell_keys)
+    ids_by_name = column(
+        db,
+        'SELECT id FROM peptidoform WHERE id = ANY(%s::int[]) ORDER BY proforma COLLATE "C"',
+        [as_array(np.unique(rows["peptidoform_id"]))],
+    )
+    # Each fraction shows its whole sample's peptides, so one row of each is enough.
+    _, first_row = groups(rows["cell"], places(rows["peptidoform_id"], np.array(ids_by_name)))
+    rows = _take(rows, first_row)
+    rows["log_intensity"] = np.log(rows.pop("segmented_intensity"))
+    return rows
+
+
+def _learned_responses(measured: Columns, peptide: np.ndarray, first_row: np.ndarray, cells: Columns) -> Columns:
+    """Return _RESPONSE_VALUES for each peptide. `peptide` is that of each measured row, and `first_row` its first."""
+    protein_of_cell, _ = groups(cells["protein"])
+    protein = protein_of_cell[measured["cell"]]
+    learned = learn_responses(
+        protein, measured["cell"], peptide, measured["log_intensity"], measured["is_second_pass"] > 0
+    )
+    n_samples_of_protein = np.bincount(protein_of_cell)
+    return {
+        "log_response": learned.log_response,
+        "variance": learned.variance,
+        "n_runs": n_samples_of_protein[protein[first_row]],
+    }
 
 
 def _stored_responses(db: Connection, wanted: Columns, runs: PoolRuns) -> Columns:
-    """NaN for the peptides that the pool does not know."""
-    keys, values = ("channel_id", "protein_id", "peptidoform_id"), ("log_response", "variance", "n_runs")
+    """Return _RESPONSE_VALUES for the wanted peptides; NaN for those that the pool does not know."""
     stored = arrays(
         db,
-        " ".join(keys + values),
-        """SELECT array_position(%(channels)s::text[], channel) - 1 AS channel_id, u.*
-           FROM peptide_response r, unnest(r.protein_id, r.peptidoform_id, r.log_response, r.variance, r.n_runs)
-               AS u (protein_id, peptidoform_id, log_response, variance, n_runs)
-           WHERE pool_id = %(pool)s AND channel = ANY(%(channels)s) AND u.protein_id = ANY(%(proteins)s::int[])""",
+        " ".join(_RESPONSE_KEYS + _RESPONSE_VALUES),
+        statement("ionrepo.loaders", "stored_responses"),
         {"pool": runs.stored_pool_id, "channels": runs.channels, "proteins": as_array(np.unique(wanted["protein_id"]))},
     )
-    key, n_wanted = groups(*(np.concatenate([wanted[name], stored[name]]) for name in keys))[0], len(wanted[keys[0]])
-    place = places(key[:n_wanted], key[n_wanted:])
-    return {name: np.append(stored[name], np.nan)[place] for name in values}
+    key, _ = groups(*(np.concatenate([wanted[name], stored[name]]) for name in _RESPONSE_KEYS))
+    n_wanted = len(wanted["protein_id"])
+    stored_row = places(key[:n_wanted], key[n_wanted:])
+    return {name: np.append(stored[name], np.nan)[stored_row] for name in _RESPONSE_VALUES}  # the NaN is for -1
+
+
+def _amounts_of_cells(measured: Columns, peptide: np.ndarray, responses: Columns, n_cells: int) -> Columns:
+    """Return each cell's `amount`, `se` and `n_runs`; NaN if none of its peptides has a response."""
+    has_response = ~np.isnan(responses["log_response"])[peptide]
+    peptide = peptide[has_response]
+    cell = measured["cell"][has_response]
+    log_intensity = measured["log_intensity"][has_response]
+    log_amount, log_se = levels(
+        cell, log_intensity, responses["log_response"][peptide], responses["variance"][peptide], n_cells
+    )
+    _, n_runs = extremes(cell, responses["n_runs"][peptide].astype(float), n_cells)
+    amount = np.exp(log_amount)
+    return {"amount": amount, "se": amount * log_se, "n_runs": n_runs}
+
+
+def _take(table: Columns, which: np.ndarray) -> Columns:
+    return {name: values[which] for name, values in table.items()}

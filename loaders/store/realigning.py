@@ -1,18 +1,33 @@
-"""Aligning all stored runs again."""
+"""Aligning all stored runs' retention times again, so that no scale depends on the order of uploads.
+
+1. Align the runs in turn, from scratch, as one upload of them all would.
+2. Twice over, take each scale's consensus and align every run to it. The consensus sharpens with each round.
+3. Store all the alignments at once.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ionrepo.loaders.derived import times
 from ionrepo.loaders.derived.amounts import amounts_of
 from ionrepo.loaders.derived.quality import quality_of
-from ionrepo.loaders.derived.times import Aligner, Consensus, PeptideTimes
-from ionrepo.loaders.store import rows as store
+from ionrepo.loaders.derived.times import (
+    ALIGNMENT_WARNINGS,
+    Aligner,
+    Consensus,
+    ConsensusByScale,
+    PeptideTimes,
+    RunTimes,
+    alignment_warnings,
+    find_anchors,
+    fit_to_scales,
+)
 from ionrepo.loaders.store.derive_again import read_targets
+from ionrepo.loaders.store.rows import write_alignments
 from ionrepo.loaders.store.samples import Run
 from ionrepo.schema.connection.session import ASSISTED, TIMES_LOCK, Connection, column, holding, writing
 from ionrepo.schema.runtime.files import unshelve
@@ -20,89 +35,140 @@ from ionrepo.schema.runtime.workers import Progress, Workers
 from ionrepo.science.arrays.robust import median
 from ionrepo.science.retention.alignment import Alignment
 
-_ROUNDS, _RUNS_PER_ANCHOR = 2, 24
+_ROUNDS = 2
+_RUNS_PER_ANCHOR = 24
+
+_Alignments = dict[int, Alignment | None]  # by the runs' ids
+_Scales = dict[str, Consensus]  # by their names
 
 
 @dataclass(frozen=True)
 class ShelvedTimes:
-    run_ids: list[int]
-    times_file: Path
+    """The PeptideTimes of some runs. They wait on disk, as those of all runs need not fit in memory."""
 
-    def times(self) -> PeptideTimes:
-        return unshelve(self.times_file)
+    run_ids: list[int]
+    file: Path
+
+
+class _TimedRun(NamedTuple):
+    id: int
+    batch: PeptideTimes
+    position: int  # in the batch
+
+    @property
+    def times(self) -> RunTimes:
+        return self.batch.runs[self.position]
 
 
 def is_follower(run: Run) -> bool:
-    """DDA, or found with the repository's help."""
+    """Return whether a run must not move other runs' times: it is DDA, or the repository helped to find it."""
     return run["acquisition"] == "DDA" or run["software"] == ASSISTED
 
 
-def align_all(
-    parts: list[ShelvedTimes], runs: Sequence[Run], progress: Progress, workers: Workers
-) -> tuple[dict[int, Alignment | None], dict[str, Consensus]]:
-    """From scratch, in the order given. Then each to its scale's consensus, which sharpens with every round."""
+def realign(
+    db: Connection, parts: list[ShelvedTimes], runs: Sequence[Run], progress: Progress, workers: Workers
+) -> None:
+    """Align the parts' runs again, in the order given, and store that. `runs` are their rows of the run table."""
+    names = {run["id"]: run["name"] for run in runs}
+    followers = {run["id"] for run in runs if is_follower(run)}
+    n_runs = sum(len(part.run_ids) for part in parts)
 
-    names, followers = {run["id"]: run["name"] for run in runs}, {run["id"] for run in runs if is_follower(run)}
+    def report(n_done: int) -> None:
+        progress("Aligning retention times", n_done, (1 + _ROUNDS) * n_runs)
 
-    def all_runs() -> Iterator[tuple[int, PeptideTimes, int]]:
-        for part in parts:
-            batch = part.times()
-            yield from ((run_id, batch, position) for position, run_id in enumerate(part.run_ids))
+    aligner = Aligner()
+    alignments: _Alignments = {}
+    for run in _timed_runs(parts):
+        report(len(alignments))
+        # A fraction that joined its sample during the refresh has no name here.
+        alignments[run.id] = aligner.align(run.batch, run.position, names.get(run.id, str(run.id)))
 
-    aligner, alignments, n_runs = Aligner(), dict[int, Alignment | None](), sum(len(part.run_ids) for part in parts)
-    for run_id, batch, position in all_runs():
-        progress("Aligning retention times", len(alignments), (1 + _ROUNDS) * n_runs)
-        alignments[run_id] = aligner.align(batch, position, names.get(run_id, str(run_id)))
     for round_number in range(1, 1 + _ROUNDS):
-        scales: dict[str, Consensus] = defaultdict(lambda: Consensus(_RUNS_PER_ANCHOR))
-        # Followers do not move the other runs of their scale.
-        led = {own.scale for run_id, own in alignments.items() if own and run_id not in followers}
-        voters = {
-            run_id for run_id, own in alignments.items() if own and not (run_id in followers and own.scale in led)
-        }
-        for run_id, batch, position in all_runs():
-            if (own := alignments[run_id]) and run_id in voters:
-                scales[own.scale].add(batch.hashes[batch.runs[position][0]], own.apply(batch.runs[position][1]))
-        calls = (_against(scales, batch, at, alignments[run_id], run_id in voters) for run_id, batch, at in all_runs())
-        for done, (run_id, better) in enumerate(zip(list(alignments), workers.map(times.fit, calls), strict=True)):
-            progress("Aligning retention times", round_number * n_runs + done, (1 + _ROUNDS) * n_runs)
-            alignments[run_id] = better or alignments[run_id]
-    return alignments, scales
-
-
-def _against(
-    scales: dict[str, Consensus], batch: PeptideTimes, position: int, own: Alignment | None, is_in_it: bool
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The arguments of a run's fit: to its `own` alignment's scale, or without one to any."""
-
-    def of_others(some: np.ndarray) -> dict[str, np.ndarray]:
-        known = {name: scales[name].times(batch.hashes[some]) for name in ([own.scale] if own else scales)}
-        # A peptide that no other run has is no anchor: its consensus is only the run's own time.
-        return {
-            name: np.where((~np.isnan(rows)).sum(axis=1) > is_in_it, median(rows, 1), np.nan)
-            for name, rows in known.items()
-        }
-
-    peptide, rt_min = batch.runs[position]
-    return rt_min, times.anchors(peptide, of_others)
-
-
-def store_alignments(db: Connection, alignments: dict[int, Alignment | None], scales: dict[str, Consensus]) -> None:
-    """All at once, as they share their scales. Runs that arrived meanwhile are brought onto those too."""
-    with holding(db, TIMES_LOCK), writing(db):
-        run_ids: dict[int, str] = dict(db.execute("SELECT id, name FROM run").fetchall())
-        for run_id in run_ids.keys() - alignments.keys():
-            rows = read_targets(db, np.array([run_id]))
-            batch = quality_of(rows, amounts_of(rows, [None]))[1]
-            alone = Aligner(stored_scales=scales).align(batch, 0, run_ids[run_id])
-            alignments[run_id] = times.fit(*_against(scales, batch, 0, None, False)) or alone
-        db.execute("DELETE FROM alignment")
-        store.write_alignments(db, {run_id: alignments[run_id] for run_id in run_ids})
-        is_timed = set(column(db, "SELECT run_id FROM chromatography WHERE n_peptides > 0"))
-        db.cursor().executemany(
-            "UPDATE run SET warnings = (warnings - %s::text[]) || to_jsonb(%s::text[]) WHERE id = %s",
-            [
-                ([times.TOO_FEW, times.TOO_LOOSE], times.alignment_warnings(alignments[own], own in is_timed), own)
-                for own in run_ids
-            ],
+        voters = _voters(alignments, followers)
+        scales = _consensus_of(parts, voters)
+        calls = (
+            (run.times.rt_min, _anchors(run, scales, alignments[run.id], is_voter=run.id in voters))
+            for run in _timed_runs(parts)
         )
+        fits = workers.map(fit_to_scales, calls)
+        for n_done, (run_id, new_fit) in enumerate(zip(list(alignments), fits, strict=True)):
+            report(round_number * n_runs + n_done)
+            alignments[run_id] = new_fit or alignments[run_id]
+    _store_alignments(db, alignments, scales)
+
+
+def _timed_runs(parts: list[ShelvedTimes]) -> Iterator[_TimedRun]:
+    for part in parts:
+        batch = unshelve(part.file)
+        for position, run_id in enumerate(part.run_ids):
+            yield _TimedRun(id=run_id, batch=batch, position=position)
+
+
+def _voters(alignments: _Alignments, followers: set[int]) -> dict[int, Alignment]:
+    """Return the alignments of the runs that make the consensus. Followers do so only on a scale that has no others."""
+    aligned = {run_id: alignment for run_id, alignment in alignments.items() if alignment}
+    scales_with_leaders = {alignment.scale for run_id, alignment in aligned.items() if run_id not in followers}
+    return {
+        run_id: alignment
+        for run_id, alignment in aligned.items()
+        if run_id not in followers or alignment.scale not in scales_with_leaders
+    }
+
+
+def _consensus_of(parts: list[ShelvedTimes], voters: dict[int, Alignment]) -> _Scales:
+    scales: _Scales = defaultdict(lambda: Consensus(_RUNS_PER_ANCHOR))
+    for run in _timed_runs(parts):
+        if run.id in voters:
+            alignment = voters[run.id]
+            scales[alignment.scale].add(run.batch.hashes[run.times.peptide], alignment.apply(run.times.rt_min))
+    return scales
+
+
+def _anchors(run: _TimedRun, scales: _Scales, alignment: Alignment | None, *, is_voter: bool) -> ConsensusByScale:
+    """Return a run's anchors on the scale of its present alignment, or without one on every scale."""
+    # A peptide that no other run has is no anchor: its consensus is only the run's own time.
+    min_times = 2 if is_voter else 1
+    scale_names = [alignment.scale] if alignment else list(scales)
+
+    def consensus_of(peptide: np.ndarray) -> ConsensusByScale:
+        consensus = {}
+        for name in scale_names:
+            times = scales[name].times(run.batch.hashes[peptide])
+            n_times = (~np.isnan(times)).sum(axis=1)
+            consensus[name] = np.where(n_times >= min_times, median(times, 1), np.nan)
+        return consensus
+
+    return find_anchors(run.times.peptide, consensus_of)
+
+
+def _store_alignments(db: Connection, alignments: _Alignments, scales: _Scales) -> None:
+    """Replace all alignments at once, as they share their scales. Runs that arrived meanwhile are aligned first."""
+    with holding(db, TIMES_LOCK), writing(db):
+        names: dict[int, str] = dict(db.execute("SELECT id, name FROM run").fetchall())
+        for run_id in names.keys() - alignments.keys():
+            alignments[run_id] = _align_newcomer(db, run_id, names[run_id], scales)
+        still_stored = {run_id: alignments[run_id] for run_id in names}
+        db.execute("DELETE FROM alignment")
+        write_alignments(db, still_stored)
+        _replace_warnings(db, still_stored)
+
+
+def _align_newcomer(db: Connection, run_id: int, name: str, scales: _Scales) -> Alignment | None:
+    """Return a stored run's alignment to one of the scales, or else to a scale of its own."""
+    targets = read_targets(db, np.array([run_id]))
+    _, batch = quality_of(targets, amounts_of(targets, [None]))
+    run = _TimedRun(id=run_id, batch=batch, position=0)
+    alignment = fit_to_scales(run.times.rt_min, _anchors(run, scales, None, is_voter=False))
+    return alignment or Aligner(stored_scales=scales).align(batch, run.position, name)
+
+
+def _replace_warnings(db: Connection, alignments: _Alignments) -> None:
+    """Replace the runs' stored warnings about their alignments."""
+    timed_ids = set(column(db, "SELECT run_id FROM chromatography WHERE n_peptides > 0"))
+    db.cursor().executemany(
+        "UPDATE run SET warnings = (warnings - %s::text[]) || to_jsonb(%s::text[]) WHERE id = %s",
+        [
+            (list(ALIGNMENT_WARNINGS), alignment_warnings(alignment, has_times=run_id in timed_ids), run_id)
+            for run_id, alignment in alignments.items()
+        ],
+    )

@@ -1,6 +1,10 @@
-"""A batch as the rows of the stored tables, and taking them out again. `run_ids` has 0 for runs to leave out."""
+"""Writing a batch as the rows of the stored tables, and deleting them again.
 
-from typing import Any
+A batch holds codes, and the tables hold the database's keys. So the writers take arrays of ids that the codes index,
+such as `run_ids`, which has 0 for the runs that are to be left out.
+"""
+
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -8,63 +12,101 @@ from psycopg import sql
 
 from ionrepo.loaders.derived.amounts import Amounts
 from ionrepo.loaders.derived.quality import Quality
-from ionrepo.loaders.runs.batch import CONFIDENCE, KINDS, MEASURED, Batch, Fragments, Precursors
+from ionrepo.loaders.runs.batch import CONFIDENCE_COLUMNS, MATCH_KINDS, MEASURED_COLUMNS, Batch, Fragments, Precursors
 from ionrepo.loaders.store.copying import copy_columns, copy_records, stage
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.arrays.codes import as_lists, decode
 from ionrepo.science.retention.alignment import Alignment
 
-_SCALARS = (*MEASURED, *CONFIDENCE, "q_value", "quantity", "fragment_sum", "unfragmented_sum")
 AMOUNT_TABLES = ("peptide_amount", "protein_amount")
 PROFILE_TABLES = ("profile_amount", "profile_total")
+_NUMBER_COLUMNS = (*MEASURED_COLUMNS, *CONFIDENCE_COLUMNS, "q_value", "quantity", "fragment_sum", "unfragmented_sum")
+
+# Those that are a tenth larger than when they were last analyzed.
+_GROWN_TABLES = """
+    SELECT relname
+    FROM pg_class
+    WHERE relnamespace = 'ionrepo_store'::regnamespace
+        AND relkind = 'r'
+        AND pg_relation_size(oid) > 1.1 * relpages * current_setting('block_size')::int"""
+# Nothing is looked up by a measurement, and arrays are slow to analyze.
+_COLUMNS_TO_ANALYZE = """
+    SELECT attname
+    FROM pg_attribute
+    JOIN pg_type ON pg_type.oid = atttypid
+    WHERE attrelid = %s::regclass
+        AND attnum > 0
+        AND typname IN ('int2', 'int4', 'text', 'varchar', 'bool')"""
+
+
+class RunQuality(NamedTuple):
+    """What `write_quality` stores of one run."""
+
+    run_id: int
+    quality: Quality
+    criteria_flags: list[str]  # what is doubtful about its search criteria
 
 
 def write_measurements(
     db: Connection,
     batch: Batch,
+    *,
     run_ids: np.ndarray,
     precursor_ids: np.ndarray,
     set_ids: np.ndarray,
     ion_ids: np.ndarray,
 ) -> None:
+    """Store the batch's targets in observation, and its decoys and side matches in side_observation.
+
+    `precursor_ids` has an entry for each row of its precursors.
+    """
     rows = batch.precursors
-    run_id, is_target = run_ids[rows["run"]], rows.is_target
-    columns: dict[str, Any] = {
-        "precursor_id": precursor_ids,
-        "run_id": run_id,
-        **{name: rows[name] for name in _SCALARS},
-    }
-    columns |= set_columns(rows.columns, set_ids) | fragment_arrays(batch.fragments, ion_ids, len(rows))
+    run_id = run_ids[rows["run"]]
+    columns: dict[str, Any] = {"precursor_id": precursor_ids, "run_id": run_id}
+    columns |= {name: rows[name] for name in _NUMBER_COLUMNS}
+    columns |= set_columns(rows.columns, set_ids)
+    columns |= fragment_arrays(batch.fragments, ion_ids, len(rows))
     table = pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
+
     # In the index's order, so that it is passed through once, and a precursor's rows share their pages.
-    own = np.flatnonzero(is_target & (run_id > 0))
-    targets = table.take(own[np.argsort(precursor_ids[own], kind="stable")])
-    copy_columns(db, "observation", dict(zip(columns, targets.columns, strict=True)))
-    if (own := np.flatnonzero(~is_target & (run_id > 0))).size:
-        side = {name: table[name].take(own) for name in columns if name != "listed_set_id"}
-        side |= {"is_decoy": rows["is_decoy"][own], "kind": pa.array(KINDS).take(rows["kind"][own])}
-        copy_columns(db, "side_observation", side | {"detail": decode(rows["detail"][own], batch.details)})
+    targets = np.flatnonzero(rows.is_target & (run_id > 0))
+    targets = targets[np.argsort(precursor_ids[targets], kind="stable")]
+    copy_columns(db, "observation", {name: table[name].take(targets) for name in columns})
+
+    others = np.flatnonzero(~rows.is_target & (run_id > 0))
+    if others.size:
+        side_columns = {name: table[name].take(others) for name in columns if name != "listed_set_id"}
+        side_columns["is_decoy"] = rows["is_decoy"][others]
+        side_columns["kind"] = pa.array(MATCH_KINDS).take(rows["kind"][others])
+        side_columns["detail"] = decode(rows["detail"][others], batch.details)
+        copy_columns(db, "side_observation", side_columns)
 
 
 def add_confidence(db: Connection, rows: Precursors, run_ids: np.ndarray, precursor_ids: np.ndarray) -> None:
-    """Fill the q-values, scores and tools' quantities of stored targets and decoys from these rows."""
-    added = (*CONFIDENCE, "precursor_quantity")
-    keys = {"precursor_id": precursor_ids, "run_id": run_ids[rows["run"]]}
-    stage(db, "added", keys | {name: rows[name] for name in ("is_decoy", *added)})
-    changes, same = (
-        ", ".join(f"{name} = n.{name}" for name in added),
-        "(n.precursor_id, n.run_id) = (o.precursor_id, o.run_id)",
-    )
+    """Fill in the q-values, scores and tools' quantities of stored targets and decoys from these rows."""
+    added_columns = (*CONFIDENCE_COLUMNS, "precursor_quantity")
+    key_columns = {"precursor_id": precursor_ids, "run_id": run_ids[rows["run"]], "is_decoy": rows["is_decoy"]}
+    stage(db, "added", key_columns | {name: rows[name] for name in added_columns})
+    assignments = ", ".join(f"{name} = added.{name}" for name in added_columns)
+    is_same = "(added.precursor_id, added.run_id) = (stored.precursor_id, stored.run_id)"
     db.execute(
         f"""ANALYZE added;
-            UPDATE observation o SET {changes} FROM added n WHERE {same} AND NOT n.is_decoy;
-            UPDATE side_observation o SET {changes} FROM added n WHERE {same} AND n.is_decoy AND o.is_decoy"""
+            UPDATE observation AS stored SET {assignments}
+            FROM added
+            WHERE {is_same} AND NOT added.is_decoy;
+            UPDATE side_observation AS stored SET {assignments}
+            FROM added
+            WHERE {is_same} AND added.is_decoy AND stored.is_decoy"""
     )
 
 
-def set_columns(rows: dict[str, np.ndarray], set_ids: np.ndarray) -> dict[str, pa.Array]:
-    """The proteins that count, and the search's own where a FASTA replaced them."""
-    proteins, listed = rows["proteins"], rows.get("listed", rows["proteins"])
+def set_columns(columns: dict[str, np.ndarray], set_ids: np.ndarray) -> dict[str, pa.Array]:
+    """Return `protein_set_id` and `listed_set_id` for the columns of some precursors.
+
+    The first stands for the proteins that count. The second has the search's own where a FASTA replaced them.
+    """
+    proteins = columns["proteins"]
+    listed = columns.get("listed", proteins)
     return {
         "protein_set_id": pa.array(set_ids[proteins], mask=proteins < 0),
         "listed_set_id": pa.array(set_ids[listed], mask=listed == proteins),
@@ -72,13 +114,19 @@ def set_columns(rows: dict[str, np.ndarray], set_ids: np.ndarray) -> dict[str, p
 
 
 def fragment_arrays(fragments: Fragments, ion_ids: np.ndarray, n_parents: int) -> dict[str, pa.Array]:
-    """In the order of the ions' names, so that equal fragment sets are equal arrays."""
-    flat = {
-        "ion_ids": np.append(ion_ids, 0).astype(np.int16)[fragments.ion],
+    """Return the columns `ion_ids`, `intensities` and `mzs`, each with a list per precursor.
+
+    The lists stay in the order of the ions' names, so that equal fragment sets are equal arrays.
+    """
+    flat_columns = {
+        "ion_ids": np.append(ion_ids, 0).astype(np.int16)[fragments.ion],  # an unnamed ion has the id 0
         "intensities": fragments.intensity,
         "mzs": fragments.mz,
     }
-    return {name: as_lists(fragments.parent, pa.array(own, from_pandas=True), n_parents) for name, own in flat.items()}
+    return {
+        name: as_lists(fragments.parent, pa.array(values, from_pandas=True), n_parents)
+        for name, values in flat_columns.items()
+    }
 
 
 def write_amounts(
@@ -86,94 +134,97 @@ def write_amounts(
     amounts: Amounts,
     run_ids: np.ndarray,
     channels: pa.Array,
-    form_ids: np.ndarray,
+    peptidoform_ids: np.ndarray,
     group_ids: np.ndarray,
 ) -> None:
-    for table, rows in zip(AMOUNT_TABLES, (amounts.peptides, amounts.proteins), strict=True):
-        own = np.flatnonzero(run_ids[rows["run"]])
-        own = own[np.argsort(group_ids[rows["group"][own]], kind="stable")]
-        columns: dict[str, Any] = {name: values[own] for name, values in rows.items()}
-        columns |= {"run_id": run_ids[columns.pop("run")], "group_id": group_ids[columns.pop("group")]}
+    """Store the rows of peptide_amount and protein_amount, in the order of their groups' ids."""
+    for table, rows in (("peptide_amount", amounts.peptides), ("protein_amount", amounts.proteins)):
+        written = np.flatnonzero(run_ids[rows["run"]])
+        written = written[np.argsort(group_ids[rows["group"][written]], kind="stable")]
+        columns: dict[str, Any] = {name: values[written] for name, values in rows.items()}
+        columns["run_id"] = run_ids[columns.pop("run")]
+        columns["group_id"] = group_ids[columns.pop("group")]
         columns["channel"] = channels.take(columns["channel"])
         if "peptide" in columns:
-            columns["peptidoform_id"] = form_ids[columns.pop("peptide")]
+            columns["peptidoform_id"] = peptidoform_ids[columns.pop("peptide")]
         copy_columns(db, table, columns)
 
 
-def write_quality(
-    db: Connection, runs: list[tuple[int, Quality, list[str]]], precursor_ids: np.ndarray, group_ids: np.ndarray
-) -> None:
-    """For each run's id, quality and flags of its search criteria."""
-    copy_records(
-        db, "chromatography", [{"run_id": id_, **own.chromatography, "flags": flags} for id_, own, flags in runs]
-    )
+def write_quality(db: Connection, runs: list[RunQuality], target_ids: np.ndarray, group_ids: np.ndarray) -> None:
+    """Store the runs' rows of chromatography and run_profile. `target_ids` has the precursor id of each target row."""
+    chromatography = [{"run_id": run.run_id, **run.quality.chromatography, "flags": run.criteria_flags} for run in runs]
+    copy_records(db, "chromatography", chromatography)
     profiles = [
-        {"run_id": id_, **own.metrics, "panel_precursor_ids": precursor_ids[own.panel_rows].tolist()}
-        | {"panel_group_ids": group_ids[own.panel_groups].tolist()}
-        for id_, own, _ in runs
+        {
+            "run_id": run.run_id,
+            **run.quality.metrics,
+            "panel_precursor_ids": target_ids[run.quality.panel_rows].tolist(),
+            "panel_group_ids": group_ids[run.quality.panel_groups].tolist(),
+        }
+        for run in runs
     ]
     copy_records(db, "run_profile", profiles)
 
 
 def write_alignments(db: Connection, alignments: dict[int, Alignment | None]) -> None:
+    """Store the alignments, which are given by their runs' ids. A run without one gets no row."""
     records = [
         {
             "run_id": run_id,
-            "method": own.method,
-            "scale": own.scale,
-            "n_anchors": int(own.n_anchors),
-            "knots": own.knots.tolist(),
+            "method": alignment.method,
+            "scale": alignment.scale,
+            "n_anchors": int(alignment.n_anchors),
+            "knots": alignment.knots.tolist(),
+            "residual": float(alignment.residual),
+            "start_min": float(alignment.start_min),
+            "step_min": float(alignment.step_min),
         }
-        | {name: float(getattr(own, name)) for name in ("residual", "start_min", "step_min")}
-        for run_id, own in alignments.items()
-        if own
+        for run_id, alignment in alignments.items()
+        if alignment
     ]
     copy_records(db, "alignment", records)
 
 
-def write_claims(db: Connection, owner: str, ids: list[int], claim_ids: list[np.ndarray]) -> None:
-    """Record which claims each run or library makes. `owner` is run_id or library_id."""
-    lists = pa.array(list(map(np.sort, claim_ids)), pa.list_(pa.int32()))
-    copy_columns(db, "claim_list", {owner: ids, "claim_ids": lists})
+def write_claims(
+    db: Connection, owner_column: Literal["run_id", "library_id"], owner_ids: list[int], claim_ids: list[np.ndarray]
+) -> None:
+    """Record which claims (names for its proteins) each of some runs or libraries makes."""
+    lists = pa.array([np.sort(ids) for ids in claim_ids], pa.list_(pa.int32()))
+    copy_columns(db, "claim_list", {owner_column: owner_ids, "claim_ids": lists})
 
 
 def delete_rows(db: Connection, run_ids: list[int], *tables: str) -> None:
+    """Delete these runs' rows from the tables."""
     for table in tables:
         db.execute(f"DELETE FROM {table} WHERE run_id = ANY(%s)", [run_ids])
 
 
 def delete_runs(db: Connection, run_ids: list[int]) -> None:
+    """Delete the runs with all their rows. The big tables have no foreign keys, so no cascade reaches them."""
     delete_rows(db, run_ids, "observation", "side_observation", *AMOUNT_TABLES, *PROFILE_TABLES)
     db.execute("DELETE FROM run WHERE id = ANY(%s)", [run_ids])
     delete_unused_pools(db)
 
 
 def delete_unused_pools(db: Connection) -> None:
+    """Delete the pools from which no run has its profile amounts."""
     db.execute("DELETE FROM profile_pool WHERE id NOT IN (SELECT coalesce(pool_id, 0) FROM profile_total)")
 
 
 def delete_libraries(db: Connection, library_ids: list[int]) -> None:
+    """Delete the libraries with their spectra."""
     db.execute("DELETE FROM reference_spectrum WHERE library_id = ANY(%s)", [library_ids])
     db.execute("DELETE FROM library WHERE id = ANY(%s)", [library_ids])
 
 
 def update_statistics(db: Connection, *, vacuum: bool = False) -> None:
-    """The embedded server stops before autovacuum would look, and plans need to know the tables' sizes."""
-    if vacuum:  # so that the next refresh reuses the room that this one freed
+    """Analyze the tables that have grown, as the planner needs their sizes.
+
+    The embedded server stops before autovacuum would do it. With `vacuum`, the room that a refresh has freed is made
+    ready for the next one.
+    """
+    if vacuum:
         db.execute(f"VACUUM (SKIP_LOCKED) {', '.join(AMOUNT_TABLES + PROFILE_TABLES)}")
-    grown = column(
-        db,
-        """SELECT relname FROM pg_class
-           WHERE relnamespace = 'ionrepo_store'::regnamespace AND relkind = 'r'
-             AND pg_relation_size(oid) > 1.1 * relpages * current_setting('block_size')::int""",
-    )
-    for table in grown:
-        names = column(
-            db,
-            """SELECT attname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
-               WHERE attrelid = %s::regclass AND attnum > 0
-                 AND typname IN ('int2', 'int4', 'text', 'varchar', 'bool')""",
-            [table],
-        )  # nothing is looked up by a measurement, and arrays are slow to analyze
-        columns = sql.SQL(", ").join(map(sql.Identifier, names))
+    for table in column(db, _GROWN_TABLES):
+        columns = sql.SQL(", ").join(map(sql.Identifier, column(db, _COLUMNS_TO_ANALYZE, [table])))
         db.execute(sql.SQL("ANALYZE (SKIP_LOCKED) {} ({})").format(sql.Identifier(table), columns))

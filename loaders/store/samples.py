@@ -1,4 +1,4 @@
-"""Stored runs, and the samples that their fractions make."""
+"""Reading stored runs, and grouping them into samples: the fractions whose intensities are summed."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
@@ -10,52 +10,67 @@ from ionrepo.loaders.runs.settings import Standard
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, listing
 
-Run = Mapping[str, Any]  # columns of the run table
+Run = Mapping[str, Any]  # a row of the run table, by column
+Sample = list[Run]  # a run by itself, or the fractions of one sample
 
 
-def stored_runs(db: Connection, condition: str = "true", parameters: Any = None) -> list[dict[str, Any]]:
+def stored_runs(db: Connection, condition: str = "true", parameters: Any = None) -> list[Run]:
+    """Return the rows of the run table that meet an SQL condition, in the order of their ids."""
     with db.cursor(row_factory=dict_row) as cursor:
-        return cursor.execute(f"SELECT * FROM run WHERE {condition} ORDER BY id", parameters).fetchall()
+        return list(cursor.execute(f"SELECT * FROM run WHERE {condition} ORDER BY id", parameters))
 
 
-def stored_fractions(db: Connection) -> list[dict[str, Any]]:
+def stored_fractions(db: Connection) -> list[Run]:
+    """Return the runs that are fractions, or whose stored amounts were summed as if they were."""
     return stored_runs(db, "fraction IS NOT NULL OR summed_runs IS NOT NULL")
 
 
 def sample_key(run: Run) -> tuple[Any, ...] | None:
-    """Equal for the fractions of a sample. Without its name, one condition, organism and tissue make a sample."""
+    """Return what the fractions of one sample have in common, or None for a run that is no fraction.
+
+    Where a sample has no name, one condition, organism and tissue make a sample.
+    """
     if run.get("fraction") is None:
         return None
-    described = (run.get("condition"), run["organism_id"], run["tissue_id"])
-    return (run["experiment"], run.get("sample") or described)
+    description = (run.get("condition"), run["organism_id"], run["tissue_id"])
+    return (run["experiment"], run.get("sample") or description)
 
 
-def as_samples(runs: Iterable[Run]) -> list[list[Run]]:
-    """A sample's fractions together, and any other run alone. Raises InputError where fractions cannot be summed."""
-    by_sample = defaultdict(list)
+def as_samples(runs: Iterable[Run]) -> list[Sample]:
+    """Return each sample's fractions together, and any other run alone. Raise InputError if some cannot be summed."""
+    runs_by_key = defaultdict(list)
     for run in runs:
-        by_sample[sample_key(run)].append(run)
-    samples: list[list[Run]] = []
-    for key, own in by_sample.items():
-        counts = Counter(run.get("fraction") for run in own)
-        if key is None or len(counts) == 1:
-            samples += [[run] for run in own]
-            continue
-        fraction, count = counts.most_common(1)[0]
-        if count > 1:
-            raise InputError(
-                f"{listing(run['name'] for run in own if run['fraction'] == fraction)} are all fraction {fraction} of "
-                "one sample. Add a `sample` column that gives each series of fractions its own name."
-            )
-        for what, values in {
-            "organism": {run["organism_id"] for run in own},
-            "tissue": {run["tissue_id"] for run in own},
-            "kind of intensity": {run["quantity_basis"] for run in own},
-            "standard": set(filter(None, map(Standard.of_run, own))),
-        }.items():
-            if len(values) > 1:
-                raise InputError(
-                    f"{listing(run['name'] for run in own)} are fractions of one sample, but differ in {what}."
-                )
-        samples.append(own)
+        runs_by_key[sample_key(run)].append(run)
+    samples: list[Sample] = []
+    for key, members in runs_by_key.items():
+        if key is not None and len({run["fraction"] for run in members}) > 1:
+            _require_summable(members)
+            samples.append(members)
+        else:
+            samples += [[run] for run in members]
     return samples
+
+
+def standard_of_sample(sample: Sample) -> Standard | None:
+    """Return the spiked standard that any of the sample's runs has, or None."""
+    return next(filter(None, map(Standard.of_run, sample)), None)
+
+
+def _require_summable(fractions: Sample) -> None:
+    ((commonest, count),) = Counter(run["fraction"] for run in fractions).most_common(1)
+    if count > 1:
+        names = listing(run["name"] for run in fractions if run["fraction"] == commonest)
+        raise InputError(
+            f"{names} are all fraction {commonest} of one sample. "
+            "Add a `sample` column that gives each series of fractions its own name."
+        )
+    distinct_values = {
+        "organism": {run["organism_id"] for run in fractions},
+        "tissue": {run["tissue_id"] for run in fractions},
+        "kind of intensity": {run["quantity_basis"] for run in fractions},
+        "standard": set(filter(None, map(Standard.of_run, fractions))),
+    }
+    for label, values in distinct_values.items():
+        if len(values) > 1:
+            names = listing(run["name"] for run in fractions)
+            raise InputError(f"{names} are fractions of one sample, but differ in {label}.")

@@ -12,7 +12,9 @@ from ionrepo.schema.connection.session import Connection
 
 @dataclass
 class WatchedFile:
-    size: int
+    """A file as it was when it was last tried, and what came of that."""
+
+    size: int  # in bytes
     modified_ns: int
     fingerprint: str
     search: str  # equal for the files of one search
@@ -24,18 +26,26 @@ class WatchedFile:
 
 
 def watched_files(db: Connection, folder: Path) -> dict[Path, WatchedFile]:
-    names = ", ".join(own.name for own in fields(WatchedFile))
-    rows = db.execute(f"SELECT path, {names} FROM watched_file WHERE starts_with(path, %s)", [_key(folder)])
-    found = {Path(os.fsdecode(unquote_to_bytes(path))): WatchedFile(*values) for path, *values in rows}
-    return {file: own for file, own in found.items() if file.is_relative_to(folder)}
+    """Return what is recorded of the files in this folder and below it."""
+    columns = ", ".join(item.name for item in fields(WatchedFile))
+    rows = db.execute(f"SELECT path, {columns} FROM watched_file WHERE starts_with(path, %s)", [_path_as_text(folder)])
+    records = {_text_as_path(text): WatchedFile(*values) for text, *values in rows}
+    # The query also finds folders whose names only start like this one's.
+    return {path: watched for path, watched in records.items() if path.is_relative_to(folder)}
 
 
 def record(db: Connection, files: dict[Path, WatchedFile]) -> None:
+    """Store these files' records in one transaction, in place of any earlier ones."""
     with db.transaction():
-        db.execute("DELETE FROM watched_file WHERE path = ANY(%s)", [list(map(_key, files))])
-        for file, own in files.items():
-            insert_row(db, "watched_file", {"path": _key(file), **asdict(own)})
+        db.execute("DELETE FROM watched_file WHERE path = ANY(%s)", [list(map(_path_as_text, files))])
+        for path, watched in files.items():
+            insert_row(db, "watched_file", {"path": _path_as_text(path)} | asdict(watched))
 
 
-def _key(path: Path) -> str:
-    return quote(os.fsencode(path))  # a file's name need not be text
+def _path_as_text(path: Path) -> str:
+    """Return the path percent-encoded, as a file's name need not be valid text."""
+    return quote(os.fsencode(path))
+
+
+def _text_as_path(text: str) -> Path:
+    return Path(os.fsdecode(unquote_to_bytes(text)))

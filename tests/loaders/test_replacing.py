@@ -111,7 +111,7 @@ def test_a_file_that_is_now_read_better_needs_replace(repo, tmp_path, change):
     file = write(tmp_path / "a.tsv", study(runs=["r1"]))
     repo.upload(file, **MOUSE, instrument="Astral")
     as_stored_by_the_first_reader(repo, f"UPDATE run SET {change}")
-    with pytest.warns(IonrepoWarning, match="reads it better.*--replace"):
+    with pytest.warns(IonrepoWarning, match="reads it better.*`replace`"):
         assert repo.upload(file, **MOUSE)["status"].tolist() == ["unchanged"]
     assert repo.upload(file, **MOUSE, replace=True)["status"].tolist() == ["replaced"]
     assert repo.runs()[["run", "instrument"]].values.tolist() == [["r1", "Astral"]]
@@ -125,6 +125,6 @@ def test_a_stored_file_that_would_now_be_refused_stops_nothing(repo, tmp_path):
     as_stored_by_the_first_reader(
         repo, f"UPDATE run SET source_sha256 = '{hashlib.sha256(old.read_bytes()).hexdigest()}'"
     )
-    with pytest.warns(IonrepoWarning, match="would now be refused.*--replace"):
+    with pytest.warns(IonrepoWarning, match="would now be refused.*`replace`"):
         assert repo.upload(old, new, **MOUSE)["run"].tolist() == ["b"]
         assert repo.upload(old, **MOUSE).empty

@@ -86,7 +86,7 @@ def test_a_different_run_of_the_same_name_needs_replace(repo, loaded, report, tm
     before = content(repo)
     other = write(tmp_path / "other.tsv", study(seed))
     new = write(tmp_path / "new.tsv", study(runs=["new"]))
-    with pytest.raises(ionrepo.ConflictError, match=f"(?s)r1 .* differs in: {named}.*--replace"):
+    with pytest.raises(ionrepo.ConflictError, match=f"(?s)r1 .* differs in: {named}.*`replace`"):
         repo.upload(new, other, **MOUSE | change)
     assert_same_content(before, content(repo))
     assert set(repo.upload(other, **MOUSE | change, replace=True)["status"]) == {"replaced"}
@@ -95,7 +95,7 @@ def test_a_different_run_of_the_same_name_needs_replace(repo, loaded, report, tm
 
 def test_one_name_in_two_files_is_refused_before_anything_is_written(repo, report, tmp_path):
     other = write(tmp_path / "other.tsv", study(1))
-    with pytest.raises(ionrepo.InputError, match=r"(?s)r1: .*study\.tsv.*other\.tsv.*--prefix"):
+    with pytest.raises(ionrepo.InputError, match=r"(?s)r1: .*study\.tsv.*other\.tsv.*`prefix`"):
         repo.upload(report, other, **MOUSE)
     assert repo.runs().empty
     repo.upload(report, **MOUSE)
@@ -174,8 +174,8 @@ def test_an_identifier_beyond_the_starter_table_is_taken_with_a_warning(repo, re
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"organism": None}, "needs --organism"),
-        ({"tissue": None}, "needs --tissue"),
+        ({"organism": None}, "needs `organism`,"),
+        ({"tissue": None}, "needs `tissue`,"),
         ({"tissue": "livre"}, "Did you mean 'liver'"),
         ({"standard": "P1"}, "P00924=50"),
         ({"standard": "P1=-5"}, "P00924=50"),
