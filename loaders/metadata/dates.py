@@ -45,6 +45,11 @@ def parse_dates(values: pd.Series, label: str, column: str) -> pd.Series:
     return pd.Series(dates, index=values.index, dtype=object)
 
 
+def parse_date(text: str, column: str) -> datetime:
+    """Return one text as a datetime, as `parse_dates` would for a column that holds nothing else."""
+    return _parse(text, _possible_orders([text]), f"Column {column!r}: {text!r}")
+
+
 def _possible_orders(texts: Iterable[str]) -> _OrdersByStyle:
     """Return, for each style, the orders in which all of its dates can be read."""
     orders: _OrdersByStyle = {}

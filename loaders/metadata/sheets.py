@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import pandas as pd
 import pyarrow.compute as pc
 
-from ionrepo.loaders.metadata.dates import parse_dates
+from ionrepo.loaders.metadata.dates import parse_date, parse_dates
 from ionrepo.loaders.metadata.near_headers import near_misses
 from ionrepo.loaders.metadata.terms import Metadata, SheetRow
 from ionrepo.loaders.sources.characters import ANY_SYMBOL, visible
@@ -44,6 +45,19 @@ def is_sheet(header: Sequence[str]) -> bool:
     """Return whether this is a sample sheet's header. A misspelled one counts, so it is refused and not passed over."""
     present = match_fields(_FIELDS, header).keys() | near_misses(_FIELDS, header).keys()
     return "run" in present and ("organism" in present or "tissue" in present)
+
+
+def field_of_header(header: str) -> str | None:
+    """Return the field that a sheet's column with this header fills, or "run", or None for a further column."""
+    return next(iter(match_fields(_FIELDS, [header])), None)
+
+
+def field_value(field: str, header: str, text: str) -> str | datetime | None:
+    """Return what a cell with this text gives a field; None if it says nothing. Raise an InputError for a bad date."""
+    text = text.strip()
+    if text in _NOT_SAID:
+        return None
+    return parse_date(text, header) if field == "acquired_at" else text
 
 
 def read_sheet_file(path: Path, scratch: Path) -> list[SheetRow]:

@@ -94,7 +94,7 @@ class Terms:
             if from_sheet == {"tissue_id": None} and "tissue_id" in columns:
                 continue  # the option says more than the sheet's "unknown"
             if any(columns.get(column, new) != new for column, new in from_sheet.items()):
-                self._warn_once(f"Where the sample sheet gives another {name} than {option(name)}, the sheet counts.")
+                self._warn_once(_sheet_overrules(name))
             columns |= from_sheet
         if attributes:
             columns["attributes"] = attributes
@@ -121,3 +121,10 @@ class Terms:
             if not term.is_listed:
                 warn(f"The repository has no name for the {vocabulary.table} {term.name}. Check the number.")
         return self._terms[key]
+
+
+def _sheet_overrules(field_name: str) -> str:
+    """Return the warning that a sheet and an option disagree about a field."""
+    if field_name == "acquired_at":  # it has no option of its own, and is given as a further column
+        return f"Where the sample sheet gives another date than {option('attributes')}, the sheet counts."
+    return f"Where the sample sheet gives another {field_name} than {option(field_name)}, the sheet counts."

@@ -39,9 +39,9 @@ class Housekeeping(Connected):
     ) -> "Table":
         """Correct runs' metadata without uploading them again.
 
-        The answer has the runs as they now are.
+        The answer has the runs as they now are, with a last column `changes` that says what really changed in each.
         """
-        from ionrepo.loaders.editing import edit_runs
+        from ionrepo.loaders.editing import describe_changes, edit_runs
         from ionrepo.loaders.metadata.sheets import read_sheet_file
         from ionrepo.loaders.metadata.terms import Metadata
         from ionrepo.queries.inventory import stored_runs
@@ -63,8 +63,9 @@ class Housekeeping(Connected):
             sheet = read_sheet_file(Path(samples), scratch) if samples else []
         with self._changing() as db:
             run_ids = self._selection({"run": run or None}).required_run_ids(db)
-            changed = edit_runs(db, run_ids, metadata, sheet, as_names(clear), self._require_owner)
-            return stored_runs.runs(db, changed)
+            changes = edit_runs(db, run_ids, metadata, sheet, as_names(clear), self._require_owner)
+            runs = stored_runs.runs(db, list(changes))
+        return runs.assign(changes=[describe_changes(changes[run_id]) for run_id in runs["run_id"]])
 
     @declare(command="remove")
     def remove(
