@@ -14,14 +14,15 @@ DERIVED = ("peptide_amount", "protein_amount", "alignment", "chromatography", "r
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     """Runs of one study with different gradients and gaps, and one of another."""
-    folder, random, rows = tmp_path_factory.mktemp("runs"), np.random.default_rng(0), study(runs="abcd", n_proteins=20)
-    runs = [
-        own[own["peptide"].isin(random.choice(own["peptide"].unique(), 80, replace=False))].assign(
-            rt_min=lambda t, n=n: t["rt_min"] ** (1 + n / 10)
-        )
-        for n, (_, own) in enumerate(rows.groupby("run"))
-    ]
-    return [write(folder / f"{n}.tsv", own) for n, own in enumerate([*runs, study(1, runs=["other"])])]
+    folder = tmp_path_factory.mktemp("runs")
+    random = np.random.default_rng(0)
+    runs = []
+    for number, (_, rows) in enumerate(study(runs="abcd", n_proteins=20).groupby("run")):
+        seen_peptides = random.choice(rows["peptide"].unique(), 80, replace=False)
+        seen = rows[rows["peptide"].isin(seen_peptides)]
+        runs.append(seen.assign(rt_min=seen["rt_min"] ** (1 + number / 10)))
+    runs.append(study(1, runs=["other"]))
+    return [write(folder / f"{number}.tsv", rows) for number, rows in enumerate(runs)]
 
 
 def one_by_one(loaded, files):
@@ -32,15 +33,16 @@ def one_by_one(loaded, files):
 
 
 def test_answers_do_not_depend_on_the_order_of_uploads_or_the_size_of_parts(loaded, files, monkeypatch):
-    one, other = one_by_one(loaded, files), one_by_one(loaded, files[::-1])
-    assert not content(one)["precursors"].equals(content(other)["precursors"])
-    one.refresh(jobs=1)
+    forwards = one_by_one(loaded, files)
+    backwards = one_by_one(loaded, files[::-1])
+    assert not content(forwards)["precursors"].equals(content(backwards)["precursors"])
+    forwards.refresh(jobs=1)
     monkeypatch.setattr(refresh, "_PART_PRECURSORS", 1)
-    other.refresh(jobs=2)
-    assert_same_content(content(one), content(other))
-    before = content(one)
-    one.refresh()
-    assert_same_content(before, content(one))
+    backwards.refresh(jobs=2)
+    assert_same_content(content(forwards), content(backwards))
+    before = content(forwards)
+    forwards.refresh()
+    assert_same_content(before, content(forwards))
 
 
 def test_everything_derived_comes_back(repo, files, tmp_path):
@@ -55,6 +57,7 @@ def test_everything_derived_comes_back(repo, files, tmp_path):
 
 
 def fasta_of(path, rows, size):
+    """Write a FASTA whose proteins each consist of `size` of the rows' peptides."""
     peptides = rows["peptide"].unique()
     path.write_text(
         "".join(f">F{size}_{n}\n{''.join(peptides[n : n + size])}\n" for n in range(0, len(peptides), size))
@@ -64,9 +67,10 @@ def fasta_of(path, rows, size):
 
 def test_regrouping_equals_an_upload_with_the_fasta(repo, loaded, files, tmp_path):
     rows = study(runs="abcd", n_proteins=20)
-    first, second = fasta_of(tmp_path / "a.fasta", rows, 4), fasta_of(tmp_path / "b.fasta", rows[:-100], 7)
+    complete = fasta_of(tmp_path / "a.fasta", rows, 4)
+    partial = fasta_of(tmp_path / "b.fasta", rows[:-100], 7)  # the peptides it lacks return to the search's proteins
     repo.upload(files, **MOUSE)
-    for fasta in (first, second):  # the second lacks some peptides, which return to the search's proteins
+    for fasta in (complete, partial):
         with pytest.warns(ionrepo.IonrepoWarning, match=r"1 run\(s\) keep their groups.*other \(0%\)"):
             repo.refresh(fasta=fasta)
         expected = loaded(files, **MOUSE, fasta=fasta)
@@ -95,3 +99,4 @@ def test_an_upload_goes_through_during_a_refresh_and_ends_on_its_scale(repo, fil
     repo.refresh(progress=upload_meanwhile)
     times = repo.sql("SELECT run, peptidoform, rt_std FROM precursors").pivot_table("rt_std", "peptidoform", "run")
     assert (times["a"] - times["b"]).abs().median() < 0.1
+    assert repo.runs()["rt_scale"].nunique() == 1

@@ -23,7 +23,7 @@ def as_stored_by_the_first_reader(repo, *changes):
 
 
 def test_replace_keeps_what_is_not_restated(repo, loaded, tmp_path):
-    said = {
+    described = {
         "instrument": "Astral",
         "condition": "fed",
         "sample": "S",
@@ -31,7 +31,7 @@ def test_replace_keeps_what_is_not_restated(repo, loaded, tmp_path):
         "sex": "f",
         "experiment": "e",
     }
-    sheet = write(tmp_path / "sheet.tsv", [{"run": f"f{n}", **MOUSE, **said, "fraction": n} for n in (1, 2)])
+    sheet = write(tmp_path / "sheet.tsv", [{"run": f"f{n}", **MOUSE, **described, "fraction": n} for n in (1, 2)])
     repo.upload(write(tmp_path / "a.tsv", study(runs=["f1", "f2"])), samples=sheet, standard="P1=50")
     columns = [*DESCRIBED, "attributes", "n_fractions", "settings"]
     before = repo.runs()[columns]
@@ -56,8 +56,9 @@ def test_a_smaller_replacement_is_pointed_out(repo, tmp_path):
 @pytest.mark.parametrize("way", ["remove", "replace"])
 def test_names_go_with_the_last_run_that_gave_them(repo, tmp_path, way):
     def report(run, gene, protein="P1"):
-        own = {"Protein_Group": protein, "Protein_Ids": protein, "First_Protein_Description": f"{gene} protein"}
-        return [diann_row(run, "PEPTIDEK" if protein == "P1" else "ELVISLIVEK", Genes=gene, **own)]
+        peptide = {"P1": "PEPTIDEK", "P9": "ELVISLIVEK"}[protein]
+        names = {"Protein_Group": protein, "Protein_Ids": protein, "First_Protein_Description": f"{gene} protein"}
+        return [diann_row(run, peptide, Genes=gene, **names)]
 
     repo.upload(write(tmp_path / "a.tsv", report("a", "WRONG") + report("a", "Typo", "P9")), **MOUSE)
     repo.upload(write(tmp_path / "b.tsv", report("b", "Right")), **MOUSE)
@@ -91,19 +92,18 @@ def test_the_first_releases_uploads_can_be_repeated(repo):
     before = content(repo, ["precursors", "fragments"])
     with contextlib.chdir(INPUTS):
         for file, options in UPLOADS.items():
-            with collecting_warnings() as said:
+            with collecting_warnings() as warnings:
                 assert set(repo.upload(file, **options)["status"]) == {"unchanged"}, file
-            assert any("this upload adds" in own for own in said) == (file == "diann.tsv" or file.endswith(".zip"))
+            has_more_to_read = file == "diann.tsv" or file.endswith(".zip")
+            assert any("this upload adds" in warning for warning in warnings) == has_more_to_read
     assert_same_content(before, content(repo, before), ignoring=ADDED)
     assert set(repo.runs()["global_q_source"]) == {"decoys", "none"}
-    assert repo.sql("SELECT 1 FROM precursors WHERE run ~ 'liver' AND global_q_value IS NULL").empty
+    has_q_value = repo.sql("SELECT global_q_value FROM precursors WHERE run ~ 'liver'")["global_q_value"].notna()
+    assert set(has_q_value) == {True}
     assert set(repo.sql("SELECT precursor_quantity FROM precursors WHERE run LIKE 'dia%%'").iloc[:, 0]) == {77}
     repo.remove(experiment="replicates")
-    assert set(repo.sql("SELECT accession FROM protein_entries WHERE accession ~ '^P'")["accession"]) == {
-        "P0",
-        "P1",
-        "P2",
-    }
+    remaining = repo.sql("SELECT accession FROM protein_entries WHERE accession ~ '^P'")["accession"]
+    assert set(remaining) == {"P0", "P1", "P2"}
 
 
 @pytest.mark.parametrize("change", ["content_sha256 = 'misread'", "name = '2.02403E+11', content_sha256 = 'merged'"])
@@ -119,7 +119,8 @@ def test_a_file_that_is_now_read_better_needs_replace(repo, tmp_path, change):
 
 def test_a_stored_file_that_would_now_be_refused_stops_nothing(repo, tmp_path):
     repo.upload(write(tmp_path / "old.tsv", [diann_row()]), **MOUSE)
-    old, new = write(tmp_path / "old.tsv", [diann_row(RT=10123)]), write(tmp_path / "new.tsv", [diann_row("b", RT=9)])
+    old = write(tmp_path / "old.tsv", [diann_row(RT=10123)])
+    new = write(tmp_path / "new.tsv", [diann_row("b", RT=9)])
     with pytest.raises(ionrepo.InputError, match="no possible retention time"):
         repo.upload(old, new, **MOUSE)
     as_stored_by_the_first_reader(

@@ -1,3 +1,5 @@
+"""An upload stores whole runs once, whatever their order and packing, and explains what it refuses."""
+
 import gzip
 import hashlib
 import time
@@ -21,10 +23,11 @@ def report(tmp_path):
 
 
 def test_worked_example_through_the_views(repo, tmp_path):
-    own = {"AAAK": 100, "AADK": 80, "AAEK": 60, "GGAK": 30, "GGDK": 20, "GGEK": 10}
-    rows = [
-        row for p, value in own.items() for row in spectrum(protein="AB"[p[0] == "G"], peptide=p, ions={"y3": value})
-    ]
+    proteotypic = {"A": {"AAAK": 100, "AADK": 80, "AAEK": 60}, "B": {"GGAK": 30, "GGDK": 20, "GGEK": 10}}
+    rows = []
+    for protein, intensities in proteotypic.items():
+        for peptide, intensity in intensities.items():
+            rows += spectrum(protein=protein, peptide=peptide, ions={"y3": intensity})
     rows += [
         *spectrum(protein="B;A", charge=2, ions={"y3": 120, "b2": 30}),
         *spectrum(protein="A;B", charge=3, ions={"y3": 50}),
@@ -62,9 +65,8 @@ def test_order_of_rows_and_size_of_blocks_change_nothing(loaded, tmp_path, monke
     monkeypatch.setattr(text, "_BLOCK_BYTES", 3000)
     monkeypatch.setattr(spool, "_BUFFER_BYTES", 20_000)
     monkeypatch.setattr(files, "_BATCH_BYTES", 1)
-    assert_same_content(
-        expected, content(loaded(write(tmp_path / "b.tsv", rows.sample(frac=1, random_state=seed)), **MOUSE))
-    )
+    shuffled = write(tmp_path / "b.tsv", rows.sample(frac=1, random_state=seed))
+    assert_same_content(expected, content(loaded(shuffled, **MOUSE)))
 
 
 def test_the_same_content_again_changes_nothing(repo, report, tmp_path):
@@ -103,19 +105,16 @@ def test_one_name_in_two_files_is_refused_before_anything_is_written(repo, repor
 
 
 def test_a_dry_run_stores_nothing(repo, report):
-    assert (
-        repo.upload(report, **MOUSE, dry_run=True)[["status", "n_precursors"]].values.tolist()
-        == [["would load", 40]] * 3
-    )
+    summary = repo.upload(report, **MOUSE, dry_run=True)
+    assert summary[["status", "n_precursors"]].values.tolist() == [["would load", 40]] * 3
     assert repo.runs().empty
 
 
 def test_remove_takes_runs_out_whole(repo, report, tmp_path):
     repo.upload(report, **MOUSE)
     before = content(repo)
-    repo.upload(
-        write(tmp_path / "more.tsv", study(1, runs=["x1", "x2", "x3"]).assign(decoy=lambda t: t.index < 99)), **MOUSE
-    )
+    more = study(1, runs=["x1", "x2", "x3"])
+    repo.upload(write(tmp_path / "more.tsv", more.assign(decoy=more.index < 99)), **MOUSE)
     with pytest.raises(ionrepo.NotFoundError, match="Did you mean"):
         repo.remove(["x1", "X2"])
     assert repo.remove("x1")["run"].tolist() == ["x1"]
@@ -143,11 +142,11 @@ def test_a_killed_upload_leaves_no_part_of_a_run_and_can_be_repeated(repo, loade
 
 def test_uploads_at_once_store_each_run_once(repo, loaded, report):
     def upload(_):
-        with ionrepo.connect(repo.url) as own:
-            return own.upload(report, **MOUSE)["status"].tolist()
+        with ionrepo.connect(repo.url) as uploader:
+            return uploader.upload(report, **MOUSE)["status"].tolist()
 
     with ThreadPoolExecutor(4) as pool:
-        statuses = [status for own in pool.map(upload, range(4)) for status in own]
+        statuses = [status for of_upload in pool.map(upload, range(4)) for status in of_upload]
     assert (statuses.count("loaded"), statuses.count("unchanged")) == (3, 9)
     assert_same_content(content(loaded(report, **MOUSE)), content(repo))
 

@@ -72,27 +72,24 @@ def test_a_cluster_also_when_a_worker_is_killed(loaded, files, serial, tmp_path,
         workers = [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
         with Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
-        assert_same_content(serial, content(loaded(files, **MOUSE, scheduler=address)))
-        fasta, spectrum = (
-            write_fasta(tmp_path / "a.fasta", ["AVGFLWDEK"]),
-            peaks_of("AVGFLWDEK", np.random.default_rng(0)),
-        )
+        on_cluster = loaded(files, **MOUSE, scheduler=address)
+        assert_same_content(serial, content(on_cluster))
+        fasta = write_fasta(tmp_path / "a.fasta", ["AVGFLWDEK"])
+        spectrum = peaks_of("AVGFLWDEK", np.random.default_rng(0))
         runs = [write_mgf(tmp_path / f"{name}.mgf", [(532.7769, 2, spectrum)]) for name in "ab"]
-        found = loaded().search(runs, fasta=fasta, max_q=1, scheduler=address)
-        assert found["sequence"].tolist() == ["AVGFLWDEK"] * 2
+        matches = loaded().search(runs, fasta=fasta, max_q=1, scheduler=address)
+        assert matches["sequence"].tolist() == ["AVGFLWDEK"] * 2
 
         def kill_once_it_holds_batches(what, done, total):
             if what.startswith("Storing"):
                 workers[0].kill()
 
-        assert_same_content(
-            serial, content(loaded(files, **MOUSE, scheduler=address, progress=kill_once_it_holds_batches))
-        )
+        after_kill = loaded(files, **MOUSE, scheduler=address, progress=kill_once_it_holds_batches)
+        assert_same_content(serial, content(after_kill))
         assert workers[0].wait(5) < 0
-        refreshed = [loaded(files, **MOUSE) for _ in range(2)]
-        assert refreshed[0].refresh(scheduler=address).equals(refreshed[1].refresh(jobs=1))
-        assert_same_content(*map(content, refreshed))
-        assert_scans_agree(refreshed[0], address, tmp_path, monkeypatch)
+        assert on_cluster.refresh(scheduler=address).equals(after_kill.refresh(jobs=1))
+        assert_same_content(content(on_cluster), content(after_kill))
+        assert_scans_agree(on_cluster, address, tmp_path, monkeypatch)
 
         repo = loaded()
         with monkeypatch.context() as patch, pytest.warns(ionrepo.IonrepoWarning, match="cannot reach this database"):

@@ -1,10 +1,12 @@
+"""Standardized retention times agree between runs, however the runs were uploaded."""
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import ionrepo
 from ionrepo.science.retention import alignment
-from support.retention import bend, lowess_spread, lowess_times, spread
+from support.retention import bend, lowess_spread, spread
 from support.shared import real
 from support.tables import MOUSE, spectrum, study, write
 
@@ -26,9 +28,7 @@ def real_runs(request, loaded):
 
 
 def test_standardized_times_agree_as_well_as_lowess(real_runs):
-    ours, baseline = times(real_runs, "rt_std"), lowess_times(times(real_runs, "rt_min"))
-    print([(spread(ours, quantile=own), spread(ours, 0, own) / spread(baseline, 0, own)) for own in (0.5, 0.9)])
-    assert spread(ours) <= spread(baseline)
+    assert spread(times(real_runs, "rt_std")) <= lowess_spread(times(real_runs, "rt_min"))
     methods = real_runs.runs()["rt_method"].tolist()
     assert methods == ["hydrophobicity"] + ["consensus"] * (len(methods) - 1)
 
@@ -43,20 +43,21 @@ def test_also_one_at_a_time_in_any_order_and_with_a_bent_run(real_runs, repo, tm
     if bent is not None:
         raw[order[bent]] = bend(raw[order[bent]])
     for run in order:
-        own = raw[run].dropna()
+        rt_min = raw[run].dropna()
         rows = {
             "run": run,
             "protein": "P",
-            "peptide": own.index,
+            "peptide": rt_min.index,
             "charge": 2,
             "ion": "y1",
             "intensity": 1,
-            "rt_min": own,
+            "rt_min": rt_min,
         }
         repo.upload(write(tmp_path / "run.tsv", rows), **MOUSE)
-    assert spread(times(repo, "rt_std")) <= lowess_spread(raw)
+    baseline = lowess_spread(raw)
+    assert spread(times(repo, "rt_std")) <= baseline
     assert set(repo.refresh()["rt_method"]) == {"consensus"}
-    assert spread(times(repo, "rt_std")) <= lowess_spread(raw)
+    assert spread(times(repo, "rt_std")) <= baseline
 
 
 def test_the_view_interpolates_as_the_fit_does(repo, tmp_path):

@@ -10,15 +10,15 @@ from support.shared import real
 from support.tables import MOUSE, diann_row, plgs_row, study, write
 
 
-def report(run, *rows):
-    """From (peptide, protein, precursor's q, protein's q, intensity)."""
-    return [
-        diann_row(
-            run, peptide, Protein_Group=protein, Protein_Ids=protein, Global_Q_Value=own, Global_PG_Q_Value=of_protein
-        )
-        | {"Fragment.Quant.Raw": f"{intensity};", "Fragment.Info": "y1^1/147.1128;"}
-        for peptide, protein, own, of_protein, intensity in rows
-    ]
+def report(run, *precursors):
+    """Return DIA-NN's rows for tuples of (peptide, protein, precursor's q, protein's q, intensity)."""
+    rows = []
+    for peptide, protein, precursor_q, protein_q, intensity in precursors:
+        row = diann_row(run, peptide, Protein_Group=protein, Protein_Ids=protein)
+        row |= {"Global.Q.Value": precursor_q, "Global.PG.Q.Value": protein_q}
+        row |= {"Fragment.Quant.Raw": f"{intensity};", "Fragment.Info": "y1^1/147.1128;"}
+        rows.append(row)
+    return rows
 
 
 def answers(repo, query):
@@ -33,10 +33,8 @@ def test_what_fails_its_study_is_marked_until_another_passes_it(repo, tmp_path):
         ("EEEK", "C", 0.5, 0.001, 60),
     ]
     repo.upload(write(tmp_path / "a.tsv", report("a", *rows)), **MOUSE)
-    precursors, proteins = (
-        f"SELECT {key}, is_confident FROM {view} WHERE run = 'a'"
-        for key, view in (("sequence", "fragments"), ("protein_group", "proteins"))
-    )
+    precursors = "SELECT sequence, is_confident FROM fragments WHERE run = 'a'"
+    proteins = "SELECT protein_group, is_confident FROM proteins WHERE run = 'a'"
     assert answers(repo, precursors) == {"AAAK": True, "AADK": False, "GGGK": False, "EEEK": False}
     assert answers(repo, proteins) == {"A": True, "B": False, "C": False}
     assert answers(repo, "SELECT protein_group, hi3 FROM proteins") == {"A": 10, "B": 30, "C": 60}
@@ -53,10 +51,10 @@ def test_groups_are_picked_against_their_decoys():
     rows = [("A", 9), ("B", 8), ("DECOY_A", 7), ("C", 6), ("DECOY_D", 5), ("D", 4), ("E", 3), ("E;F", 2)]
     names, scores = zip(*rows, strict=True)
     best = {"precursor_id": range(8), "is_decoy": ["DECOY" in name for name in names], "sequence": list("ACDEFGHK")}
-    found = study_confidence(pa.table(best | {"proteins": names, "score": np.array(scores, float)}))
-    q_values = dict(zip(found.proteins["accession"].to_pylist(), found.proteins["q_value"], strict=True))
+    confidence = study_confidence(pa.table(best | {"proteins": names, "score": np.array(scores, float)}))
+    q_values = dict(zip(confidence.proteins["accession"].to_pylist(), confidence.proteins["q_value"], strict=True))
     assert q_values == {"A": 0, "B": 0, "C": 0, "DECOY_A": 1, "D": 1, "DECOY_D": 0.25, "E": 0.25, "F": 0.25}
-    by_id = found.precursors["q_value"][np.argsort(found.precursors["precursor_id"])]
+    by_id = confidence.precursors["q_value"][np.argsort(confidence.precursors["precursor_id"])]
     assert by_id == pytest.approx([0, 0, 1 / 3, 1 / 3, 1 / 3, 1 / 3, 1 / 3, 1 / 3])
 
 
@@ -76,6 +74,7 @@ def test_computed_q_values_follow_the_study(repo, tmp_path):
     assert answers(repo, query) == {"A": True, "B": False}
     repo.edit("b", organism="rat")
     assert answers(repo, query) == {"A": True, "B": True}
+    assert not repo.sql("TABLE decoy_proteins").empty
     repo.remove(["a", "b"])
     assert repo.sql("TABLE decoy_proteins").empty
 
@@ -91,7 +90,8 @@ def test_the_real_reports_cut_is_the_marked_one(timstof):
     assert stored.loc[passes, "is_confident"].all()
     vouched_for = stored[~passes & stored["is_confident"]]
     passing = set(";".join(stored.loc[stored["Global.PG.Q.Value"] <= 0.01, "proteins"]).split(";"))
-    assert all(passing & set(own.split(";")) for own in vouched_for["proteins"])
+    assert len(vouched_for)
+    assert all(passing & set(proteins.split(";")) for proteins in vouched_for["proteins"])
     assert len(vouched_for) < 0.02 * (~passes).sum()
 
 

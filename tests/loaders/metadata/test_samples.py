@@ -1,3 +1,5 @@
+"""Sample sheets describe runs, and a sample's fractions are summed."""
+
 import zipfile
 from datetime import datetime
 
@@ -31,12 +33,14 @@ def test_a_simple_sheet(repo, report, tmp_path, kind):
     sheet = write(tmp_path / "sheet.csv", SHEET, sep=";", encoding="cp1252")
     if kind == "xlsx":
         dates = {"Acquisition date": [datetime(2024, 3, 25), datetime(2024, 4, 1, 13, 30), None]}
-        SHEET.assign(**dates).to_excel(sheet := tmp_path / "sheet.xlsx")
+        sheet = tmp_path / "sheet.xlsx"
+        SHEET.assign(**dates).to_excel(sheet)
     if kind == "inside the zip":
         with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
             for file in (report, sheet):
                 archive.write(file, file.name)
-        report, sheet = tmp_path / "all.zip", None
+        report = tmp_path / "all.zip"
+        sheet = None
     repo.upload(report, samples=sheet, laboratory="Core")
     runs = repo.runs()
     assert runs[["taxon_id", "tissue", "laboratory"]].values.tolist() == [
@@ -81,7 +85,7 @@ def test_runs_of_one_base_name_are_matched_by_folder(repo, tmp_path):
     [
         ("PXD026600", 83333, "whole plant", "Orbitrap Fusion"),
         ("PXD073289", 9606, "liver", "TripleTOF 6600"),
-        ("PXD004684", 9606, "lung", None),
+        ("PXD004684", 9606, "lung", "Q Exactive Plus"),
     ],
 )
 def test_real_sdrf_files(repo, tmp_path, project, taxon_id, tissue, instrument):
@@ -93,7 +97,7 @@ def test_real_sdrf_files(repo, tmp_path, project, taxon_id, tissue, instrument):
     repo.upload(report, samples=sheet, tissue="lung")  # for the organism parts that are no ontology terms
     runs = repo.runs().set_index("run").loc[files]
     assert (runs["taxon_id"].iloc[0], runs["tissue"].iloc[0]) == (taxon_id, tissue)
-    assert instrument in (None, runs["instrument"].iloc[0])
+    assert runs["instrument"].iloc[0] == instrument
     assert runs["condition"].notna().all()
     assert runs["n_fractions"].isna().all()
 
@@ -113,11 +117,8 @@ def fractions(repo, tmp_path):
 
 
 def amounts(repo):
-    return (
-        repo.sql("SELECT run, protein_group, molar_fraction, amount_fmol FROM proteins ORDER BY 1, 2")
-        .fillna(0)
-        .values.tolist()
-    )
+    proteins = repo.sql("SELECT run, protein_group, molar_fraction, amount_fmol FROM proteins ORDER BY 1, 2")
+    return proteins.fillna(0).values.tolist()
 
 
 def test_fractions_of_a_sample_are_summed(fractions):
@@ -148,9 +149,7 @@ def test_metadata_is_corrected_without_uploading_again(repo, report, tmp_path):
     )
     runs = repo.runs()
     assert runs["tissue"].tolist() == ["liver", "brain", "unknown"]
-    assert (set(runs["instrument"]), runs["condition"].count(), runs["attributes"][1]) == (
-        {"Astral"},
-        0,
-        {"Diet": "lean", "batch": "7"},
-    )
+    assert set(runs["instrument"]) == {"Astral"}
+    assert runs["condition"].isna().all()
+    assert runs["attributes"][1] == {"Diet": "lean", "batch": "7"}
     assert_same_content(before, content(repo))

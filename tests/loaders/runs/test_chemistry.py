@@ -25,6 +25,7 @@ def case(name):
 
 
 def load(repo, tmp_path, table, **options):
+    """Upload the table, and return the summary of its first run."""
     return repo.upload(write(tmp_path / "one.tsv", table), **MOUSE, **options).iloc[0]
 
 
@@ -99,15 +100,11 @@ def test_a_loss_is_named_by_its_mz(repo):
     ],
 )
 def test_each_name_is_checked(repo, tmp_path, peptide, written, true, extra, stored):
-    reported = {
-        "y1": 147.1128,
-        "y2": 276.1554,
-        written: parse_ion(true).mz(parse(peptide.replace("[MyTag]", ""))) + extra,
-    }
+    reported_mz = parse_ion(true).mz(parse(peptide.replace("[MyTag]", ""))) + extra
     table = [
-        row
-        for ion, value in reported.items()
-        for row in spectrum(peptide=peptide, ions={ion: 100 + 100 * (ion == written)}, fragment_mz=value)
+        *spectrum(peptide=peptide, ions={"y1": 100}, fragment_mz=147.1128),
+        *spectrum(peptide=peptide, ions={"y2": 100}, fragment_mz=276.1554),
+        *spectrum(peptide=peptide, ions={written: 200}, fragment_mz=reported_mz),
     ]
     summary = load(repo, tmp_path, table)
     assert sorted(rows(repo, "SELECT coalesce(ion, '?'), f2 FROM fragments")) == sorted(
@@ -134,11 +131,8 @@ def test_bare_sequences_of_different_mz_stay_apart(repo):
 )
 def test_rows_of_different_mz_are_never_averaged(repo, tmp_path, shift, other):
     masses = [parse("SEPTIDEK").mass + extra for extra in (0, shift)]
-    load(
-        repo,
-        tmp_path,
-        [spectrum(peptide="SEPTIDEK", ions={"y3": mass}, precursor_mz=mz(mass, 2))[0] for mass in masses],
-    )
+    table = [spectrum(peptide="SEPTIDEK", ions={"y3": mass}, precursor_mz=mz(mass, 2))[0] for mass in masses]
+    load(repo, tmp_path, table)
     assert rows(repo, "SELECT peptidoform FROM precursors ORDER BY precursor_mz") == [["SEPTIDEK"], [other]]
 
 
@@ -236,9 +230,8 @@ def skyline(peptide, true, scale=1, *, protein="P1", ions=("y3", "y4", "y5", "b3
 )
 def test_a_label_is_medium_only_beside_a_heavier_one(repo, tmp_path, labelled, channels):
     load(repo, tmp_path, [spectrum(peptide=text, ions={"y3": n})[0] for n, text in enumerate(labelled, 1)])
-    assert rows(repo, "SELECT coalesce(channel, '') FROM precursors ORDER BY fragment_sum") == [
-        [own] for own in channels
-    ]
+    stored = repo.sql("SELECT coalesce(channel, '') AS channel FROM precursors ORDER BY fragment_sum")
+    assert stored["channel"].tolist() == channels
 
 
 @pytest.mark.parametrize(
@@ -264,30 +257,27 @@ def test_fragments_can_overrule_a_guessed_site(repo, tmp_path, true, stored):
 
 
 def test_rounded_mz_still_tell_light_from_heavy(repo, tmp_path):
-    pairs = [(f"AVGSEL{own}K", f"AVGSEL{own}K{label}") for own in "ADEF" for label in ("", "[U:259]")]
-    load(
-        repo,
-        tmp_path,
-        [row for written, true in pairs for row in skyline(written, true, 1 + 2 * (written != true), decimals=1)],
-    )
+    table = []
+    for residue in "ADEF":
+        sequence = f"AVGSEL{residue}K"
+        table += skyline(sequence, sequence, decimals=1)
+        table += skyline(sequence, f"{sequence}[U:259]", scale=3, decimals=1)
+    load(repo, tmp_path, table)
     assert rows(repo, "SELECT coalesce(channel, ''), hi3 FROM proteins ORDER BY 2") == [["", 1000], ["heavy", 3000]]
 
 
 def test_isomers_under_one_name_are_not_added_up(repo, tmp_path):
-    table = skyline("AMGSELMK", "AM[U:35]GSELMK", 2, ions=("y3", "y4", "b3")) + skyline(
-        "AMGSELMK", "AMGSELM[U:35]K", 3, ions=("y3", "y4", "b3")
-    )
+    table = skyline("AMGSELMK", "AM[U:35]GSELMK", scale=2, ions=("y3", "y4", "b3"))
+    table += skyline("AMGSELMK", "AMGSELM[U:35]K", scale=3, ions=("y3", "y4", "b3"))
     with pytest.warns(IonrepoWarning, match="two intensities for most of their ions"):
         summary = load(repo, tmp_path, table + skyline("AVGSELTK", "AVGSELTK"))
     assert (summary.n_precursors, summary.dropped) == (1, {"several peaks under one name": 6})
 
 
 def test_a_shared_peptide_keeps_the_listing_that_was_integrated(repo, tmp_path):
-    load(
-        repo,
-        tmp_path,
-        skyline("AVGSELTK", "AVGSELTK", protein="P9") + skyline("AVGSELTK", "AVGSELTK", protein="P2", Area="#N/A"),
-    )
+    integrated = skyline("AVGSELTK", "AVGSELTK", protein="P9")
+    not_integrated = skyline("AVGSELTK", "AVGSELTK", protein="P2", Area="#N/A")
+    load(repo, tmp_path, integrated + not_integrated)
     assert rows(repo, "SELECT protein_group, hi3 FROM proteins") == [["P2;P9", 1000]]
 
 

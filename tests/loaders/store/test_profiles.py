@@ -16,20 +16,22 @@ def amounts(repo, column="profile_amount"):
 
 
 def with_a_stray(rows):
+    """Return the rows with one of B's peptides fifty times too intense in r1."""
     rows.loc[(rows["run"] == "r1") & (rows["peptide"] == peptide(8 + 4)), "intensity"] *= 50
     return rows
 
 
 def upload(repo, tmp_path, rows, runs=None, **options):
     rows = rows if runs is None else rows[rows["run"].isin(runs)]
-    repo.upload(write(tmp_path / "own.tsv", rows), **MOUSE, **{"experiment": "study", **options})
+    repo.upload(write(tmp_path / "report.tsv", rows), **MOUSE, **{"experiment": "study", **options})
 
 
 def test_the_second_pass_only_fills_up_a_hi3(repo, tmp_path):
     matches = [("A", 100, 1), ("A", 80, 1), ("A", 60, 1), ("A", 9000, 2), ("B", 30, 1), ("B", 20, 1), ("B", 70, 2)]
+    matches.append(("B", 40, 2))
     rows = [
         plgs_row(protein, peptide(number), number, intensity, matchType=f"PepFrag{search_pass}")
-        for number, (protein, intensity, search_pass) in enumerate([*matches, ("B", 40, 2)])
+        for number, (protein, intensity, search_pass) in enumerate(matches)
     ]
     repo.upload(write(tmp_path / "a_IA_final_fragment.csv", rows), **MOUSE)
     assert amounts(repo, "hi3")["a"].tolist() == [80, 40]
@@ -54,14 +56,18 @@ def test_standard_errors_cover_the_truth(repo, tmp_path):
     levels = pd.DataFrame(random.lognormal(10, 1, (200, 8))).add_prefix("r").rename(index="P{:03}".format)
     upload(repo, tmp_path, measured(levels, 6, noise=0.2))
     error = np.log(amounts(repo) / levels)
-    scores = error.sub(error.mean(axis=1), axis=0) * np.sqrt(8 / 7) / (amounts(repo, "profile_se") / amounts(repo))
-    print((scores.abs() < 1.96).mean(axis=None))
-    assert 0.88 < (scores.abs() < 1.96).mean(axis=None) < 0.98
+    # The standard error does not cover a protein's scale. Taking that out costs one of its eight degrees of freedom.
+    centred_error = error.sub(error.mean(axis=1), axis=0) * np.sqrt(8 / 7)
+    scores = centred_error / (amounts(repo, "profile_se") / amounts(repo))
+    coverage = (scores.abs() < 1.96).mean(axis=None)
+    assert 0.88 < coverage < 0.98
 
 
 def test_isoforms_stay_apart(repo, tmp_path):
     rows = measured(LEVELS, 3)
-    shared = [row for run, own in LEVELS.items() for row in spectrum(run, "A;B", "SHAREDK", ions={"y3": own.sum() / 4})]
+    shared = []
+    for run, levels in LEVELS.items():
+        shared += spectrum(run, "A;B", "SHAREDK", ions={"y3": levels.sum() / 4})
     upload(repo, tmp_path, pd.concat([rows, pd.DataFrame(shared)]))
     np.testing.assert_allclose(amounts(repo), LEVELS)
 
@@ -75,7 +81,8 @@ def test_a_protein_keeps_its_responses_when_its_group_changes(repo, tmp_path):
 
 def test_several_uploads_edits_and_removals_give_what_one_upload_does(repo, loaded, tmp_path):
     rows = with_a_stray(measured(LEVELS, noise=0.1))
-    upload(whole := loaded(), tmp_path, rows)
+    whole = loaded()
+    upload(whole, tmp_path, rows)
     upload(repo, tmp_path, measured(LEVELS.add_prefix("other_") * 3, noise=0.3, seed=1))
     for run in ("r3", "r1", "r4"):
         upload(repo, tmp_path, rows, [run])
@@ -94,10 +101,10 @@ def test_a_lone_run_borrows_only_from_its_instrument(repo, tmp_path, instrument,
     upload(repo, tmp_path, rows, ["r1"], experiment="lone", instrument=instrument)
     assert amounts(repo, "profile_source")["r1"].tolist() == ["hi3", "hi3"]
     upload(repo, tmp_path, rows, ["r2", "r3", "r4"], instrument="Astral")
-    own = repo.sql("SELECT * FROM proteins WHERE (run, protein_group) = ('r1', 'B')").iloc[0]
-    assert (own.profile_source, own.profile_n_runs) == (source, n_runs)
-    assert own.profile_amount == pytest.approx(400 if n_runs else own.hi3, rel=0.01)
-    assert np.isnan(own.profile_se) == (source == "hi3")
+    protein = repo.sql("SELECT * FROM proteins WHERE (run, protein_group) = ('r1', 'B')").iloc[0]
+    assert (protein.profile_source, protein.profile_n_runs) == (source, n_runs)
+    assert protein.profile_amount == pytest.approx(400 if n_runs else protein.hi3, rel=0.01)
+    assert np.isnan(protein.profile_se) == (source == "hi3")
 
 
 def test_fractions_count_once(repo, tmp_path):
@@ -112,7 +119,7 @@ def test_fractions_count_once(repo, tmp_path):
 
 def test_a_large_study_serves_a_new_run_from_stored_responses_until_it_has_grown(repo, tmp_path, monkeypatch):
     monkeypatch.setattr("ionrepo.loaders.store.pools.ALWAYS_LEARNED", 10)
-    monkeypatch.setattr("ionrepo.loaders.store.profiles._PART_PEPTIDES", 30)
+    monkeypatch.setattr("ionrepo.loaders.store.profile_parts._PART_PEPTIDES", 30)
     levels = pd.concat([LEVELS.add_prefix("old_"), LEVELS.add_prefix("older_") * 2, LEVELS], axis=1)
     rows = with_a_stray(measured(levels))
     upload(repo, tmp_path, rows, levels.columns[:8])
