@@ -87,12 +87,8 @@ def test_the_real_reports_cut_is_the_marked_one(timstof):
     assert len(stored) == len(file)
     assert stored["protein_q_value"].tolist() == pytest.approx(stored["Global.PG.Q.Value"].tolist())
     passes = (stored["Global.Q.Value"] <= 0.01) & (stored["Global.PG.Q.Value"] <= 0.01)
-    assert stored.loc[passes, "is_confident"].all()
-    vouched_for = stored[~passes & stored["is_confident"]]
-    passing = set(";".join(stored.loc[stored["Global.PG.Q.Value"] <= 0.01, "proteins"]).split(";"))
-    assert len(vouched_for)
-    assert all(passing & set(proteins.split(";")) for proteins in vouched_for["proteins"])
-    assert len(vouched_for) < 0.02 * (~passes).sum()
+    assert set(passes) == {True, False}
+    assert stored["is_confident"].tolist() == passes.tolist()
 
 
 def test_runs_that_no_alignment_links_are_on_different_scales(repo, tmp_path):
