@@ -179,7 +179,7 @@ def test_an_identifier_beyond_the_starter_table_is_taken_with_a_warning(repo, re
         ({"standard": "P1"}, "P00924=50"),
         ({"standard": "P1=-5"}, "P00924=50"),
         ({"standard": "P99=5"}, "P99 has no amount"),
-        ({"max_q": 5}, "0.01 for 1%"),
+        ({"max_q": 5}, "from 0 to 1.*not 5"),
     ],
 )
 def test_wrong_options_are_explained(repo, report, options, message):
