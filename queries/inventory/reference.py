@@ -8,15 +8,17 @@ from ionrepo.schema.connection.session import Connection
 
 
 def loaded_files(db: Connection) -> pd.DataFrame:
-    return frame(
-        db, "SELECT name AS file, kind, n_entries, loaded_at, sha256 FROM reference_file ORDER BY loaded_at, name"
-    )
+    """Return a row per reference file, the oldest first: `file`, `kind`, `n_entries`, `loaded_at` and `sha256`."""
+    query = "SELECT name AS file, kind, n_entries, loaded_at, sha256 FROM reference_file ORDER BY loaded_at, name"
+    return frame(db, query)
 
 
 def libraries(db: Connection) -> pd.DataFrame:
+    """Return the view `libraries`, in order of name."""
     return frame(db, "SELECT * FROM ionrepo.libraries ORDER BY library")
 
 
 def protein_entries(db: Connection, typed: list[str]) -> pd.DataFrame:
-    names = [name for text in typed for name in require_known(db, text)]
-    return named(db, "inventory/protein_entries", names=names)
+    """Return the typed proteins and those with identical sequences, with the columns of `sql/protein_entries.sql`."""
+    folded_names = [name for text in typed for name in require_known(db, text)]
+    return named(db, "inventory/protein_entries", names=folded_names)

@@ -1,4 +1,4 @@
-"""What does the repository hold?"""
+"""Which runs does the repository hold?"""
 
 import pandas as pd
 
@@ -7,16 +7,29 @@ from ionrepo.schema.connection.session import Connection
 
 
 def runs(db: Connection, run_ids: list[int]) -> pd.DataFrame:
+    """Return these runs' rows of the view `runs`, in order of name."""
     return frame(db, 'SELECT * FROM ionrepo.runs WHERE run_id = ANY(%s) ORDER BY run COLLATE "C"', [run_ids])
 
 
 def metadata(db: Connection, run_ids: list[int]) -> pd.DataFrame:
-    """What users said of the runs. It is quicker than `runs`, which counts proteins."""
-    columns = "run, experiment, organism, tissue, condition, instrument, laboratory, sample, fraction, acquired_at"
-    query = f"SELECT {columns}, attributes, uploaded_by FROM ionrepo.runs WHERE run_id = ANY(%s)"
-    return frame(db, f'{query} ORDER BY run COLLATE "C"', [run_ids])
+    """Return only the columns of `runs` that users stated. That is quicker, as no proteins are counted."""
+    return frame(
+        db,
+        """SELECT run, experiment, organism, tissue, condition, instrument, laboratory, sample, fraction, acquired_at,
+               attributes, uploaded_by
+           FROM ionrepo.runs
+           WHERE run_id = ANY(%s)
+           ORDER BY run COLLATE "C" """,
+        [run_ids],
+    )
 
 
 def precursors(db: Connection, run_id: int) -> pd.DataFrame:
-    columns = "charge, precursor_mz, rt_min, mass_error_ppm, fwhm_min, peak_width_min"
-    return frame(db, f"SELECT {columns} FROM ionrepo.precursors WHERE run_id = %s", [run_id])
+    """Return a row per precursor of one run, with the columns whose distributions its quality report draws."""
+    return frame(
+        db,
+        """SELECT charge, precursor_mz, rt_min, mass_error_ppm, fwhm_min, peak_width_min
+           FROM ionrepo.precursors
+           WHERE run_id = %s""",
+        [run_id],
+    )

@@ -1,16 +1,30 @@
--- The proteins that go by these names, and those with an identical sequence.
-WITH named AS (SELECT DISTINCT protein_id FROM protein_name WHERE folded = ANY (%(names)s)),
-twins AS (
-    SELECT other.protein_id, p.accession AS identical_to
-    FROM named JOIN protein p ON p.id = protein_id JOIN protein_name own USING (protein_id)
-    JOIN protein_name other USING (kind, folded)
-    WHERE kind IN ('checksum', 'uniparc') AND other.protein_id <> own.protein_id
+-- A row for each protein that goes by one of some names, and then for each other one with an identical sequence.
+-- Parameters: names, case-folded.
+WITH named AS (
+    SELECT DISTINCT protein_id
+    FROM protein_name
+    WHERE folded = ANY (%(names)s)
+), twin AS (
+    -- Identical sequences share a checksum or a UniParc identifier.
+    SELECT same_identifier.protein_id, protein.accession AS identical_to
+    FROM named
+    JOIN protein ON protein.id = named.protein_id
+    JOIN protein_name AS identifier USING (protein_id)
+    JOIN protein_name AS same_identifier USING (kind, folded)
+    WHERE kind IN ('checksum', 'uniparc') AND same_identifier.protein_id <> identifier.protein_id
 )
-SELECT e.accession, e.entry_name, e.gene, o.name AS organism, e.taxon_id, e.length, e.uniparc, e.checksum,
-    (SELECT string_agg(DISTINCT identical_to, ';') FROM twins t WHERE t.protein_id = p.id) AS identical_to,
-    (SELECT count(DISTINCT a.run_id) FROM protein_set_member m JOIN peptide_amount a ON a.group_id = m.set_id
-     WHERE m.protein_id = p.id) AS n_runs,
-    e.is_contaminant, e.description
-FROM protein p JOIN ionrepo.protein_entries e USING (accession) LEFT JOIN organism o ON o.id = e.taxon_id
-WHERE p.id IN (SELECT protein_id FROM named UNION SELECT protein_id FROM twins)
-ORDER BY p.id NOT IN (SELECT protein_id FROM named), e.accession COLLATE "C"
+SELECT entry.accession, entry.entry_name, entry.gene, organism.name AS organism, entry.taxon_id, entry.length,
+    entry.uniparc, entry.checksum,
+    (SELECT string_agg(DISTINCT identical_to, ';') FROM twin WHERE twin.protein_id = protein.id) AS identical_to,
+    (
+        SELECT count(DISTINCT amount.run_id)
+        FROM protein_set_member AS membership
+        JOIN peptide_amount AS amount ON amount.group_id = membership.set_id
+        WHERE membership.protein_id = protein.id
+    ) AS n_runs,
+    entry.is_contaminant, entry.description
+FROM protein
+JOIN ionrepo.protein_entries AS entry USING (accession)
+LEFT JOIN organism ON organism.id = entry.taxon_id
+WHERE protein.id IN (SELECT protein_id FROM named UNION SELECT protein_id FROM twin)
+ORDER BY protein.id NOT IN (SELECT protein_id FROM named), entry.accession COLLATE "C"
