@@ -5,17 +5,21 @@ from ionrepo.schema.connection.session import Connection
 
 
 def coverage(db: Connection, peptides: list[Record]) -> list[Record]:
-    """A row per asked accession whose sequence is loaded, from the rows of `peptides`.
+    """Return a row for each accession that these rows of `peptides` were asked for, if its sequence is loaded.
 
-    `stretches` are the first and last residues of what was seen, counted from 1.
+    The columns are `accession`, `sequence`, `stretches`, `length`, `n_residues_seen` and `coverage`. A stretch is the
+    first and the last residue of a part that was seen, counted from 1.
     """
-    sequences: dict[str, set[str]] = {}
-    for row in peptides:
-        if row["relation"] == "target":
-            sequences.setdefault(row["protein"], set()).add(row["sequence"])
+    sequences_of_protein: dict[str, set[str]] = {}
+    for peptide in peptides:
+        if peptide["relation"] == "target":
+            sequences_of_protein.setdefault(peptide["protein"], set()).add(peptide["sequence"])
+
     rows = []
-    for protein, own in sequences.items():
-        for row in records(db, "amounts/covered_stretches", accessions=protein.split(";"), peptides=sorted(own)):
-            length, n_seen = len(row["sequence"]), sum(last - first + 1 for first, last in row["stretches"])
-            rows.append(row | {"length": length, "n_residues_seen": n_seen, "coverage": n_seen / length})
+    for protein, sequences in sequences_of_protein.items():
+        entries = records(db, "amounts/covered_stretches", accessions=protein.split(";"), peptides=sorted(sequences))
+        for entry in entries:
+            length = len(entry["sequence"])
+            n_seen = sum(last - first + 1 for first, last in entry["stretches"])
+            rows.append(entry | {"length": length, "n_residues_seen": n_seen, "coverage": n_seen / length})
     return rows

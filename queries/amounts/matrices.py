@@ -1,6 +1,9 @@
-"""The selected runs' amounts as a matrix, and the table that describes its columns."""
+"""The selected runs' amounts as a matrix, and the tables that describe its rows and columns.
 
-from dataclasses import dataclass
+A unit is what makes one column in each channel: a run, or all the fractions of a sample.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,78 +19,99 @@ _RUNS_AT_ONCE = 50
 
 @dataclass(frozen=True)
 class Matrix:
-    rows: pd.DataFrame
+    """Amounts of proteins, peptides or precursors, by unit and channel."""
+
+    rows: pd.DataFrame  # what each row is
     columns: pd.DataFrame  # unit_id and channel
-    values: np.ndarray  # NaN for what was not seen
+    values: np.ndarray  # rows x columns; NaN for what was not seen
 
 
 def described_runs(db: Connection, run_ids: list[int]) -> pd.DataFrame:
-    """A row per run, in the order of their names. `described` holds all that is known of it."""
-    return frame(
-        db, 'SELECT * FROM described_run WHERE id = ANY(%s) ORDER BY unit COLLATE "C", name COLLATE "C"', [run_ids]
-    )
+    """Return the runs' rows of the view `described_run`, in the order of their units' names and then of their own.
+
+    The columns are `id`, `name`, `fraction`, `quantity_basis`, `unit_id`, `unit`, `organism`, `tissue`, `replicate`
+    (the sample, which repeated injections share) and `described` (a dictionary of all that is stated of the run).
+    """
+    query = 'SELECT * FROM described_run WHERE id = ANY(%s) ORDER BY unit COLLATE "C", name COLLATE "C"'
+    return frame(db, query, [run_ids])
+
+
+def stated_values(runs: pd.DataFrame, grouping: str, default: str | None = None) -> pd.Series:
+    """Return the level that each of the `described_runs` has in a grouping, or `default` where none is stated."""
+    return runs["described"].map(lambda stated: stated.get(grouping, default))
 
 
 def protein_names(db: Connection, run_ids: list[int]) -> pd.DataFrame:
-    """By group_id, the `protein_group` that stands for it in all these runs, with its `genes` and `is_contaminant`."""
-    found = read_arrow(
+    """Return, indexed by group_id, the `protein_group` that stands for a group in all these runs.
+
+    Its `genes` and `is_contaminant` are those of the smallest group that it stands for.
+    """
+    seen_groups = read_arrow(
         db,
-        """SELECT group_id, name, n_runs, genes, is_contaminant FROM (
-               SELECT group_id, count(*) AS n_runs FROM protein_amount WHERE run_id = ANY(%s) GROUP BY 1) seen
-           JOIN protein_group ON id = group_id ORDER BY cardinality(string_to_array(name, ';')), name COLLATE "C" """,
+        """SELECT group_id, name, n_runs, genes, is_contaminant
+           FROM (SELECT group_id, count(*) AS n_runs FROM protein_amount WHERE run_id = ANY(%s) GROUP BY 1) AS seen
+           JOIN protein_group ON id = group_id
+           ORDER BY cardinality(string_to_array(name, ';')), name COLLATE "C" """,
         [run_ids],
     )
-    common = common_names(found["name"].combine_chunks(), found["n_runs"].to_numpy())
-    table = found.append_column("protein_group", common).to_pandas().set_index("group_id")
-    return table[["protein_group"]].join(
-        table.drop_duplicates("protein_group").set_index("protein_group")[["genes", "is_contaminant"]],
-        on="protein_group",
-    )
+    names = common_names(seen_groups["name"].combine_chunks(), seen_groups["n_runs"].to_numpy())
+    table = seen_groups.append_column("protein_group", names).to_pandas().set_index("group_id")
+    smallest_groups = table.drop_duplicates("protein_group").set_index("protein_group")
+    return table[["protein_group"]].join(smallest_groups[["genes", "is_contaminant"]], on="protein_group")
 
 
-def protein_matrix(db: Connection, runs: pd.DataFrame, value: str) -> Matrix:
-    """`value` is a column of the view `proteins`."""
+def protein_matrix(db: Connection, runs: pd.DataFrame, value_column: str) -> Matrix:
+    """Return a column of the view `proteins` as a matrix, whose rows have the columns of `protein_names`."""
     names = protein_names(db, runs["id"].tolist())
-    found = matrix_of(
-        db,
-        runs,
-        f"SELECT run_id, channel, group_id AS key_id, {value} AS value FROM confident_amount",
-        names["protein_group"],
-    )
-    rows = found.rows.merge(names.drop_duplicates("protein_group"), how="left")
-    return Matrix(rows, found.columns, found.values)
+    source = f"SELECT run_id, channel, group_id AS key_id, {value_column} AS value FROM confident_amount"
+    matrix = matrix_of(db, runs, source, names["protein_group"])
+    return replace(matrix, rows=matrix.rows.merge(names.drop_duplicates("protein_group"), how="left"))
 
 
-def matrix_of(db: Connection, runs: pd.DataFrame, source: str, label: pd.Series, *, summed: bool = False) -> Matrix:
-    """`source` gives run_id, channel, key_id and value. Keys with one `label` share a row, and fractions a column.
+def matrix_of(
+    db: Connection, runs: pd.DataFrame, source: str, label_of_key: pd.Series, *, summed: bool = False
+) -> Matrix:
+    """Return the values of the query `source`, which gives run_id, channel, key_id and value, for `described_runs`.
 
-    Fractions each show their sample's value, unless they are to be `summed`. Empty rows and columns are left out.
+    Keys with one label share a row, and a unit's fractions share a column. The values in one cell are `summed`, or else
+    the greatest is taken, as each fraction already holds its whole sample's amount. Empty rows and columns are left
+    out. The table of rows has one column, which is named as `label_of_key` is.
     """
     run_ids = runs["id"].to_numpy()
     channels = sorted(column(db, "SELECT DISTINCT channel FROM precursor"))
-    (row_of_key, labels), (unit_of_run, units) = pd.factorize(label, sort=True), pd.factorize(runs["unit_id"])
-    columns: dict[tuple[int, int], np.ndarray] = {}
+    row_of_key, labels = pd.factorize(label_of_key, sort=True)
+    unit_of_run, unit_ids = pd.factorize(runs["unit_id"])
+    combine = np.add if summed else np.maximum
+
+    filled_columns: dict[tuple[int, int], np.ndarray] = {}  # by the numbers of unit and channel
     for start in range(0, len(run_ids), _RUNS_AT_ONCE):
-        found = arrays(
-            db,
-            "run_id channel_id key_id value",
-            f"""SELECT *, array_position(%s::text[], channel) - 1 AS channel_id FROM ({source}) source
-                WHERE run_id = ANY(%s::int[]) AND value IS NOT NULL""",
-            [channels, as_array(run_ids[start : start + _RUNS_AT_ONCE])],
-        )
-        row, unit = (
-            row_of_key[places(found["key_id"], label.index.to_numpy())],
-            unit_of_run[places(found["run_id"], run_ids)],
-        )
-        place, first = groups(unit, found["channel_id"])
-        for number, one in enumerate(first):
-            own, is_its = (
-                columns.setdefault((unit[one], found["channel_id"][one]), np.zeros(len(labels))),
-                place == number,
-            )
-            (np.add if summed else np.maximum).at(own, row[is_its], found["value"][is_its])
-    keys = np.array(sorted(columns), int).reshape(-1, 2)
-    values = np.array([columns.pop(tuple(key)) for key in keys]).reshape(len(keys), len(labels)).T
+        cells = _read_cells(db, source, run_ids[start : start + _RUNS_AT_ONCE], channels)
+        row_of_cell = row_of_key[places(cells["key_id"], label_of_key.index.to_numpy())]
+        unit_of_cell = unit_of_run[places(cells["run_id"], run_ids)]
+        column_of_cell, first_cells = groups(unit_of_cell, cells["channel_id"])
+        for column_number, first_cell in enumerate(first_cells):
+            unit_and_channel = (unit_of_cell[first_cell], cells["channel_id"][first_cell])
+            column_values = filled_columns.setdefault(unit_and_channel, np.zeros(len(labels)))
+            is_in_column = column_of_cell == column_number
+            combine.at(column_values, row_of_cell[is_in_column], cells["value"][is_in_column])
+
+    column_keys = sorted(filled_columns)
+    unit_numbers, channel_numbers = np.array(column_keys, int).reshape(-1, 2).T
+    # Popping frees the columns once they are copied.
+    values = np.array([filled_columns.pop(key) for key in column_keys]).reshape(len(column_keys), len(labels)).T
     is_seen = values.any(axis=1)
-    described = pd.DataFrame({"unit_id": units[keys[:, 0]], "channel": np.array(channels, object)[keys[:, 1]]})
-    return Matrix(pd.DataFrame({label.name: labels[is_seen]}), described, np.where(values > 0, values, np.nan)[is_seen])
+    return Matrix(
+        rows=pd.DataFrame({label_of_key.name: labels[is_seen]}),
+        columns=pd.DataFrame(
+            {"unit_id": unit_ids[unit_numbers], "channel": np.array(channels, object)[channel_numbers]}
+        ),
+        values=np.where(values > 0, values, np.nan)[is_seen],
+    )
+
+
+def _read_cells(db: Connection, source: str, run_ids: np.ndarray, channels: list[str]) -> dict[str, np.ndarray]:
+    """Return the arrays run_id, channel_id, key_id and value. A channel's id is its position in `channels`."""
+    query = f"""SELECT *, array_position(%s::text[], channel) - 1 AS channel_id
+                FROM ({source}) AS source
+                WHERE run_id = ANY(%s::int[]) AND value IS NOT NULL"""
+    return arrays(db, "run_id channel_id key_id value", query, [channels, as_array(run_ids)])

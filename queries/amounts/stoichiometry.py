@@ -7,117 +7,144 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from ionrepo.queries.results.frames import named
-from ionrepo.queries.selection.groupings import MOST_APART, AmountOptions, warn_of_method
+from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, AmountOptions, warn_of_method
 from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 from ionrepo.science.amounts.hi3 import TOP
 
-_UPPER = 0.975  # for 95% intervals
+_UPPER_QUANTILE = 0.975  # of a 95% interval
 _ADDED_FOR_ASSEMBLIES = ("genes", "expected_ratio", "is_seen", "complex", "pathway")
-_SAMPLE = ["run_id", "channel"]
-_SUMMARY = ["organism", "level", "channel"]
-
-
-def amounts_of(db: Connection, found: Mapping[str, Found], run_ids: list[int], options: AmountOptions) -> pd.DataFrame:
-    """A row per name, run, channel and protein group that has an amount."""
-    pairs = pd.DataFrame(named_groups(found), columns=["protein", "group_id"]).astype(
-        {"protein": "str", "group_id": int}
-    )
-    amounts = named(
-        db, "amounts/protein_amounts", groups=pairs["group_id"].tolist(), runs=run_ids, **options.parameters()
-    )
-    return amounts.sort_values(["protein_group", "run_id"]).merge(pairs)
+_MEASUREMENT = ["run_id", "channel"]  # a ratio is taken within one of these
+_SUMMARY = ["organism", "level", "channel"]  # and summarized over one of these
+_SUMMARY_ROW = [*_SUMMARY, "protein"]
+_NO_AMOUNT = "no amount in the selected runs: not seen, or only through peptides of other proteins"
 
 
 def stoichiometry(
     db: Connection, typed: list[str], reference: str | None, run_ids: list[int], options: AmountOptions, per_run: bool
 ) -> pd.DataFrame:
-    spelled: dict[str, str] = {}
-    for text in [*typed, *filter(None, [reference])]:
-        spelled.setdefault(text.casefold(), text)
-    if len(spelled) < 2:
+    """Return the typed proteins' amounts relative to `reference`, or else to the first, as `relative_amounts` does."""
+    reference = reference or typed[0]
+    first_spellings: dict[str, str] = {}
+    for name in [*typed, reference]:
+        first_spellings.setdefault(name.casefold(), name)
+    if len(first_spellings) < 2:
         raise InputError("Stoichiometry needs at least two proteins, the reference included.")
-    names = list(spelled.values())
-    reference = spelled[(reference or typed[0]).casefold()]
-    found, options = find_proteins(db, names, run_ids), options.checked(db, run_ids)
-    return relative_amounts(amounts_of(db, found, run_ids, options), found, reference, options, per_run)
+    proteins = find_proteins(db, list(first_spellings.values()), run_ids)
+    options = options.checked(db, run_ids)
+    amounts = amounts_of(db, proteins, run_ids, options)
+    return relative_amounts(amounts, proteins, first_spellings[reference.casefold()], options, per_run=per_run)
+
+
+def amounts_of(
+    db: Connection, proteins: Mapping[str, Found], run_ids: list[int], options: AmountOptions
+) -> pd.DataFrame:
+    """Return a row per typed name, run, channel and protein group that has an amount.
+
+    The columns are those of `sql/protein_amounts.sql`, and `protein` for the typed name.
+    """
+    name_group_pairs = pd.DataFrame(named_groups(proteins), columns=["protein", "group_id"])
+    name_group_pairs = name_group_pairs.astype({"protein": "str", "group_id": int})
+    group_ids = name_group_pairs["group_id"].tolist()
+    amounts = named(db, "amounts/protein_amounts", groups=group_ids, runs=run_ids, **options.parameters())
+    return amounts.sort_values(["protein_group", "run_id"]).merge(name_group_pairs)
 
 
 def relative_amounts(
-    amounts: pd.DataFrame, found: Mapping[str, Found], reference: str, options: AmountOptions, per_run: bool
+    amounts: pd.DataFrame, proteins: Mapping[str, Found], reference: str, options: AmountOptions, *, per_run: bool
 ) -> pd.DataFrame:
-    _warn_of_weak_amounts(amounts, found, reference)
-    names = list(found)
+    """Return the `amounts_of` proteins as ratios to the reference, and warn of what makes them doubtful.
+
+    The rows and the first columns are those of `_per_level` or `_per_run`, with `level` named for the grouping.
+    Then follow the 95% interval, as `ratio_low` and `ratio_high`, and `method`.
+    """
+    _require_reference(amounts, proteins, reference)
+    _warn_of_absent(amounts, proteins)
+    _warn_of_weak_amounts(amounts)
+    names = list(proteins)
     ratios = _ratios(amounts, reference)
-    ratios = ratios.sort_values("protein", key=lambda own: own.map(names.index), kind="stable")
-    is_differing = np.log(ratios["ratio"] / ratios["profile_ratio"]).abs() > np.log(MOST_APART)
-    warn_of_method(options.method, ratios["protein"][is_differing], ratios["protein"][ratios["is_by_hi3"]], "ratio")
-    if per_run:
-        columns = ["run", "organism", "tissue", "level", "channel", "protein", "protein_group", "reference", "ratio"]
-        table = ratios.sort_values(["run", "channel"], kind="stable")[[*columns, "molar_fraction", "n_peptides"]]
-        table["reach"] = ndtri(_UPPER) * np.sqrt(ratios["variance"])
-    else:
-        table = _per_level(ratios, names)
-    factor = np.exp(table.pop("reach"))
-    table = table.assign(channel=table["channel"].replace("", np.nan), ratio_low=table["ratio"] / factor)
-    table = table.assign(ratio_high=table["ratio"] * factor, method=options.method).reset_index(drop=True)
+    ratios = ratios.sort_values("protein", key=lambda protein: protein.map(names.index), kind="stable")
+    is_differing = np.log(ratios["ratio"] / ratios["profile_ratio"]).abs() > np.log(MOST_FOLD_BETWEEN_METHODS)
+    differing = ratios["protein"][is_differing]
+    warn_of_method(options.method, "ratio", differing=differing, only_hi3=ratios["protein"][ratios["is_by_hi3"]])
+
+    table = _per_run(ratios) if per_run else _per_level(ratios, names)
+    interval_factor = np.exp(table.pop("log_half_width"))
+    table = table.assign(
+        channel=table["channel"].replace("", np.nan),
+        ratio_low=table["ratio"] / interval_factor,
+        ratio_high=table["ratio"] * interval_factor,
+        method=options.method,
+    )
+    return _with_level_named(table.reset_index(drop=True), options)
+
+
+def _with_level_named(table: pd.DataFrame, options: AmountOptions) -> pd.DataFrame:
     if options.by in ("organism", "tissue") and options.by in table:
-        return table.drop(columns="level")
-    return table.rename(columns={"level": options.heading([*table.columns.drop("level"), *_ADDED_FOR_ASSEMBLIES])})
+        return table.drop(columns="level")  # it would repeat that column
+    other_columns = [*table.columns.drop("level"), *_ADDED_FOR_ASSEMBLIES]
+    return table.rename(columns={"level": options.heading(other_columns)})
 
 
 def _ratios(amounts: pd.DataFrame, reference: str) -> pd.DataFrame:
-    """`variance` is that of the ratio's logarithm, by the amounts' standard errors."""
-    keys = [*_SAMPLE, "run", "replicate", "organism", "tissue", "level", "protein"]
-    grouped = amounts.assign(variance=amounts["se"] ** 2).groupby(keys)
-    summed = grouped[["molar_fraction", "profile_fraction", "n_peptides", "variance"]].sum(skipna=False)
-    summed = summed.assign(protein_group=grouped["protein_group"].agg(" + ".join), is_by_hi3=grouped["is_by_hi3"].any())
-    summed = summed.assign(variance=summed["variance"] / summed["molar_fraction"] ** 2).reset_index()
-    base = summed[_SAMPLE].merge(summed[summed["protein"] == reference].drop_duplicates(_SAMPLE), how="left")
+    """Return a row per run, channel and typed name, with its `ratio` and `profile_ratio` to the reference.
+
+    `log_variance` is the variance of the ratio's logarithm, by the amounts' standard errors.
+    """
+    summed = _summed_per_name(amounts)
+    reference_rows = summed[summed["protein"] == reference].drop_duplicates(_MEASUREMENT)
+    reference_of_row = summed[_MEASUREMENT].merge(reference_rows, how="left")
+    log_variance = summed["log_variance"] + reference_of_row["log_variance"]
     return summed.assign(
         reference=reference,
-        ratio=summed["molar_fraction"] / base["molar_fraction"],
-        profile_ratio=summed["profile_fraction"] / base["profile_fraction"],
-        variance=(summed["variance"] + base["variance"]).where(summed["protein"] != reference, 0),
+        ratio=summed["molar_fraction"] / reference_of_row["molar_fraction"],
+        profile_ratio=summed["profile_fraction"] / reference_of_row["profile_fraction"],
+        log_variance=log_variance.where(summed["protein"] != reference, 0),
     )
 
 
-def _reach(ratios: pd.DataFrame) -> pd.Series:
-    """Half of the interval of the ratio's logarithm: by the spread of samples, or for one by its standard errors."""
-    keys = [*_SUMMARY, "protein"]
-    grouped = ratios.assign(log=np.log(ratios["ratio"])).dropna(subset="log").groupby([*keys, "replicate"])
-    samples = grouped["log"].mean().groupby(keys)
-    by_spread = stdtrit(samples.size() - 1, _UPPER) * samples.sem()
-    of_one = (grouped["variance"].mean(skipna=False) / grouped.size()).groupby(keys).first()
-    return by_spread.where(samples.size() > 1, ndtri(_UPPER) * np.sqrt(of_one))
+def _summed_per_name(amounts: pd.DataFrame) -> pd.DataFrame:
+    """Add up the protein groups that go by one name in a run, such as a gene's isoforms."""
+    keys = [*_MEASUREMENT, "run", "replicate", "organism", "tissue", "level", "protein"]
+    grouped = amounts.assign(variance=amounts["standard_error"] ** 2).groupby(keys)
+    summed = grouped[["molar_fraction", "profile_fraction", "n_peptides", "variance"]].sum(skipna=False)
+    return summed.assign(
+        protein_group=grouped["protein_group"].agg(" + ".join),
+        is_by_hi3=grouped["is_by_hi3"].any(),
+        log_variance=summed["variance"] / summed["molar_fraction"] ** 2,
+    ).reset_index()
+
+
+def _per_run(ratios: pd.DataFrame) -> pd.DataFrame:
+    """Return a row per run, channel and protein, with half of the interval of its ratio's logarithm."""
+    described = ["run", "organism", "tissue", "level", "channel", "protein", "protein_group", "reference"]
+    measured = ["ratio", "molar_fraction", "n_peptides"]
+    table = ratios.sort_values(["run", "channel"], kind="stable")[described + measured]
+    table["log_half_width"] = ndtri(_UPPER_QUANTILE) * np.sqrt(ratios["log_variance"])
+    return table
 
 
 def _per_level(ratios: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    # Against the geometric mean of all the proteins, no one reference distorts a comparison of tissues.
-    # It is taken only where all were seen, or it would change with which were.
-    logs = np.log(ratios["molar_fraction"])
-    samples = logs.groupby([ratios[key] for key in _SAMPLE])
-    is_complete = samples.transform("size") == ratios["protein"].nunique()
-    ratios = ratios.assign(centred=(logs - samples.transform("mean")).where(is_complete))
-    table = (
-        ratios.groupby([*_SUMMARY, "protein"], sort=False)
-        .agg(
-            protein_group=("protein_group", lambda groups: groups.mode().iloc[0]),
-            n_runs=("ratio", "count"),
-            ratio=("ratio", "mean"),
-            ratio_sd=("ratio", "std"),
-            ratio_median=("ratio", "median"),
-            normalized=("centred", "mean"),
-            molar_fraction=("molar_fraction", "mean"),
-            n_peptides=("n_peptides", "min"),
-        )
-        .assign(reach=_reach(ratios))
+    """Return a row per organism, level, channel and protein, with half of the interval of its ratio's logarithm."""
+    grouped = ratios.assign(centred_log=_centred_logs(ratios)).groupby(_SUMMARY_ROW, sort=False)
+    summaries = grouped.agg(
+        protein_group=("protein_group", lambda protein_groups: protein_groups.mode().iloc[0]),
+        n_runs=("ratio", "count"),
+        ratio=("ratio", "mean"),
+        ratio_sd=("ratio", "std"),
+        ratio_median=("ratio", "median"),
+        normalized=("centred_log", "mean"),
+        molar_fraction=("molar_fraction", "mean"),
+        n_peptides=("n_peptides", "min"),
     )
-    # A protein that a tissue lacks keeps its row, so that its absence shows.
-    grid = ratios[_SUMMARY].drop_duplicates().sort_values(_SUMMARY).merge(pd.DataFrame({"protein": names}), "cross")
-    table = grid.merge(table.reset_index(), how="left")
-    table.insert(5, "reference", ratios["reference"].iloc[0])
+    summaries["log_half_width"] = _log_half_widths(ratios)
+
+    # A protein that a level lacks keeps its row, so that its absence shows.
+    levels = ratios[_SUMMARY].drop_duplicates().sort_values(_SUMMARY)
+    all_rows = levels.merge(pd.DataFrame({"protein": names}), how="cross")
+    table = all_rows.merge(summaries.reset_index(), how="left")
+    table.insert(table.columns.get_loc("n_runs"), "reference", ratios["reference"].iloc[0])
     return table.assign(
         n_runs=table["n_runs"].fillna(0).astype(int),
         normalized=np.exp(table["normalized"]),
@@ -125,20 +152,60 @@ def _per_level(ratios: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     )
 
 
-def _warn_of_weak_amounts(amounts: pd.DataFrame, found: Mapping[str, Found], reference: str) -> None:
-    why = "no amount in the selected runs: not seen, or only through peptides of other proteins"
-    seen = set(amounts["protein"])
-    if reference not in seen:
-        raise NotFoundError(found[reference].unconfident or f"The reference {reference} has {why}.")
-    for own in found.values():
-        if own.unconfident and not own.proteins:
-            warn(own.unconfident)
-    if absent := [name for name, own in found.items() if name not in seen and not own.unconfident]:
-        warn(f"{listing(absent)} {'has' if len(absent) == 1 else 'have'} {why}.")
-    if summed := amounts.loc[amounts.duplicated([*_SAMPLE, "protein"]), "protein"].unique().tolist():
-        warn(f"{listing(summed)}: several protein groups of a run go by this name, and their amounts are summed.")
-    is_tied = amounts.duplicated([*_SAMPLE, "protein_group"], keep=False)
-    if tied := amounts.loc[is_tied, "protein"].unique().tolist():
-        warn(f"{listing(tied)} are one protein group in some runs, so their ratio there measures nothing.")
-    if thin := amounts.loc[amounts["n_peptides"] < TOP, "protein"].unique().tolist():
-        warn(f"{listing(thin)}: in some runs the amount rests on fewer than {TOP} peptides.")
+def _centred_logs(ratios: pd.DataFrame) -> pd.Series:
+    """Return the logarithm of each P1 over the geometric mean of all the proteins in its run and channel.
+
+    Against that mean, no one reference distorts a comparison of tissues. It is taken only where all the proteins were
+    seen, or it would change with which of them were.
+    """
+    logs = np.log(ratios["molar_fraction"])
+    per_measurement = logs.groupby([ratios[key] for key in _MEASUREMENT])
+    is_complete = per_measurement.transform("size") == ratios["protein"].nunique()
+    return (logs - per_measurement.transform("mean")).where(is_complete)
+
+
+def _log_half_widths(ratios: pd.DataFrame) -> pd.Series:
+    """Return half of the 95% interval of each summarized ratio's logarithm.
+
+    It is by Student's t on the samples' means, and for a lone sample by the amounts' standard errors.
+    """
+    with_ratio = ratios.assign(log_ratio=np.log(ratios["ratio"])).dropna(subset="log_ratio")
+    injections = with_ratio.groupby([*_SUMMARY_ROW, "replicate"])
+    samples = injections["log_ratio"].mean().groupby(_SUMMARY_ROW)
+    by_spread = stdtrit(samples.size() - 1, _UPPER_QUANTILE) * samples.sem()
+
+    sample_variances = injections["log_variance"].mean(skipna=False) / injections.size()
+    by_standard_errors = ndtri(_UPPER_QUANTILE) * np.sqrt(sample_variances.groupby(_SUMMARY_ROW).first())
+    return by_spread.where(samples.size() > 1, by_standard_errors)
+
+
+def _require_reference(amounts: pd.DataFrame, proteins: Mapping[str, Found], reference: str) -> None:
+    if not (amounts["protein"] == reference).any():
+        raise NotFoundError(proteins[reference].unconfident or f"The reference {reference} has {_NO_AMOUNT}.")
+
+
+def _warn_of_absent(amounts: pd.DataFrame, proteins: Mapping[str, Found]) -> None:
+    for meaning in proteins.values():
+        if meaning.unconfident and not meaning.proteins:
+            warn(meaning.unconfident)
+    with_amount = set(amounts["protein"])
+    absent = [name for name, meaning in proteins.items() if name not in with_amount and not meaning.unconfident]
+    if absent:
+        warn(f"{listing(absent)} {'has' if len(absent) == 1 else 'have'} {_NO_AMOUNT}.")
+
+
+def _warn_of_weak_amounts(amounts: pd.DataFrame) -> None:
+    def names_where(is_affected: pd.Series) -> str:
+        return listing(amounts.loc[is_affected, "protein"].unique())
+
+    is_summed = amounts.duplicated([*_MEASUREMENT, "protein"])
+    if is_summed.any():
+        warn(
+            f"{names_where(is_summed)}: several protein groups of a run go by this name, and their amounts are summed."
+        )
+    is_one_group = amounts.duplicated([*_MEASUREMENT, "protein_group"], keep=False)
+    if is_one_group.any():
+        warn(f"{names_where(is_one_group)} are one protein group in some runs, so their ratio there measures nothing.")
+    has_few_peptides = amounts["n_peptides"] < TOP
+    if has_few_peptides.any():
+        warn(f"{names_where(has_few_peptides)}: in some runs the amount rests on fewer than {TOP} peptides.")

@@ -1,90 +1,157 @@
 """Proteins, peptides or precursors by runs, with a table of the runs: for R, Perseus and spreadsheets."""
 
-from typing import Literal, get_args
+from dataclasses import replace
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from ionrepo.queries.amounts.matrices import Matrix, described_runs, matrix_of, protein_matrix, protein_names
-from ionrepo.queries.selection.groupings import Method, warn_if_awaiting
+from ionrepo.queries.selection.groupings import Method, warn_of_missing_profiles
 from ionrepo.schema.connection.scan import read_arrow
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
+from ionrepo.schema.runtime.messages import task
 
 Level = Literal["proteins", "peptides", "precursors"]
 Unit = Literal["amount", "fraction", "fmol"]
-_VALUES = {
+# The column of the view `proteins`, by method and unit.
+_PROTEIN_COLUMNS = {
     "hi3": {"amount": "hi3", "fraction": "molar_fraction", "fmol": "amount_fmol"},
     "profile": {"amount": "profile_amount", "fraction": "profile_fraction", "fmol": "profile_fmol"},
 }
-_PEPTIDES = "SELECT run_id, channel, peptidoform_id AS key_id, intensity AS value FROM confident_peptide_amount"
-_PRECURSORS = """SELECT run_id, channel, precursor_id AS key_id, quantity AS value
-                 FROM scored_observation JOIN precursor p ON p.id = precursor_id
-                 WHERE current_setting('ionrepo.include_unconfident', true) = 'on' OR is_confident"""
+# The sample table has these columns even if nothing is stated in them.
+_USUAL_COLUMNS = ["condition", "sample", "experiment", "organism", "tissue", "laboratory", "instrument", "software"]
 
 
-def matrix_tables(
-    db: Connection, run_ids: list[int], level: Level, method: Method, unit: Unit
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The matrix, and a row for each of its columns of numbers."""
-    for what, value, kind in (("level", level, Level), ("method", method, Method), ("unit", unit, Unit)):
-        if value not in get_args(kind):
-            raise InputError(f"The {what} is one of {', '.join(get_args(kind))}, not {value!r}.")
-    if level != "proteins" and unit != "amount":
-        raise InputError(f"Only proteins have a {unit}. Peptides and precursors are written as intensities.")
+class MatrixTables(NamedTuple):
+    """The two tables of an exported matrix."""
+
+    matrix: pd.DataFrame  # the columns that describe a row, and then a column of numbers per run and channel
+    samples: pd.DataFrame  # a row for each of those columns of numbers, which its `column` names
+
+
+class _IntensityRows(NamedTuple):
+    """How a matrix of peptides or of precursors is read."""
+
+    key_column: str
+    name_columns: list[str]  # keys that agree in these share a row
+    source: str  # for `matrix_of`
+    sums_fractions: bool  # a stored peptide amount already holds all of its sample's fractions
+
+
+_INTENSITY_ROWS = {
+    "peptides": _IntensityRows(
+        key_column="peptidoform_id",
+        name_columns=["peptidoform"],
+        source="SELECT run_id, channel, peptidoform_id AS key_id, intensity AS value FROM confident_peptide_amount",
+        sums_fractions=False,
+    ),
+    "precursors": _IntensityRows(
+        key_column="precursor_id",
+        name_columns=["peptidoform", "charge"],
+        source="""SELECT run_id, channel, precursor_id AS key_id, quantity AS value
+                  FROM scored_observation
+                  JOIN precursor ON precursor.id = precursor_id
+                  WHERE current_setting('ionrepo.include_unconfident', true) = 'on' OR is_confident""",
+        sums_fractions=True,
+    ),
+}
+
+
+def matrix_tables(db: Connection, run_ids: list[int], level: Level, method: Method, unit: Unit) -> MatrixTables:
+    """Return the runs' matrix at this level, and its sample table. `method` and `unit` choose a protein's amount."""
+    _check_options(level, method, unit)
     runs = described_runs(db, run_ids)
-    if level == "proteins" and method == "profile":
-        warn_if_awaiting(db, run_ids)
-    matrix = protein_matrix(db, runs, _VALUES[method][unit]) if level == "proteins" else _of_peptides(db, runs, level)
+    if level == "proteins":
+        if method == "profile":
+            warn_of_missing_profiles(db, run_ids)
+        matrix = protein_matrix(db, runs, _PROTEIN_COLUMNS[method][unit])
+    else:
+        matrix = _intensity_matrix(db, runs, _INTENSITY_ROWS[level])
     if not matrix.values.size:
-        why = " Amounts in fmol need a --standard at upload." * (unit == "fmol")
-        raise NotFoundError(f"The selected runs have no {level} with such a value.{why}")
+        message = f"The selected runs have no {level} with such a value."
+        if unit == "fmol":
+            message += f" Amounts in fmol need a spiked standard, which is named with {task('upload', standard=None)}."
+        raise NotFoundError(message)
+
     samples = _sample_table(matrix, runs)
-    if left_out := runs.loc[~runs["unit_id"].isin(matrix.columns["unit_id"]), "name"].tolist():
-        warn(f"These runs have no such values, and no column: {listing(left_out)}.")
-    if unit == "amount" and len(samples[["software", "instrument", "quantity_basis"]].drop_duplicates()) > 1:
+    runs_left_out = runs.loc[~runs["unit_id"].isin(matrix.columns["unit_id"]), "name"].tolist()
+    if runs_left_out:
+        warn(f"These runs have no such values, and no column: {listing(runs_left_out)}.")
+    n_scales = len(samples[["software", "instrument", "quantity_basis"]].drop_duplicates())
+    if unit == "amount" and n_scales > 1:
         warn("The runs differ in software or instrument, so their intensities are on different scales.")
-    return pd.concat([matrix.rows, pd.DataFrame(matrix.values, columns=samples["column"].tolist())], axis=1), samples
-
-
-def _of_peptides(db: Connection, runs: pd.DataFrame, level: Level) -> Matrix:
-    run_ids, is_precursor = runs["id"].tolist(), level == "precursors"
-    keys = read_arrow(
-        db,
-        f"""SELECT DISTINCT {"precursor_id" if is_precursor else "peptidoform_id"} AS key_id, peptidoform_id, sequence,
-                peptidoform{", charge" * is_precursor}
-            FROM named_precursor WHERE precursor_id IN (SELECT precursor_id FROM observation WHERE run_id = ANY(%s))""",
-        [run_ids],
-    ).to_pandas()
-    keys["row"] = keys.groupby(["peptidoform", *["charge"] * is_precursor]).ngroup()
-    source, row = _PRECURSORS if is_precursor else _PEPTIDES, keys.set_index("key_id")["row"]
-    found = matrix_of(db, runs, source, row, summed=is_precursor)
-    rows = found.rows.merge(keys.drop_duplicates("row")).join(peptide_owners(db, run_ids), on="peptidoform_id")
-    rows["n_groups"] = rows["n_groups"].fillna(0).astype(int)
-    return Matrix(rows.drop(columns=["row", "key_id", "peptidoform_id"]), found.columns, found.values)
+    numbers = pd.DataFrame(matrix.values, columns=samples["column"].tolist())
+    return MatrixTables(matrix=pd.concat([matrix.rows, numbers], axis=1), samples=samples)
 
 
 def peptide_owners(db: Connection, run_ids: list[int]) -> pd.DataFrame:
-    """By peptidoform_id, the protein groups that have a share of it in any of the runs, and their number."""
+    """Return, indexed by peptidoform_id, the protein groups that have a share of it in any of the runs.
+
+    `protein_group` joins their names with " + ", and `n_groups` counts them.
+    """
     query = "SELECT DISTINCT peptidoform_id, group_id FROM peptide_amount WHERE run_id = ANY(%s) AND p1 IS NOT NULL"
     pairs = read_arrow(db, query, [run_ids]).to_pandas().join(protein_names(db, run_ids), on="group_id")
     pairs = pairs.drop_duplicates(["peptidoform_id", "protein_group"]).sort_values("protein_group")
     owners = pairs.groupby("peptidoform_id")["protein_group"].agg(protein_group="first", n_groups="size")
-    shared = pairs[pairs.duplicated("peptidoform_id", keep=False)].groupby("peptidoform_id")["protein_group"]
-    owners.loc[owners["n_groups"] > 1, "protein_group"] = shared.agg(" + ".join)
+    # Joining names takes a call for each peptide, so it is done only for the shared ones.
+    shared_pairs = pairs[pairs.duplicated("peptidoform_id", keep=False)]
+    joined_names = shared_pairs.groupby("peptidoform_id")["protein_group"].agg(" + ".join)
+    owners.loc[owners["n_groups"] > 1, "protein_group"] = joined_names
     return owners
 
 
+def _check_options(level: Level, method: Method, unit: Unit) -> None:
+    for name, value, choices in (("level", level, Level), ("method", method, Method), ("unit", unit, Unit)):
+        if value not in get_args(choices):
+            raise InputError(f"The {name} is one of {', '.join(get_args(choices))}, not {value!r}.")
+    if level != "proteins" and unit != "amount":
+        raise InputError(f"Only proteins have a {unit}. Peptides and precursors are written as intensities.")
+
+
+def _intensity_matrix(db: Connection, runs: pd.DataFrame, kind: _IntensityRows) -> Matrix:
+    """Return a matrix whose rows have `sequence`, the columns that name them, and those of `peptide_owners`."""
+    run_ids = runs["id"].tolist()
+    keys = read_arrow(
+        db,
+        f"""SELECT DISTINCT {kind.key_column} AS key_id, peptidoform_id, sequence, {", ".join(kind.name_columns)}
+            FROM named_precursor
+            WHERE precursor_id IN (SELECT precursor_id FROM observation WHERE run_id = ANY(%s))""",
+        [run_ids],
+    ).to_pandas()
+    keys["row"] = keys.groupby(kind.name_columns).ngroup()
+    matrix = matrix_of(db, runs, kind.source, keys.set_index("key_id")["row"], summed=kind.sums_fractions)
+    rows = matrix.rows.merge(keys.drop_duplicates("row")).join(peptide_owners(db, run_ids), on="peptidoform_id")
+    rows["n_groups"] = rows["n_groups"].fillna(0).astype(int)
+    return replace(matrix, rows=rows.drop(columns=["row", "key_id", "peptidoform_id"]))
+
+
 def _sample_table(matrix: Matrix, runs: pd.DataFrame) -> pd.DataFrame:
-    members = runs.groupby("unit_id")["name"].agg(";".join).rename("runs")
-    own = matrix.columns.merge(runs.drop_duplicates("unit_id"), how="left").join(members, on="unit_id")
-    name = own["unit"] + np.where(own["channel"] == "", "", " (" + own["channel"] + ")")
-    # Two experiments' fractionated samples may share a name, and a run may be named as a column is.
-    while (is_taken := name.duplicated() | name.isin(matrix.rows.columns)).any():
-        name = name.mask(is_taken, name + "_")
-    usual = ["condition", "sample", "experiment", "organism", "tissue", "laboratory", "instrument", "software"]
-    said = pd.DataFrame(own["described"].tolist())
-    said = said.reindex(columns=[*usual, *sorted(said.columns.difference(usual))])
-    table = pd.DataFrame({"column": name, "runs": own["runs"], "channel": own["channel"].replace("", None)})
-    table = table.assign(replicate=own["replicate"], quantity_basis=own["quantity_basis"])
-    return table.join(said.rename(columns={name: f"{name}_of_sheet" for name in table}))
+    """Return a row for each of the matrix's columns, with its runs and all that is stated of the first of them."""
+    runs_of_unit = runs.groupby("unit_id")["name"].agg(";".join).rename("runs")
+    columns = matrix.columns.merge(runs.drop_duplicates("unit_id"), how="left").join(runs_of_unit, on="unit_id")
+    table = pd.DataFrame(
+        {
+            "column": _column_names(columns, reserved=matrix.rows.columns),
+            "runs": columns["runs"],
+            "channel": columns["channel"].replace("", None),
+            "replicate": columns["replicate"],
+            "quantity_basis": columns["quantity_basis"],
+        }
+    )
+    stated = pd.DataFrame(columns["described"].tolist())
+    stated = stated.reindex(columns=_USUAL_COLUMNS + sorted(stated.columns.difference(_USUAL_COLUMNS)))
+    # A sheet may have a column that is named as one of the table's is.
+    return table.join(stated.rename(columns={name: f"{name}_of_sheet" for name in table}))
+
+
+def _column_names(columns: pd.DataFrame, reserved: pd.Index) -> pd.Series:
+    """Name each column for its run or sample and its channel, and add underscores until the names are unique.
+
+    Two experiments' fractionated samples may share a name, and a run may have one of the `reserved` names.
+    """
+    names = columns["unit"] + np.where(columns["channel"] == "", "", " (" + columns["channel"] + ")")
+    while (is_taken := names.duplicated() | names.isin(reserved)).any():
+        names = names.mask(is_taken, names + "_")
+    return names

@@ -1,6 +1,5 @@
 """The input of MSstats' `dataProcess`: a row per run and fragment. MSstats adds the missing rows itself."""
 
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -8,102 +7,142 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from ionrepo.queries.amounts.matrices import described_runs
+from ionrepo.queries.amounts.matrices import described_runs, stated_values
 from ionrepo.queries.exports.matrix import peptide_owners
 from ionrepo.queries.selection.groupings import find_grouping
 from ionrepo.schema.connection.scan import read_arrow
 from ionrepo.schema.connection.session import Connection, column, statement
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
+from ionrepo.schema.runtime.messages import task
 from ionrepo.schema.runtime.text import inert
 from ionrepo.schema.runtime.workers import Progress
 from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse
 
-_LABELS = {"": "L", "l": "L", "light": "L", "h": "H", "heavy": "H"}
-_TEXTS = ("ProteinName", "PeptideSequence", "FragmentIon", "IsotopeLabelType", "Condition", "BioReplicate", "Run")
-_COLUMNS = (*_TEXTS[:2], "PrecursorCharge", _TEXTS[2], "ProductCharge", *_TEXTS[3:], "Fraction", "Intensity")
-_TYPES = {**dict.fromkeys(_TEXTS, pa.string()), "Intensity": pa.float64()}
-_SCHEMA = pa.schema({name: _TYPES.get(name, pa.int32()) for name in _COLUMNS})
+_SCHEMA = pa.schema(
+    {
+        "ProteinName": pa.string(),
+        "PeptideSequence": pa.string(),
+        "PrecursorCharge": pa.int32(),
+        "FragmentIon": pa.string(),
+        "ProductCharge": pa.int32(),
+        "IsotopeLabelType": pa.string(),
+        "Condition": pa.string(),
+        "BioReplicate": pa.string(),
+        "Run": pa.string(),
+        "Fraction": pa.int32(),
+        "Intensity": pa.float64(),
+    }
+)
+_ROW_ORDER = ["ProteinName", "PeptideSequence", "PrecursorCharge", "FragmentIon", "ProductCharge", "IsotopeLabelType"]
+_LABEL_OF_CHANNEL = {"": "L", "l": "L", "light": "L", "h": "H", "heavy": "H"}
 
 
 def write_msstats(db: Connection, file: Path, run_ids: list[int], by: str, progress: Progress) -> dict[str, int]:
-    """Returns the counts of what was written."""
+    """Write the runs' fragments as CSV, with the grouping `by` as Condition. Returns n_runs, n_proteins and n_rows."""
     design = _design(db, run_ids, find_grouping(db, by, run_ids))
-    run_ids = design.index.tolist()
-    precursors = _precursors(db, run_ids)
-    ions = (
-        read_arrow(
-            db,
-            "SELECT id, regexp_replace(name, '\\^\\d+$', '') AS \"FragmentIon\", charge AS \"ProductCharge\" FROM ion",
-        )
-        .to_pandas()
-        .set_index("id")
-    )
-    # A precursor is given in one way in all runs, or its sum would count as one more fragment.
-    named = column(
-        db, "SELECT DISTINCT precursor_id FROM observation WHERE run_id = ANY(%s) AND ion_ids <> '{}'", [run_ids]
-    )
-    precursors["has_ions"] = precursors.index.isin(named)
-    counts, proteins = Counter[str](), set[str]()
-    with csv.CSVWriter(file, _SCHEMA) as out:
-        for done, (run_id, described) in enumerate(design.iterrows()):
-            progress(f"Writing {described['Run']}", done, len(design))
-            rows = read_arrow(db, statement("ionrepo.queries", "exports/run_fragments"), [run_id]).to_pandas()
-            rows = rows.join(precursors, on="precursor_id", how="inner")
-            rows = (
-                rows[rows["has_ions"] == rows["ion_id"].notna()].join(ions, on="ion_id").assign(**described.to_dict())
-            )
-            rows = rows.sort_values([*_COLUMNS[:6]])
-            out.write_table(pa.Table.from_pandas(rows, _SCHEMA, preserve_index=False))
-            counts.update(n_rows=len(rows), n_runs=len(rows) > 0, n_whole=int(rows["ion_id"].isna().sum()))
+    precursors = _unshared_precursors(db, design.index.tolist())
+    design[["Condition", "BioReplicate", "Run"]] = design[["Condition", "BioReplicate", "Run"]].map(inert)
+    precursors["ProteinName"] = precursors["ProteinName"].map(inert)
+    ions = _ions(db)
+
+    rows_per_run = []
+    n_whole_precursors = 0
+    proteins: set[str] = set()
+    with csv.CSVWriter(file, _SCHEMA) as writer:
+        for n_done, (run_id, run_design) in enumerate(design.iterrows()):
+            progress(f"Writing {run_design['Run']}", n_done, len(design))
+            rows = _fragments_of_run(db, run_id, precursors, ions).assign(**run_design.to_dict())
+            writer.write_table(pa.Table.from_pandas(rows, _SCHEMA, preserve_index=False))
+            rows_per_run.append(len(rows))
+            n_whole_precursors += int(rows["ion_id"].isna().sum())
             proteins.update(rows["ProteinName"].unique())
-    if not counts["n_rows"]:
+
+    if not any(rows_per_run):
         raise NotFoundError("The selected runs have no peptide that belongs to one protein group alone.")
-    if counts["n_whole"]:
-        warn(f"{counts['n_whole']:,} row(s) hold a whole precursor's intensity, as its runs name no fragments.")
-    return {"n_runs": counts["n_runs"], "n_proteins": len(proteins), "n_rows": counts["n_rows"]}
+    if n_whole_precursors:
+        warn(f"{n_whole_precursors:,} row(s) hold a whole precursor's intensity, as its runs name no fragments.")
+    n_runs = sum(n_rows > 0 for n_rows in rows_per_run)
+    return {"n_runs": n_runs, "n_proteins": len(proteins), "n_rows": sum(rows_per_run)}
 
 
 def _design(db: Connection, run_ids: list[int], by: str) -> pd.DataFrame:
+    """Return Condition, BioReplicate, Run and Fraction, indexed by run_id, for the runs that have a level of `by`."""
     runs = described_runs(db, run_ids).set_index("id")
-    condition, software = (runs["described"].map(lambda own, name=name: own.get(name)) for name in (by, "software"))
+    condition = stated_values(runs, by)
     if condition.isna().any():
         warn(f"These runs have no {by}, and are left out: {listing(runs['name'][condition.isna()])}.")
-    if software[condition.notna()].nunique() > 1:
+    if stated_values(runs, "software")[condition.notna()].nunique() > 1:
         warn("The runs differ in software, so their fragments and intensities are not comparable.")
-    texts = pd.DataFrame({"Condition": condition, "BioReplicate": runs["replicate"], "Run": runs["name"]}).dropna()
-    # Numbered in their order; a run that stands alone is fraction 1.
-    fraction = runs["fraction"].where(runs["unit_id"].duplicated(keep=False))
-    order = sorted(fraction.dropna().unique(), key=lambda name: (len(name), name))
-    return texts.map(inert).assign(Fraction=np.maximum(pd.Index(order).get_indexer(fraction[texts.index]), 0) + 1)
+    design = pd.DataFrame({"Condition": condition, "BioReplicate": runs["replicate"], "Run": runs["name"]})
+    return design.assign(Fraction=_fraction_numbers(runs)).dropna()
 
 
-def _precursors(db: Connection, run_ids: list[int]) -> pd.DataFrame:
-    """By id, those of peptides that only one protein group has a share of: MSstats cannot split the others."""
-    table = read_arrow(
+def _fraction_numbers(runs: pd.DataFrame) -> np.ndarray:
+    """Number the fractions from 1, in the order of their names. A run that stands alone is fraction 1."""
+    fractions = runs["fraction"].where(runs["unit_id"].duplicated(keep=False))
+    in_order = sorted(fractions.dropna().unique(), key=lambda name: (len(name), name))  # so 9 comes before 10
+    return np.maximum(pd.Index(in_order).get_indexer(fractions), 0) + 1
+
+
+def _unshared_precursors(db: Connection, run_ids: list[int]) -> pd.DataFrame:
+    """Return, indexed by id, the precursors that belong to one protein group alone: MSstats cannot split the others.
+
+    The columns are MSstats' for a precursor, and `has_ions`: whether any of the runs names its fragments.
+    """
+    precursors = read_arrow(
         db,
-        """SELECT precursor_id, peptidoform_id, peptidoform, charge AS "PrecursorCharge", channel FROM named_precursor
+        """SELECT precursor_id, peptidoform_id, peptidoform, charge AS "PrecursorCharge", channel
+           FROM named_precursor
            WHERE precursor_id IN (SELECT precursor_id FROM observation WHERE run_id = ANY(%s))""",
         [run_ids],
     ).to_pandas()
-    table = table.join(peptide_owners(db, run_ids), on="peptidoform_id").set_index("precursor_id")
-    if n_shared := table.loc[table["n_groups"] > 1, "peptidoform_id"].nunique():
+    precursors = precursors.join(peptide_owners(db, run_ids), on="peptidoform_id").set_index("precursor_id")
+    n_shared = precursors.loc[precursors["n_groups"] > 1, "peptidoform_id"].nunique()
+    if n_shared:
         warn(f"{n_shared:,} peptide(s) that protein groups share are left out.")
-    table = table[table["n_groups"] == 1]
-    label = table["channel"].str.lower().map(_LABELS)
-    if label.isna().any():
-        others = listing(sorted(table["channel"][label.isna()].unique()))
-        raise InputError(
-            f"MSstats takes a light and a heavy channel, but these runs have: {others}. Use `export matrix`."
-        )
-    # It pairs the channels by their sequence.
-    sequence = table["peptidoform"].mask(label == "H", table["peptidoform"][label == "H"].map(_without_label))
-    return table[["PrecursorCharge"]].assign(
-        ProteinName=table["protein_group"].map(inert), PeptideSequence=sequence, IsotopeLabelType=label
+    precursors = precursors[precursors["n_groups"] == 1]
+
+    labels = _isotope_labels(precursors["channel"])
+    # MSstats pairs the channels by their sequence.
+    is_heavy = labels == "H"
+    sequences = precursors["peptidoform"].mask(is_heavy, precursors["peptidoform"][is_heavy].map(_without_label))
+    query = "SELECT DISTINCT precursor_id FROM observation WHERE run_id = ANY(%s) AND ion_ids <> '{}'"
+    return precursors[["PrecursorCharge"]].assign(
+        ProteinName=precursors["protein_group"],
+        PeptideSequence=sequences,
+        IsotopeLabelType=labels,
+        has_ions=precursors.index.isin(column(db, query, [run_ids])),
     )
+
+
+def _isotope_labels(channels: pd.Series) -> pd.Series:
+    """Return L or H for each channel. Raise an InputError for any other."""
+    labels = channels.str.lower().map(_LABEL_OF_CHANNEL)
+    if labels.isna().any():
+        others = listing(sorted(channels[labels.isna()].unique()))
+        raise InputError(
+            f"MSstats takes a light and a heavy channel, but these runs have: {others}. "
+            f"Export them with {task('export_matrix')}."
+        )
+    return labels
 
 
 def _without_label(proforma: str) -> str:
     peptide = parse(proforma)
-    return Peptidoform.of(
-        peptide.sequence, [own for own in peptide.modifications if not is_isotope_label(own[1])]
-    ).proforma
+    unlabelled = [(site, name) for site, name in peptide.modifications if not is_isotope_label(name)]
+    return Peptidoform.of(peptide.sequence, unlabelled).proforma
+
+
+def _ions(db: Connection) -> pd.DataFrame:
+    """Return FragmentIon and ProductCharge, indexed by the ion's id: y3 and 2 for y3^2."""
+    query = r"""SELECT id, regexp_replace(name, '\^\d+$', '') AS "FragmentIon", charge AS "ProductCharge" FROM ion"""
+    return read_arrow(db, query).to_pandas().set_index("id")
+
+
+def _fragments_of_run(db: Connection, run_id: int, precursors: pd.DataFrame, ions: pd.DataFrame) -> pd.DataFrame:
+    """Return a run's rows without its design. A row without an `ion_id` holds a whole precursor's intensity."""
+    rows = read_arrow(db, statement("ionrepo.queries", "exports/run_fragments"), [run_id]).to_pandas()
+    rows = rows.join(precursors, on="precursor_id", how="inner")
+    # A precursor is given in one way in all runs, or its sum would count as one more fragment.
+    rows = rows[rows["has_ions"] == rows["ion_id"].notna()]
+    return rows.join(ions, on="ion_id").sort_values(_ROW_ORDER)

@@ -1,19 +1,25 @@
-"""By what runs are grouped, and by which method their amounts are taken."""
+"""By which column runs are grouped, and by which method their amounts are taken.
+
+A grouping is a column of the runs or of their sample sheets, such as `condition`. Its values are its levels.
+"""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
+from ionrepo.schema.runtime.messages import option, task
 
 Method = Literal["hi3", "profile"]
-MOST_APART = 1.5  # between Hi3 and the profile amount, before it is pointed out
+MOST_FOLD_BETWEEN_METHODS = 1.5  # a greater difference between Hi3 and the profile amount is pointed out
 _BUILT_IN = ("tissue", "condition", "experiment", "organism", "instrument", "laboratory", "software", "sample")
 
 
 @dataclass(frozen=True)
 class AmountOptions:
+    """The method of an answer's amounts, and the grouping that it summarizes them by."""
+
     method: Method = "hi3"
     by: str = "tissue"
 
@@ -22,53 +28,76 @@ class AmountOptions:
             raise InputError(f"The method is hi3 or profile, not {self.method!r}.")
 
     def checked(self, db: Connection, run_ids: list[int]) -> "AmountOptions":
-        """With `by` as the runs spell it."""
+        """Return these options with `by` as the runs spell it. Warn of runs that lack the method's amounts."""
         if self.method == "profile":
-            warn_if_awaiting(db, run_ids)
-        return AmountOptions(self.method, self.by if self.by == "tissue" else find_grouping(db, self.by, run_ids))
+            warn_of_missing_profiles(db, run_ids)
+        if self.by == "tissue":  # every run has one, if only "unknown"
+            return self
+        return replace(self, by=find_grouping(db, self.by, run_ids))
 
     def parameters(self) -> dict[str, Any]:
+        """Return the options as the parameters `by` and `is_profile` of the SQL on amounts."""
         return {"by": self.by, "is_profile": self.method == "profile"}
 
-    def heading(self, taken: Iterable[str]) -> str:
-        """The name of the answer's column for `by`. A sheet may have used one of the answer's own."""
-        return f"by_{self.by}" if self.by in taken else self.by
+    def heading(self, other_columns: Iterable[str]) -> str:
+        """Return the name of an answer's column of levels: `by`, or by_NAME if another column has that name."""
+        return f"by_{self.by}" if self.by in other_columns else self.by
 
 
 def groupings(db: Connection, run_ids: list[int]) -> dict[str, list[str]]:
-    """What is stated of these runs: each column with its values, the usual ones first."""
-    found = db.execute(
-        """SELECT key, array_agg(DISTINCT value) FROM described_run, jsonb_each_text(described)
-           WHERE id = ANY(%s) GROUP BY 1 ORDER BY array_position(%s::text[], key), 1""",
+    """Return each grouping that is stated for these runs, with its levels. The built-in ones come first."""
+    stated = db.execute(
+        """SELECT key, array_agg(DISTINCT value)
+           FROM described_run, jsonb_each_text(described)
+           WHERE id = ANY(%s)
+           GROUP BY key
+           ORDER BY array_position(%s::text[], key), key""",
         [run_ids, list(_BUILT_IN)],
     )
-    return dict(found.fetchall())
+    return dict(stated.fetchall())
 
 
 def find_grouping(db: Connection, typed: str, run_ids: list[int]) -> str:
-    """A column of the runs or of their sample sheets, in any case."""
+    """Return the grouping that was typed in any case, as the runs spell it. Raise a NotFoundError if they lack it."""
     known = list(groupings(db, run_ids))
-    if found := [typed] * (typed in known) or [name for name in known if name.casefold() == typed.strip().casefold()]:
-        return found[0]
-    if (name := typed.strip().casefold()) in _BUILT_IN:
-        raise NotFoundError(f"No selected run has a stated {name}. Give it with `ionrepo edit RUN --{name} NAME`.")
+    if typed in known:
+        return typed
+    folded = typed.strip().casefold()
+    for name in known:
+        if name.casefold() == folded:
+            return name
+    if folded in _BUILT_IN:
+        editing = task("edit", **{folded: None})
+        raise NotFoundError(f"No selected run has a stated {folded}. Give it with {editing}.")
     raise NotFoundError(
         f"The selected runs have no column {typed!r}.{did_you_mean(typed, known)} They have: {listing(known, 30)}."
     )
 
 
-def warn_if_awaiting(db: Connection, run_ids: list[int]) -> None:
-    query = "SELECT name FROM run WHERE id = ANY(%s) AND id NOT IN (SELECT run_id FROM profile_total) ORDER BY 1"
-    if names := column(db, query, [run_ids]):
-        warn(f"These runs have no profile amounts yet, so Hi3 stands in: {listing(names)}. Run `ionrepo refresh`.")
-
-
-def warn_of_method(method: Method, differing: Iterable[str], by_hi3: Iterable[str], what: str) -> None:
-    """Name the proteins whose `what` depends on the method in some run, or whose profile amount is only Hi3."""
-    if method == "hi3" and (names := list(dict.fromkeys(differing))):
+def warn_of_missing_profiles(db: Connection, run_ids: list[int]) -> None:
+    """Warn of those of the runs whose profile amounts have not been computed yet."""
+    query = "SELECT name FROM run WHERE id = ANY(%s) AND id NOT IN (SELECT run_id FROM profile_total) ORDER BY name"
+    run_names = column(db, query, [run_ids])
+    if run_names:
         warn(
-            f"{listing(names)}: in some runs the {what} by Hi3 is more than {MOST_APART} times off that by the "
-            "peptides' profile, as after a stray or missing peptide. Compare with --method profile."
+            f"These runs have no profile amounts yet, so Hi3 stands in: {listing(run_names)}. "
+            f"Compute them with {task('refresh')}."
         )
-    if method == "profile" and (names := list(dict.fromkeys(by_hi3))):
-        warn(f"{listing(names)}: in some runs the amount is Hi3, as no other run tells the peptides' responses.")
+
+
+def warn_of_method(method: Method, quantity: str, *, differing: Iterable[str], only_hi3: Iterable[str]) -> None:
+    """Warn of the proteins whose `quantity`, "amount" or "ratio", is doubtful by this method in some run.
+
+    For Hi3 they are those `differing` from their profile amounts. For profile amounts they are those with `only_hi3`.
+    """
+    proteins = list(dict.fromkeys(differing if method == "hi3" else only_hi3))
+    if not proteins:
+        return
+    if method == "hi3":
+        warn(
+            f"{listing(proteins)}: in some runs the {quantity} by Hi3 is more than {MOST_FOLD_BETWEEN_METHODS} times "
+            "off that by the peptides' profile, as after a stray or missing peptide. "
+            f"Compare with {option('method', 'profile')}."
+        )
+    else:
+        warn(f"{listing(proteins)}: in some runs the amount is Hi3, as no other run tells the peptides' responses.")

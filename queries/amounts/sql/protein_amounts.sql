@@ -1,11 +1,19 @@
--- The amounts of some protein groups in the selected runs, by one method. A fractionated sample counts as one run.
-SELECT DISTINCT r.unit_id AS run_id, r.unit AS run, r.replicate, r.organism, r.tissue,
-    coalesce(r.described ->> %(by)s, 'unknown') AS level, a.channel, a.group_id, s.name COLLATE "C" AS protein_group, a.n_peptides,
-    CASE WHEN %(is_profile)s THEN a.profile_fraction ELSE a.molar_fraction END AS molar_fraction,
-    CASE WHEN %(is_profile)s THEN a.profile_fmol ELSE a.amount_fmol END AS amount_fmol,
-    CASE WHEN %(is_profile)s THEN a.profile_fraction * a.profile_se / a.profile_amount END AS se,
-    a.profile_fraction, a.profile_source = 'hi3' AS is_by_hi3
-FROM confident_amount a
-JOIN protein_set s ON s.id = a.group_id
-JOIN described_run r ON r.id = a.run_id
-WHERE a.group_id = ANY (%(groups)s) AND a.run_id = ANY (%(runs)s)
+-- The amounts of some protein groups by one method: a row per group, run and channel.
+-- Each fraction holds its whole sample's amount, so DISTINCT makes a fractionated sample count as one run.
+-- Parameters: groups and runs, their ids; by, the grouping that gives the level; is_profile, false for Hi3.
+SELECT DISTINCT run.unit_id AS run_id, run.unit AS run, run.replicate, run.organism, run.tissue,
+    coalesce(run.described ->> %(by)s, 'unknown') AS level,
+    amount.channel,
+    amount.group_id,
+    protein_set.name COLLATE "C" AS protein_group,
+    amount.n_peptides,
+    CASE WHEN %(is_profile)s THEN amount.profile_fraction ELSE amount.molar_fraction END AS molar_fraction,
+    CASE WHEN %(is_profile)s THEN amount.profile_fmol ELSE amount.amount_fmol END AS amount_fmol,
+    CASE WHEN %(is_profile)s THEN amount.profile_fraction * amount.profile_se / amount.profile_amount END
+        AS standard_error,
+    amount.profile_fraction,
+    amount.profile_source = 'hi3' AS is_by_hi3
+FROM confident_amount AS amount
+JOIN protein_set ON protein_set.id = amount.group_id
+JOIN described_run AS run ON run.id = amount.run_id
+WHERE amount.group_id = ANY (%(groups)s) AND amount.run_id = ANY (%(runs)s)

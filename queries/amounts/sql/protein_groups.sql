@@ -1,10 +1,16 @@
--- Protein groups, the most often seen first.
-SELECT g.name AS protein_group, g.genes,
-    (SELECT description FROM protein WHERE accession = split_part(g.name, ';', 1)) AS description,
-    a.n_runs, a.n_peptides, a.molar_fraction
+-- The protein groups of some runs, the most often seen first, each with its most peptides and its mean P1.
+-- Parameters: runs, their ids; is_profile, false for Hi3.
+SELECT protein_group.name AS protein_group, protein_group.genes,
+    (SELECT description FROM protein WHERE accession = split_part(protein_group.name, ';', 1)) AS description,
+    seen.n_runs, seen.n_peptides, seen.molar_fraction
 FROM (
-    SELECT group_id, count(DISTINCT run_id) AS n_runs, max(n_peptides) AS n_peptides,
+    SELECT group_id,
+        count(DISTINCT run_id) AS n_runs,
+        max(n_peptides) AS n_peptides,
         avg(CASE WHEN %(is_profile)s THEN profile_fraction ELSE molar_fraction END) AS molar_fraction
-    FROM confident_amount WHERE run_id = ANY (%(runs)s) GROUP BY 1
-) a JOIN protein_group g ON g.id = a.group_id
-ORDER BY n_runs DESC, molar_fraction DESC, g.name
+    FROM confident_amount
+    WHERE run_id = ANY (%(runs)s)
+    GROUP BY group_id
+) AS seen
+JOIN protein_group ON protein_group.id = seen.group_id
+ORDER BY n_runs DESC, molar_fraction DESC, protein_group.name

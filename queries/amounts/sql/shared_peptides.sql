@@ -1,27 +1,41 @@
--- How the shared peptides of some groups were split, among all the groups that claim them.
+-- How the shared peptides of some groups were split: a row per peptidoform, channel and group that claims it.
+-- The fractions of a sample count once.
+-- Parameters: groups and runs, their ids.
 WITH shared AS MATERIALIZED (
-    SELECT DISTINCT run_id, peptidoform_id, channel FROM confident_peptide_amount
+    SELECT DISTINCT run_id, peptidoform_id, channel
+    FROM confident_peptide_amount
     WHERE group_id = ANY (%(groups)s) AND run_id = ANY (%(runs)s) AND NOT is_proteotypic
 ), claimants AS (
-    SELECT DISTINCT other.set_id
-    FROM protein_set_member listed JOIN protein_set_member other USING (protein_id)
+    -- Every set that holds a protein which is listed for one of these peptides.
+    SELECT DISTINCT overlapping.set_id
+    FROM protein_set_member AS listed
+    JOIN protein_set_member AS overlapping USING (protein_id)
     WHERE listed.set_id = ANY (ARRAY(
-        SELECT DISTINCT o.protein_set_id
-        FROM (SELECT DISTINCT peptidoform_id FROM shared) s
-        JOIN precursor p USING (peptidoform_id) JOIN observation o ON o.precursor_id = p.id))
+        SELECT DISTINCT observation.protein_set_id
+        FROM (SELECT DISTINCT peptidoform_id FROM shared) AS shared_forms
+        JOIN precursor USING (peptidoform_id)
+        JOIN observation ON observation.precursor_id = precursor.id
+    ))
 ), samples AS (
-    SELECT DISTINCT coalesce(r.summed_runs[1], r.id), a.peptidoform_id, a.channel, a.group_id, a.intensity,
-        coalesce(a.segmented_intensity, 0) / a.intensity AS share
-    FROM peptide_amount a JOIN shared USING (run_id, peptidoform_id, channel) JOIN run r ON r.id = a.run_id
-    WHERE a.group_id = ANY (ARRAY(TABLE claimants))
+    SELECT DISTINCT coalesce(run.summed_runs[1], run.id) AS sample, amount.peptidoform_id, amount.channel,
+        amount.group_id, amount.intensity, coalesce(amount.segmented_intensity, 0) / amount.intensity AS share
+    FROM peptide_amount AS amount
+    JOIN shared USING (run_id, peptidoform_id, channel)
+    JOIN run ON run.id = amount.run_id
+    WHERE amount.group_id = ANY (ARRAY(TABLE claimants))
+), pooled AS (
+    SELECT peptidoform_id, channel, group_id,
+        count(*) AS n_runs,
+        avg(intensity) AS intensity_mean,
+        avg(share) AS share_mean,
+        stddev_samp(share) AS share_sd
+    FROM samples
+    GROUP BY peptidoform_id, channel, group_id
 )
-SELECT f.sequence, f.proforma AS peptidoform, nullif(s.channel, '') AS channel, g.name AS protein_group, g.genes,
-    s.n_runs, s.intensity_mean, s.share_mean, s.share_sd
-FROM (
-    SELECT peptidoform_id, channel, group_id, count(*) AS n_runs, avg(intensity) AS intensity_mean,
-        avg(share) AS share_mean, stddev_samp(share) AS share_sd
-    FROM samples GROUP BY 1, 2, 3
-) s
-JOIN peptidoform f ON f.id = s.peptidoform_id
-JOIN protein_group g ON g.id = s.group_id
-ORDER BY f.proforma COLLATE "C", s.channel, s.share_mean DESC, g.name COLLATE "C"
+SELECT peptidoform.sequence, peptidoform.proforma AS peptidoform, nullif(pooled.channel, '') AS channel,
+    protein_group.name AS protein_group, protein_group.genes,
+    pooled.n_runs, pooled.intensity_mean, pooled.share_mean, pooled.share_sd
+FROM pooled
+JOIN peptidoform ON peptidoform.id = pooled.peptidoform_id
+JOIN protein_group ON protein_group.id = pooled.group_id
+ORDER BY peptidoform.proforma COLLATE "C", pooled.channel, pooled.share_mean DESC, protein_group.name COLLATE "C"

@@ -1,6 +1,14 @@
--- The values that the filters can take.
+-- The values that the filters can take: a row per filter and value that some run has. No parameters.
 SELECT DISTINCT filter, value
-FROM run r JOIN organism o ON o.id = organism_id LEFT JOIN tissue t ON t.id = tissue_id,
-    LATERAL (VALUES ('organism', o.name), ('tissue', coalesce(t.name, 'unknown')), ('experiment', experiment),
-                    ('instrument', instrument), ('condition', condition)) AS v (filter, value)
-WHERE value IS NOT NULL ORDER BY 1, 2
+FROM run
+JOIN organism ON organism.id = run.organism_id
+LEFT JOIN tissue ON tissue.id = run.tissue_id
+CROSS JOIN LATERAL (
+    VALUES ('organism', organism.name),
+        ('tissue', coalesce(tissue.name, 'unknown')),
+        ('experiment', run.experiment),
+        ('instrument', run.instrument),
+        ('condition', run.condition)
+) AS choice (filter, value)
+WHERE value IS NOT NULL
+ORDER BY filter, value

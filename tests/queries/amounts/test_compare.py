@@ -62,7 +62,7 @@ def test_changes_absences_and_groups(treated):
         ("t", "x", "condition", "There are: c, t"),
         ("t", "T", "condition", "overlap"),
         ("t", "c", "dos", "Did you mean.*Dose"),
-        ("t", "c", "instrument", "ionrepo edit RUN --instrument"),
+        ("t", "c", "instrument", r"edit\(instrument="),
     ],
 )
 def test_mistakes_are_explained(treated, a, b, by, message):
@@ -93,7 +93,7 @@ def test_technical_replicates_count_once_and_confounders_are_named(loaded, tmp_p
 
 def test_hi3_stays_the_default_and_warns_where_the_profile_differs(treated):
     for ask in (treated.abundance, treated.stoichiometry):
-        with pytest.warns(ionrepo.IonrepoWarning, match="^P0002: in some runs.*--method profile"):
+        with pytest.warns(ionrepo.IonrepoWarning, match="^P0002: in some runs.*method='profile'"):
             by_hi3 = ask("P0004", "P0002", per_run=True).set_index(["protein", "run"])["molar_fraction"]
         with warnings.catch_warnings(action="error"):
             ask("P0004", "P0005")

@@ -61,7 +61,7 @@ def test_the_command_and_the_route_write_text_that_is_safe_in_a_spreadsheet(stor
         archive = zipfile.ZipFile(io.BytesIO(client.get("/api/v1/matrix?level=peptides").content))
         assert archive.read("peptides.tsv") == (tmp_path / "m.txt").read_bytes()
         assert client.get("/api/v1/msstats").text.startswith('"ProteinName"')
-    with pytest.raises(ionrepo.NotFoundError, match="--standard"):
+    with pytest.raises(ionrepo.NotFoundError, match=r"upload\(standard="):
         stored.export_matrix(tmp_path / "m.txt", unit="fmol")
     assert pd.read_csv(tmp_path / "m.txt", sep="\t").equals(matrix)
 
