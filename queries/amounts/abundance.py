@@ -9,10 +9,10 @@ from psycopg.rows import dict_row
 from ionrepo.queries.results.frames import frame
 from ionrepo.queries.results.records import Record
 from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, AmountOptions, Method, warn_of_method
-from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups
+from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups, refusal
 from ionrepo.schema.connection.scan import arrays
 from ionrepo.schema.connection.session import Connection, statement
-from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
+from ionrepo.schema.runtime.errors import InputError, listing, warn
 
 _FEWEST_GENES_TO_NORMALIZE = 3
 
@@ -76,10 +76,9 @@ def _report_absent(proteins: Mapping[str, Found], rows: list[Record]) -> None:
     unseen = [name for name in absent if not proteins[name].unconfident]
     if unseen:
         reasons.append(f"{listing(unseen)}: no amount in the selected runs; not seen, or only through shared peptides.")
-    message = "\n".join(reasons)
     if not rows:
-        raise NotFoundError(message)
-    warn(message)
+        raise refusal(reasons)
+    warn("\n".join(reasons))
 
 
 def _with_public_columns(rows: list[Record], options: AmountOptions) -> list[Record]:

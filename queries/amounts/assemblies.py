@@ -10,7 +10,7 @@ from ionrepo.queries.amounts.stoichiometry import amounts_of, relative_amounts
 from ionrepo.queries.results.frames import named
 from ionrepo.queries.results.records import records
 from ionrepo.queries.selection.groupings import AmountOptions
-from ionrepo.queries.selection.lookup import Found, find_proteins, ids_matching
+from ionrepo.queries.selection.lookup import Found, UnconfidentError, find_proteins, ids_matching
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing
 from ionrepo.schema.runtime.messages import option, task
@@ -47,8 +47,7 @@ def assembly_stoichiometry(
     options = options.checked(db, run_ids)
     amounts = amounts_of(db, proteins, run_ids, options)
     if not amounts["protein"].isin(members.index).any():
-        reason = _why_unmeasured(proteins, example_member=members.index[0])
-        raise NotFoundError(f"No member of {assembly.title} has an amount in the selected runs. {reason}")
+        raise _unmeasured_error(assembly, proteins, example_member=members.index[0])
     reference = reference or _best_measured(amounts)
 
     table = relative_amounts(amounts, proteins, reference, options, per_run=per_run)
@@ -92,13 +91,14 @@ def _name_as_member(reference: Found, members: Mapping[str, Found]) -> str | Non
     return None
 
 
-def _why_unmeasured(members: Mapping[str, Found], example_member: str) -> str:
+def _unmeasured_error(assembly: _Assembly, members: Mapping[str, Found], example_member: str) -> NotFoundError:
+    problem = f"No member of {assembly.title} has an amount in the selected runs."
     unconfident = [member.unconfident for member in members.values() if member.unconfident]
     if unconfident:
-        return " ".join(unconfident)
-    return (
-        f"It names them as in {example_member}. If the runs were searched with other accessions, regroup them "
-        f"by a FASTA that has these, with {task('refresh', fasta=None)}."
+        return UnconfidentError(" ".join([problem, *unconfident]))
+    return NotFoundError(
+        f"{problem} It names them as in {example_member}. If the runs were searched with other accessions, regroup "
+        f"them by a FASTA that has these, with {task('refresh', fasta=None)}."
     )
 
 

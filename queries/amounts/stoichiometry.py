@@ -8,9 +8,9 @@ from scipy.special import ndtri, stdtrit
 
 from ionrepo.queries.results.frames import named
 from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, AmountOptions, warn_of_method
-from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups
+from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups, refusal
 from ionrepo.schema.connection.session import Connection
-from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
+from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.science.amounts.hi3 import TOP
 
 _UPPER_QUANTILE = 0.975  # of a 95% interval
@@ -181,7 +181,7 @@ def _log_half_widths(ratios: pd.DataFrame) -> pd.Series:
 
 def _require_reference(amounts: pd.DataFrame, proteins: Mapping[str, Found], reference: str) -> None:
     if not (amounts["protein"] == reference).any():
-        raise NotFoundError(proteins[reference].unconfident or f"The reference {reference} has {_NO_AMOUNT}.")
+        raise refusal([proteins[reference].unconfident or f"The reference {reference} has {_NO_AMOUNT}."])
 
 
 def _warn_of_absent(amounts: pd.DataFrame, proteins: Mapping[str, Found]) -> None:
