@@ -1,4 +1,7 @@
-"""What the command line and the pages say when a guide set or a note was added or removed."""
+"""What the command line and the pages say when a guide set or a note was added or removed.
+
+Each function takes the table that the method of `Repository` returned, and returns a sentence or two.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -9,22 +12,28 @@ if TYPE_CHECKING:
 
 
 def guide_set_added(table: "DataFrame") -> str:
-    own = table.iloc[0]
-    return f"Added guide set {own.guide_set}: {own.n_runs} runs now fix the limits of {own.series}."
+    """Return the confirmation of `add_guide_set`."""
+    added = table.iloc[0]
+    return f"Added guide set {added.guide_set}: {added.n_runs} runs now fix the limits of {added.series}."
 
 
 def guide_set_removed(table: "DataFrame") -> str:
+    """Return the confirmation of `remove_guide_set`."""
     return f"Removed guide set {table['guide_set'][0]}. Its {table['n_runs'].sum()} run(s) stay, and fix no limits."
 
 
 def note_added(table: "DataFrame") -> str:
-    return f"Added {_note(table)}."
+    """Return the confirmation of `add_note`."""
+    return f"Added {_describe_note(table)}."
 
 
 def note_removed(table: "DataFrame") -> str:
-    return f"Removed {_note(table)}."
+    """Return the confirmation of `remove_note`."""
+    return f"Removed {_describe_note(table)}."
 
 
-def _note(table: "DataFrame") -> str:
-    own, where = table.iloc[0], listing(table["instrument"].dropna()) or "all instruments"
-    return f"note {listing(table['note_id'])} of {own.happened_at:%Y-%m-%d} for {where}: “{own.note}”"
+def _describe_note(table: "DataFrame") -> str:
+    """Describe a note, which has a row and a number for each instrument that it was added to."""
+    note = table.iloc[0]
+    instruments = listing(table["instrument"].dropna()) or "all instruments"
+    return f"note {listing(table['note_id'])} of {note.happened_at:%Y-%m-%d} for {instruments}: “{note.note}”"
