@@ -37,12 +37,19 @@ _ROW_ORDER = ["ProteinName", "PeptideSequence", "PrecursorCharge", "FragmentIon"
 _LABEL_OF_CHANNEL = {"": "L", "l": "L", "light": "L", "h": "H", "heavy": "H"}
 
 
-def write_msstats(db: Connection, file: Path, run_ids: list[int], by: str, progress: Progress) -> dict[str, int]:
-    """Write the runs' fragments as CSV, with the grouping `by` as Condition. Returns n_runs, n_proteins and n_rows."""
+def write_msstats(
+    db: Connection, file: Path, run_ids: list[int], by: str, progress: Progress, *, verbatim: bool = False
+) -> dict[str, int]:
+    """Write the runs' fragments as CSV, with the grouping `by` as Condition. Returns n_runs, n_proteins and n_rows.
+
+    Unless `verbatim`, a name that a spreadsheet would run as a formula, such as +Dox, gets a leading apostrophe.
+    """
     design = _design(db, run_ids, find_grouping(db, by, run_ids))
     precursors = _unshared_precursors(db, design.index.tolist())
-    design[["Condition", "BioReplicate", "Run"]] = design[["Condition", "BioReplicate", "Run"]].map(inert)
-    precursors["ProteinName"] = precursors["ProteinName"].map(inert)
+    if not verbatim:
+        for name in ("Condition", "BioReplicate", "Run"):
+            design[name] = design[name].map(inert)
+        precursors["ProteinName"] = precursors["ProteinName"].map(inert)
     ions = _ions(db)
 
     rows_per_run = []

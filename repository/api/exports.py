@@ -47,6 +47,9 @@ LibraryFormat = Annotated[
     ),
 ]
 _MATRIX_FORMATS = {".tsv": "tsv", ".txt": "tsv", ".csv": "csv", ".parquet": "parquet"}
+_Verbatim = Annotated[
+    bool, Option("For programs, not spreadsheets: no apostrophe before a name like +Dox, and no byte-order mark.")
+]
 _ENOUGH_FRAGMENTS = 3  # for a precursor to enter a library
 
 
@@ -134,6 +137,7 @@ class Exports(Connected):
         level: Annotated[Literal["proteins", "peptides", "precursors"], Option("What a row is.")] = "proteins",
         method: AmountMethod = "profile",
         unit: Annotated[Literal["amount", "fraction", "fmol"], Option("Of proteins; fraction is P1.")] = "amount",
+        verbatim: _Verbatim = False,
         include_unconfident: IncludeUnconfident = False,
         **filters: Unpack[Filters],
     ) -> "Table":
@@ -154,8 +158,12 @@ class Exports(Connected):
         with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
             matrix, samples = matrix_tables(db, run_ids, level, method, unit)
         with replacing(file) as matrix_draft, replacing(sample_file) as sample_draft:
-            matrix_draft.write_bytes(encode(matrix, table_format, is_file=True))
-            sample_draft.write_bytes(encode(samples, table_format, is_file=True))
+            matrix_draft.write_bytes(
+                encode(matrix, table_format, is_file=True, verbatim=verbatim, capital_booleans=True)
+            )
+            sample_draft.write_bytes(
+                encode(samples, table_format, is_file=True, verbatim=verbatim, capital_booleans=True)
+            )
         return [{"file": str(file), "sample_table": str(sample_file), "n_rows": len(matrix), "n_columns": len(samples)}]
 
     @declare(command="export msstats", route="/msstats")
@@ -164,6 +172,7 @@ class Exports(Connected):
         output: OutputFile,
         *,
         by: Annotated[str, Option("The column that MSstats takes as the condition.", metavar="COLUMN")] = "condition",
+        verbatim: _Verbatim = False,
         include_flagged: IncludeFlagged = False,
         include_unconfident: IncludeUnconfident = False,
         progress: Progress = no_progress,
@@ -183,7 +192,7 @@ class Exports(Connected):
             filters, include_flagged=include_flagged, include_unconfident=include_unconfident, include_assisted=True
         )
         with asking as (db, run_ids), replacing(file) as draft:
-            counts = write_msstats(db, draft, run_ids, by, progress)
+            counts = write_msstats(db, draft, run_ids, by, progress, verbatim=verbatim)
         return [{"file": str(file)} | counts]
 
     @declare(command="export parquet", route="/parquet")

@@ -1,7 +1,9 @@
 """Matrices, and the input of MSstats."""
 
+import codecs
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,15 +14,24 @@ from support.command import run
 from support.tables import MOUSE, spectrum, study, write
 from support.web import client_of
 
+CASES = Path(__file__).parent / "cases"  # simulated
+# Two injections of one sample, and two fractions of another.
 SHEET = pd.DataFrame(
-    {"run": ["=r1", "r2", "f9", "f10"], "condition": [*"aabb"], "sample": ["s1", "s1", "s2", "s2"]}
-    | {"fraction": [None, None, "9", "10"], "column": ["C18"] * 4}
+    {
+        "run": ["=r1", "r2", "f9", "f10"],
+        "condition": ["a", "a", "b", "b"],
+        "sample": ["s1", "s1", "s2", "s2"],
+        "fraction": [None, None, "9", "10"],
+        "column": "C18",
+    }
 )
 
 
 @pytest.fixture(scope="module")
 def stored(loaded, tmp_path_factory):
-    folder, rows = tmp_path_factory.mktemp("exports"), study(runs=SHEET["run"])
+    """The sheet's runs, of which r2 lacks the protein P3."""
+    folder = tmp_path_factory.mktemp("exports")
+    rows = study(runs=SHEET["run"])
     rows = rows[(rows["run"] != "r2") | ~rows["protein"].str.contains("P3")]
     return loaded(write(folder / "a.tsv", rows), samples=write(folder / "sheet.csv", SHEET), **MOUSE)
 
@@ -38,7 +49,9 @@ def test_a_matrix_holds_the_views_numbers(stored, tmp_path, options, query):
     stored.export_matrix(tmp_path / "m.parquet", **options)
     rows = stored.sql(f"SELECT {query}")
     expected = rows.pivot(index=rows.columns[0], columns="run", values=rows.columns[2])
-    expected["s2"] = expected["f9"] + expected["f10"] * (options.get("level") == "precursors")
+    # In the views, each fraction shows its whole sample's peptides and proteins, but only its own precursors.
+    is_summed = options.get("level") == "precursors"
+    expected["s2"] = expected["f9"] + expected["f10"] if is_summed else expected["f9"]
     matrix = pd.read_parquet(tmp_path / "m.parquet").set_index(rows.columns[0])
     columns = pd.read_parquet(tmp_path / "m.samples.parquet")["column"].tolist()
     assert columns == ["=r1", "r2", "s2"] == matrix.columns[-3:].tolist()
@@ -83,13 +96,41 @@ def test_msstats_gets_unshared_fragments_and_the_design(stored, tmp_path):
 
 
 def test_msstats_pairs_heavy_with_light(repo, tmp_path):
-    rows = spectrum(ions={"y3^2": 10}, channel="L") + spectrum(
-        peptide="PEPTIDEK[UNIMOD:259]", ions={"y3^2": 30}, channel="H"
-    )
-    repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE, condition="a")
+    light = spectrum(ions={"y3^2": 10}, channel="L")
+    heavy = spectrum(peptide="PEPTIDEK[UNIMOD:259]", ions={"y3^2": 30}, channel="H")
+    repo.upload(write(tmp_path / "a.tsv", light + heavy), **MOUSE, condition="a")
     repo.export_msstats(tmp_path / "m.csv")
     columns = ["PeptideSequence", "FragmentIon", "ProductCharge", "IsotopeLabelType", "Intensity"]
     assert pd.read_csv(tmp_path / "m.csv")[columns].values.tolist() == [
         ["PEPTIDEK", "y3", 2, "H", 30],
         ["PEPTIDEK", "y3", 2, "L", 10],
+    ]
+
+
+@pytest.fixture(scope="module")
+def dox(loaded):
+    """Conditions that a spreadsheet would take for formulas, and one that is not ASCII."""
+    return loaded(CASES / "dox.tsv", samples=CASES / "dox.sheet.tsv", organism="human", tissue="liver")
+
+
+@pytest.mark.parametrize(
+    ("verbatim", "conditions"), [(False, ["'+Dox", "'-Dox", "5 µg"]), (True, ["+Dox", "-Dox", "5 µg"])]
+)
+def test_a_matrix_has_the_booleans_of_r_and_can_keep_names_verbatim(dox, tmp_path, verbatim, conditions):
+    dox.export_matrix(tmp_path / "m.tsv", verbatim=verbatim)
+    files = [tmp_path / "m.tsv", tmp_path / "m.samples.tsv"]
+    matrix, samples = (pd.read_csv(file, sep="\t", dtype=str) for file in files)
+    assert matrix["is_contaminant"].tolist() == ["FALSE"]
+    assert samples["condition"].tolist() == conditions
+    assert samples["column"].tolist() == matrix.columns[-3:].tolist()
+    assert [file.read_bytes().startswith(codecs.BOM_UTF8) for file in files] == [not verbatim] * 2
+
+
+def test_msstats_can_keep_names_verbatim(dox, tmp_path):
+    dox.export_msstats(tmp_path / "m.csv", verbatim=True)
+    design = pd.read_csv(tmp_path / "m.csv")[["Run", "BioReplicate", "Condition"]].drop_duplicates()
+    assert design.values.tolist() == [
+        ["+Dox_1", "+Dox_1", "+Dox"],
+        ["-Dox_1", "-Dox_1", "-Dox"],
+        ["5µg_1", "5µg_1", "5 µg"],
     ]
