@@ -8,7 +8,13 @@ from psycopg.rows import dict_row
 
 from ionrepo.queries.results.frames import frame
 from ionrepo.queries.results.records import Record
-from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, AmountOptions, Method, warn_of_method
+from ionrepo.queries.selection.groupings import (
+    MOST_FOLD_BETWEEN_METHODS,
+    AmountOptions,
+    Method,
+    ordered_levels,
+    warn_of_method,
+)
 from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups, refusal
 from ionrepo.schema.connection.scan import arrays
 from ionrepo.schema.connection.session import Connection, statement
@@ -30,7 +36,8 @@ def abundance(
     size_factors = _size_factors(db, run_ids, options.method) if normalize else {}
     rows = _read_amounts(db, proteins, run_ids, options, size_factors, per_run=per_run)
     _report_absent(proteins, rows)
-    rows.sort(key=lambda row: typed.index(row["protein"]))
+    levels = ordered_levels(db, run_ids, options.by, [row["level"] for row in rows])
+    _sort_rows(rows, typed, levels)
 
     differing = [row["protein"] for row in rows if row.pop("is_differing")]
     only_hi3 = [row["protein"] for row in rows if row.pop("is_by_hi3")]
@@ -79,6 +86,15 @@ def _report_absent(proteins: Mapping[str, Found], rows: list[Record]) -> None:
     if not rows:
         raise refusal(reasons)
     warn("\n".join(reasons))
+
+
+def _sort_rows(rows: list[Record], typed: list[str], levels: list[str]) -> None:
+    """Sort by protein as typed, by organism and by level. Organisms, channels and runs stay in the query's order."""
+    organisms = list(dict.fromkeys(row["organism"] for row in rows))
+    rank_of_level = {level: rank for rank, level in enumerate(levels)}
+    rows.sort(
+        key=lambda row: (typed.index(row["protein"]), organisms.index(row["organism"]), rank_of_level[row["level"]])
+    )
 
 
 def _with_public_columns(rows: list[Record], options: AmountOptions) -> list[Record]:

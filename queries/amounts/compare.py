@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.amounts.matrices import described_runs, protein_matrix, stated_values
-from ionrepo.queries.selection.groupings import find_grouping, warn_of_missing_profiles
+from ionrepo.queries.selection.groupings import find_grouping, ordered_levels, warn_of_missing_profiles
 from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
@@ -68,7 +68,7 @@ def _is_of_level(db: Connection, runs: pd.DataFrame, by: str, typed: str) -> pd.
     else:
         is_match = levels.str.casefold() == typed.strip().casefold()
     if not is_match.any():
-        known = sorted(levels.dropna().unique())
+        known = ordered_levels(db, runs["id"].tolist(), by, levels.dropna())
         raise NotFoundError(
             f"No selected run has the {by} {typed!r}.{did_you_mean(typed, known)} There are: {listing(known, 20)}."
         )

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from ionrepo.queries.results.frames import named
-from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, AmountOptions, warn_of_method
+from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, AmountOptions, ordered_levels, warn_of_method
 from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups, refusal
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, listing, warn
@@ -42,12 +42,15 @@ def amounts_of(
 ) -> pd.DataFrame:
     """Return a row per typed name, run, channel and protein group that has an amount.
 
-    The columns are those of `sql/protein_amounts.sql`, and `protein` for the typed name.
+    The columns are those of `sql/protein_amounts.sql`, `protein` for the typed name, and `level_rank` for the place
+    of the level in their order.
     """
     name_group_pairs = pd.DataFrame(named_groups(proteins), columns=["protein", "group_id"])
     name_group_pairs = name_group_pairs.astype({"protein": "str", "group_id": int})
     group_ids = name_group_pairs["group_id"].tolist()
     amounts = named(db, "amounts/protein_amounts", groups=group_ids, runs=run_ids, **options.parameters())
+    levels = ordered_levels(db, run_ids, options.by, amounts["level"])
+    amounts["level_rank"] = pd.Index(levels).get_indexer(amounts["level"])
     return amounts.sort_values(["protein_group", "run_id"]).merge(name_group_pairs)
 
 
@@ -106,7 +109,7 @@ def _ratios(amounts: pd.DataFrame, reference: str) -> pd.DataFrame:
 
 def _summed_per_name(amounts: pd.DataFrame) -> pd.DataFrame:
     """Add up the protein groups that go by one name in a run, such as a gene's isoforms."""
-    keys = [*_MEASUREMENT, "run", "replicate", "organism", "tissue", "level", "protein"]
+    keys = [*_MEASUREMENT, "run", "replicate", "organism", "tissue", "level", "level_rank", "protein"]
     grouped = amounts.assign(variance=amounts["standard_error"] ** 2).groupby(keys)
     summed = grouped[["molar_fraction", "profile_fraction", "n_peptides", "variance"]].sum(skipna=False)
     return summed.assign(
@@ -141,7 +144,7 @@ def _per_level(ratios: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     summaries["log_half_width"] = _log_half_widths(ratios)
 
     # A protein that a level lacks keeps its row, so that its absence shows.
-    levels = ratios[_SUMMARY].drop_duplicates().sort_values(_SUMMARY)
+    levels = ratios.drop_duplicates(_SUMMARY).sort_values(["organism", "level_rank", "channel"])[_SUMMARY]
     all_rows = levels.merge(pd.DataFrame({"protein": names}), how="cross")
     table = all_rows.merge(summaries.reset_index(), how="left")
     table.insert(table.columns.get_loc("n_runs"), "reference", ratios["reference"].iloc[0])

@@ -3,8 +3,10 @@
 A grouping is a column of the runs or of their sample sheets, such as `condition`. Its values are its levels.
 """
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, Literal, get_args
 
 from ionrepo.schema.connection.session import Connection, column
@@ -14,6 +16,8 @@ from ionrepo.schema.runtime.messages import option, task
 Method = Literal["hi3", "profile"]
 MOST_FOLD_BETWEEN_METHODS = 1.5  # a greater difference between Hi3 and the profile amount is pointed out
 _BUILT_IN = ("tissue", "condition", "experiment", "organism", "instrument", "laboratory", "software", "sample")
+# A hyphen is a minus sign only where it starts a word: in "-2 h", but not in "THP-1".
+_NUMBER = re.compile(r"((?:(?<![^\s(])-)?\d+(?:\.\d+)?)")
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,23 @@ class AmountOptions:
 
 
 def groupings(db: Connection, run_ids: list[int]) -> dict[str, list[str]]:
-    """Return each grouping that is stated for these runs, with its levels. The built-in ones come first."""
+    """Return each grouping that is stated for these runs, with its levels in order. Built-in ones come first."""
+    stated = _stated_levels(db, run_ids)
+    return {by: ordered_levels(db, run_ids, by, levels) for by, levels in stated.items()}
+
+
+def ordered_levels(db: Connection, run_ids: list[int], by: str, levels: Iterable[str]) -> list[str]:
+    """Return these levels of the runs' grouping `by`, each once, in the order in which every answer shows them."""
+    return sorted(set(levels), key=natural_key)
+
+
+def natural_key(text: str) -> tuple[list[str | Decimal], str]:
+    """Return a key that sorts the numbers in texts by value, and the rest in any case: 0.25 h, 0.5 h, 2 h, 12 h."""
+    pieces = _NUMBER.split(text.casefold())  # texts and numbers alternate, so like is always compared with like
+    return [Decimal(piece) if place % 2 else piece for place, piece in enumerate(pieces)], text
+
+
+def _stated_levels(db: Connection, run_ids: list[int]) -> dict[str, list[str]]:
     stated = db.execute(
         """SELECT key, array_agg(DISTINCT value)
            FROM described_run, jsonb_each_text(described)
@@ -59,7 +79,7 @@ def groupings(db: Connection, run_ids: list[int]) -> dict[str, list[str]]:
 
 def find_grouping(db: Connection, typed: str, run_ids: list[int]) -> str:
     """Return the grouping that was typed in any case, as the runs spell it. Raise a NotFoundError if they lack it."""
-    known = list(groupings(db, run_ids))
+    known = list(_stated_levels(db, run_ids))
     if typed in known:
         return typed
     folded = typed.strip().casefold()
