@@ -141,6 +141,7 @@ def _with_verdicts(runs: pd.DataFrame, judged: pd.DataFrame, series: pd.Series) 
     """Add each run's `status` and `reasons` after its name, and at the end what they rest on.
 
     `n_compared` counts the metrics that were judged against other runs, and `not_judged` names the unjudged ones.
+    After `series`, `n_judged` counts those that were judged in any way, of the `n_metrics` that apply to the run.
     """
     faulty_metrics = judged.loc[judged["severity"] > PASS, ["severity", "reason"]]
     doubtful_searches = pd.DataFrame({"severity": WARN, "reason": runs["flags"].dropna()})
@@ -155,7 +156,10 @@ def _with_verdicts(runs: pd.DataFrame, judged: pd.DataFrame, series: pd.Series) 
     if "rt_scatter" in runs:
         runs["rt_scatter"] = runs.pop("rt_scatter")  # later columns follow those of the first release
     runs["not_judged"] = _join_per_run(judged.loc[~is_judged, "metric"].map(titles), runs.index)
-    return runs.join(series)
+    return runs.join(series).assign(
+        n_judged=_count_per_run(judged["metric"].where(is_judged), runs.index),
+        n_metrics=_count_per_run(judged["metric"], runs.index),
+    )
 
 
 def _count_per_run(values: pd.Series, positions: pd.Index) -> pd.Series:

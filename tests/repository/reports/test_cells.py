@@ -1,6 +1,5 @@
 """Shortened names stay distinguishable."""
 
-
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,7 +11,9 @@ def test_names_that_fit_are_unchanged():
 
 
 def test_conditions_keep_the_words_in_which_they_differ():
-    conditions = [f"THP-1 cells + {drug} ({dose} nM; 6 hours)" for drug, dose in [("DbET6", 100), ("DbET6", 0.5), ("DMSO", 100)]]
+    conditions = [
+        f"THP-1 cells + {drug} ({dose} nM; 6 hours)" for drug, dose in [("DbET6", 100), ("DbET6", 0.5), ("DMSO", 100)]
+    ]
     labels = list(distinct_labels(conditions, 20).values())
     assert labels == ["THP-…DbET6 (100…", "THP-…DbET6 (0.5…", "THP-…DMSO (100…"]
 
