@@ -15,7 +15,7 @@ def test_conditions_keep_the_words_in_which_they_differ():
         f"THP-1 cells + {drug} ({dose} nM; 6 hours)" for drug, dose in [("DbET6", 100), ("DbET6", 0.5), ("DMSO", 100)]
     ]
     labels = list(distinct_labels(conditions, 20).values())
-    assert labels == ["THP-…DbET6 (100…", "THP-…DbET6 (0.5…", "THP-…DMSO (100…"]
+    assert labels == ["THP-1…DbET6 (100…", "THP-1…DbET6 (0.5…", "THP-1…DMSO (100…"]
 
 
 def test_runs_keep_the_words_in_which_they_differ():
