@@ -10,12 +10,17 @@ from ionrepo.science.dia.evidence import ARRAYS, as_evidence
 
 
 def plain(precursors: pd.DataFrame) -> pd.DataFrame:
-    """The rows as `match --per-peptide` gives them."""
+    """Return the rows without their chromatograms, as `match` gives them with `per_peptide`."""
     return precursors.drop(columns=[*ARRAYS, "reach_min"])
 
 
 def page(precursors: pd.DataFrame, most_drawn: int) -> Page:
+    """Return a page that lists all of the rows, and draws the first of those that have chromatograms."""
     from ionrepo.reports.plots.chromatograms import chromatograms
 
-    draw = partial(chromatograms, as_evidence(precursors.dropna(subset="times").head(most_drawn)))
-    return Page(f"Chromatograms of {listing(precursors['protein'].unique())}", draw, {"Precursors": plain(precursors)})
+    evidence = as_evidence(precursors.dropna(subset="times").head(most_drawn))
+    return Page(
+        title=f"Chromatograms of {listing(precursors['protein'].unique())}",
+        draw=partial(chromatograms, evidence, len(precursors)),
+        tables={"Precursors": plain(precursors)},
+    )

@@ -6,9 +6,11 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ionrepo.reports.cells import cell
+from ionrepo.reports.tables import as_rows
+from ionrepo.reports.verdicts import verdict_style, verdict_text
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.schema.runtime.files import write_whole
 
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 
 ENDINGS = (".html", ".svg", ".png", ".pdf")
 _MOST_ROWS = 5000
+_LONGEST_UNWRAPPED = 60  # characters of a cell
+_VERDICT_COLUMNS = ["status", "n_judged", "n_metrics"]
 
 
 class View(NamedTuple):
@@ -32,18 +36,24 @@ VIEW = ContextVar("view", default=View())  # noqa: B039  (it is immutable)
 
 @dataclass(frozen=True)
 class Page:
+    """An answer's figure, and what its HTML report shows around it. Nothing is drawn until it is asked for."""
+
     title: str
     draw: Callable[[], "Figure"]
     tables: Mapping[str, "DataFrame"] = field(default_factory=dict)  # by heading
-    lead: str = ""
+    lead: str = ""  # a paragraph above the figure
 
     def save(self, output: str | PathLike[str]) -> None:
+        """Write the report or the picture, whichever the file's ending names."""
         file = Path(output)
-        if (ending := file.suffix.lower()) not in ENDINGS:
+        ending = file.suffix.lower()
+        if ending not in ENDINGS:
             raise InputError(f"A picture's name ends in {', '.join(ENDINGS)}, which {file.name} does not.")
-        write_whole(file, self._html().encode() if ending == ".html" else self.picture(ending[1:]))
+        content = self._html().encode() if ending == ".html" else self.picture(ending.removeprefix("."))
+        write_whole(file, content)
 
     def picture(self, kind: str) -> bytes:
+        """Return the figure as "svg", "png" or "pdf"."""
         from ionrepo.reports.plots.canvas import render
 
         return render(self.draw, kind)
@@ -52,18 +62,44 @@ class Page:
         from jinja2 import Environment, PackageLoader
 
         template = Environment(loader=PackageLoader("ionrepo.reports"), autoescape=True).get_template("report.html")
-        tables = {
-            heading: as_texts(table.head(_MOST_ROWS)) | {"total": len(table)} for heading, table in self.tables.items()
-        }
+        tables = {heading: _html_table(table) for heading, table in self.tables.items()}
         return template.render(page=self, picture=base64.b64encode(self.picture("svg")).decode(), tables=tables)
 
 
-def as_texts(table: "DataFrame") -> dict[str, object]:
-    """Format a table's cells for a template. Columns that are empty throughout are left out."""
-    table = table.dropna(axis=1, how="all").drop(columns="run_id", errors="ignore")
-    values = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-    is_share = [name.endswith(("_cv", "_share")) or name.startswith("coverage") for name in table]
-    return {
-        "columns": [(name, table[name].dtype.kind in "if") for name in table],
-        "rows": [[cell(*own) for own in zip(row, table, is_share, strict=True)] for row in values],
-    }
+class _Cell(NamedTuple):
+    text: str
+    style: str  # a class in the template's style sheet, or nothing
+
+
+class _HtmlTable(NamedTuple):
+    headings: list[_Cell]
+    rows: list[list[_Cell]]
+    n_rows_in_all: int
+
+
+def _html_table(table: "DataFrame") -> _HtmlTable:
+    """Format a table's first rows for the template. Columns that are empty throughout are left out."""
+    shown = table.head(_MOST_ROWS).dropna(axis=1, how="all").drop(columns="run_id", errors="ignore")
+    has_verdicts = all(name in shown for name in _VERDICT_COLUMNS)
+    headings = []
+    columns = []
+    for name in shown.columns.drop(["n_judged", "n_metrics"]) if has_verdicts else shown.columns:
+        is_number = shown[name].dtype.kind in "if"
+        headings.append(_Cell(name, "number" if is_number else ""))
+        if name == "status" and has_verdicts:
+            verdicts = as_rows(shown[_VERDICT_COLUMNS]).rows
+            columns.append([_Cell(verdict_text(*verdict), verdict_style(*verdict)) for verdict in verdicts])
+        else:
+            columns.append([_as_cell(value, name, is_number=is_number) for (value,) in as_rows(shown[[name]]).rows])
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return _HtmlTable(headings=headings, rows=rows, n_rows_in_all=len(table))
+
+
+def _as_cell(value: Any, column: str, *, is_number: bool) -> _Cell:
+    is_share = column.endswith(("_cv", "_share")) or column.startswith("coverage")
+    text = cell(value, column, is_percent=is_share)
+    if column == "status":
+        return _Cell(text, style=text)
+    if is_number:
+        return _Cell(text, style="number")
+    return _Cell(text, style="long" if len(text) > _LONGEST_UNWRAPPED else "")

@@ -1,155 +1,193 @@
-"""The look that all figures share, and their way into a file."""
+"""The look that all figures share, and their way into a file. Lengths are in inches."""
 
 import io
 import json
+import math
+import textwrap
 import threading
 import warnings
-from collections.abc import Callable, Iterable
-from contextvars import ContextVar
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 from typing import Any
 from xml.sax.saxutils import escape
 
 import matplotlib
 import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Bbox
 
-from ionrepo.reports.cells import named_modifications
 from ionrepo.reports.pages import VIEW
-from ionrepo.schema.runtime.errors import warn
+from ionrepo.reports.plots.interaction import POINTS_PER_INCH, Extras, apply_zoom, collecting_extras, svg_metadata
 
 # Okabe and Ito's colours, which stay apart in colour blindness and in print.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7a7a7a", "#000000")
-BLUE, RED, GREEN, _, AMBER, _, GREY, _ = COLOURS
-WIDTH = 7.2  # inches: two columns of a journal
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+AMBER = "#E69F00"
+GREY = "#7a7a7a"
+COLOURS = (BLUE, RED, GREEN, "#CC79A7", AMBER, "#56B4E9", GREY, "#000000")
+PALE_BLUE = "#e3edf5"
+_HATCHES = (None, "////", "....", "xxxx")
+
+FULL_WIDTH = 7.2  # two columns of a journal
+_FONT_POINTS = 8
+_LINE_HEIGHT = 0.17
+_LEGEND_KEY_WIDTH = 0.53  # of an entry's symbol and the gaps around it
+_LEGEND_ROWS_ALLOWED_FOR = 2  # in the heights of panels
+_REMARK_LETTERS_PER_INCH = 16
+HEADING_LETTERS_PER_INCH = 8
 _STYLE: Any = {
-    **{"font.size": 8, "axes.titlesize": 8.5, "axes.titlelocation": "left", "figure.titlesize": 10},
-    **{"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False, "axes.axisbelow": True},
-    **{"grid.color": "#e6e6e6", "axes.linewidth": 0.7, "figure.constrained_layout.use": True, "savefig.dpi": 300},
+    "font.size": _FONT_POINTS,
+    "figure.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
     "axes.titley": 1.0,  # finding each title a place takes a sixth of the time
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.7,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,  # a tick reads as its value
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "savefig.dpi": 300,
     # Text stays text: editable, and never read as a formula.
-    **{"text.parse_math": False, "svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "ionrepo"},
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "ionrepo",  # without it, an SVG's ids are random
 }
 _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 _LOCK = threading.Lock()  # matplotlib's settings belong to the whole process
 
-Link = tuple[str, str]  # a kind of page and a name, like ("proteins", "P35486") or ("runs", "liver_1")
 
-
-@dataclass
-class _Notes:
-    """What a page is told about the figure that is being drawn."""
-
-    hints: list[tuple[Axes, Any, Any, list[str], list[Link | None]]] = field(default_factory=list)
-    zoomable: list[Axes] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
-
-
-_NOTES = ContextVar[_Notes]("notes")
-
-
-def hints(axes: Axes, x: Any, y: Any, texts: Iterable[str], links: Iterable[Link | None] | None = None) -> None:
-    """Say what pointing at these data points shows on a page, and where a click leads. A text may have line breaks."""
-    texts = list(map(named_modifications, texts))
-    _NOTES.get(_Notes()).hints.append((axes, x, y, texts, [None] * len(texts) if links is None else list(links)))
-
-
-def zoomable(axes: Axes) -> None:
-    """Let a page zoom the x axis, which must be linear. A figure's zoomable axes all get the same range."""
-    _NOTES.get(_Notes()).zoomable.append(axes)
-
-
-def is_in_view(x: Any) -> Any:
-    """Tell which x values a zoom leaves in the picture, so that labels and heights can be fitted to those."""
-    low, high = VIEW.get().zoom or (-np.inf, np.inf)
-    return (x >= low) & (x <= high)
-
-
-def shown_span(x: Any) -> float:
-    """The length of the x axis: that of the zoom, or else about that of these values."""
-    return float(np.ptp(VIEW.get().zoom or (x if len(x) else 0)))
+def is_narrow() -> bool:
+    """Return whether the figure is wanted one column wide, as for a phone."""
+    return VIEW.get().is_narrow
 
 
 def width() -> float:
-    """In inches: two columns of a journal, or one where the view is narrow."""
-    return WIDTH / 2 if VIEW.get().is_narrow else WIDTH
+    """Return the figure's width: two columns of a journal, or one where the view is narrow."""
+    return FULL_WIDTH / 2 if is_narrow() else FULL_WIDTH
 
 
-def render(draw: Callable[[], Figure], kind: str) -> bytes:
-    """Draw a figure into a file's bytes. An SVG also carries its hints and zoomable axes, as metadata."""
-    buffer, token = io.BytesIO(), _NOTES.set(notes := _Notes())
-    try:
-        with _LOCK, matplotlib.rc_context(_STYLE):
-            warnings.filterwarnings("ignore", "Glyph .* missing from font")
-            figure = draw()
-            for axes in notes.zoomable if (zoom := VIEW.get().zoom) else ():
-                axes.set_xlim(zoom)
-            _lay_out(figure, kind)
-            figure.savefig(buffer, format=kind, metadata=_UNDATED[kind])
-            if kind != "svg" or notes == _Notes():
-                return buffer.getvalue()
-            ending = f'<metadata id="ionrepo">{escape(json.dumps(_located(figure, notes)))}</metadata>\n</svg>'
-            return ending.encode().join(buffer.getvalue().rsplit(b"</svg>", 1))
-    finally:
-        _NOTES.reset(token)
-
-
-def _lay_out(figure: Figure, kind: str) -> None:
-    """Place the panels once and for all. Left to `savefig`, it would draw the whole figure twice."""
-    for axes in figure.axes:
-        axes.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the title
-    if kind == "svg" and (engine := figure.get_layout_engine()):
-        FigureCanvasSVG(figure)
-        figure.set_dpi(72)
-        engine.execute(figure)
-        matplotlib.rcParams["figure.constrained_layout.use"] = False
-        figure.set_layout_engine(None)
-
-
-def _located(figure: Figure, notes: _Notes) -> dict[str, Any]:
-    """Locate the hints and the zoomable axes in the SVG's own units, which count from its top left corner."""
-    across, down = 72 * figure.get_size_inches()
-
-    def placed(pixels: Any) -> np.ndarray:
-        return (figure.transFigure.inverted().transform(pixels) * (across, -down) + (0, down)).round(1)
-
-    points = []
-    for axes, x, y, texts, links in notes.hints:
-        data = np.column_stack([np.asarray(axes.convert_xunits(x), float), np.asarray(axes.convert_yunits(y), float)])
-        pixels, box = axes.transData.transform(data), axes.bbox.padded(1)
-        is_shown = np.asarray(((pixels >= box.min) & (pixels <= box.max)).all(axis=1))
-        rows = zip(placed(pixels).tolist(), texts, links, is_shown, strict=True)
-        points += [[*place, text, link] for place, text, link, is_in in rows if is_in]
-    zooms = [{"box": placed(axes.bbox.get_points()).ravel().tolist(), "x": axes.get_xlim()} for axes in notes.zoomable]
-    return {"size": [across, down], "hints": points, "zooms": zooms, "remarks": notes.remarks}
-
-
-def panels(count: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
-    """Make a figure with a grid of `count` panels. `height` is that of one row, in inches."""
-    columns = 1 if VIEW.get().is_narrow else columns
-    rows = -(-count // columns)
-    figure = Figure(figsize=(width(), rows * height + 0.3))
-    axes = figure.subplots(rows, columns, squeeze=False, **options).ravel().tolist()
-    for unused in axes[count:]:
-        unused.remove()
-    return figure, axes[:count]
-
-
-def at_most(items: list[Any], most: int, what: str) -> list[Any]:
-    if len(items) > most:
-        warn(remark := f"The picture shows the first {most} of {len(items)} {what}.")
-        _NOTES.get(_Notes()).remarks.append(remark)
-    return items[:most]
-
-
-def label(*parts: object, most: int = 48) -> str:
-    """The parts that are text, with modifications by name, cut to a length that leaves room for the plot."""
-    text = " ".join(" ".join(part for part in parts if isinstance(part, str)).split())
-    text = named_modifications("".join(filter(str.isprintable, text)))
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+def letters_across(per_inch: float) -> int:
+    """Return how many letters fit across the figure, in a font that has so many to an inch."""
+    return round(per_inch * width())
 
 
 def colour(number: int) -> str:
+    """Return the colour of a series. They repeat after eight."""
     return COLOURS[number % len(COLOURS)]
+
+
+def bar_style(number: int) -> dict[str, Any]:
+    """Return the keywords that fill the bars of a series: its colour, and a hatching once the colours repeat."""
+    hatch = _HATCHES[number // len(COLOURS) % len(_HATCHES)]
+    if hatch is None:
+        return {"facecolor": colour(number)}
+    return {"facecolor": colour(number), "hatch": hatch, "edgecolor": "white", "linewidth": 0}
+
+
+def side_by_side(number: Any, count: Any, breadth: float) -> Any:
+    """Return the offset from a category's centre of its `number`th of `count` series, which share this breadth."""
+    return breadth * ((number + 0.5) / count - 0.5)
+
+
+def split_by(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
+    """Return the rows of each combination of these columns, in the table's order. Missing values count as one."""
+    return [rows for _, rows in table.groupby(keys, sort=False, dropna=False)]
+
+
+def panels(count: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
+    """Return a figure with a grid of `count` panels, and the panels. `height` is that of one row.
+
+    A narrow figure has one column. `options` are those of matplotlib's `subplots`.
+    """
+    if is_narrow():
+        columns = 1
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(width(), rows * height + 0.3))
+    all_axes = figure.subplots(rows, columns, squeeze=False, **options).ravel().tolist()
+    for unused in all_axes[count:]:
+        unused.remove()
+    return figure, all_axes[:count]
+
+
+def add_heading(figure: FigureBase, text: str) -> None:
+    """Write a bold heading over a figure, or over a part of one."""
+    figure.suptitle(text, x=0.01, ha="left", weight="bold")
+
+
+def add_legend(figure: Figure, keys: Sequence[Artist], most_columns: int, **options: Any) -> None:
+    """Put a legend of these labelled artists under the panels, in as many columns as fit. It may add to the height."""
+    if not keys:
+        return
+    font = FontProperties(size=options.get("fontsize", _FONT_POINTS))
+    texts = [str(key.get_label()) for key in keys]
+    points = [text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] for text in texts]
+    entry_widths = np.array(points) / POINTS_PER_INCH + _LEGEND_KEY_WIDTH
+
+    n_columns = min(most_columns, len(keys))
+    while n_columns > 1 and sum(map(max, np.array_split(entry_widths, n_columns))) > figure.get_figwidth():
+        n_columns -= 1
+    n_further_rows = max(math.ceil(len(keys) / n_columns) - _LEGEND_ROWS_ALLOWED_FOR, 0)
+    figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * n_further_rows)
+    figure.legend(keys, texts, loc="outside lower center", ncols=n_columns, **options)
+
+
+def render(draw: Callable[[], Figure], kind: str) -> bytes:
+    """Draw a figure, and return it as "svg", "png" or "pdf". An SVG also carries its hints and zoomable axes."""
+    with collecting_extras() as extras, _LOCK, matplotlib.rc_context(_STYLE):
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure = draw()
+        apply_zoom(extras)
+        for axes in figure.axes:
+            axes.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the title
+        if kind == "svg" or extras.remarks:
+            _lay_out_once(figure)
+
+        footer_height = _write_remarks(figure, extras.remarks)
+        with_footer = Bbox.from_extents(0, -footer_height, *figure.get_size_inches()) if footer_height else None
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=kind, metadata=_UNDATED[kind], bbox_inches=with_footer)
+        if kind != "svg" or extras == Extras():
+            return buffer.getvalue()
+        return _with_metadata(buffer.getvalue(), svg_metadata(figure, extras, footer_height))
+
+
+def _lay_out_once(figure: Figure) -> None:
+    """Place the panels for good, by the measures of an SVG.
+
+    Left to `savefig`, the whole figure would be drawn twice, and no room be kept for a legend above remarks.
+    """
+    engine = figure.get_layout_engine()
+    if engine is None:
+        return
+    FigureCanvasSVG(figure)
+    figure.set_dpi(POINTS_PER_INCH)
+    engine.execute(figure)
+    matplotlib.rcParams["figure.constrained_layout.use"] = False  # or the next line would bring that engine back
+    figure.set_layout_engine(None)
+
+
+def _write_remarks(figure: Figure, remarks: list[str]) -> float:
+    """Write the remarks below the figure's lower edge, where they disturb no layout. Returns the height they need."""
+    lines = textwrap.wrap(" ".join(remarks), int(_REMARK_LETTERS_PER_INCH * figure.get_figwidth()))
+    if not lines:
+        return 0
+    for legend in figure.legends:  # or it would follow the file's lower edge, down into the remarks
+        legend.set_bbox_to_anchor((0, 0, 1, 1), figure.transFigure)
+    figure.text(0.01, 0, "\n".join(lines), va="top", fontsize=7, style="italic", in_layout=False)
+    return 0.12 * len(lines) + 0.05
+
+
+def _with_metadata(svg: bytes, metadata: dict[str, Any]) -> bytes:
+    element = f'<metadata id="ionrepo">{escape(json.dumps(metadata))}</metadata>\n'
+    content, closing_tag, rest = svg.rpartition(b"</svg>")
+    return content + element.encode() + closing_tag + rest

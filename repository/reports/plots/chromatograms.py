@@ -6,75 +6,103 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from ionrepo.reports.plots.canvas import GREY, VIEW, colour, hints, label, panels
+from ionrepo.reports.plots.canvas import GREY, colour, is_narrow, panels
+from ionrepo.reports.plots.interaction import add_hints, add_remark
+from ionrepo.reports.plots.labels import known_facts, labels, unsigned_tick
 from ionrepo.science.dia.evidence import Evidence
 
+_TINY = 1e-30  # in place of a divisor of 0
+_MOST_LEVEL_LABELS = 7  # the names of more ions are turned upright
 
-def chromatograms(evidence: list[Evidence]) -> Figure:
-    side_by_side = {} if VIEW.get().is_narrow else {"width_ratios": [3, 2]}
-    figure, all_axes = panels(2 * len(evidence), 2, 1.75, **side_by_side)
-    has_samples = len({own.precursor["sample"] for own in evidence}) > 1
-    for own, left, right in zip(evidence, all_axes[::2], all_axes[1::2], strict=True):
-        row = own.precursor
-        name = label(row.protein, row.genes, row["sample"] if has_samples else None, most=40)
-        left.set_title(f"{name}: {row.protein_status}\n{label(row.peptidoform, most=44)}/{row.charge}", fontsize=7.5)
-        facts = {"q = {:.2g}": row.q_value, "agreement {:.2f}": row.agreement, "{:+.1f} ppm": row.mass_error_ppm}
-        details = ", ".join(form.format(value) for form, value in facts.items() if pd.notna(value))
-        right.set_title(f"{row.status}\n{details}", fontsize=7.5)
-        _traces(left, own)
-        _mirror(right, own)
+
+def chromatograms(evidence: list[Evidence], n_precursors: int) -> Figure:
+    """Draw two panels for each precursor's evidence. The figure says so if these are not all of the `n_precursors`."""
+    if len(evidence) < n_precursors:
+        add_remark(f"The picture shows {len(evidence)} of {n_precursors:,} precursors.")
+    grid = {} if is_narrow() else {"width_ratios": [3, 2]}
+    figure, all_axes = panels(2 * len(evidence), 2, 1.75, **grid)
+    titles = _titles([item.precursor for item in evidence])
+    for item, title, trace_axes, share_axes in zip(evidence, titles, all_axes[::2], all_axes[1::2], strict=True):
+        precursor = item.precursor
+        facts = {
+            "q = {:.2g}": precursor.q_value,
+            "agreement {:.2f}": precursor.agreement,
+            "{:+.1f} ppm": precursor.mass_error_ppm,
+        }
+        trace_axes.set_title(title, fontsize=7.5)
+        share_axes.set_title(f"{precursor.status}\n{known_facts(facts)}", fontsize=7.5)
+        _draw_traces(trace_axes, item)
+        _draw_shares(share_axes, item)
     return figure
 
 
-def _traces(axes: Axes, own: Evidence) -> None:
-    is_interfered = own.ions["is_interfered"].to_numpy()
-    for number, trace in enumerate(own.traces):
-        axes.plot(
-            own.times,
-            trace,
-            color=colour(number),
-            lw=1,
-            ls="dotted" if is_interfered[number] else "solid",
-            marker=".",
-            ms=2.5,
-        )
-        ion, points = own.ions["ion"].iloc[number], zip(own.times, trace, strict=True)
-        hints(axes, own.times, trace, [f"{ion}\n{height:,.0f} at {time:.2f} min" for time, height in points])
-    apex, expected, limits = own.precursor.rt_min, own.precursor.rt_expected_min, axes.get_xlim()
-    if pd.notna(apex):
-        axes.axvspan(apex - own.reach_min, apex + own.reach_min, color="#f0f0f0", zorder=0)
-    if limits[0] <= expected <= limits[1]:
-        axes.axvline(expected, color=GREY, lw=0.7, ls="dashed")
-    when = f" (expected at {expected:.2f})" if pd.notna(expected) else ""
+def _titles(precursors: list[pd.Series]) -> list[str]:
+    has_several_samples = len({row["sample"] for row in precursors}) > 1
+    protein_names = [(row.protein, row.genes, row["sample"] if has_several_samples else None) for row in precursors]
+    proteins = labels(protein_names, most=36 if is_narrow() else 40)
+    peptides = labels([row.peptidoform for row in precursors], most=38 if is_narrow() else 44)
+    return [
+        f"{protein}: {row.protein_status}\n{peptide}/{row.charge}"
+        for row, protein, peptide in zip(precursors, proteins, peptides, strict=True)
+    ]
+
+
+def _draw_traces(axes: Axes, evidence: Evidence) -> None:
+    """Draw each ion's chromatogram. One that is interfered with is dotted, and may leave the panel at the top."""
+    is_interfered = evidence.ions["is_interfered"].to_numpy()
+    for number, (ion, trace) in enumerate(zip(evidence.ions["ion"], evidence.traces, strict=True)):
+        line_style = "dotted" if is_interfered[number] else "solid"
+        axes.plot(evidence.times, trace, color=colour(number), lw=1, ls=line_style, marker=".", ms=2.5)
+        points = zip(evidence.times, trace, strict=True)
+        add_hints(axes, evidence.times, trace, [f"{ion}\n{height:,.0f} at {time:.2f} min" for time, height in points])
+
+    first_min, last_min = axes.get_xlim()
+    apex_min = evidence.precursor.rt_min
+    expected_min = evidence.precursor.rt_expected_min
+    if pd.notna(apex_min):
+        axes.axvspan(apex_min - evidence.reach_min, apex_min + evidence.reach_min, color="#f0f0f0", zorder=0)
+    if first_min <= expected_min <= last_min:
+        axes.axvline(expected_min, color=GREY, lw=0.7, ls="dashed")
+    highest_clean = evidence.traces[~is_interfered].max(initial=0)
     axes.set(
-        xlabel=f"minutes{when}",
+        xlabel=f"minutes (expected at {expected_min:.2f})" if pd.notna(expected_min) else "minutes",
         ylabel="intensity",
-        xlim=limits,
-        ylim=(0, max(own.traces[~is_interfered].max(initial=0) * 1.15, 1)),
+        xlim=(first_min, last_min),
+        ylim=(0, max(1.15 * highest_clean, 1)),
     )
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.ticklabel_format(axis="x", useOffset=False)
     axes.locator_params(nbins=5)
 
 
-def _mirror(axes: Axes, own: Evidence) -> None:
-    """Against the pattern that fits best. An ion that is interfered with is left out on both sides."""
-    is_clean = ~own.ions["is_interfered"].to_numpy()
-    areas, patterns = own.ions["area"].fillna(0).to_numpy() * is_clean, own.patterns[:, : len(own.ions)] * is_clean
-    pattern = patterns[np.argmax(patterns @ areas / np.maximum(np.linalg.norm(patterns, axis=1), 1e-30))]
-    places, colours = np.arange(len(areas)), [colour(number) for number in range(len(areas))]
-    shares = [values / max(values.sum(), 1e-30) for values in (areas, pattern)]
-    axes.bar(places, shares[0], 0.55, color=colours)
-    axes.bar(places, -shares[1], 0.55, color=colours, alpha=0.45)
-    for values, sign, what in ((shares[0], 1, "measured"), (shares[1], -1, "in the repository")):
-        texts = [f"{ion}: {share:.1%} {what}" for ion, share in zip(own.ions["ion"], values, strict=True)]
-        hints(axes, places, sign * values / 2, texts)
-    for place in places[~is_clean]:
+def _draw_shares(axes: Axes, evidence: Evidence) -> None:
+    """Draw the ions' shares above those of the pattern that fits best. Ions with interference are left out of both."""
+    ions = evidence.ions["ion"]
+    is_clean = ~evidence.ions["is_interfered"].to_numpy()
+    areas = evidence.ions["area"].fillna(0).to_numpy() * is_clean
+    patterns = evidence.patterns[:, : len(ions)] * is_clean
+    fits = patterns @ areas / np.maximum(np.linalg.norm(patterns, axis=1), _TINY)
+    measured = _as_shares(areas)
+    expected = _as_shares(patterns[np.argmax(fits)])
+
+    x = np.arange(len(ions))
+    colours = [colour(number) for number in range(len(ions))]
+    axes.bar(x, measured, 0.55, color=colours)
+    axes.bar(x, -expected, 0.55, color=colours, alpha=0.45)
+    for heights, source in ((measured, "measured"), (-expected, "in the repository")):
+        texts = [f"{ion}: {abs(height):.1%} {source}" for ion, height in zip(ions, heights, strict=True)]
+        add_hints(axes, x, heights / 2, texts)
+    for place in x[~is_clean]:
         axes.text(place, 0, "interference", rotation=90, ha="center", va="center", fontsize=7, backgroundcolor="white")
+
     axes.axhline(0, zorder=1, color="black", lw=0.6)
-    reach = 1.35 * max(np.max(shares), 0.1)
-    axes.set(ylim=(-reach, reach), xlim=(-0.6, len(areas) - 0.4), ylabel="share of the ions")
-    axes.set_xticks(places, own.ions["ion"], fontsize=7, rotation=90 * (len(areas) > 7))
-    axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):.1f}")
-    for height, text in ((0.93, "measured"), (0.07, "repository")):
-        axes.text(1, height, text, ha="right", va="center", color=GREY, fontsize=7, transform=axes.transAxes)
+    y_limit = 1.35 * max(measured.max(), expected.max(), 0.1)
+    axes.set(xlim=(-0.6, len(ions) - 0.4), ylim=(-y_limit, y_limit), ylabel="share of the ions")
+    axes.set_xticks(x, ions, fontsize=7, rotation=90 if len(ions) > _MOST_LEVEL_LABELS else 0)
+    axes.locator_params(axis="y", nbins=5)
+    axes.yaxis.set_major_formatter(unsigned_tick)
+    for y, text in ((0.93, "measured"), (0.07, "repository")):
+        axes.text(1, y, text, ha="right", va="center", color=GREY, fontsize=7, transform=axes.transAxes)
+
+
+def _as_shares(intensities: np.ndarray) -> np.ndarray:
+    return intensities / max(intensities.sum(), _TINY)

@@ -1,70 +1,123 @@
-"""Two conditions against each other."""
+"""Two conditions against each other, as a volcano plot."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ionrepo.reports.plots.canvas import BLUE, GREY, RED, hints, label, panels
+from ionrepo.reports.plots.canvas import BLUE, FULL_WIDTH, GREY, RED, add_legend, is_narrow, panels, width
+from ionrepo.reports.plots.interaction import add_hints, add_remark
+from ionrepo.reports.plots.labels import label, labels
 
-SIGNIFICANT_Q = 0.05
+_SIGNIFICANT_Q = 0.05
+_LEAST_P = 1e-300  # a p-value of 0 has no logarithm
+_MOST_LARGE_DOTS = 200
 _MOST_NAMED = 14
+_MOST_TRIED_FOR_NAMES = 10 * _MOST_NAMED
+# The size of a point's name, as shares of the axes of a figure of full width.
+_LETTER_WIDTH = 0.0095
+_NAME_HEIGHT = 0.03
+
+
+class _NameBox(NamedTuple):
+    """Where a name lies, in shares of the axes. The middle of the x axis is 0."""
+
+    left: float
+    right: float
+    y: float
+
+    def overlaps(self, other: "_NameBox") -> bool:
+        return other.left < self.right and self.left < other.right and abs(other.y - self.y) < _NAME_HEIGHT
+
+    def hides_any(self, x: np.ndarray, y: np.ndarray) -> bool:
+        return bool(((x > self.left) & (x < self.right) & (np.abs(y - self.y) < _NAME_HEIGHT / 2)).any())
 
 
 def volcano(table: pd.DataFrame) -> Figure:
-    """The tested proteins, and on either side how many were seen there alone."""
-    a, b = (label(table[side].iloc[0], most=24) for side in "ab")
+    """Draw the tested proteins of the table of `compare`, and say on either side how many were seen there alone."""
+    label_a, label_b = labels([table["a"].iloc[0], table["b"].iloc[0]], most=20 if is_narrow() else 24)
     tested = table.dropna(subset="p_value")
-    tested = tested.assign(height=-np.log10(tested["p_value"].clip(lower=1e-300)))
+    tested = tested.assign(height=-np.log10(tested["p_value"].clip(lower=_LEAST_P)))
+    is_significant = tested["q_value"] <= _SIGNIFICANT_Q
+    significant = tested[is_significant]
+
     figure, (axes,) = panels(1, 1, 4.2)
-    passes = tested["q_value"] <= SIGNIFICANT_Q
-    kinds = {
-        f"higher in {b}": (passes & (tested["log2_ratio"] < 0), BLUE),
-        f"q above {SIGNIFICANT_Q}": (~passes, GREY),
-        f"higher in {a}": (passes & (tested["log2_ratio"] > 0), RED),
-    }
-    for name, (is_its, colour) in kinds.items():
-        own = tested[is_its]
-        style = {"s": 9 if len(tested) > 200 else 18, "alpha": 0.45 if colour == GREY else 0.8, "linewidths": 0}
-        axes.scatter(own["log2_ratio"], own["height"], color=colour, label=f"{name} ({len(own):,})", **style)  # type: ignore[arg-type]
+    dot_area = 9 if len(tested) > _MOST_LARGE_DOTS else 18
+    keys = []
+    for proteins, text, colour, alpha in (
+        (significant[significant["log2_ratio"] < 0], f"higher in {label_b}", BLUE, 0.8),
+        (tested[~is_significant], f"q above {_SIGNIFICANT_Q}", GREY, 0.45),
+        (significant[significant["log2_ratio"] > 0], f"higher in {label_a}", RED, 0.8),
+    ):
+        dots = axes.scatter(
+            proteins["log2_ratio"], proteins["height"], dot_area, color=colour, alpha=alpha, linewidths=0
+        )
+        dots.set_label(f"{text} ({len(proteins):,})")
+        keys.append(dots)
+    _add_protein_hints(axes, tested)
+    if len(significant):
+        axes.axhline(significant["height"].min(), color=GREY, lw=0.6, ls="dashed")
+
+    x_limit = 1.25 * tested["log2_ratio"].abs().to_numpy().max(initial=1)
+    y_limit = 1.08 * tested["height"].to_numpy().max(initial=2)
+    axes.set(xlabel=f"log2 ({label_a} / {label_b})", ylabel="-log10 p", xlim=(-x_limit, x_limit), ylim=(0, y_limit))
+    _tell_of_untested(axes, table["status"], label_a=label_a, label_b=label_b)
+    _name_points(axes, significant)
+    add_legend(figure, keys, most_columns=3)
+    return figure
+
+
+def _add_protein_hints(axes: Axes, tested: pd.DataFrame) -> None:
     texts = (
         f"{label(row.protein_group, row.genes, row.channel)}\nlog2 ratio {row.log2_ratio:.2f}, q = {row.q_value:.2g}"
         for row in tested.itertuples()
     )
-    hints(axes, tested["log2_ratio"], tested["height"], texts, [("proteins", name) for name in tested["protein_group"]])
-    if passes.any():
-        axes.axhline(tested["height"][passes].min(), color=GREY, lw=0.6, ls="dashed")
-    reach = 1.25 * max([1, *tested["log2_ratio"].abs()])
-    axes.set(
-        xlabel=f"log2 ({a} / {b})",
-        ylabel="-log10 p",
-        xlim=(-reach, reach),
-        ylim=(0, 1.08 * max([2, *tested["height"]])),
-    )
-    counts = table["status"].value_counts()
-    axes.set_title(f"{counts.get('only in B', 0):,} seen only in {b}", loc="left")
-    axes.set_title(f"{counts.get('only in A', 0):,} seen only in {a}", loc="right")
-    if tested.empty:
+    links = [("proteins", name) for name in tested["protein_group"]]
+    add_hints(axes, tested["log2_ratio"], tested["height"], texts, links)
+
+
+def _tell_of_untested(axes: Axes, status: pd.Series, *, label_a: str, label_b: str) -> None:
+    counts = status.value_counts()
+    before_name = "\n" if is_narrow() else " "
+    axes.set_title(f"{counts.get('only in B', 0):,} seen only in{before_name}{label_b}", loc="left")
+    axes.set_title(f"{counts.get('only in A', 0):,} seen only in{before_name}{label_a}", loc="right")
+    if "tested" not in counts:
         axes.text(0.5, 0.5, "Nothing could be tested: there are no replicates.", ha="center", transform=axes.transAxes)
-    _name_points(axes, tested[passes])
-    figure.legend(loc="outside lower center", ncols=3)
-    return figure
+    elif "too few samples" in counts:
+        add_remark(
+            f"{counts['too few samples']:,} protein group(s) have too few samples for a test, and are not drawn."
+        )
 
 
 def _name_points(axes: Axes, points: pd.DataFrame) -> None:
-    """The most striking ones, where a name finds room."""
-    width, height = np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())
-    x, y = points["log2_ratio"].to_numpy() / width, points["height"].to_numpy() / height
-    taken: list[tuple[float, float, float]] = []
-    for place in np.argsort(-np.abs(x) * y)[: 10 * _MOST_NAMED]:
-        own = points.iloc[place]
-        name = label(own.genes if pd.notna(own.genes) else own.protein_group, own.channel, most=16)
-        left, right = sorted((x[place], x[place] + np.sign(x[place]) * 0.0095 * (len(name) + 1)))
-        hides_point = ((x > left) & (x < right) & (np.abs(y - y[place]) < 0.015)).any()
-        hides_name = any(start < right and left < end and abs(level - y[place]) < 0.03 for start, end, level in taken)
-        if not (hides_point or hides_name) and len(taken) < _MOST_NAMED:
-            taken.append((left, right, y[place]))
-            side: dict[str, Any] = {"xytext": (4 * np.sign(x[place]), 0), "ha": "left" if x[place] > 0 else "right"}
-            axes.annotate(name, (own.log2_ratio, own.height), textcoords="offset points", va="center", size=6.5, **side)
+    """Name the most striking points, where a name hides no other name or point."""
+    x = points["log2_ratio"].to_numpy() / np.ptp(axes.get_xlim())
+    y = points["height"].to_numpy() / np.ptp(axes.get_ylim())
+    most_striking = np.argsort(-np.abs(x) * y)[:_MOST_TRIED_FOR_NAMES]
+    candidates = points.iloc[most_striking]
+    names = zip(candidates["genes"].fillna(candidates["protein_group"]), candidates["channel"], strict=True)
+
+    boxes: list[_NameBox] = []
+    for row, name in zip(most_striking, labels(names, most=16), strict=True):
+        length = _LETTER_WIDTH * FULL_WIDTH / width() * (len(name) + 1)
+        direction = np.sign(x[row])
+        if abs(x[row]) + length > 0.5:  # it would leave the axes, so it points inwards
+            direction = -direction
+        left, right = sorted((x[row], x[row] + direction * length))
+        box = _NameBox(left=left, right=right, y=y[row])
+        if box.hides_any(x, y) or any(map(box.overlaps, boxes)):
+            continue
+        axes.annotate(
+            name,
+            (points["log2_ratio"].iloc[row], points["height"].iloc[row]),
+            xytext=(4 * direction, 0),
+            textcoords="offset points",
+            ha="left" if direction > 0 else "right",
+            va="center",
+            size=6.5,
+        )
+        boxes.append(box)
+        if len(boxes) == _MOST_NAMED:
+            break

@@ -1,41 +1,64 @@
 """A scheduled assay: how many precursors it measures at once, above each one's window."""
 
 import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ionrepo.reports.plots.canvas import AMBER, BLUE, hints, label, panels, width, zoomable
+from ionrepo.reports.plots.canvas import AMBER, BLUE, add_legend, letters_across, panels
+from ionrepo.reports.plots.interaction import add_hints, limit_zoom, make_zoomable
+from ionrepo.reports.plots.labels import label
 from ionrepo.science.assays.scheduling import concurrency
 
 
 def schedule(targets: pd.DataFrame, scale: str) -> Figure:
-    figure, (load, windows) = panels(2, 1, 1.7, sharex=True)
-    start, end, mz = (targets[name].to_numpy(float) for name in ("start_min", "end_min", "precursor_mz"))
-    times, counts = concurrency(start, end)
-    load.stairs(counts[:-1], times, fill=True, color=BLUE, alpha=0.25)
-    load.stairs(counts[:-1], times, color=BLUE)
-    load.set(ylabel="precursors at once", ylim=(0, 1.1 * counts.max(initial=1)))
-    load.set_title(f"At most {counts.max()} of {len(targets)} precursors at once")
-    load.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    steps = zip(counts, times, times[1:], strict=False)
-    texts = [f"{count} at once\n{since:.2f} to {until:.2f} min" for count, since, until in steps]
-    hints(load, (times[:-1] + times[1:]) / 2, counts[:-1], texts)
+    """Draw an assay's chosen precursors along the time axis, whose name is `scale`."""
+    targets = targets.astype({"start_min": float, "end_min": float, "precursor_mz": float})
+    limit_zoom([0, targets["end_min"].max()])
+    figure, (load_axes, window_axes) = panels(2, 1, 1.7, sharex=True)
+    _draw_load(load_axes, targets)
+    is_measured = targets["rt_source"].isin(["measured", "consensus"])
+    keys = [
+        _draw_windows(window_axes, rows, colour=colour, text=text)
+        for rows, colour, text in (
+            (targets[is_measured], BLUE, "time measured"),
+            (targets[~is_measured], AMBER, "time transferred or unknown"),
+        )
+        if len(rows)
+    ]
+    if not is_measured.all():
+        add_legend(figure, keys, most_columns=2)
 
-    is_sure = targets["rt_source"].isin(["measured", "consensus"]).to_numpy()
-    for own, tint, name in ((is_sure, BLUE, "measured"), (~is_sure, AMBER, "transferred or unknown")):
-        if own.any():
-            windows.hlines(mz[own], start[own], end[own], tint, lw=2, alpha=0.6, label=f"time {name}")
-            windows.plot(targets["rt_min"][own], mz[own], "|", color=tint, ms=5)
-    if not is_sure.all():
-        figure.legend(loc="outside lower center", ncols=2)
-    windows.set(xlabel=label(scale, most=int(12 * width())), ylabel="precursor m/z")
     texts = [
         f"{row.peptidoform}/{row.charge}\n{label(row.protein, row.genes)}\n{row.start_min:.2f} to {row.end_min:.2f} min"
         for row in targets.itertuples()
     ]
-    hints(windows, (start + end) / 2, mz, texts)
-    windows.set_xlim(left=0)
-    for axes in (load, windows):
+    add_hints(window_axes, (targets["start_min"] + targets["end_min"]) / 2, targets["precursor_mz"], texts)
+    window_axes.set(xlabel=label(scale, most=letters_across(12)), ylabel="precursor m/z")
+    window_axes.set_xlim(left=0)
+    for axes in (load_axes, window_axes):
         axes.grid(axis="y")
-        zoomable(axes)
+        make_zoomable(axes)
     return figure
+
+
+def _draw_load(axes: Axes, targets: pd.DataFrame) -> None:
+    times, counts = concurrency(targets["start_min"].to_numpy(), targets["end_min"].to_numpy())
+    step_counts = counts[:-1]  # from the last time on, nothing is measured
+    axes.stairs(step_counts, times, fill=True, color=BLUE, alpha=0.25)
+    axes.stairs(step_counts, times, color=BLUE)
+    axes.set(ylabel="precursors at once", ylim=(0, 1.1 * counts.max(initial=1)))
+    axes.set_title(f"At most {counts.max()} of {len(targets)} precursors at once")
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    steps = zip(step_counts, times[:-1], times[1:], strict=True)
+    texts = [f"{count} at once\n{start:.2f} to {end:.2f} min" for count, start, end in steps]
+    add_hints(axes, (times[:-1] + times[1:]) / 2, step_counts, texts)
+
+
+def _draw_windows(axes: Axes, targets: pd.DataFrame, *, colour: str, text: str) -> Artist:
+    """Draw each window as a line with a tick at the expected time. Returns the lines, for a legend."""
+    mz = targets["precursor_mz"]
+    windows = axes.hlines(mz, targets["start_min"], targets["end_min"], colour, lw=2, alpha=0.6, label=text)
+    axes.plot(targets["rt_min"], mz, "|", color=colour, ms=5)
+    return windows

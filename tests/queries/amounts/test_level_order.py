@@ -23,7 +23,8 @@ TIMES = ["0 h", "0.25 h", "0.5 h", "2 h", "12 h", "24 h"]
     ],
 )
 def test_numbers_sort_by_value(in_order):
-    assert sorted(in_order[::-1], key=natural_key) == in_order
+    backwards = in_order[::-1]
+    assert sorted(backwards, key=natural_key) == in_order
 
 
 @pytest.fixture(scope="module")

@@ -1,3 +1,5 @@
+"""Pictures and HTML reports as files."""
+
 import base64
 import re
 from xml.etree import ElementTree
@@ -8,33 +10,47 @@ from support import command as cli
 from support.tables import MOUSE, study, write
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\nope{$"
+ROWS = study(runs=[f"{number}{HOSTILE}" for number in range(2)]).replace({"protein": {"P1": HOSTILE}})
+PEPTIDE = ROWS["peptide"][0]
 
 
 @pytest.fixture(scope="module")
-def hostile(loaded, tmp_path_factory):
-    rows = study(runs=[f"{n}{HOSTILE}" for n in range(2)]).replace({"protein": {"P1": HOSTILE}})
-    file = write(tmp_path_factory.mktemp("hostile") / "a.tsv", rows)
-    return loaded(file, **MOUSE, instrument=HOSTILE, experiment=HOSTILE), file, rows["peptide"][0]
+def report_file(tmp_path_factory):
+    return write(tmp_path_factory.mktemp("hostile") / "a.tsv", ROWS)
+
+
+@pytest.fixture(scope="module")
+def hostile(loaded, report_file):
+    """A repository whose runs, experiment, instrument and one protein are named in HTML and in TeX."""
+    return loaded(report_file, **MOUSE, instrument=HOSTILE, experiment=HOSTILE)
 
 
 @pytest.mark.parametrize(
-    "ask",
+    ("method", "arguments", "options"),
     [
-        lambda repo, _, __, output: repo.ionmap(HOSTILE, companions=1, output=output),
-        lambda repo, _, __, output: repo.abundance(HOSTILE, "P2", output=output),
-        lambda repo, _, __, output: repo.stoichiometry(HOSTILE, "P2", output=output),
-        lambda repo, _, __, output: repo.peptides(HOSTILE, output=output),
-        lambda repo, _, __, output: repo.peptides("P3", splits=True, output=output),
-        lambda repo, _, peptide, output: repo.spectrum(peptide, output=output),
-        lambda repo, _, peptide, output: repo.spectrum(peptide, by="experiment", output=output),
-        lambda repo, file, _, output: repo.match(file, output=output),
-        lambda repo, _, __, output: repo.qc(output=output),
-        lambda repo, _, __, output: repo.qc("0*", output=output),
+        ("ionmap", [HOSTILE], {"companions": 1}),
+        ("abundance", [HOSTILE, "P2"], {}),
+        ("stoichiometry", [HOSTILE, "P2"], {}),
+        ("peptides", [HOSTILE], {}),
+        ("peptides", ["P3"], {"splits": True}),
+        ("spectrum", [PEPTIDE], {}),
+        ("spectrum", [PEPTIDE], {"by": "experiment"}),
+        ("qc", [], {}),
+        ("qc", ["0*"], {}),
     ],
 )
-def test_a_page_stands_alone_and_text_stays_text(hostile, tmp_path, ask):
-    ask(*hostile, tmp_path / "x.html")
-    page = (tmp_path / "x.html").read_text()
+def test_a_page_stands_alone_and_text_stays_text(hostile, tmp_path, method, arguments, options):
+    getattr(hostile, method)(*arguments, **options, output=tmp_path / "x.html")
+    assert_stands_alone_with_text_as_text(tmp_path / "x.html")
+
+
+def test_so_does_the_page_of_a_match(hostile, report_file, tmp_path):
+    hostile.match(report_file, output=tmp_path / "x.html")
+    assert_stands_alone_with_text_as_text(tmp_path / "x.html")
+
+
+def assert_stands_alone_with_text_as_text(file):
+    page = file.read_text(encoding="utf-8")
     assert page.count("<img") == 1
     assert "http" not in re.sub(r"http-equiv|base64,[^\"]+", "", page)
     picture = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]+)', page)[1]))
@@ -44,5 +60,5 @@ def test_a_page_stands_alone_and_text_stays_text(hostile, tmp_path, ask):
 
 @pytest.mark.parametrize(("ending", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
 def test_the_command_draws_by_the_files_ending(hostile, tmp_path, ending, start):
-    cli.run("ionmap", "P2", "-o", tmp_path / f"x.{ending}", "--db", hostile[0].url)
+    cli.run("ionmap", "P2", "-o", tmp_path / f"x.{ending}", "--db", hostile.url)
     assert (tmp_path / f"x.{ending}").read_bytes().startswith(start)

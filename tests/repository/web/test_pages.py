@@ -94,7 +94,7 @@ def test_a_zoom_draws_the_range_again(repo, tmp_path):
         assert re.search(rf'd="M {int(points["y4"][0] * 10) // 10}\.\d* [\d.]+\s+L', zoomed.text)  # its line is there
         assert len(notes_of(client.get(f"{asked}&format=svg"))["hints"]) == 3
         for empty in (asked, f"{asked}&mirror=r1", "/api/v1/ionmap?protein=P1"):
-            assert notes_of(client.get(f"{empty}&format=svg&zoom=1,2&narrow=true"))["hints"] == []
+            assert notes_of(client.get(f"{empty}&format=svg&zoom=420,430&narrow=true"))["hints"] == []
         for wrong in ("5", "2,1", "a,b", "nan,1", "0,inf"):
             assert "two rising numbers" in client.get(f"{asked}&format=svg&zoom={wrong}").json()["error"]
 
