@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 ENDINGS = (".html", ".svg", ".png", ".pdf")
 _MOST_ROWS = 5000
 _LONGEST_UNWRAPPED = 60  # characters of a cell
+_SAME_MZ = 1e-9
 _VERDICT_COLUMNS = ["status", "n_judged", "n_metrics"]
 
 
@@ -79,7 +80,7 @@ class _HtmlTable(NamedTuple):
 
 def _html_table(table: "DataFrame") -> _HtmlTable:
     """Format a table's first rows for the template. Columns that are empty throughout are left out."""
-    shown = table.head(_MOST_ROWS).dropna(axis=1, how="all").drop(columns="run_id", errors="ignore")
+    shown = _with_mzs_named(table.head(_MOST_ROWS)).dropna(axis=1, how="all").drop(columns="run_id", errors="ignore")
     has_verdicts = all(name in shown for name in _VERDICT_COLUMNS)
     headings = []
     columns = []
@@ -93,6 +94,20 @@ def _html_table(table: "DataFrame") -> _HtmlTable:
             columns.append([_as_cell(value, name, is_number=is_number) for (value,) in as_rows(shown[[name]]).rows])
     rows = [list(row) for row in zip(*columns, strict=True)]
     return _HtmlTable(headings=headings, rows=rows, n_rows_in_all=len(table))
+
+
+def _with_mzs_named(table: "DataFrame") -> "DataFrame":
+    """Put each theoretical m/z in the place of the reported one, which moves to the end and is named as reported."""
+    for name in ("precursor_mz", "fragment_mz"):
+        theoretical = f"theoretical_{name}"
+        if theoretical not in table:
+            continue
+        # Where no run reported an m/z, its column repeats the theoretical one.
+        is_repeated = (table[name] - table[theoretical]).abs() < _SAME_MZ
+        reported = table[name].mask(is_repeated)
+        table = table.drop(columns=theoretical).assign(**{name: table[theoretical], f"reported_{name}": reported})
+        table = table.rename(columns={name: theoretical})
+    return table
 
 
 def _as_cell(value: Any, column: str, *, is_number: bool) -> _Cell:

@@ -22,7 +22,7 @@ from ionrepo.reports.plots.labels import label
 
 _TITLE_OF_COLUMN = {
     "rt_min": "retention time (min)",
-    "precursor_mz": "precursor m/z",
+    "precursor_mz": "reported precursor m/z",
     "mass_error_ppm": "mass error (ppm)",
     "fwhm_min": "peak width at half height (min)",
     "peak_width_min": "peak width at the base (min)",

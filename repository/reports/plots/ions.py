@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ionrepo.reports.plots.canvas import add_heading, is_narrow, letters_across, panels, split_by, width
 from ionrepo.reports.plots.interaction import add_remark, at_most, limit_zoom
 from ionrepo.reports.plots.labels import known_facts, label, labels, unsigned_tick
-from ionrepo.reports.plots.stems import draw_stems
+from ionrepo.reports.plots.stems import draw_stems, mz_axis_title, shown_mz
 
 PRECURSOR = ["peptidoform", "charge", "channel"]
 _MOST_PANELS = 12  # of spectra; in a map, of proteins and of each one's precursors
@@ -20,7 +20,7 @@ _F2_AXIS = "f2 (mean ± SD)"
 
 def ion_map(table: pd.DataFrame) -> Figure:
     """Draw the table of `ionmap`: under each protein's name, a small spectrum for each of its precursors."""
-    limit_zoom(table["fragment_mz"])
+    limit_zoom(shown_mz(table))
     proteins = at_most(split_by(table, ["protein", "companion_of"]), _MOST_PANELS, "proteins")
     spectra_of_proteins = [
         at_most(split_by(ions, PRECURSOR), _MOST_PANELS, "precursors of a protein") for ions in proteins
@@ -37,14 +37,14 @@ def ion_map(table: pd.DataFrame) -> Figure:
         for place, (ions, name) in enumerate(zip(spectra, precursor_labels(spectra), strict=True)):
             axes = part.add_subplot(n_rows, n_columns, place + 1)
             _draw_map_panel(axes, ions, name)
-            axes.set(xlabel="m/z", ylabel=_F2_AXIS if place % n_columns == 0 else "")
+            axes.set(xlabel=mz_axis_title(ions), ylabel=_F2_AXIS if place % n_columns == 0 else "")
     _remark_on_confidence(table)
     return figure
 
 
 def spectrum(table: pd.DataFrame) -> Figure:
     """Draw the table of `spectrum`: a panel for each precursor's consensus, and for each of its patterns."""
-    limit_zoom(table["fragment_mz"])
+    limit_zoom(shown_mz(table))
     spectra = at_most(split_by(table, [*PRECURSOR, "pattern"]), _MOST_PANELS, "spectra")
     figure, all_axes = panels(len(spectra), 1, 2.3, sharex=True)
     for axes, ions, name in zip(all_axes, spectra, precursor_labels(spectra), strict=True):
@@ -52,13 +52,13 @@ def spectrum(table: pd.DataFrame) -> Figure:
         _draw_mean_f2(axes, ions)
         kind = f"pattern {first.pattern}" if first.pattern else "consensus"
         axes.set(title=_wrapped(f"{name}: {kind} of {first.n_spectra} run(s)"), ylabel=_F2_AXIS)
-    all_axes[-1].set_xlabel("m/z")
+    all_axes[-1].set_xlabel(mz_axis_title(pd.concat(spectra)))
     return figure
 
 
 def mirror(consensus: pd.DataFrame, of_run: pd.DataFrame) -> Figure:
     """Draw each spectrum of the table per run, `of_run`, above its precursor's spectrum in the table `consensus`."""
-    limit_zoom(pd.concat([consensus["fragment_mz"], of_run["fragment_mz"]]))
+    limit_zoom(pd.concat([shown_mz(consensus), shown_mz(of_run)]))
     spectra = at_most(split_by(of_run, [*PRECURSOR, "run"]), _MOST_PANELS, "spectra")
     run_labels = labels([ions["run"].iloc[0] for ions in spectra], most=42 if is_narrow() else 48)
     figure, all_axes = panels(len(spectra), 1, 3.2)
@@ -68,7 +68,7 @@ def mirror(consensus: pd.DataFrame, of_run: pd.DataFrame) -> Figure:
         tallest_above = draw_stems(axes, ions, ions["f2_scaled"].fillna(ions["f2"]), "f2 in the run")
         tallest_below = draw_stems(axes, pooled, -pooled["f2_mean"], "f2 in the consensus", pooled_sd)
         y_limit = 1.2 * max(tallest_above, tallest_below) or 1
-        axes.set(title=_wrapped(name), xlabel="m/z", ylabel="f2", ylim=(-y_limit, y_limit))
+        axes.set(title=_wrapped(name), xlabel=mz_axis_title(ions), ylabel="f2", ylim=(-y_limit, y_limit))
         axes.yaxis.set_major_formatter(unsigned_tick)
         axes.axhline(0, color="black", linewidth=0.7)
         pooled_label = f"consensus of {pooled['n_spectra'].iloc[0]} run(s)"
@@ -79,13 +79,14 @@ def mirror(consensus: pd.DataFrame, of_run: pd.DataFrame) -> Figure:
 
 def predicted(table: pd.DataFrame) -> Figure:
     """Draw the table of `predict`: a panel for each precursor."""
-    limit_zoom(table["fragment_mz"])
+    table = table.assign(theoretical_fragment_mz=table["fragment_mz"])  # a prediction has no other
+    limit_zoom(shown_mz(table))
     spectra = at_most(split_by(table, ["peptidoform", "charge"]), _MOST_PANELS, "spectra")
     figure, all_axes = panels(len(spectra), 1, 2.3)
     for axes, ions, name in zip(all_axes, spectra, precursor_labels(spectra), strict=True):
         draw_stems(axes, ions, ions["intensity"], "predicted intensity")
         title = _wrapped(f"{name}: predicted, confidence {ions['confidence'].iloc[0]:.2f}")
-        axes.set(title=title, xlabel="m/z", ylabel="predicted intensity")
+        axes.set(title=title, xlabel=mz_axis_title(ions), ylabel="predicted intensity")
     _remark_on_confidence(table)
     return figure
 

@@ -35,7 +35,7 @@ def schedule(targets: pd.DataFrame, scale: str) -> Figure:
         for row in targets.itertuples()
     ]
     add_hints(window_axes, (targets["start_min"] + targets["end_min"]) / 2, targets["precursor_mz"], texts)
-    window_axes.set(xlabel=label(scale, most=letters_across(12)), ylabel="precursor m/z")
+    window_axes.set(xlabel=label(scale, most=letters_across(12)), ylabel="theoretical\nprecursor m/z")
     window_axes.set_xlim(left=0)
     for axes in (load_axes, window_axes):
         axes.grid(axis="y")

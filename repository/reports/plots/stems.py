@@ -16,13 +16,32 @@ _LABEL_HEIGHT_SHARE = 0.08  # of the tallest peak
 _LABEL_HEIGHT_POINTS = 8
 
 
+def shown_mz(ions: pd.DataFrame) -> pd.Series:
+    """Return the m/z at which each ion is drawn: the theoretical one, or where that is unknown the reported one."""
+    return ions["theoretical_fragment_mz"].fillna(ions["fragment_mz"])
+
+
+def mz_axis_title(ions: pd.DataFrame) -> str:
+    """Return the title that says which m/z these ions are drawn at."""
+    is_theoretical = ions["theoretical_fragment_mz"].notna()
+    if is_theoretical.all():
+        return "theoretical m/z"
+    return "theoretical m/z, or else reported" if is_theoretical.any() else "reported m/z"
+
+
 def draw_stems(axes: Axes, ions: pd.DataFrame, height: pd.Series, quantity: str, sd: pd.Series | None = None) -> float:
     """Draw a zoomable spectrum of the rows of `ions`, and return how far the tallest peak in view reaches.
 
     `quantity` names the heights in hints. Negative ones hang down, for a mirror.
     """
     peaks = pd.DataFrame(
-        {"mz": ions["fragment_mz"], "height": height, "ion": ions["ion"], "sd": 0 if sd is None else sd.fillna(0)}
+        {
+            "mz": shown_mz(ions),
+            "is_theoretical": ions["theoretical_fragment_mz"].notna(),
+            "height": height,
+            "ion": ions["ion"],
+            "sd": 0 if sd is None else sd.fillna(0),
+        }
     ).dropna()
     margin = 0.12 if len(peaks) <= _FEW_PEAKS else 0.04
     peaks = peaks[is_in_view(peaks["mz"])].sort_values("mz")
@@ -55,7 +74,8 @@ def _hint_texts(peaks: pd.DataFrame, quantity: str) -> list[str]:
     texts = []
     for peak in peaks.itertuples():
         spread = f" ± {peak.sd:.2g}" if peak.sd else ""
-        texts.append(f"{peak.ion}\nm/z {peak.mz:.4f}\n{quantity}: {abs(peak.height):.3g}{spread}")
+        mz_name = "m/z" if peak.is_theoretical else "reported m/z"
+        texts.append(f"{peak.ion}\n{mz_name} {peak.mz:.4f}\n{quantity}: {abs(peak.height):.3g}{spread}")
     return texts
 
 

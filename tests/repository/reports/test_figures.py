@@ -279,3 +279,41 @@ def test_quality_reports_say_how_little_was_judged(two_runs, tmp_path, runs):
     if len(runs) > 1:
         assert report.count('<td class="barely-judged">pass (1 of 9 judged)</td>') == 2
         assert 'class="pass"' not in report
+
+
+@pytest.fixture(scope="module")
+def measured_masses(loaded, tmp_path_factory):
+    """Reported m/z that are off by 0.01. The label of P2's peptide is not written, so it has no theoretical ones."""
+    rows = [
+        *spectrum(protein="P1", precursor_mz=464.7447, fragment_mz=391.1923, channel="L"),
+        *spectrum(protein="P2", peptide="ELVISK", fragment_mz=347.2389, channel="H"),
+    ]
+    return loaded(write(tmp_path_factory.mktemp("masses") / "a.tsv", rows), **MOUSE)
+
+
+@pytest.mark.parametrize(
+    ("protein", "sequence", "axis", "hint"),
+    [("P1", "PEPTIDEK", "theoretical m/z", "m/z 391.1823"), ("P2", "ELVISK", "reported m/z", "reported m/z 347.2389")],
+)
+def test_figures_show_the_theoretical_mz_or_name_the_reported_one(measured_masses, protein, sequence, axis, hint):
+    for page in (
+        page_of(measured_masses.ionmap, protein),
+        page_of(measured_masses.spectrum, sequence),
+        page_of(measured_masses.spectrum, sequence, mirror="r1"),
+    ):
+        drawn = draw(page)
+        assert axis in drawn.texts
+        assert {text.splitlines()[1] for _, _, text, _ in drawn.metadata["hints"]} == {hint}
+
+
+def test_reports_name_both_mzs(measured_masses, tmp_path):
+    measured_masses.ionmap("P1", "P2", output=tmp_path / "map.html")
+    lines = re.findall("<tr>.*", (tmp_path / "map.html").read_text(encoding="utf-8"))
+    headings, *rows = (re.findall(r">([^<]*)</t[hd]>", line) for line in lines)
+    mzs = pd.DataFrame(rows, columns=headings).filter(like="_mz")
+    assert mzs.to_dict("list") == {
+        "theoretical_precursor_mz": ["464.7347", "-"],
+        "theoretical_fragment_mz": ["391.1823", "-"],
+        "reported_precursor_mz": ["464.7447", "-"],
+        "reported_fragment_mz": ["391.1923", "347.2389"],
+    }
