@@ -1,4 +1,5 @@
--- The values that the filters can take: a row per filter and value that some run has. No parameters.
+-- The values that the filters can take: a row per filter and value that one of the runs has.
+-- Parameters: runs, their ids.
 SELECT DISTINCT filter, value
 FROM run
 JOIN organism ON organism.id = run.organism_id
@@ -8,7 +9,9 @@ CROSS JOIN LATERAL (
         ('tissue', coalesce(tissue.name, 'unknown')),
         ('experiment', run.experiment),
         ('instrument', run.instrument),
-        ('condition', run.condition)
+        ('laboratory', run.laboratory),
+        ('condition', run.condition),
+        ('software', run.software)
 ) AS choice (filter, value)
-WHERE value IS NOT NULL
+WHERE run.id = ANY (%(runs)s) AND value IS NOT NULL
 ORDER BY filter, value
