@@ -100,7 +100,7 @@ def _with_mzs_named(table: "DataFrame") -> "DataFrame":
     """Put each theoretical m/z in the place of the reported one, which moves to the end and is named as reported."""
     for name in ("precursor_mz", "fragment_mz"):
         theoretical = f"theoretical_{name}"
-        if theoretical not in table:
+        if name not in table or theoretical not in table:
             continue
         # Where no run reported an m/z, its column repeats the theoretical one.
         is_repeated = (table[name] - table[theoretical]).abs() < _SAME_MZ

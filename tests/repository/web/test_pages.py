@@ -85,11 +85,11 @@ def test_a_zoom_draws_the_range_again(repo, tmp_path):
     with client_of(repo, tmp_path) as client:
         asked = "/api/v1/spectrum?peptide=PEPTIDEK"
         mz = pd.DataFrame(client.get(asked).json()).set_index("ion")["fragment_mz"]
-        zoomed = client.get(f"{asked}&format=svg&zoom=450,650")
+        zoomed = client.get(f"{asked}&format=svg&zoom=450,610")
         ((left, bottom, right, top),) = (own["box"] for own in notes_of(zoomed)["zooms"])
         points = {text.split()[0]: (x, y) for x, y, text, _ in notes_of(zoomed)["hints"]}
         assert list(points) == ["y4", "y5"] and ">y3<" not in zoomed.text
-        assert 450 + 200 * (points["y4"][0] - left) / (right - left) == pytest.approx(mz["y4"], abs=0.1)
+        assert 450 + 160 * (points["y4"][0] - left) / (right - left) == pytest.approx(mz["y4"], abs=0.1)
         assert (bottom - points["y5"][1]) / (bottom - top) == pytest.approx(1 / 1.15, abs=0.01)
         assert re.search(rf'd="M {int(points["y4"][0] * 10) // 10}\.\d* [\d.]+\s+L', zoomed.text)  # its line is there
         assert len(notes_of(client.get(f"{asked}&format=svg"))["hints"]) == 3
