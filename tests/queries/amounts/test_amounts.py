@@ -11,10 +11,8 @@ from support.tables import MOUSE, spectrum, write
 
 def test_abundance_recovers_the_simulated_fmol(demo):
     repo, study = demo
-    table = (
-        repo.abundance(list(study.complex), organism="rat").assign(organism="rat").rename(columns={"protein": "gene"})
-    )
-    compared = table.merge(study.amounts)
+    table = repo.abundance(list(study.complex), organism="rat")
+    compared = table.assign(organism="rat").rename(columns={"protein": "gene"}).merge(study.amounts)
     assert len(compared) == 12
     assert compared["amount_fmol"].tolist() == pytest.approx(compared["fmol"].tolist(), rel=0.12)
 
@@ -36,6 +34,7 @@ def test_normalization_undoes_a_protein_that_floods_one_tissue(repo, tmp_path):
 def test_a_complex_stands_beside_its_expected_ratios(demo):
     repo, study = demo
     table = repo.stoichiometry(complex="simulated pyruvate dehydrogenase", organism="rat", reference="Dld")
+    assert set(table["genes"]) == set(study.complex)
     assert table["expected_ratio"].tolist() == [2 * study.complex[gene] for gene in table["genes"]]
     assert table["ratio"].tolist() == pytest.approx(table["expected_ratio"].tolist(), rel=0.1)
     with pytest.raises(ionrepo.InputError, match=r"ambiguous.*SIM-PDH-MOUSE"):
@@ -87,8 +86,8 @@ def test_peptides_lie_along_the_sequence_beside_those_of_relatives(demo):
     )
     confident = repo.sql("SELECT * FROM peptides WHERE protein_group = %s AND is_confident", [table["protein"][0]])
     p1 = confident.groupby("peptidoform")["p1"]
-    own = table[table["relation"] == "target"].set_index("peptidoform").sort_index()
-    pd.testing.assert_series_equal(own["p1_cv"], p1.std() / p1.mean(), check_names=False)
+    target = table[table["relation"] == "target"].set_index("peptidoform").sort_index()
+    pd.testing.assert_series_equal(target["p1_cv"], p1.std() / p1.mean(), check_names=False)
 
 
 def test_the_worked_examples_shared_peptide_is_split_80_to_20(repo, tmp_path):

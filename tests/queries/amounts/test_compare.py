@@ -18,12 +18,14 @@ RUNS = ["t1", "t2", "t3", "c1", "c2", "c3"]
 
 
 def study_of(levels, folder, loaded, rows=None, **columns):
+    """Return a repository of these levels, or of `rows`. A run's first letter is its condition."""
     sheet = pd.DataFrame({"run": levels.columns, "condition": levels.columns.str[0], **columns})
     rows = measured(levels, noise=0.05) if rows is None else rows
     return loaded(write(folder / "study.tsv", rows), samples=write(folder / "sheet.csv", sheet), **MOUSE)
 
 
 def simulated(n_proteins, runs, seed=0):
+    """Return proteins x runs without any true change. Proteins differ in their noise, and runs in their load."""
     random = np.random.default_rng(seed)
     sd = random.lognormal(-2.2, 0.4, (n_proteins, 1))
     logs = random.normal(12, 1.5, (n_proteins, 1)) + sd * random.normal(size=(n_proteins, len(runs)))
@@ -38,9 +40,10 @@ def treated(loaded, tmp_path_factory):
     levels.iloc[0, :3] *= 4
     levels.iloc[1, 3:] = np.nan
     rows = measured(levels, noise=0.05)
-    rows.loc[(rows["run"] == "t1") & (rows["peptide"] == peptide(2 * 8 + 4)), "intensity"] *= 50
+    weakest_of_p0002 = peptide(2 * 8 + 4)  # each protein has eight numbers for its peptides
+    rows.loc[(rows["run"] == "t1") & (rows["peptide"] == weakest_of_p0002), "intensity"] *= 50
     rows.loc[rows["run"].str.startswith("c") & (rows["protein"] == "P0003"), "protein"] = "ISOFORM;P0003"
-    return study_of(levels, tmp_path_factory.mktemp("treated"), loaded, rows, Dose=[*"111000"], ratio=[*"xxxyyy"])
+    return study_of(levels, tmp_path_factory.mktemp("treated"), loaded, rows, Dose=list("111000"), ratio=list("xxxyyy"))
 
 
 def test_changes_absences_and_groups(treated):
@@ -74,7 +77,6 @@ def test_without_any_change_p_values_are_uniform(loaded, tmp_path):
     levels = simulated(2000, RUNS, seed=1)
     rows = measured(levels, 4, noise=0.15).sample(frac=0.85, random_state=0)
     table = study_of(levels, tmp_path, loaded, rows).compare("t", "c")
-    print("under 0.05:", (table["p_value"] < 0.05).mean())
     assert 0.03 < (table["p_value"] < 0.05).mean() <= stats.binom.ppf(0.975, 2000, 0.05) / 2000
     assert not (table["q_value"] <= 0.05).any()
 
@@ -106,17 +108,17 @@ def test_hi3_stays_the_default_and_warns_where_the_profile_differs(treated):
 
 
 def test_ratios_by_a_column_with_their_intervals(treated):
-    asked = {"reference": "P0004", "method": "profile"}
-    table = treated.stoichiometry("P0000", by="dose", **asked).set_index(["protein", "Dose"]).loc["P0000"]
-    per_run = treated.stoichiometry("P0000", per_run=True, **asked).query("protein == 'P0000'").set_index("run")
+    options = {"reference": "P0004", "method": "profile"}
+    table = treated.stoichiometry("P0000", by="dose", **options).set_index(["protein", "Dose"]).loc["P0000"]
+    per_run = treated.stoichiometry("P0000", per_run=True, **options).query("protein == 'P0000'").set_index("run")
     logs = np.log(per_run["ratio"][RUNS[:3]])
     expected = np.exp(stats.t.interval(0.95, 2, np.log(table["ratio"]["1"]), stats.sem(logs)))
     assert table.loc["1", ["ratio_low", "ratio_high"]].tolist() == pytest.approx(expected)
     assert table["ratio_low"]["1"] > table["ratio_high"]["0"]
-    alone = treated.stoichiometry("P0000", run="t1", **asked).iloc[0]
+    alone = treated.stoichiometry("P0000", run="t1", **options).iloc[0]
     assert alone.ratio_low == pytest.approx(per_run["ratio_low"]["t1"])
     assert 0.8 < alone.ratio_low / alone.ratio < 0.99
-    assert treated.stoichiometry("P0000", by="ratio", **asked)["by_ratio"].tolist() == [*"xxyy"]
+    assert treated.stoichiometry("P0000", by="ratio", **options)["by_ratio"].tolist() == ["x", "x", "y", "y"]
     assert treated.abundance("P0001", by="condition")[["condition", "n_runs"]].values.tolist() == [["c", 0], ["t", 3]]
 
 
@@ -126,10 +128,8 @@ def test_pictures_the_command_and_the_routes(treated, tmp_path):
     treated.abundance([f"P{number:04}" for number in range(20)], by="condition", output=tmp_path / "heat.svg")
     assert all(text in (tmp_path / "heat.svg").read_text() for text in ("P0019", "grey: not seen", "<image"))
     assert "1 have q <= 0.05" in " ".join(run("compare", "t", "c", "--db", treated.url).stdout.split())
-    assert (
-        "Mus musculus, 1: relative"
-        in run("stoichiometry", "P0000", "P0004", "--by", "dose", "--db", treated.url).stdout
-    )
+    ratios = run("stoichiometry", "P0000", "P0004", "--by", "dose", "--db", treated.url).stdout
+    assert "Mus musculus, 1: relative" in ratios
     with client_of(treated, tmp_path) as client:
         answer = pd.read_csv(io.BytesIO(client.get("/api/v1/compare?a=t&b=c&format=csv").content))
         assert answer["protein_group"][0] == "P0000"

@@ -16,6 +16,7 @@ def with_conditions(repo, **patterns):
 
 
 def complete(repo, column, condition="true"):
+    """Return a column of the view `proteins` as proteins x runs, for the proteins that every run has."""
     rows = repo.sql(f"SELECT * FROM proteins WHERE {condition}")
     return rows.pivot(index="protein_group", columns="run", values=column).dropna()
 
@@ -31,7 +32,6 @@ def test_ups1_doubles_against_a_constant_background(ups1, column):
     amounts = complete(ups1, column, "n_peptides >= 3")
     ratio = amounts.filter(like="50fmol").mean(axis=1) / amounts.filter(like="25fmol").mean(axis=1)
     spiked, host = (ratio[ratio.index.str.endswith(ending)] for ending in ("ups", "ECODH"))
-    print([(len(own), own.quantile([0.1, 0.5, 0.9]).round(2).tolist()) for own in (spiked, host)])
     assert len(spiked) == 38
     assert 1.9 <= spiked.median() <= 2.15
     assert 0.95 <= host.median() <= 1.05
@@ -40,19 +40,15 @@ def test_ups1_doubles_against_a_constant_background(ups1, column):
 @pytest.mark.parametrize(("column", "bounds"), [("molar_fraction", [0.055, 0.35]), ("profile_fraction", [0.025, 0.07])])
 def test_replicates_agree(ups1, column, bounds):
     replicates = [complete(ups1, column, "n_peptides >= 3").filter(like=level) for level in ("25fmol", "50fmol")]
-    cv = pd.concat(own.std(axis=1) / own.mean(axis=1) for own in replicates).quantile([0.5, 0.9])
-    print(cv.round(4).tolist())
+    cv = pd.concat(runs.std(axis=1) / runs.mean(axis=1) for runs in replicates).quantile([0.5, 0.9])
     assert (cv <= bounds).all()
 
 
 def test_compare_finds_ups1_and_not_its_host(ups1):
     table = ups1.compare("high", "low").set_index("protein_group")
     table = table[table.index.isin(complete(ups1, "hi3", "n_peptides >= 3").index)]
-    is_spiked, is_found = (
-        table.index.str.endswith("ups"),
-        (table["q_value"] <= 0.05) & (table["log2_ratio"].abs() >= np.log2(1.5)),
-    )
-    print(is_found[is_spiked].sum(), is_found[~is_spiked].sum(), 2 ** table["log2_ratio"][is_spiked].median())
+    is_spiked = table.index.str.endswith("ups")
+    is_found = (table["q_value"] <= 0.05) & (table["log2_ratio"].abs() >= np.log2(1.5))
     assert is_found[is_spiked].sum() >= 36
     assert is_found[~is_spiked].sum() <= 2
     assert 1.9 <= 2 ** table["log2_ratio"][is_spiked].median() <= 2.15
@@ -61,8 +57,6 @@ def test_compare_finds_ups1_and_not_its_host(ups1):
 def test_two_equimolar_proteins_keep_their_ratio(ups1):
     table = ups1.stoichiometry("P12081ups", reference="P02768ups", method="profile", per_run=True)
     ratio = table["ratio"][table["protein"] == "P12081ups"]
-    spiked = [complete(ups1, column, "n_peptides >= 3").filter(like="ups", axis=0) for column in METHODS]
-    print(ratio.round(2).tolist(), "SD among UPS1, log2:", [np.log2(own).mean(axis=1).std() for own in spiked])
     assert len(ratio) == 6
     assert ratio.max() / ratio.min() < 1.15
 
@@ -70,13 +64,13 @@ def test_two_equimolar_proteins_keep_their_ratio(ups1):
 def test_three_species(loaded):
     repo = loaded(real("dia/diann/proteobench_hye"), organism="mixed sample", tissue="unknown")
     entries = repo.sql("SELECT accession, entry_name FROM protein_entries").set_index("accession")["entry_name"]
-    truth, errors = entries.str[-5:].map({"HUMAN": 0, "YEAST": 1, "ECOLI": -2}), {}
+    truth = entries.str[-5:].map({"HUMAN": 0, "YEAST": 1, "ECOLI": -2})  # log2 of A over B
+    errors = {}
     for column in ("hi3", "profile_amount"):
         logs = np.log2(complete(repo, column))
         error = (logs.filter(like="_A_").mean(axis=1) - logs.filter(like="_B_").mean(axis=1) - truth).dropna()
         assert error.groupby(truth).median().abs().max() < 0.2
         errors[column] = error.abs().quantile([0.5, 0.9]).round(3)
-    print(len(error), errors)
     assert (errors["profile_amount"] <= errors["hi3"]).all()
     table = with_conditions(repo, a="_A_", b="_B_").compare("a", "b").query("n_a + n_b == 6")
     assert table.groupby(table["protein_group"].map(truth))["log2_ratio"].median().tolist() == pytest.approx(
@@ -86,11 +80,12 @@ def test_three_species(loaded):
 
 def test_spike_in_series(loaded):
     repo = loaded(real("dia/spectronaut/bruderer2015_spikeins"), organism="human", tissue="HEK293")
-    truth, errors = np.log2(np.repeat([100, 62.995, 39.685, 25, 2, 1.26, 0.795, 0.5], 3)), {}
+    truth = np.log2(np.repeat([100, 62.995, 39.685, 25, 2, 1.26, 0.795, 0.5], 3))
+    errors = {}
     for column in ("hi3", "profile_amount"):
         logs = np.log2(complete(repo, column).loc[["P02789", "P61823"]].T.to_numpy())
-        slopes, spreads = np.polyfit(truth, logs, 1)[0], (logs - truth[:, None]).std(axis=0)
-        print(column, slopes.round(3), spreads.round(3))
+        slopes = np.polyfit(truth, logs, 1)[0]
+        spreads = (logs - truth[:, None]).std(axis=0)
         assert slopes == pytest.approx([1, 1], abs=0.03)
         errors[column] = np.abs(slopes - 1).sum(), (spreads**2).sum()
     assert np.less_equal(errors["profile_amount"], errors["hi3"]).all()

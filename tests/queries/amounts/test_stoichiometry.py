@@ -1,22 +1,26 @@
+"""Amounts relative to a reference protein."""
+
 import pytest
 
 import ionrepo
 from support.tables import MOUSE, spectrum, write
 
 
-@pytest.fixture
-def amounts(repo, tmp_path):
-    def load(tissue, runs):
-        rows = [
-            r
-            for run, own in runs.items()
-            for p, v in own.items()
-            for r in spectrum(run, p, p * 4 + "K", ions={"y3": v})
-        ]
-        repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE | {"tissue": tissue})
-
-    load("liver", {"l1": {"A": 100, "C": 400, "D": 7}, "l2": {"A": 10, "C": 10}, "l3": {"C": 5}})
-    load("brain", {"b1": {"A": 50, "D": 50}})
+@pytest.fixture(scope="module")
+def amounts(loaded, tmp_path_factory):
+    """Three liver runs and a brain run, whose proteins have one peptide each."""
+    repo = loaded()
+    folder = tmp_path_factory.mktemp("amounts")
+    runs_of_tissue = {
+        "liver": {"l1": {"A": 100, "C": 400, "D": 7}, "l2": {"A": 10, "C": 10}, "l3": {"C": 5}},
+        "brain": {"b1": {"A": 50, "D": 50}},
+    }
+    for tissue, runs in runs_of_tissue.items():
+        rows = []
+        for run, intensities in runs.items():
+            for protein, intensity in intensities.items():
+                rows += spectrum(run, protein, protein * 4 + "K", ions={"y3": intensity})
+        repo.upload(write(folder / "a.tsv", rows), organism="mouse", tissue=tissue)
     return repo
 
 
@@ -47,8 +51,8 @@ def test_the_simulated_complex_and_amounts_are_recovered(demo):
     table = repo.stoichiometry(list(study.complex))
     assert len(table) == 4 * 6
     assert table["ratio_median"].tolist() == pytest.approx(table["protein"].map(study.complex).tolist(), rel=0.15)
-    found = repo.sql(
+    stored = repo.sql(
         "SELECT protein_group AS accession, tissue, amount_fmol FROM proteins JOIN runs USING (run_id) WHERE n_peptides > 3"
     )
-    compared = found.merge(study.amounts)
+    compared = stored.merge(study.amounts)
     assert (compared["amount_fmol"] / compared["fmol"]).median() == pytest.approx(1, abs=0.1)

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
 
 
 def stats(repo, **options):
+    """Return the table of `stats`, indexed by item and kind."""
     return repo.stats(jobs=1, **options).dropna(subset="kind").set_index(["item", "kind"]).sort_index()
 
 
@@ -27,20 +28,24 @@ def test_decoys_stand_beside_the_targets_of_the_runs_that_export_them(repo, tmp_
     # Parsimony needs no R2, and R3 and R4 are one group.
     listed = [("R1", "EEEK", 2), ("R1", "FFFK", 3), ("R2", "FFFK", 3), ("R3", "GGGK", 4), ("R4", "GGGK", 4)]
     for run, n_rows in (("b", 5), ("c", 1)):
-        rows = [plgs_row(*own, dataBaseType="Random") for own in listed[:n_rows]]
+        rows = [plgs_row(*match, dataBaseType="Random") for match in listed[:n_rows]]
         repo.upload(write(tmp_path / f"{run}_IA_final_peptide.csv", [plgs_row("P1", "AAAK"), *rows]), **MOUSE)
     groups = stats(repo).loc["protein groups", ["n_distinct", "n_observations", "share_2_runs"]]
     assert groups.loc["target"].tolist() == [2, 4, 0.5]
     assert groups.loc["target beside decoys"].tolist() == [1, 2, 1]
     assert groups.loc["decoy"].tolist() == [2, 3, 0.5]
-    assert stats(repo).loc["precursors", "n_observations"][["target", "target beside decoys", "decoy"]].sum() == 10
+    precursors = stats(repo).loc["precursors", "n_observations"]
+    assert precursors[["target", "target beside decoys", "decoy"]].tolist() == [4, 2, 4]
 
 
 def test_confident_counts_are_those_of_the_views(timstof):
     table = stats(timstof).xs("confident", level="kind")
-    keys = {"protein groups": "protein_group", "peptides": "peptidoform", "precursors": "peptidoform, charge"}
-    for item, key in (keys | {"fragments": "peptidoform, charge, ion"}).items():
-        view = {"protein groups": "proteins", "peptides": "precursors"}.get(item, item)
+    for item, view, key in [
+        ("protein groups", "proteins", "protein_group"),
+        ("peptides", "precursors", "peptidoform"),
+        ("precursors", "precursors", "peptidoform, charge"),
+        ("fragments", "fragments", "peptidoform, charge, ion"),
+    ]:
         rows = timstof.sql(f"SELECT DISTINCT run, {key} FROM {view} WHERE is_confident").dropna()
         expected = [len(rows.drop(columns="run").drop_duplicates()), len(rows)]
         assert table.loc[item, ["n_distinct", "n_observations"]].tolist() == expected
@@ -59,13 +64,16 @@ def test_replication_of_only_what_a_map_may_hold(repo, tmp_path):
 @pytest.mark.parametrize(("n_studies", "n_absent"), [(12, 20_000), pytest.param(40, 600, marks=pytest.mark.slow)])
 def test_the_false_share_of_simulated_studies(repo, tmp_path, source, n_studies, n_absent):
     """Each finds most of 1,000 proteins, and by chance 150 of the absent ones and 150 decoys."""
-    random, files = np.random.default_rng(0), []
-    peptides = np.array(["".join(own) + "K" for own in random.choice(RESIDUES, (1000 + 2 * n_absent, 10))])
+    # Proteins are numbered: first the present ones, then the absent ones, then the decoys.
+    random = np.random.default_rng(0)
+    files = []
+    peptides = np.array(["".join(residues) + "K" for residues in random.choice(RESIDUES, (1000 + 2 * n_absent, 10))])
     for number in range(n_studies):
         chance = [start + random.choice(n_absent, 150, replace=False) for start in (1000, 1000 + n_absent)]
-        found = np.concatenate([random.choice(1000, 900, replace=False), *chance])
-        is_decoy, score = found >= 1000 + n_absent, random.normal(np.where(found < 1000, 4, 0))
-        rows = pd.DataFrame({"protein": [f"P{own}" for own in found], "peptide": peptides[found], "charge": 2})
+        hits = np.concatenate([random.choice(1000, 900, replace=False), *chance])
+        is_decoy = hits >= 1000 + n_absent
+        score = random.normal(np.where(hits < 1000, 4, 0))
+        rows = pd.DataFrame({"protein": [f"P{hit}" for hit in hits], "peptide": peptides[hits], "charge": 2})
         rows = rows.assign(ion="y3", intensity=random.uniform(1, 1e6, len(rows)))
         if source == "tool":
             rows = rows.assign(protein_q_value=q_from_decoys(score, is_decoy, plus_one=True))[~is_decoy]
@@ -77,7 +85,6 @@ def test_the_false_share_of_simulated_studies(repo, tmp_path, source, n_studies,
     confident = repo.sql("SELECT DISTINCT protein_group FROM proteins WHERE is_confident")["protein_group"]
     truth = (confident.str[1:].astype(int) >= 1000).mean()
     estimate = stats(repo).loc[("protein groups", "confident"), "false_share"]
-    print(source, n_studies, n_absent, truth, estimate)
     assert truth > 0.05
     assert estimate == pytest.approx(truth, rel=0.25)
 
@@ -89,13 +96,11 @@ def test_confident_decoys_stay_at_one_percent_as_plgs_runs_are_added(repo, steps
         repo.upload(files[start:end], organism="E. coli", tissue="unknown", jobs=1)
         groups = stats(repo).loc["protein groups"]
         counts = groups["n_distinct"]
-        print(end, counts.to_dict(), groups.loc["confident", "false_share"])
         assert 0.004 < counts["confident decoy"] / counts["confident"] < 0.013
     assert counts["decoy"] / counts["target"] > 0.08
     covered = repo.sql(
         """SELECT bool_and(is_confident) AS stays FROM proteins WHERE n_peptides >= 3 AND protein_group LIKE '%ups'
            GROUP BY protein_group HAVING count(*) = 6"""
     )
-    print(len(covered), covered["stays"].sum())
     assert len(covered) == 38
     assert covered["stays"].sum() >= 36

@@ -3,6 +3,7 @@
 import pytest
 
 import ionrepo
+from ionrepo.queries.selection.lookup import UnconfidentError
 from support.shared import real
 from support.tables import MOUSE, diann_row, write
 from support.web import client_of
@@ -20,6 +21,7 @@ IDENTIFIED = {
 
 @pytest.fixture(scope="module")
 def doubtful(loaded, tmp_path_factory):
+    """Two runs that differ only in the unconfident P2, which is ten times as intense in b."""
     rows = [
         diann_row(run, peptide)
         | {"Protein.Group": proteins, "Protein.Ids": proteins, "Genes": "", "Global.Q.Value": q}
@@ -45,7 +47,7 @@ QUESTIONS = {
 
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_asked_by_name_it_gets_the_reason(doubtful, question):
-    with pytest.raises(ionrepo.NotFoundError, match=r"not confident.*protein q-value is 0\.3,.*include_unconfident"):
+    with pytest.raises(UnconfidentError, match=r"not confident.*protein q-value is 0\.3,.*include_unconfident"):
         QUESTIONS[question](doubtful)
     assert len(QUESTIONS[question](doubtful, include_unconfident=True))
 
@@ -53,8 +55,8 @@ def test_asked_by_name_it_gets_the_reason(doubtful, question):
 def test_it_is_in_no_default_answer(doubtful):
     view = doubtful.sql("SELECT * FROM ion_maps WHERE protein_group IN ('P1', 'P2')")
     assert set(view["protein_group"]) == {"P1"}
-    for found in (view, doubtful.ionmap("P1"), doubtful.ionmap("P1", explain=True), doubtful.peptides("P1")):
-        assert set(found["sequence"]) == {"AAAGELVK", "AAEGELVK"}
+    for answer in (view, doubtful.ionmap("P1"), doubtful.ionmap("P1", explain=True), doubtful.peptides("P1")):
+        assert set(answer["sequence"]) == {"AAAGELVK", "AAEGELVK"}
     assert "AADGELVK" in set(doubtful.peptides("P1", include_unconfident=True)["sequence"])
     with pytest.raises(ionrepo.NotFoundError, match=r"precursor q-value is 0\.2,"):
         doubtful.spectrum("AADGELVK")
@@ -63,10 +65,8 @@ def test_it_is_in_no_default_answer(doubtful):
 
 
 def test_it_takes_no_part_in_normalizing(doubtful):
-    usual, with_all = (
-        doubtful.abundance("P3", normalize=True, per_run=True, include_unconfident=own)["normalized"]
-        for own in (False, True)
-    )
+    usual = doubtful.abundance("P3", normalize=True, per_run=True)["normalized"]
+    with_all = doubtful.abundance("P3", normalize=True, per_run=True, include_unconfident=True)["normalized"]
     assert abs(usual[0] / usual[1] - 1) < abs(with_all[0] / with_all[1] - 1) / 2
 
 

@@ -1,3 +1,5 @@
+"""Outliers are flagged, left out of pooled answers, and can be brought back."""
+
 import numpy as np
 import pandas as pd
 import psycopg
@@ -18,9 +20,10 @@ def faulty(repo, tmp_path):
     interfered, late, foreign = rows["peptide"].unique()[:3]
     rows.loc[(rows["run"] == "r1") & (rows["peptide"] == interfered) & (rows["ion"] == "y4"), "intensity"] *= 6
     rows.loc[(rows["run"] == "r2") & (rows["peptide"] == late), "rt_min"] += 3
-    own = rows["peptide"] == foreign
-    rows.loc[own, "intensity"] = np.tile([900.0, 500, 30, 20, 10], 8) * np.random.default_rng(0).lognormal(0, 0.05, 40)
-    rows.loc[own & (rows["run"] == "r3"), "intensity"] = [10, 30, 400, 900, 700]
+    is_foreign = rows["peptide"] == foreign
+    noise = np.random.default_rng(0).lognormal(0, 0.05, 40)
+    rows.loc[is_foreign, "intensity"] = np.tile([900.0, 500, 30, 20, 10], 8) * noise
+    rows.loc[is_foreign & (rows["run"] == "r3"), "intensity"] = [10, 30, 400, 900, 700]
     repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
     return repo, interfered, late, foreign
 
@@ -41,21 +44,18 @@ def test_faults_are_flagged_left_out_and_undone(faulty):
         ["r3", foreign, "spectrum"],
     ]
     assert "later" in flags["reason"][1]
-    assert (pooled(interfered).n_runs, pooled(interfered, include_flagged=True).n_runs, pooled(foreign).n_runs) == (
-        7,
-        8,
-        7,
-    )
+    assert pooled(interfered).n_runs == 7
+    assert pooled(interfered, include_flagged=True).n_runs == 8
+    assert pooled(foreign).n_runs == 7
     assert repo.spectrum(interfered)["f2_cv"].max() < 0.1  # its sisters no longer suffer from the inflated sum
     assert pooled(late).rt_std_sd < 0.1 * pooled(late, include_flagged=True).rt_std_sd
-    assert repo.sql("SELECT count(*) AS n, sum(is_flagged::int) AS flagged FROM fragments").values.tolist() == [
-        [1600, 6]
-    ]
+    is_flagged = repo.sql("SELECT is_flagged FROM fragments")["is_flagged"]
+    assert (len(is_flagged), is_flagged.sum()) == (1600, 6)
 
     cli.run("curate", "--undo", flags["flag_id"][0], "--db", repo.url)
-    assert repo.curate()[["flag_id", "is_active"]].values.tolist() == [
-        [n, n != flags["flag_id"][0]] for n in flags["flag_id"]
-    ]
+    curated_again = repo.curate()
+    assert curated_again["flag_id"].tolist() == flags["flag_id"].tolist()
+    assert curated_again["is_active"].tolist() == [False, True, True]
     repo.set_flags(None, active=False)
     pd.testing.assert_frame_equal(repo.sql("SELECT * FROM ion_maps ORDER BY peptidoform, ion"), before)
     with pytest.raises(ionrepo.NotFoundError, match="no flag 999"):
@@ -71,12 +71,10 @@ def test_too_few_replicates_flag_nothing(faulty):
 def test_planted_faults_in_real_runs(repo, tmp_path, yeast_lip):
     """The real runs' own values count as clean, though some are true interferences."""
     rows = yeast_lip.sql("SELECT run, 'P' AS protein, peptidoform AS peptide, charge, ion, intensity FROM fragments")
-    rows = (
-        rows[rows["peptide"].isin(sorted(rows["peptide"].unique())[::2])]
-        .dropna()
-        .sort_values([*rows.columns], ignore_index=True)
-    )
+    every_other_peptide = sorted(rows["peptide"].unique())[::2]
+    rows = rows[rows["peptide"].isin(every_other_peptide)].dropna().sort_values(list(rows.columns), ignore_index=True)
     n_runs = rows.groupby(["peptide", "charge", "ion"])["run"].transform("size")
+    # Faults are planted in spectra with five or more ions that all six runs have.
     rich = rows[(n_runs == 6).groupby([rows["run"], rows["peptide"], rows["charge"]]).transform("sum") >= 5]
     planted = rich[n_runs[rich.index] == 6].sample(frac=1, random_state=0).drop_duplicates("peptide").head(200)
     rows.loc[planted.index, "intensity"] *= 5
@@ -85,10 +83,8 @@ def test_planted_faults_in_real_runs(repo, tmp_path, yeast_lip):
     judged = rows.merge(
         repo.sql("SELECT run, peptidoform AS peptide, charge, ion, is_flagged FROM fragments"), how="left"
     )
-    found, false = judged["is_flagged"][planted.index], judged["is_flagged"].drop(planted.index)
-    print(len(found), found.mean(), len(false), false.mean())
-    assert found.mean() > 0.7
-    assert false.mean() < 0.01
+    assert judged["is_flagged"][planted.index].mean() > 0.7
+    assert judged["is_flagged"].drop(planted.index).mean() < 0.01
 
 
 def test_planted_times_in_real_runs(repo, tmp_path):
@@ -102,10 +98,8 @@ def test_planted_times_in_real_runs(repo, tmp_path):
     is_planted = (stored["run"] + stored["rt_min"].round(4).astype(str)).isin(
         planted["Run"] + report["RT"][planted.index].round(4).astype(str)
     )
-    found, false = stored["is_flagged"][is_planted], stored["is_flagged"][~is_planted]
-    print(len(found), found.mean(), len(false), false.mean())
-    assert found.mean() > 0.9
-    assert false.mean() < 0.01
+    assert stored["is_flagged"][is_planted].mean() > 0.9
+    assert stored["is_flagged"][~is_planted].mean() < 0.01
 
 
 def test_planted_spectra_in_the_simulated_study(repo, demo, tmp_path):
@@ -116,19 +110,20 @@ def test_planted_spectra_in_the_simulated_study(repo, demo, tmp_path):
     spectra = rows.groupby(["run", "peptide", "charge"])
     rich = rows[(spectra["ion"].transform("size") >= 8) & (rows.groupby("peptide")["run"].transform("nunique") == 9)]
     planted = rich.sample(frac=1, random_state=0).drop_duplicates("peptide").head(100)[["run", "peptide", "charge"]]
-    random, unlike = np.random.default_rng(0), set()
+    random = np.random.default_rng(0)
+    unlike = set()
     for key in planted.itertuples(index=False):
-        own = spectra.indices[tuple(key)]
-        before = rows["intensity"][own].to_numpy()
-        rows.loc[own, "intensity"] = after = random.permutation(before)
+        peaks = spectra.indices[tuple(key)]
+        before = rows["intensity"][peaks].to_numpy()
+        after = random.permutation(before)
+        rows.loc[peaks, "intensity"] = after
         if before @ after / (before @ before) < 0.55:  # a shuffled spectrum can resemble its original
             unlike.add(key.peptide)
     repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
     flags = repo.curate()
     is_planted = (flags["run"] + flags["peptidoform"]).isin(planted["run"] + planted["peptide"])
-    found = unlike.intersection(flags.loc[is_planted & (flags["kind"] == "spectrum"), "peptidoform"])
-    print(len(unlike), len(found), (~is_planted).sum(), spectra.ngroups)
-    assert len(found) >= 0.9 * len(unlike) > 20
+    detected = unlike.intersection(flags.loc[is_planted & (flags["kind"] == "spectrum"), "peptidoform"])
+    assert len(detected) >= 0.9 * len(unlike) > 20
     assert (~is_planted).sum() < 0.01 * spectra.ngroups
 
 
@@ -145,7 +140,8 @@ def test_a_runs_spread_of_times_does_not_depend_on_the_batches(repo, tmp_path, m
 
 
 def test_other_scales_and_acquisition_modes_are_no_replicates(faulty, tmp_path):
-    repo, other = faulty[0], study(seed=1, runs=["alone"], shared=False)
+    repo = faulty[0]
+    other = study(seed=1, runs=["alone"], shared=False)
     shared = study(runs=["alone"], shared=False).iloc[25:30]
     repo.upload(write(tmp_path / "b.tsv", pd.concat([other, shared.assign(rt_min=shared["rt_min"] + 6)])), **MOUSE)
     assert repo.runs()["rt_scale"].nunique() == 2

@@ -1,11 +1,16 @@
+"""Listing runs by filters, counting what they hold, and users' own SQL."""
+
 import pytest
 
 import ionrepo
 from support.tables import MOUSE, spectrum, write
 
 
-@pytest.fixture
-def places(repo, tmp_path):
+@pytest.fixture(scope="module")
+def places(loaded, tmp_path_factory):
+    """Four runs, each of another tissue and instrument."""
+    repo = loaded()
+    folder = tmp_path_factory.mktemp("places")
     for run, organism, tissue in [
         ("cortex_1", "mouse", "cerebral cortex"),
         ("brain_1", "rat", "brain"),
@@ -13,7 +18,7 @@ def places(repo, tmp_path):
         ("k12", "83333", "unknown"),
     ]:
         repo.upload(
-            write(tmp_path / "a.tsv", spectrum(run)),
+            write(folder / "a.tsv", spectrum(run)),
             organism=organism,
             tissue=tissue,
             experiment=organism,
@@ -48,10 +53,12 @@ def test_a_mistyped_filter_is_never_ignored(places):
 
 
 def test_replication_table(repo, tmp_path):
-    rows = [
-        row for n in range(5) for row in spectrum(f"r{n}", ions={"y3": 1, "y4": int(n < 2), "y5": int(n < 1), "y6": 0})
-    ]
-    rows = [{**row, "decoy": False} for row in rows] + spectrum("r0", "rev_P1", "KEDITPEP", decoy=True)
+    rows = []
+    for number in range(5):
+        # y3 is seen in five runs, y4 in two, y5 in one and y6 in none.
+        ions = {"y3": 1, "y4": int(number < 2), "y5": int(number < 1), "y6": 0}
+        rows += spectrum(f"r{number}", ions=ions, decoy=False)
+    rows += spectrum("r0", "rev_P1", "KEDITPEP", decoy=True)
     repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
     stats = (
         repo.stats()
@@ -60,7 +67,7 @@ def test_replication_table(repo, tmp_path):
     )
     assert stats.loc[("fragments", "target")].tolist() == pytest.approx([3, 8, 2 / 3, 1 / 3])
     assert stats.loc[("fragments", "decoy")].tolist() == [1, 1, 0, 0]
-    assert repo.stats(run="r4").iloc[0].tolist()[::2][:2] == ["runs", 1]
+    assert repo.stats(run="r4").loc[0, ["item", "n_distinct"]].tolist() == ["runs", 1]
 
 
 @pytest.mark.parametrize(
@@ -84,3 +91,5 @@ def test_sql_takes_percent_signs_parameters_and_comments(places):
     assert places.sql("SELECT run FROM ionrepo.runs WHERE run = %s", ["k12' OR '1"]).empty
     with pytest.raises(ionrepo.InputError, match="Did you mean 'fragments'"):
         places.sql("SELECT * FROM fragment")
+    with pytest.raises(ionrepo.InputError, match="The query failed: syntax error"):
+        places.sql("SELECT FROM FROM")

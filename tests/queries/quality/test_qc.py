@@ -1,3 +1,5 @@
+"""A run's metrics and verdict, and their mzQC file."""
+
 import json
 import re
 
@@ -32,15 +34,11 @@ def test_charges_cleavages_and_contaminants(repo, tmp_path):
         for row in spectrum("r", owner, peptide, charge, {"y2": level})
     ]
     repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
-    own = repo.qc().iloc[0]
-    assert (own.charge_2_share, own.charge_4_share, own.missed_cleavage_share, own.missed_cleavage_2_share) == (
-        0.5,
-        0.25,
-        0.5,
-        0.25,
-    )
-    assert (own.contaminant_share, own.status) == (pytest.approx(0.7), "fail")
-    assert own.reasons == "contaminant share: 70.0%, beyond the limit of 60.0%"
+    run = repo.qc().iloc[0]
+    assert (run.charge_2_share, run.charge_4_share) == (0.5, 0.25)
+    assert (run.missed_cleavage_share, run.missed_cleavage_2_share) == (0.5, 0.25)
+    assert (run.contaminant_share, run.status) == (pytest.approx(0.7), "fail")
+    assert run.reasons == "contaminant share: 70.0%, beyond the limit of 60.0%"
 
 
 def test_agreement_is_with_the_mean_of_the_other_runs(repo, tmp_path):
@@ -50,6 +48,7 @@ def test_agreement_is_with_the_mean_of_the_other_runs(repo, tmp_path):
     repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
 
     def expected(values):
+        """Return the median, over the first level of the index, of r3's cosine with the mean of r1 and r2."""
         units = values / np.sqrt((values**2).groupby(level=0).transform("sum"))
         others = units[["r1", "r2"]].mean(axis=1)
         return ((units["r3"] * others).groupby(level=0).sum() / np.sqrt((others**2).groupby(level=0).sum())).median()
@@ -80,5 +79,6 @@ def test_mzqc_is_valid_and_uses_the_vocabularys_own_names(demo, tmp_path):
     used = set(re.findall(r'"accession": "(MS:\d+)",\s+"name": "(.*?)"', text))
     assert len(used) > 10
     assert used <= set(names.items())
-    first = {own["accession"]: own["value"] for own in json.loads(text)["mzQC"]["runQualities"][0]["qualityMetrics"]}
-    assert first["MS:4000153"] == pytest.approx(60 * table["rt_iqr_min"][0])
+    first_run = json.loads(text)["mzQC"]["runQualities"][0]
+    values = {metric["accession"]: metric["value"] for metric in first_run["qualityMetrics"]}
+    assert values["MS:4000153"] == pytest.approx(60 * table["rt_iqr_min"][0])

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import ionrepo
+from support import command as cli
 from support.drift import ERRORS, drifting, run_file
 from support.tables import MOUSE
 
@@ -30,6 +31,7 @@ def test_guide_runs_fix_the_limits_and_the_cusum_finds_a_drift_within_them(repo,
     whole = repo.qc(trend=True)
     for chosen in ({"run": "r12"}, {"last": 3}, {"metric": "rt_scatter"}):
         part = repo.qc(trend=True, **chosen)
+        assert 0 < len(part) < len(whole)
         pd.testing.assert_frame_equal(part, whole.merge(part[["run", "metric"]]))
 
     repo.add_guide_set([f"r{n}" for n in range(8, 13)])
@@ -99,25 +101,19 @@ def test_what_is_refused_changes_nothing(repo, tmp_path):
 
 
 def test_the_commands(repo, tmp_path):
-    from typer.testing import CliRunner
-
-    from ionrepo.cli import app
-
-    def said(*words):
-        result = CliRunner().invoke(app, [*words, "--db", repo.url], catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-        return result.output
+    def printed(*words):
+        return cli.run(*words, "--db", repo.url).stdout
 
     drifting(repo, tmp_path)
-    said("guide", "add", "--from", "2024-03-01", "--to", "2024-03-06")
-    said("note", "add", "calibrated", "--date", "2024-03-13", "--instrument", "Q-TOF")
-    assert "Q-TOF" in said("guide", "list")
-    assert "calibrated" in said("note", "list")
-    assert "CUSUM+" in said("qc", "r12", "--metric", MASS)
-    said("qc", "--metric", MASS, "-o", str(tmp_path / "chart.svg"))
+    printed("guide", "add", "--from", "2024-03-01", "--to", "2024-03-06")
+    printed("note", "add", "calibrated", "--date", "2024-03-13", "--instrument", "Q-TOF")
+    assert "Q-TOF" in printed("guide", "list")
+    assert "calibrated" in printed("note", "list")
+    assert "CUSUM+" in printed("qc", "r12", "--metric", MASS)
+    printed("qc", "--metric", MASS, "-o", str(tmp_path / "chart.svg"))
     assert all(f">{text}" in (tmp_path / "chart.svg").read_text() for text in ("calibrated", "2024-03-", "Drift from"))
-    said("guide", "remove", "1")
-    said("note", "remove", "1")
+    printed("guide", "remove", "1")
+    printed("note", "remove", "1")
     assert repo.guide_sets().empty
     assert repo.notes().empty
 

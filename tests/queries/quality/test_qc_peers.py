@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
 
 
 def judged(repo, **filters):
+    """Return the table of `qc` without the two columns that depend on the order of uploads."""
     return repo.qc(**filters).drop(columns=["run_id", "rt_residual"])
 
 
@@ -24,7 +25,7 @@ def test_no_verdict_depends_on_other_studies_the_order_of_uploads_or_refresh(rep
     is_bad = rows["run"] == "r1"
     noise = np.random.default_rng(0).normal(0, 1, is_bad.sum() // 5).repeat(5)
     rows.loc[is_bad, "rt_min"] += noise
-    files = [write(tmp_path / f"{name}.tsv", own) for name, own in rows.groupby("run")]
+    files = [write(tmp_path / f"{name}.tsv", of_run) for name, of_run in rows.groupby("run")]
     repo.upload(files, experiment="ours", **MOUSE)
     alone = judged(repo)
     assert alone["status"].tolist() == ["fail", *["pass"] * 4]
@@ -73,7 +74,7 @@ def test_what_needs_peers_is_not_judged_without_them(repo, tmp_path):
         assert "not judged" in (tmp_path / "x.html").read_text()
     repo.qc(output=tmp_path / "x.mzQC")
     metrics = json.loads((tmp_path / "x.mzQC").read_text())["mzQC"]["runQualities"][0]["qualityMetrics"]
-    assert "protein groups" in {own["name"]: own["value"] for own in metrics}["not_judged"]
+    assert "protein groups" in {metric["name"]: metric["value"] for metric in metrics}["not_judged"]
 
 
 def test_time_scatter_ignores_the_gradient_and_follows_the_noise():
