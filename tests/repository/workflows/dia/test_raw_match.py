@@ -144,7 +144,7 @@ def test_refusals(stored, fixed, tmp_path):
     write_run(tmp_path / "dda.mzML", SAMPLE, scheme="dda")
     (tmp_path / "cut.mzML").write_bytes(fixed[0].read_bytes()[:-200_000])
     for file, message in {
-        tmp_path / "dda.mzML": "looks like DDA.*ionrepo search",
+        tmp_path / "dda.mzML": "looks like DDA.*`search",
         tmp_path / "cut.mzML": "cut short",
         write_mzml(tmp_path / "profile.mzML", [(1, [(200, 5)], 500, 2)], profile=True): "profile mode.*peakPicking",
         write_mzml(tmp_path / "ms1.mzML", [(1, [(200, 5)])]): "no fragment spectra",
