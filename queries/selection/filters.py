@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ionrepo.queries.selection.typed_names import visible
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import NotFoundError, did_you_mean, listing
 from ionrepo.schema.terms.vocabulary import ORGANISMS, TISSUES, is_unknown_tissue
@@ -65,7 +66,7 @@ def stored_names(db: Connection, kind: str, typed: list[str], *, exact: bool = F
     for text in typed:
         matches = [text] if text in known else []
         if not matches and not exact:
-            pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", text.casefold()))))
+            pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", visible(text).casefold()))))
             matches = [name for name in known if pattern.fullmatch(name.casefold())]
         if not matches:
             hint = did_you_mean(text, known) or (f" There are: {listing(sorted(known))}." if known else "")

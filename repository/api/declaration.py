@@ -86,7 +86,8 @@ def require_within(name: str, value: Any, lowest: float | None, highest: float |
         return
     if not (value >= lowest and (highest is None or value <= highest)):
         allowed = f"at least {lowest:,}" if highest is None else f"from {lowest:,} to {highest:,}"
-        raise InvalidValueError(f"The value of {option(name)} must be {allowed}, not {value}.")
+        hint = " It is a fraction: 0.01 for 1%." if highest == 1 and value > 1 else ""
+        raise InvalidValueError(f"The value of {option(name)} must be {allowed}, not {value}.{hint}")
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from ionrepo.api.options import (
     Progress,
     RtRun,
     Scheduler,
+    Verbatim,
     as_names,
     no_progress,
 )
@@ -47,9 +48,6 @@ LibraryFormat = Annotated[
     ),
 ]
 _MATRIX_FORMATS = {".tsv": "tsv", ".txt": "tsv", ".csv": "csv", ".parquet": "parquet"}
-_Verbatim = Annotated[
-    bool, Option("For programs, not spreadsheets: no apostrophe before a name like +Dox, and no byte-order mark.")
-]
 _ENOUGH_FRAGMENTS = 3  # for a precursor to enter a library
 
 
@@ -137,7 +135,7 @@ class Exports(Connected):
         level: Annotated[Literal["proteins", "peptides", "precursors"], Option("What a row is.")] = "proteins",
         method: AmountMethod = "profile",
         unit: Annotated[Literal["amount", "fraction", "fmol"], Option("Of proteins; fraction is P1.")] = "amount",
-        verbatim: _Verbatim = False,
+        verbatim: Verbatim = False,
         include_unconfident: IncludeUnconfident = False,
         **filters: Unpack[Filters],
     ) -> "Table":
@@ -172,7 +170,7 @@ class Exports(Connected):
         output: OutputFile,
         *,
         by: Annotated[str, Option("The column that MSstats takes as the condition.", metavar="COLUMN")] = "condition",
-        verbatim: _Verbatim = False,
+        verbatim: Verbatim = False,
         include_flagged: IncludeFlagged = False,
         include_unconfident: IncludeUnconfident = False,
         progress: Progress = no_progress,

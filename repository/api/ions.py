@@ -167,12 +167,7 @@ class Ions(Connected):
 
         This also answers where the runs name no fragments.
         """
-        from ionrepo.queries.results.records import records
-        from ionrepo.queries.selection.lookup import find_precursors, why_unconfident
+        from ionrepo.queries.ions.precursors import peptide_precursors
 
         with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
-            ids = find_precursors(db, peptide)
-            if rows := records(db, "ions/precursors", precursors=ids, runs=run_ids):
-                return rows
-            unseen = f"{peptide} was not seen in the selected runs."
-            raise NotFoundError(why_unconfident(db, peptide, ids, run_ids) or unseen)
+            return peptide_precursors(db, peptide, run_ids)

@@ -77,6 +77,8 @@ MinConfidence = Annotated[float, Option("The confidence that a prediction needs.
 Jobs = Annotated[int | None, Option("Cores to use. Default: up to 4.", minimum=1, is_local=True)]
 Scheduler = Annotated[str | None, Option("Spread the work over this Dask cluster.", metavar="ADDRESS", is_local=True)]
 
+VERBATIM_HELP = "CSV for programs, not spreadsheets: no apostrophe before a name like +Dox, and TRUE and FALSE."
+Verbatim = Annotated[bool, Option(VERBATIM_HELP)]
 PictureFile = Annotated[PathLike | None, Picture()]
 OutputFile = Annotated[PathLike, Option("The file to write.")]
 

@@ -53,7 +53,14 @@ SpikedStandard = Annotated[
     Option("A spiked protein and its fmol, as in P00924=50.", metavar="ACCESSION=FMOL", label="Spiked standard"),
 ]
 HighestQ = Annotated[
-    float, Option("The highest run-level q-value to keep.", minimum=0, maximum=1, metavar="Q", label="Highest q-value")
+    float,
+    Option(
+        "The highest run-level q-value to keep: 0.01 for 1%.",
+        minimum=0,
+        maximum=1,
+        metavar="Q",
+        label="Highest q-value",
+    ),
 ]
 HighestFpr = Annotated[
     float,

@@ -204,7 +204,12 @@ class Watching(Uploads, QualityControl):
                 "reasons": verdict["reasons"],
             }
             _notify(command, details)
-        return Event(file, verdict["status"], run, verdict["reasons"], report)
+        remarks = [verdict["reasons"]]
+        if verdict["n_judged"] < verdict["n_metrics"]:
+            remarks.append(f"only {verdict['n_judged']} of {verdict['n_metrics']} metrics could be judged")
+        return Event(
+            file=file, status=verdict["status"], run=run, message="; ".join(filter(None, remarks)), report=report
+        )
 
 
 def _report_folder(watched: Path, reports: PathLike | None) -> Path:

@@ -13,7 +13,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -22,6 +22,7 @@ import typer
 from ionrepo.api.backend import Backend
 from ionrepo.api.command_wording import CommandWording, flag_of
 from ionrepo.api.declaration import Parameter, Question, as_frame, choices_of, question_of
+from ionrepo.api.options import VERBATIM_HELP
 from ionrepo.cli.output import Output, TableFormat
 from ionrepo.cli.tables import Layout
 from ionrepo.cli.terminal import progress_bar
@@ -156,6 +157,7 @@ def as_function(command: Command) -> Callable[..., None]:
                 if has_table:
                     inputs = [typed[name] for name in naming_paths if name != "table_file"]
                     output = Output.of(typed["table_format"], typed["table_file"], inputs, pictures)
+                    output = replace(output, verbatim=typed["verbatim"])
                 call = Call(typed["db"] or context.obj, question, _arguments(declared, typed), output, closing)
                 command.presenter(call, **{extra.name: typed[extra.name] for extra in extras})
             except UsageError as error:
@@ -240,6 +242,7 @@ def _table_options(pictures: tuple[str, ...]) -> list[inspect.Parameter]:
     return [
         _keyword("table_format", Annotated[TableFormat | None, table_format], None),
         _keyword("table_file", Annotated[Path | None, table_file], None),
+        _keyword("verbatim", Annotated[bool, typer.Option("--verbatim", help=VERBATIM_HELP)], False),
     ]
 
 

@@ -16,7 +16,7 @@ from ionrepo.cli.commands import Call, command
 from ionrepo.cli.inventory import stats_to_read
 from ionrepo.cli.ions import ION_MAP
 from ionrepo.cli.output import Output
-from ionrepo.cli.quality import VERDICTS, reasons_to_read
+from ionrepo.cli.quality import VERDICTS, reasons_to_read, verdicts_to_read
 from ionrepo.cli.terminal import progress_bar
 
 
@@ -47,7 +47,7 @@ def demo(call: Call, seed: Annotated[int, Option(min=0, help="Of the simulation.
         show(ratios, stoichiometry_layout(ratios, is_assembly=True))
         _heading("Were the runs any good? One was simulated as bad.", "qc")
         verdicts = repo.qc()
-        show(verdicts, VERDICTS)
+        show(verdicts_to_read(verdicts), VERDICTS)
         print(reasons_to_read(verdicts))
 
     location = "URL" if "://" in db else _quoted(db)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_NAMED = 20  # in the question before a removal
 _OPTIONAL = ("laboratory", "instrument", "condition", "sample", "fraction")
 _METADATA = Layout(
-    {name: name for name in ("run", "experiment", "organism", "tissue", *_OPTIONAL)}, hide_empty=_OPTIONAL
+    {name: name for name in ("run", "experiment", "organism", "tissue", *_OPTIONAL, "changes")}, hide_empty=_OPTIONAL
 )
 
 
@@ -27,7 +27,9 @@ _METADATA = Layout(
 def edit(call: Call) -> None:
     table = call.table()
     call.output.show(table, _METADATA)
-    say(f"Changed {len(table)} run(s).")
+    n_changed = (table["changes"] != "").sum()
+    unchanged = f" {len(table) - n_changed} run(s) were so already." if n_changed < len(table) else ""
+    say(f"Changed {n_changed} run(s).{unchanged}")
 
 
 @presents(Repository.remove)

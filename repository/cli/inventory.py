@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from ionrepo.api import Repository
 from ionrepo.cli.commands import Call, presents, shown_as
 from ionrepo.cli.tables import MORE_COLUMNS, Layout
+from ionrepo.cli.terminal import say
 from ionrepo.reports.outputs import require_output
 
 if TYPE_CHECKING:
@@ -77,7 +78,12 @@ shown_as(Repository.holdings, _HOLDINGS)
 
 @presents(Repository.find)
 def find(call: Call) -> None:
-    call.output.show(call.answer(), _HITS)
+    hits = call.table()
+    call.output.show(hits, _HITS)
+    for kind, listed in hits.groupby("kind", sort=False) if len(hits) else ():
+        n_matching = listed["n_matching"].iloc[0]
+        if n_matching > len(listed):
+            say(f"Only {len(listed)} of {n_matching:,} hits of the kind {kind} are listed. Type more of the name.")
 
 
 @presents(Repository.stats)

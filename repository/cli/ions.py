@@ -20,6 +20,12 @@ def prediction_heading(row: Any, rt_std: float | None) -> str:
     )
 
 
+def _precursor_mz(row: Any) -> str:
+    if row.theoretical_precursor_mz is None:
+        return f"reported m/z {number_or_dash(row.precursor_mz, '.4f')}"
+    return f"m/z {row.theoretical_precursor_mz:.4f}"
+
+
 def _precursor_heading(row: Any) -> str:
     protein = row.protein if isinstance(row.protein, str) else "no protein"
     if getattr(row, "is_predicted", False):
@@ -28,7 +34,7 @@ def _precursor_heading(row: Any) -> str:
     sharing = "" if row.is_proteotypic else "  shared"
     return (
         f"{protein}{role}  {row.peptidoform}/{row.charge}{channel_suffix(row)}{sharing}\n"
-        f"m/z {number_or_dash(row.precursor_mz, '.4f')}"
+        f"{_precursor_mz(row)}"
         f"   rt_std {number_or_dash(row.rt_std, '.2f')} (SD {number_or_dash(row.rt_std_sd, '.2f')})"
         f"   p1 {number_or_dash(row.p1_mean, '.3g')} (CV {number_or_dash(row.p1_cv, '.1%')})"
         f"   in {row.n_runs_precursor} run(s)"
@@ -55,10 +61,13 @@ def _run_spectrum_heading(row: Any) -> str:
     )
 
 
+# An m/z is shown for use, so it is the theoretical one. An unconfirmed label has none.
+_REPORTED_MZ = {"fragment_mz": "theoretical_fragment_mz", "precursor_mz": "theoretical_precursor_mz"}
 ION_MAP = Layout(
     {
         "ion": "ion",
-        "fragment_mz": "m/z",
+        "theoretical_fragment_mz": "m/z",
+        "fragment_mz": "reported m/z",
         "n_runs": "runs",
         "n_experiments": "experiments",
         "f1_mean": "f1",
@@ -68,6 +77,7 @@ ION_MAP = Layout(
     },
     percent=("f1_cv", "f2_cv"),
     sections=_precursor_heading,
+    stand_ins=_REPORTED_MZ,
 )
 _COMPLETED_MAP = replace(ION_MAP, columns={**ION_MAP.columns, "f2_predicted": "predicted f2"})
 _EXPLANATION = Layout(
@@ -77,7 +87,8 @@ _EXPLANATION = Layout(
 _SPECTRUM = Layout(
     {
         "ion": "ion",
-        "fragment_mz": "m/z",
+        "theoretical_fragment_mz": "m/z",
+        "fragment_mz": "reported m/z",
         "n_runs": "runs",
         "f2_mean": "f2",
         "f2_cv": "f2 CV",
@@ -86,16 +97,27 @@ _SPECTRUM = Layout(
     },
     percent=("f1_cv", "f2_cv"),
     sections=_spectrum_heading,
+    stand_ins=_REPORTED_MZ,
 )
 _RUN_SPECTRA = Layout(
-    {"ion": "ion", "fragment_mz": "m/z", "intensity": "intensity", "f1": "f1", "f2": "f2", "f2_scaled": "f2 scaled"},
+    {
+        "ion": "ion",
+        "theoretical_fragment_mz": "m/z",
+        "fragment_mz": "reported m/z",
+        "intensity": "intensity",
+        "f1": "f1",
+        "f2": "f2",
+        "f2_scaled": "f2 scaled",
+    },
     sections=_run_spectrum_heading,
+    stand_ins=_REPORTED_MZ,
 )
 _PRECURSORS = Layout(
     {
         "peptidoform": "peptidoform",
         "charge": "z",
-        "precursor_mz": "m/z",
+        "theoretical_precursor_mz": "m/z",
+        "precursor_mz": "reported m/z",
         "channel": "channel",
         "protein_group": "protein",
         "n_runs": "runs",
@@ -103,6 +125,7 @@ _PRECURSORS = Layout(
         "rt_std": "rt_std",
     },
     hide_empty=("channel",),
+    stand_ins=_REPORTED_MZ,
     footer=MORE_COLUMNS,
 )
 

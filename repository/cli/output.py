@@ -33,6 +33,7 @@ class Output:
     format: TableFormat = TableFormat.table
     file: Path | None = None
     picture: Path | None = None  # for the Python interface to draw
+    verbatim: bool = False
 
     @classmethod
     def of(
@@ -77,10 +78,10 @@ class Output:
             return
         if self.file:
             text = render(table, layout or Layout(), is_styled=False) if self.format == TableFormat.table else None
-            save(self.file, table, self.format, text)
+            save(self.file, table, self.format, text, verbatim=self.verbatim)
             say(f"Wrote {len(table):,} row(s) to {self.file}.")
         elif self.format == TableFormat.table:
             print(render(table, layout or Layout(), is_styled=True), end="", flush=True)
         else:
-            sys.stdout.buffer.write(encode(table, self.format))
+            sys.stdout.buffer.write(encode(table, self.format, verbatim=self.verbatim))
             sys.stdout.buffer.flush()

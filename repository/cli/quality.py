@@ -11,6 +11,7 @@ from ionrepo.cli.commands import Call, presents, shown_as
 from ionrepo.cli.tables import MORE_COLUMNS, Layout
 from ionrepo.cli.terminal import printable, say
 from ionrepo.reports import confirmations
+from ionrepo.reports.verdicts import verdict_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -65,13 +66,20 @@ def qc(
         call.output.show(table, _TREND)
         verdicts = call.table(trend=False, metric=None, output=None)
     else:
-        call.output.show(table, VERDICTS)
+        call.output.show(verdicts_to_read(table) if call.output.format == "table" else table, VERDICTS)
     if call.output.is_for_reading:
         print(reasons_to_read(verdicts))
     elif strict:
         say(reasons_to_read(verdicts))
     if strict and (verdicts.empty or (verdicts["status"] != "pass").any()):
         raise typer.Exit(1)
+
+
+def verdicts_to_read(verdicts: "DataFrame") -> "DataFrame":
+    """Return the table with each status in words, which say so where not all metrics were judged."""
+    return verdicts.assign(
+        status=[verdict_text(row.status, row.n_judged, row.n_metrics) for row in verdicts.itertuples()]
+    )
 
 
 def reasons_to_read(verdicts: "DataFrame") -> str:

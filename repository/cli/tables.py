@@ -30,6 +30,7 @@ class Layout:
     percent: tuple[str, ...] = ()
     sections: Callable[[Any], str] | None = None  # a row's heading; rows under one heading follow each other
     hide_empty: tuple[str, ...] = ()
+    stand_ins: Mapping[str, str] = field(default_factory=dict)  # each is shown only where the other column has gaps
     footer: str = ""
 
 
@@ -83,6 +84,8 @@ def _columns(names: list[str], rows: Sequence[Sequence[Any]], layout: Layout) ->
         name = names[place]
         values = [row[place] for row in rows]
         if name in layout.hide_empty and all(value is None for value in values):
+            continue
+        if name in layout.stand_ins and all(row[names.index(layout.stand_ins[name])] is not None for row in rows):
             continue
         cells = [printable(cell(value, name, name in layout.percent)) for value in values]
         width = max(cell_len(line) for text in [heading, *cells] for line in text.split("\n"))

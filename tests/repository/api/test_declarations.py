@@ -150,6 +150,6 @@ def test_messages_name_only_options_and_tasks_that_exist():
                 and isinstance(node.args[0], ast.Constant)
             ):
                 named[node.func.id].add(node.args[0].value)
-                named["option"] |= {setting.arg for setting in node.keywords if node.func.id == "task"}
+                named["option"] |= {setting.arg for setting in node.keywords if node.func.id == "task" and setting.arg}
     assert named["option"] > {"rt_run"} and named["task"] > {"upload"}
     assert (named["option"] - options, named["task"] - tasks) == (set(), set())
