@@ -1,4 +1,5 @@
 import io
+import re
 import subprocess
 import sys
 
@@ -100,3 +101,44 @@ def test_help_groups_every_command_and_cuts_no_line():
     pages = [CliRunner().invoke(app, [*group, "--help"]).output for group in ([], ["export"], ["reference"], ["db"])]
     assert "Commands:" not in pages[0] and "Ask about amounts:" in pages[0]
     assert not [line for page in pages for line in page.splitlines()[1:] if line.endswith("...")]
+
+
+def test_a_map_shows_theoretical_mz_and_names_a_reported_one(repo, tmp_path):
+    rows = spectrum(ions={"y3": 5}, precursor_mz=464.74)
+    repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
+    shown = command.run("ionmap", "P1", "--db", repo.url).stdout
+    assert "m/z 464.7347" in shown and "391.18" in shown and "reported" not in shown
+    repo.upload(write(tmp_path / "b.tsv", spectrum("r2", "P2", "SAMPLEK", channel="heavy")), **MOUSE)
+    assert "reported m/z" in command.run("ionmap", "P2", "--db", repo.url).stdout
+
+
+def test_a_pass_says_how_little_was_judged_and_an_edit_what_it_changed(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", study(runs=["r1"])), **MOUSE)
+    assert re.search(r"r1 +pass \(\d of \d+ judged\)", command.run("qc", "--db", repo.url).stdout)
+    edit = ["edit", "r1", "--condition", "+Dox", "--db", repo.url]
+    assert command.run(*edit).stderr == "Changed 1 run(s).\n"
+    assert command.run(*edit).stderr == "Changed 0 run(s). 1 run(s) were so already.\n"
+    query = ["sql", "SELECT condition, true AS t FROM runs", "--format", "csv", "--db", repo.url]
+    assert command.run(*query).stdout.split()[1] == "'+Dox,True"
+    assert command.run(*query, "--verbatim").stdout.split()[1] == "+Dox,TRUE"
+
+
+def test_a_dry_run_removes_nothing(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", study()), **MOUSE)
+    assert "Would remove 3" in command.run("remove", "--experiment", "a", "--dry-run", "--db", repo.url).stderr
+    assert len(repo.runs()) == 3
+
+
+@pytest.mark.parametrize(
+    ("question", "expected"),
+    [
+        (["find", "P0"], "Only 50 of"),
+        (["holdings"], "Homo sapiens"),
+        (["proteins"], "These are the first 200 of"),
+        (["precursors", "VHTECCHGDLLECADDR/2"], "1043.9224"),
+        (["assay", "P02768"], "1043.9224"),
+    ],
+)
+def test_the_commands_for_looking_around(timstof, question, expected):
+    done = command.run(*question, "--db", timstof.url)
+    assert expected in done.stdout + done.stderr
