@@ -46,7 +46,7 @@ def read_consensus(db: Connection, precursor_ids: np.ndarray, run_ids: list[int]
 
     set_ids = _commonest_protein_sets(observations, entry, n_entries)
     query = statement("ionrepo.queries", "exports/library_precursors")
-    names = read_arrow(db, query, {"precursors": as_array(precursor_ids), "sets": as_array(set_ids)})
+    names = read_arrow(db, query, {"precursors": as_array(precursor_ids), "sets": as_array(set_ids), "runs": run_ids})
     precursors = names.to_pandas().join(pooled.precursors).rename(columns={"rt_std": "rt"})
     scale_numbers = precursors["scale_number"].to_numpy()
     lowest_q_values, _ = extremes(entry, observations["q_value"], n_entries)

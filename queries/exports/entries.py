@@ -10,7 +10,7 @@ import pandas as pd
 
 from ionrepo.queries.exports.consensus import Consensus, read_consensus
 from ionrepo.queries.ions.observations import CURATED, ion_table, precursor_batches
-from ionrepo.queries.ions.theoretical_mz import FARTHEST_DA, ISOTOPE_SHIFTS_DA
+from ionrepo.queries.ions.theoretical_mz import FARTHEST_DA, ISOTOPE_SHIFTS_DA, with_known_masses
 from ionrepo.schema.connection.connections import Scan
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import listing
@@ -177,11 +177,10 @@ def select_entries(db: Connection, consensus: Consensus, selection: Selection) -
 
     n_ions = np.bincount(entry, minlength=len(precursors))
     n_usable = np.bincount(entry[is_usable], minlength=len(precursors))
-    is_unmodified = precursors["peptidoform"] == precursors["sequence"]
     faults = {
         "no named fragments": n_ions == 0,
         "a modification of unknown mass or site": np.isnan(site_masses.sum(axis=1)),
-        "a label that the sequence does not show": (precursors["channel"] != "") & is_unmodified,
+        "a label that the sequence does not show": _may_lack_label(precursors),
         "a reported m/z that the peptide does not explain": _has_unexplained_mz(precursors),
         f"fewer than {selection.min_fragments} usable fragment(s)": n_usable < selection.min_fragments,
     }
@@ -206,6 +205,21 @@ def select_entries(db: Connection, consensus: Consensus, selection: Selection) -
     is_sound = first_fault == ""
     entries = Entries(precursors=precursors, peaks=peaks).where(is_sound)
     return SelectedEntries(entries=entries, skipped=Counter(first_fault[~is_sound].tolist()))
+
+
+def _may_lack_label(precursors: pd.DataFrame) -> np.ndarray:
+    """Return which precursors are in a channel whose label neither their modifications nor a reported m/z confirm."""
+    in_channel = (precursors["channel"] != "").to_numpy()
+    may_lack_label = in_channel & (precursors["peptidoform"] == precursors["sequence"]).to_numpy()
+    unreported = precursors[in_channel & ~(precursors["precursor_mz"] > 0).to_numpy()]
+    may_lack_label[unreported.index] |= np.array(
+        [
+            with_known_masses(*name) is None
+            for name in zip(unreported["peptidoform"], unreported["channel"], strict=True)
+        ],
+        bool,
+    )
+    return may_lack_label
 
 
 def _has_unexplained_mz(precursors: pd.DataFrame) -> np.ndarray:

@@ -1,6 +1,6 @@
 -- Returns the names of some precursors, each with the accessions and genes of a set of proteins and whether it is
 -- proteotypic for that set, in the order given.
--- Parameters: precursors (ids), sets (the id of each one's set of proteins, or 0).
+-- Parameters: precursors (ids), sets (the id of each one's set of proteins, or 0), runs (ids, whose organisms count).
 SELECT precursor.peptidoform, precursor.sequence, precursor.charge, precursor.channel,
     coalesce(listed.name, '') AS proteins,
     coalesce(listed.genes, '') AS genes,
@@ -30,7 +30,7 @@ SELECT precursor.peptidoform, precursor.sequence, precursor.charge, precursor.ch
         SELECT DISTINCT organism_id
         FROM observation
         JOIN run ON run.id = run_id
-        WHERE precursor_id = precursor.precursor_id
+        WHERE precursor_id = precursor.precursor_id AND run_id = ANY (%(runs)s::int[])
     ))
     ELSE true END AS is_proteotypic
 FROM unnest(%(precursors)s::int[], %(sets)s::int[]) WITH ORDINALITY AS wanted (precursor_id, set_id, place)

@@ -167,3 +167,22 @@ def test_a_transition_list_is_the_ion_map(timstof, tmp_path):
     cli.run("export", "transitions", "P02768", "-o", tmp_path / "t.csv", "--db", timstof.url)
     listed = pd.read_csv(tmp_path / "t.csv")[["PeptideModifiedSequence", "FragmentName"]]
     assert sorted(listed.values.tolist()) == sorted(timstof.ionmap("P02768")[["peptidoform", "ion"]].values.tolist())
+
+
+def test_a_heavy_precursor_is_never_exported_at_its_light_mz(repo, tmp_path):
+    ions = {"y3": 5, "y4": 4, "y5": 3}
+    rows = [
+        row for name in ("light", "heavy") for row in spectrum(peptide="AAC[UNIMOD:4]LLPK", ions=ions, channel=name)
+    ]
+    repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
+    with pytest.warns(ionrepo.IonrepoWarning, match="1 with a label that the sequence does not show"):
+        assert repo.export_library(tmp_path / "a.msp")["n_precursors"].tolist() == [1]
+
+
+def test_a_library_calls_proteotypic_what_its_own_organisms_maps_do(repo, tmp_path):
+    for organism, protein in (("mouse", "P1"), ("rat", "P2")):
+        rows = spectrum(organism, protein, ions={"y3": 5, "y4": 4, "y5": 3}, rt_min=10)
+        repo.upload(write(tmp_path / f"{organism}.tsv", rows), organism=organism, tissue="liver")
+    repo.export_library(tmp_path / "a.tsv", format="diann", organism="mouse", rt_run="mouse")
+    assert repo.ionmap("P1", organism="mouse")["is_proteotypic"].all()
+    assert pd.read_csv(tmp_path / "a.tsv", sep="\t")["Proteotypic"].tolist() == [1, 1, 1]
