@@ -1,1 +1,1 @@
-"""Annotation, prediction and search, from files and the repository to tables."""
+"""Tasks that join files, the repository and the methods: annotating, predicting, searching, matching and watching."""

@@ -19,7 +19,7 @@ from ionrepo.science.confidence.fdr import q_from_decoys
 from ionrepo.science.search import andromeda
 from ionrepo.science.search.candidates import KNOWN, Candidates, decoy_of
 from ionrepo.science.search.precursors import FEWEST_TO_CALIBRATE, Calibration, Probe, probes_of
-from ionrepo.science.spectra.scans import Scan, Tolerance, depths, matching_peaks
+from ionrepo.science.spectra.scans import Scan, Tolerance, intensity_ranks, matching_peaks
 
 _REJECTED_SD = 3.89  # DeMix rejects a precursor error of p < 0.0001
 _FIRST_PASS = 5000  # spectra
@@ -131,7 +131,7 @@ def ranked_peaks(scan: Scan, tolerance: Tolerance) -> tuple[andromeda.Peaks, np.
     mz = scan.mz[kept]
     first_from = mz.searchsorted(np.arange(mz.max(initial=0) + 2))
     return andromeda.Peaks(
-        mz, depths(mz, scan.intensity[kept]), first_from, tolerance.ppm / 1e6, float(tolerance.daltons)
+        mz, intensity_ranks(mz, scan.intensity[kept]), first_from, tolerance.ppm / 1e6, float(tolerance.daltons)
     ), kept
 
 

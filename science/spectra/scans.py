@@ -3,14 +3,20 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 MASS_PER_HEAVY_ATOM = 1800  # in averagine: an ion of this mass has equal first and second isotope peaks
+_WIDEST_PPM = 1000
+_WIDEST_DA = 5
+_RANKING_WINDOW_MZ = 100
 
 
 @dataclass(frozen=True)
 class Scan:
+    """One centroided spectrum, with what its file says of its precursor."""
+
     number: int
     mz: np.ndarray  # ascending
     intensity: np.ndarray  # above 0
@@ -23,37 +29,59 @@ class Scan:
 
 @dataclass(frozen=True)
 class Tolerance:
+    """A mass difference, either relative or absolute. The other field is 0."""
+
     ppm: float = 0
     daltons: float = 0
 
     @classmethod
     def parse(cls, text: str) -> "Tolerance":
-        """Read a tolerance, like `20ppm` or `0.5Da`. Raises ValueError, saying what is wrong."""
-        found = re.fullmatch(r"(\d*[.,]?\d+) ?(ppm|da|th|m/?z)", text.strip().lower())
-        if not found or not 0 < (size := float(found[1].replace(",", "."))) <= (1000 if found[2] == "ppm" else 5):
-            raise ValueError(f"{text!r} is no mass difference. Write it like 20ppm or 0.5Da, up to 1000ppm or 5Da")
-        return cls(ppm=size) if found[2] == "ppm" else cls(daltons=size)
+        """Return the tolerance that is written like `20ppm` or `0.5Da`, or raise a ValueError that says how."""
+        parts = re.fullmatch(r"(?P<size>\d*[.,]?\d+) ?(?P<unit>ppm|da|th|m/?z)", text.strip().lower())
+        if parts:
+            size = float(parts["size"].replace(",", "."))
+            if parts["unit"] == "ppm" and 0 < size <= _WIDEST_PPM:
+                return cls(ppm=size)
+            if parts["unit"] != "ppm" and 0 < size <= _WIDEST_DA:
+                return cls(daltons=size)
+        raise ValueError(
+            f"{text!r} is no mass difference. Write it like 20ppm or 0.5Da, up to {_WIDEST_PPM}ppm or {_WIDEST_DA}Da"
+        )
 
     def __str__(self) -> str:
         return f"{self.ppm:g} ppm" if self.ppm else f"{self.daltons:g} Da"
 
     def at(self, mz: np.ndarray) -> np.ndarray:
+        """Return the tolerance at each m/z, in m/z."""
         return mz * (self.ppm / 1e6) + self.daltons
 
 
-def matching_peaks(scan: Scan, mz: np.ndarray, tolerance: Tolerance) -> tuple[np.ndarray, np.ndarray]:
-    """Which of these m/z have a peak, and for each the stronger of its two nearest."""
-    width, padded = tolerance.at(mz), np.concatenate([[-np.inf], scan.mz, [np.inf]])
-    above = scan.mz.searchsorted(mz)
-    has_below, has_above = mz - padded[above] <= width, padded[1:][above] - mz <= width
-    (found,) = (has_below | has_above).nonzero()
-    below, above = above[found] - has_below[found], above[found] - ~has_above[found]
-    return found, np.where(scan.intensity[above] > scan.intensity[below], above, below)
+class PeakMatches(NamedTuple):
+    """An entry for each sought m/z that has a peak."""
+
+    sought: np.ndarray  # its position among the sought m/z
+    peak: np.ndarray  # its peak's position in the scan
 
 
-def depths(mz: np.ndarray, intensity: np.ndarray) -> np.ndarray:
-    """Each peak's place by intensity within its 100 m/z, from 1."""
-    window = mz // 100
-    place = np.empty(len(mz), np.int64)
-    place[np.lexsort((-intensity, window))] = np.arange(len(mz)) - window.searchsorted(window) + 1
-    return place
+def matching_peaks(scan: Scan, mz: np.ndarray, tolerance: Tolerance) -> PeakMatches:
+    """Return which of these m/z have a peak. Where the nearest peaks below and above both fit, the stronger counts."""
+    width = tolerance.at(mz)
+    padded = np.concatenate([[-np.inf], scan.mz, [np.inf]])
+    next_peak = scan.mz.searchsorted(mz)
+    fits_below = mz - padded[next_peak] <= width
+    fits_above = padded[1:][next_peak] - mz <= width
+    (matched,) = (fits_below | fits_above).nonzero()
+    # Where only one of the two fits, `lower` and `upper` are both that one.
+    lower = next_peak[matched] - fits_below[matched]
+    upper = next_peak[matched] - ~fits_above[matched]
+    return PeakMatches(matched, np.where(scan.intensity[upper] > scan.intensity[lower], upper, lower))
+
+
+def intensity_ranks(mz: np.ndarray, intensity: np.ndarray) -> np.ndarray:
+    """Return each peak's rank by intensity within its window of 100 m/z. The strongest has 1. `mz` is ascending."""
+    window = mz // _RANKING_WINDOW_MZ
+    by_window_then_intensity = np.lexsort((-intensity, window))
+    window_start = window.searchsorted(window)
+    rank = np.empty(len(mz), np.int64)
+    rank[by_window_then_intensity] = np.arange(len(mz)) - window_start + 1
+    return rank

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +17,27 @@ from ionrepo.loaders.scans.rule_tables import read_rules
 from ionrepo.loaders.sources.files import Source
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.workers import Progress
-from ionrepo.science.annotation.false_annotations import Donors, insertion_test
+from ionrepo.science.annotation.false_annotations import Donors, InsertionCounts, false_annotation_rate, insertion_test
 from ionrepo.science.annotation.rule_based import Label, annotate, explained_share
 from ionrepo.science.annotation.rules import Rules
 from ionrepo.science.chemistry.mass_check import with_proven_modifications
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, mz
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
-from ionrepo.science.spectra.scans import Scan, Tolerance, depths
-from ionrepo.workflows.arguments import precursor, tolerance_of
+from ionrepo.science.spectra.scans import Scan, Tolerance, intensity_ranks
+from ionrepo.workflows.arguments import parse_precursor, tolerance_of
 
-_TRIALS_ALONE = 50
-_FEWEST_DONORS = 20  # peptides
-_MOST_DONORS = 5000  # spectra
-_PRECURSOR_DA = 0.1  # beyond isotope steps
+_TRIALS_FOR_ONE_SPECTRUM = 50  # of inserting peaks; in a whole run, each spectrum has one
+_FEWEST_DONOR_PEPTIDES = 20
+_MOST_DONOR_SPECTRA = 5000
+_STATED_ISOTOPES = range(-1, 4)  # the peaks that an instrument may state as the precursor; 0 is the monoisotopic one
+_PRECURSOR_TOLERANCE_DA = 0.1
+_ISOTOPE_ENVELOPE_DA = 3  # a peptide this far below an isolation window still has isotopes in it
 
 
 @dataclass(frozen=True)
 class Identified:
+    """A spectrum with its peptide."""
+
     run: str
     scan: Scan
     peptide: Peptidoform
@@ -41,127 +46,168 @@ class Identified:
 
 @dataclass(frozen=True)
 class Annotator:
+    """The settings by which spectra are annotated."""
+
     rules: Rules
     tolerance: Tolerance
-    top: int | None
+    top: int | None  # how many peaks are kept per 100 m/z; None for all
 
     @classmethod
-    def of(cls, rules: Any, tolerance: str, top: int | None) -> "Annotator":
+    def of(cls, rules: str | PathLike[str] | None, tolerance: str, top: int | None) -> "Annotator":
+        """Return the annotator for a user's options. `rules` names a file that adds to the built-in rules."""
         if top is not None and top < 1:
             raise InputError("Keep at least one peak per 100 m/z.")
-        return cls(read_rules(Path(rules) if rules else None), tolerance_of(tolerance), top)
+        return cls(rules=read_rules(Path(rules) if rules else None), tolerance=tolerance_of(tolerance), top=top)
 
-    def thinned(self, own: Identified) -> Identified:
-        is_kept = depths(own.scan.mz, own.scan.intensity) <= (self.top or np.inf)
-        return replace(own, scan=replace(own.scan, mz=own.scan.mz[is_kept], intensity=own.scan.intensity[is_kept]))
+    def with_top_peaks(self, spectrum: Identified) -> Identified:
+        """Return the spectrum with only its `top` peaks per 100 m/z."""
+        scan = spectrum.scan
+        is_kept = intensity_ranks(scan.mz, scan.intensity) <= (self.top or np.inf)
+        return replace(spectrum, scan=replace(scan, mz=scan.mz[is_kept], intensity=scan.intensity[is_kept]))
 
-    def labels(self, own: Identified) -> list[Label]:
-        return annotate(own.scan, own.peptide, own.charge, self.rules, self.tolerance)
+    def labels(self, spectrum: Identified) -> list[Label]:
+        """Return every name of the spectrum's peaks, by peak. A peak's best name comes first."""
+        return annotate(spectrum.scan, spectrum.peptide, spectrum.charge, self.rules, self.tolerance)
 
-    def false_names(self, own: Identified, donors: Donors, random: np.random.Generator) -> tuple[int, int]:
-        def named(scan: Scan) -> Iterator[int]:
-            return (label.peak for label in self.labels(replace(own, scan=scan)))
+    def insertion_trial(self, spectrum: Identified, donors: Donors, random: np.random.Generator) -> InsertionCounts:
+        """Insert some of the donors' peaks into the spectrum, and return how many of them get a name."""
 
-        return insertion_test(own.scan, own.peptide.sequence, donors, named, self.tolerance, random)
+        def named_peaks(scan: Scan) -> Iterator[int]:
+            return (label.peak for label in self.labels(replace(spectrum, scan=scan)))
+
+        return insertion_test(spectrum.scan, spectrum.peptide.sequence, donors, named_peaks, self.tolerance, random)
 
 
 def one_spectrum(typed: str, scan: Scan, annotator: Annotator) -> pd.DataFrame:
-    peptide, charge = precursor(typed, scan.charges[0] if len(scan.charges) == 1 else None)
+    """Annotate a scan as the typed peptide, and return a row per peak.
+
+    The columns are peptidoform, charge, those of `peak_columns`, explained_share, by_share and false_annotation_rate.
+    """
+    stated_charge = scan.charges[0] if len(scan.charges) == 1 else None
+    peptide, charge = parse_precursor(typed, stated_charge)
     if not len(scan.mz):
         raise InputError(f"Scan {scan.number} has no peaks.")
-    if not _fits(peptide, charge, scan.precursor_mz):
+    if not _may_be_stated_precursor(scan, peptide, charge):
         warn(
             f"{peptide.proforma}/{charge} has m/z {mz(peptide.mass, charge):.4f}, but the scan's precursor is "
             f"{scan.precursor_mz:.4f}. Is a modification missing, such as C[Carbamidomethyl]?"
         )
-    own = annotator.thinned(Identified("", scan, peptide, charge))
-    labels, donors, random = annotator.labels(own), Donors.simulated(), np.random.default_rng(0)
-    n_false, n_inserted = np.sum([annotator.false_names(own, donors, random) for _ in range(_TRIALS_ALONE)], axis=0)
-    rate = n_false / n_inserted if n_inserted else np.nan
-    described = {"peptidoform": peptide.proforma, "charge": charge}
-    return pd.DataFrame(described | peak_columns(own.scan, labels) | _shares(own.scan, labels)).assign(
-        false_annotation_rate=rate
-    )
+    spectrum = annotator.with_top_peaks(Identified(run="", scan=scan, peptide=peptide, charge=charge))
+    labels = annotator.labels(spectrum)
+    random = np.random.default_rng(0)
+    trials = [annotator.insertion_trial(spectrum, Donors.simulated(), random) for _ in range(_TRIALS_FOR_ONE_SPECTRUM)]
+    columns: dict[str, Any] = {"peptidoform": peptide.proforma, "charge": charge}
+    columns |= peak_columns(spectrum.scan, labels)
+    columns |= _explained_shares(spectrum.scan, labels)
+    return pd.DataFrame(columns).assign(false_annotation_rate=false_annotation_rate(trials))
 
 
 def whole_runs(spectra: list[Identified], annotator: Annotator, per_peak: bool, progress: Progress) -> pd.DataFrame:
-    spectra = list(map(annotator.thinned, spectra))
-    donors, random, rows, totals = donors_of(spectra, annotator), np.random.default_rng(0), [], np.zeros(2)
-    for done, own in enumerate(spectra):
-        progress("Annotating", done, len(spectra))
-        labels, (n_false, n_inserted) = annotator.labels(own), annotator.false_names(own, donors, random)
-        totals += n_false, n_inserted
-        row = {"run": own.run, "scan": own.scan.number, "peptidoform": own.peptide.proforma, "charge": own.charge}
-        counts = {"n_peaks": len(own.scan.mz), "n_named": len({label.peak for label in labels})}
-        counts |= {"n_inserted": n_inserted, "n_false": n_false}
-        rows.append(row | (peak_columns(own.scan, labels) if per_peak else counts) | _shares(own.scan, labels))
+    """Annotate many spectra, and return a row per spectrum, or `per_peak`.
+
+    The columns are run, scan, peptidoform and charge; then n_peaks, n_named, n_inserted and n_false, or else those of
+    `peak_columns`; then explained_share, by_share, and the false_annotation_rate of all the spectra together.
+    """
+    spectra = [annotator.with_top_peaks(spectrum) for spectrum in spectra]
+    donors = donors_of(spectra, annotator)
+    random = np.random.default_rng(0)
+    rows = []
+    trials = []
+    for n_done, spectrum in enumerate(spectra):
+        progress("Annotating", n_done, len(spectra))
+        labels = annotator.labels(spectrum)
+        trial = annotator.insertion_trial(spectrum, donors, random)
+        trials.append(trial)
+        row: dict[str, Any] = {
+            "run": spectrum.run,
+            "scan": spectrum.scan.number,
+            "peptidoform": spectrum.peptide.proforma,
+            "charge": spectrum.charge,
+        }
+        if per_peak:
+            row |= peak_columns(spectrum.scan, labels)
+        else:
+            row |= {
+                "n_peaks": len(spectrum.scan.mz),
+                "n_named": len({label.peak for label in labels}),
+                "n_inserted": trial.n_inserted,
+                "n_false": trial.n_false,
+            }
+        rows.append(row | _explained_shares(spectrum.scan, labels))
     table = pd.concat(map(pd.DataFrame, rows), ignore_index=True) if per_peak else pd.DataFrame(rows)
-    return table.assign(false_annotation_rate=totals[0] / totals[1] if totals[1] else np.nan)
+    return table.assign(false_annotation_rate=false_annotation_rate(trials))
 
 
 def donors_of(spectra: list[Identified], annotator: Annotator) -> Donors:
-    some = spectra[:: -(-len(spectra) // _MOST_DONORS)]
-    named = [own.scan.mz[sorted({label.peak for label in annotator.labels(own)})] for own in some]
-    sequences = np.repeat([own.peptide.sequence for own in some], list(map(len, named)))
-    return Donors(np.concatenate(named), sequences) if len(set(sequences)) >= _FEWEST_DONORS else Donors.simulated()
+    """Return the peaks to insert: the named ones of these spectra, or simulated ones if they have too few peptides."""
+    sample = spectra[:: math.ceil(len(spectra) / _MOST_DONOR_SPECTRA)]
+    named_mzs = []
+    for spectrum in sample:
+        named_peaks = sorted({label.peak for label in annotator.labels(spectrum)})
+        named_mzs.append(spectrum.scan.mz[named_peaks])
+    sequences = np.repeat([spectrum.peptide.sequence for spectrum in sample], [len(mzs) for mzs in named_mzs])
+    if len(set(sequences)) < _FEWEST_DONOR_PEPTIDES:
+        return Donors.simulated()
+    return Donors(mz=np.concatenate(named_mzs), sequence=sequences)
 
 
 def peak_columns(scan: Scan, labels: list[Label]) -> dict[str, Any]:
-    size, measured = len(scan.mz), scan.mz.tolist()
-    ion: list[str | None] = [None] * size
-    others, text, expected = ion.copy(), ["?"] * size, [math.nan] * size
+    """Return the columns mz, intensity, ion, theoretical_mz, mass_error_ppm, alternatives and mzpaf, by peak."""
+    n_peaks = len(scan.mz)
+    measured_mz = scan.mz.tolist()
+    best_name: list[str | None] = [None] * n_peaks
+    best_mz = [math.nan] * n_peaks
+    alternatives: list[str | None] = [None] * n_peaks
+    mzpaf = ["?"] * n_peaks
     for label in labels:
-        peak, name, own = label.peak, label.name, label.mz
-        written = f"{name}/{1e6 * (measured[peak] / own - 1):z.1f}ppm"
-        if ion[peak] is None:
-            ion[peak], text[peak], expected[peak] = name, written, own
+        peak, name, label_mz = label.peak, label.name, label.mz
+        with_error = f"{name}/{1e6 * (measured_mz[peak] / label_mz - 1):z.1f}ppm"
+        if best_name[peak] is None:
+            best_name[peak] = name
+            best_mz[peak] = label_mz
+            mzpaf[peak] = with_error
         else:
-            others[peak], text[peak] = f"{others[peak]},{name}" if others[peak] else name, f"{text[peak]},{written}"
-    theoretical = np.array(expected)
+            alternatives[peak] = f"{alternatives[peak]},{name}" if alternatives[peak] else name
+            mzpaf[peak] += f",{with_error}"
+    theoretical_mz = np.array(best_mz)
     return {
-        **{"mz": scan.mz, "intensity": scan.intensity, "ion": ion, "theoretical_mz": theoretical},
-        **{"mass_error_ppm": 1e6 * (scan.mz / theoretical - 1), "alternatives": others, "mzpaf": text},
+        "mz": scan.mz,
+        "intensity": scan.intensity,
+        "ion": best_name,
+        "theoretical_mz": theoretical_mz,
+        "mass_error_ppm": 1e6 * (scan.mz / theoretical_mz - 1),
+        "alternatives": alternatives,
+        "mzpaf": mzpaf,
     }
 
 
-def _shares(scan: Scan, labels: list[Label]) -> dict[str, float]:
-    backbone = (label for label in labels if label.is_backbone)
-    return {"explained_share": explained_share(scan, labels), "by_share": explained_share(scan, backbone)}
-
-
-def _fits(peptide: Peptidoform, charge: int, precursor_mz: float) -> bool:
-    error = (precursor_mz - mz(peptide.mass, charge)) * charge
-    return math.isnan(precursor_mz) or any(abs(error - step * ISOTOPE_STEP) < _PRECURSOR_DA for step in range(-1, 4))
+def _explained_shares(scan: Scan, labels: list[Label]) -> dict[str, float]:
+    b_and_y = (label for label in labels if label.is_backbone)
+    return {"explained_share": explained_share(scan, labels), "by_share": explained_share(scan, b_and_y)}
 
 
 def identified_spectra(paths: list[Path], identifications: Path, max_q: float, scratch: Path) -> list[Identified]:
-    table, sources = read_identifications(identifications, max_q, scratch), find_runs(paths, scratch)
-    measured = (table[name].to_numpy(float) for name in ("charge", "precursor_mz"))
-    peptides, added = with_proven_modifications(table["peptidoform"].tolist(), *measured)
-    if added:
-        warn(f"The masses show modifications that the peptides were written without: {listing(sorted(added))}.")
+    """Return the spectra of these files that are identified at `max_q`, and warn of identifications that fit none."""
+    table = read_identifications(identifications, max_q, scratch)
+    sources = find_runs(paths, scratch)
+    peptides, added_modifications = with_proven_modifications(
+        table["peptidoform"].tolist(), table["charge"].to_numpy(float), table["precursor_mz"].to_numpy(float)
+    )
+    if added_modifications:
+        added = listing(sorted(added_modifications))
+        warn(f"The masses show modifications that the peptides were written without: {added}.")
     table = table.assign(peptide=peptides)
-    spectra, skipped = [], Counter[str]()
+
+    spectra: list[Identified] = []
+    skipped = Counter[str]()
     for source in sources:
-        if (own := _rows_of(source, table, len(sources))).empty:
+        rows = _identifications_of(source, table, is_only_file=len(sources) == 1)
+        if rows.empty:
             runs = listing(table["run"].dropna().unique()) or "not named; add a column `run`"
             warn(f"No identification is of {source.stem}. Their runs are {runs}.")
-            continue
-        by_number, by_time = {}, defaultdict(list)
-        for scan in read_scans(source):
-            by_number[scan.number] = scan
-            by_time[f"{scan.rt_min:.3f}"].append(scan)
-        for row in own.itertuples():
-            # A file that was cut or converted may have been numbered anew, so the time is tried too.
-            scans = [by_number[row.scan]] if row.scan in by_number else []
-            scans += by_time[f"{row.rt_min:.3f}"] if row.rt_min >= 0 else []
-            fitting = [scan for scan in scans if _isolates(scan, row.peptide, row.charge) and len(scan.mz)]
-            if not row.peptide.has_known_masses:
-                skipped["with a modification of unknown mass or site"] += 1
-            elif not fitting:
-                skipped["whose scan has another precursor, or no peaks" if scans else "whose scan is not there"] += 1
-            else:
-                spectra.append(Identified(source.stem, fitting[0], row.peptide, int(row.charge)))
+        else:
+            spectra += _paired_with_scans(source, rows, skipped)
+
     left_out = listing(f"{count:,} {reason}" for reason, count in skipped.most_common())
     if not spectra:
         raise InputError(f"No identification fits these spectra: {left_out or 'they are of other runs'}.")
@@ -170,16 +216,53 @@ def identified_spectra(paths: list[Path], identifications: Path, max_q: float, s
     return spectra
 
 
-def _isolates(scan: Scan, peptide: Peptidoform, charge: int) -> bool:
-    low, high = scan.window or (0, 0)
-    return _fits(peptide, charge, scan.precursor_mz) or low - 3 / charge <= mz(peptide.mass, charge) <= high
-
-
-def _rows_of(source: Source, table: pd.DataFrame, n_sources: int) -> pd.DataFrame:
-    """Select the identifications of one file. Its name may add to its run's, as in run_centroided.mzML."""
+def _identifications_of(source: Source, table: pd.DataFrame, *, is_only_file: bool) -> pd.DataFrame:
+    """Return the rows that are of this file. Its name may add to its run's, as in run_centroided.mzML."""
     if table["run"].isna().all():
-        return table if n_sources == 1 else table[:0]
-    runs = table["run"].str.replace(r"(?i)^.*[/\\]|\.(raw|mzml|mgf|d|wiff)(\.gz)?$", "", regex=True).str.casefold()
-    name = source.stem.casefold()
-    fitting = [run for run in runs.dropna().unique() if name.startswith(run) and not name[len(run) :][:1].isalnum()]
-    return table[runs == max(fitting, key=len, default="")]
+        return table if is_only_file else table[:0]
+    folder_or_ending = r"(?i)^.*[/\\]|\.(raw|mzml|mgf|d|wiff)(\.gz)?$"
+    runs = table["run"].str.replace(folder_or_ending, "", regex=True).str.casefold()
+    file_name = source.stem.casefold()
+
+    def begins_the_name(run: str) -> bool:
+        return file_name.startswith(run) and not file_name.removeprefix(run)[:1].isalnum()
+
+    return table[runs == max(filter(begins_the_name, runs.dropna().unique()), key=len, default="")]
+
+
+def _paired_with_scans(source: Source, rows: pd.DataFrame, skipped: Counter[str]) -> Iterator[Identified]:
+    """Yield each identification with its scan. Those that have none are counted in `skipped`, by reason."""
+    by_number = {}
+    by_time = defaultdict(list)
+    for scan in read_scans(source):
+        by_number[scan.number] = scan
+        by_time[f"{scan.rt_min:.3f}"].append(scan)
+    for row in rows.itertuples():
+        scans = [by_number[row.scan]] if row.scan in by_number else []
+        if row.rt_min >= 0:  # a file that was cut or converted may have been numbered anew
+            scans += by_time[f"{row.rt_min:.3f}"]
+        fitting = [scan for scan in scans if _isolates(scan, row.peptide, row.charge) and len(scan.mz)]
+        if not row.peptide.has_known_masses:
+            skipped["with a modification of unknown mass or site"] += 1
+        elif not scans:
+            skipped["whose scan is not there"] += 1
+        elif not fitting:
+            skipped["whose scan has another precursor, or no peaks"] += 1
+        else:
+            yield Identified(run=source.stem, scan=fitting[0], peptide=row.peptide, charge=int(row.charge))
+
+
+def _isolates(scan: Scan, peptide: Peptidoform, charge: int) -> bool:
+    """Return whether the peptide may be the scan's stated precursor, or reaches into its isolation window."""
+    if _may_be_stated_precursor(scan, peptide, charge):
+        return True
+    low, high = scan.window or (0, 0)
+    return low - _ISOTOPE_ENVELOPE_DA / charge <= mz(peptide.mass, charge) <= high
+
+
+def _may_be_stated_precursor(scan: Scan, peptide: Peptidoform, charge: int) -> bool:
+    """Return whether the scan states one of the peptide's isotope peaks as its precursor, or states none."""
+    if math.isnan(scan.precursor_mz):
+        return True
+    error_da = (scan.precursor_mz - mz(peptide.mass, charge)) * charge
+    return any(abs(error_da - isotope * ISOTOPE_STEP) < _PRECURSOR_TOLERANCE_DA for isotope in _STATED_ISOTOPES)

@@ -19,7 +19,7 @@ from ionrepo.science.chemistry.digestion import digest, with_fixed
 from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse
 from ionrepo.science.prediction.ladders import ladder_ions
 from ionrepo.science.prediction.model import Model
-from ionrepo.workflows.arguments import Cleavage, precursor
+from ionrepo.workflows.arguments import Cleavage, parse_precursor
 from ionrepo.workflows.prediction.model_checks import scope
 
 _SHORTEST, _LONGEST = 7, 30
@@ -35,7 +35,7 @@ def checked_charges(charges: Iterable[int]) -> list[int]:
 
 def typed_entries(typed: list[str], charges: list[int]) -> list[Entry]:
     """Make entries without peaks from typed peptides. One that is written without a charge gets each of `charges`."""
-    found = dict.fromkeys(precursor(text, charge) for text in typed for charge in charges)
+    found = dict.fromkeys(parse_precursor(text, charge) for text in typed for charge in charges)
     return [Entry(peptide, charge, []) for peptide, charge in found]
 
 

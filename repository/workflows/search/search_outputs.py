@@ -18,7 +18,6 @@ from ionrepo.loaders.upload import Request
 from ionrepo.schema.runtime.errors import NotFoundError, collecting_warnings, warn
 from ionrepo.schema.runtime.files import replacing
 from ionrepo.science.annotation.rule_based import annotate
-from ionrepo.science.annotation.rules import KINDS
 from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.peptidoforms import parse
 from ionrepo.science.confidence.fdr import CONFIDENT_Q
@@ -140,5 +139,5 @@ def _named(scan: Scan, peptidoform: str, charge: int, tolerance: Tolerance) -> d
     return {
         peak: label.name
         for peak, label in best.items()
-        if KINDS[label.kind] in "aby" and len(label.changes) < 2 and not label.isotope
+        if label.kind in "aby" and len(label.changes) < 2 and not label.isotope
     }
