@@ -1,1 +1,1 @@
-"""Predicting spectra and retention times from the repository's own."""
+"""What a predictor of spectra needs from the repository: spectra to learn from, and proteins to predict for."""

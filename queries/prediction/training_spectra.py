@@ -8,9 +8,11 @@ import numpy as np
 
 from ionrepo.queries.exports.entries import Selection, entries_of
 from ionrepo.queries.ions.observations import open_runs
+from ionrepo.queries.results.records import records
 from ionrepo.queries.selection.filters import as_list
 from ionrepo.queries.selection.lookup import ids_matching
-from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.runtime.workers import Progress
 from ionrepo.schema.terms.vocabulary import ORGANISMS
 from ionrepo.science.arrays.codes import slices
 from ionrepo.science.chemistry.fragment_ions import parse_ion
@@ -18,169 +20,174 @@ from ionrepo.science.chemistry.peptidoforms import parse
 from ionrepo.science.prediction.ladders import Example, Precursor, to_ladder
 from ionrepo.science.prediction.training_data import Dataset
 
-_MOST = 20_000  # those in the most runs; more would slow training for little gain
+_MOST_EXAMPLES = 20_000  # those in the most runs; more would slow training for little gain
 _FEWEST_IONS = 4
-_BATCH = 1000
-# A check takes a sample: of each experiment's runs, and of spectra in all, with a floor for each experiment.
-_CHECKED_RUNS, _CHECKED, _CHECKED_EACH = 20, 2000, 100
-_CANDIDATES = 15  # for each spectrum that is wanted, as a model may have learned nine in ten
+_PRECURSORS_AT_ONCE = 1000
+# A check takes a sample.
+_MOST_CHECKED_RUNS = 20  # of an experiment
+_CHECKED_SPECTRA = 2000  # of all experiments together
+_FEWEST_CHECKED_SPECTRA = 100  # of each experiment
+_CANDIDATES_PER_SPECTRUM = 15  # as a model may have learned nine in ten
 
 
 class TrainingSet(NamedTuple):
+    """What a model learns from."""
+
     examples: list[Example]  # sorted by name, so that the order of uploads changes nothing
-    of_runs: set[str]  # the sequences that came from runs
+    sequences_of_runs: set[str]  # the others came from libraries
     datasets: tuple[Dataset, ...]
 
 
 def select_libraries(db: Connection, filters: Mapping[str, Any]) -> list[int]:
-    """The ids of the libraries that the filters select. They have only an organism and an instrument to match."""
-    given = {name: list(map(str, as_list(values))) for name, values in filters.items() if values is not None}
-    if given.keys() - {"organism", "instrument"}:
+    """Return the ids of the libraries that the filters select, by name.
+
+    A library has only an organism and an instrument to match, so any other filter selects none.
+    """
+    wanted = {name: list(map(str, as_list(values))) for name, values in filters.items() if values is not None}
+    if wanted.keys() - {"organism", "instrument"}:
         return []
-    organisms = [ORGANISMS.find(db, name).id for name in given.get("organism", [])]
-    of_instruments = [
-        own for name in given.get("instrument", []) for own in ids_matching(db, "library", ["instrument"], name)
-    ]
+    organism_ids = [ORGANISMS.find(db, organism).id for organism in wanted.get("organism", [])]
+    of_instruments = []
+    for instrument in wanted.get("instrument", []):
+        of_instruments += ids_matching(db, "library", ["instrument"], instrument)
     return column(
         db,
-        """SELECT id FROM library WHERE (%s OR organism_id = ANY(%s)) AND (%s OR id = ANY(%s))
+        """SELECT id FROM library
+           WHERE (%(any_organism)s OR organism_id = ANY(%(organisms)s))
+             AND (%(any_instrument)s OR id = ANY(%(of_instruments)s))
            ORDER BY name""",
-        [
-            *("organism" not in given, ORGANISMS.used_within(db, organisms)),
-            *("instrument" not in given, of_instruments),
-        ],
+        {
+            "any_organism": "organism" not in wanted,
+            "organisms": ORGANISMS.used_within(db, organism_ids),
+            "any_instrument": "instrument" not in wanted,
+            "of_instruments": of_instruments,
+        },
     )
 
 
-def measured_examples(
-    db: Connection, run_ids: list[int], library_ids: list[int], progress: Callable[[str, int, int], None]
-) -> TrainingSet:
-    """Collect a model's training spectra: the runs', and then the libraries' of other precursors."""
-    ids = column(
-        db,
-        """SELECT precursor_id
-           FROM (SELECT precursor_id, count(*) FROM curated_observation
-                 WHERE run_id = ANY(%s) AND fragment_sum > 0 GROUP BY 1) o
-           JOIN named_precursor USING (precursor_id) ORDER BY count DESC, md5(peptidoform), charge, channel LIMIT %s""",
-        [run_ids, _MOST],
+def measured_examples(db: Connection, run_ids: list[int], library_ids: list[int], progress: Progress) -> TrainingSet:
+    """Return a model's training spectra: the runs' consensus spectra, and the libraries' of other precursors."""
+    examples: dict[tuple[str, int], Example] = {}
+
+    def try_to_add(example: Example) -> bool:
+        name = (example.peptide.proforma, example.charge)
+        if name in examples or len(examples) >= _MOST_EXAMPLES or not _has_enough_ions(example):
+            return False
+        examples[name] = example
+        return True
+
+    replicated = records(db, "prediction/most_replicated_precursors", runs=run_ids, most=_MOST_EXAMPLES)
+    precursor_ids = [row["precursor_id"] for row in replicated]
+    used_ids = []
+    for start in range(0, len(precursor_ids), _PRECURSORS_AT_ONCE):
+        progress("Reading the repository's spectra", start, len(precursor_ids))
+        batch = precursor_ids[start : start + _PRECURSORS_AT_ONCE]
+        for precursor_id, example in _consensus_examples(db, batch, run_ids).items():
+            if try_to_add(example):
+                used_ids.append(precursor_id)
+    sequences_of_runs = {example.peptide.sequence for example in examples.values()}
+
+    n_spectra_by_library = Counter[int]()
+    for library_id, example in library_examples(db, library_ids, most=_MOST_EXAMPLES):
+        if try_to_add(example):
+            n_spectra_by_library[library_id] += 1
+
+    experiments = records(db, "prediction/teaching_experiments", runs=run_ids, precursors=used_ids)
+    datasets = [Dataset(**row) for row in experiments] + _library_datasets(db, n_spectra_by_library)
+    return TrainingSet(
+        examples=[examples[name] for name in sorted(examples)],
+        sequences_of_runs=sequences_of_runs,
+        datasets=tuple(datasets),
     )
-    found: dict[tuple[str, int], Example] = {}
 
-    def is_added(example: Example) -> bool:
-        key = example.peptide.proforma, example.charge
-        return _is_usable(example) and len(found) < _MOST and found.setdefault(key, example) is example
 
-    used = []
-    for start in range(0, len(ids), _BATCH):
-        progress("Reading the repository's spectra", start, len(ids))
-        used += [key for key, own in _consensus(db, ids[start : start + _BATCH], run_ids).items() if is_added(own)]
-    of_runs = {own.peptide.sequence for own in found.values()}
-    counts = Counter(library for library, own in _library_examples(db, library_ids, None, _MOST) if is_added(own))
-    experiments = db.execute(
-        """SELECT experiment, instrument, software, count(DISTINCT run_id), count(DISTINCT precursor_id)
-           FROM curated_observation o JOIN run ON run.id = run_id
-           WHERE run_id = ANY(%s) AND precursor_id IN (SELECT unnest(%s::int[])) AND fragment_sum > 0
-             AND 0 < ANY(ion_ids)
-           GROUP BY 1, 2, 3 ORDER BY 1, 2, 3""",
-        [run_ids, used],
-    ).fetchall()
-    libraries = db.execute("SELECT id, name, instrument, format FROM library ORDER BY name").fetchall()
-    datasets = [*experiments, *((*facts, 0, counts[library]) for library, *facts in libraries if counts[library])]
-    return TrainingSet([found[key] for key in sorted(found)], of_runs, tuple(map(Dataset._make, datasets)))
+def _library_datasets(db: Connection, n_spectra: Mapping[int, int]) -> list[Dataset]:
+    libraries = db.execute("SELECT id, name, instrument, format FROM library ORDER BY name")
+    return [
+        Dataset(name=name, instrument=instrument, software=file_format, n_runs=0, n_spectra=n_spectra[library_id])
+        for library_id, name, instrument, file_format in libraries
+        if library_id in n_spectra
+    ]
 
 
 def checking_examples(
-    db: Connection,
-    run_ids: list[int],
-    are_wanted: Callable[[Sequence[Precursor]], np.ndarray],
-    progress: Callable[[str, int, int], None],
+    db: Connection, run_ids: list[int], are_wanted: Callable[[Sequence[Precursor]], np.ndarray], progress: Progress
 ) -> dict[Dataset, list[Example]]:
-    """Sample the spectra of wanted precursors. Each experiment, instrument and software has its own consensus."""
-    experiments = db.execute(
-        """SELECT experiment, instrument, software, (array_agg(id ORDER BY md5(name)))[:%s] FROM run
-           WHERE id = ANY(%s) AND n_fragments > 0 GROUP BY 1, 2, 3 ORDER BY 1, 2, 3""",
-        [_CHECKED_RUNS, run_ids],
-    ).fetchall()
-    found, reporting_all = {}, set(open_runs(db))
-    for done, (name, instrument, software, runs) in enumerate(experiments):
-        progress("Checking the model", done, len(experiments))
-        most = max(_CHECKED // len(experiments), _CHECKED_EACH)
-        candidates = db.execute(
-            """SELECT precursor_id, peptidoform, charge FROM named_precursor
-               WHERE precursor_id IN (SELECT precursor_id FROM curated_observation
-                                      WHERE run_id = ANY(%s) AND fragment_sum > 0 AND 0 < ANY(ion_ids))
-               ORDER BY md5(peptidoform), charge, channel LIMIT %s""",
-            [runs, _CANDIDATES * most],
-        ).fetchall()
-        is_wanted = are_wanted([(parse(text), charge) for _, text, charge in candidates])
-        ids = [candidates[at][0] for at in np.flatnonzero(is_wanted)[:most].tolist()]
-        examples = _consensus(db, ids, runs) if ids else {}
-        if runs[0] not in reporting_all:
-            examples = _with_reported(db, examples, runs)
-        if usable := list(filter(_is_usable, examples.values())):
-            found[Dataset(name, instrument, software, len(runs), len(usable))] = usable
-    return found
+    """Return a sample of the wanted precursors' spectra. Each experiment, instrument and software has its consensus."""
+    experiments = records(db, "prediction/sampled_runs", runs=run_ids, most=_MOST_CHECKED_RUNS)
+    runs_that_report_any_ion = set(open_runs(db))
+    examples_by_dataset = {}
+    for n_done, experiment in enumerate(experiments):
+        progress("Checking the model", n_done, len(experiments))
+        sampled_run_ids = experiment["run_ids"]
+        n_wanted = max(_CHECKED_SPECTRA // len(experiments), _FEWEST_CHECKED_SPECTRA)
+        precursor_ids = _sample_of_precursors(db, sampled_run_ids, are_wanted, n_wanted)
+        examples = _consensus_examples(db, precursor_ids, sampled_run_ids) if precursor_ids else {}
+        if sampled_run_ids[0] not in runs_that_report_any_ion:
+            examples = _with_reported_ions(db, examples, sampled_run_ids)
+        usable = list(filter(_has_enough_ions, examples.values()))
+        if usable:
+            dataset = Dataset(
+                name=experiment["experiment"],
+                instrument=experiment["instrument"],
+                software=experiment["software"],
+                n_runs=len(sampled_run_ids),
+                n_spectra=len(usable),
+            )
+            examples_by_dataset[dataset] = usable
+    return examples_by_dataset
 
 
-def _is_usable(example: Example) -> bool:
+def _sample_of_precursors(
+    db: Connection, run_ids: list[int], are_wanted: Callable[[Sequence[Precursor]], np.ndarray], most: int
+) -> list[int]:
+    candidates = records(db, "prediction/sampled_precursors", runs=run_ids, most=_CANDIDATES_PER_SPECTRUM * most)
+    is_wanted = are_wanted([(parse(row["peptidoform"]), row["charge"]) for row in candidates])
+    return [candidates[position]["precursor_id"] for position in np.flatnonzero(is_wanted)[:most].tolist()]
+
+
+def _has_enough_ions(example: Example) -> bool:
     return bool(np.count_nonzero(example.ladder) >= _FEWEST_IONS)
 
 
-def _consensus(db: Connection, precursor_ids: list[int], run_ids: list[int]) -> dict[int, Example]:
-    """The runs' consensus spectra, by precursor."""
+def _consensus_examples(db: Connection, precursor_ids: list[int], run_ids: list[int]) -> dict[int, Example]:
+    """Return the runs' consensus spectra, by precursor id."""
     entries, _ = entries_of(db, np.array(precursor_ids), run_ids, Selection())
-    rows, peaks = entries.precursors, entries.peaks
-    ions, intensities = list(map(parse_ion, peaks["ion"])), peaks["intensity"].tolist()
-    spans = slices(peaks["entry"].to_numpy(), len(rows))
-    return {
-        key: Example(peptide, charge, to_ladder(len(peptide.sequence), ions[own], intensities[own]), rt)
-        for key, peptide, charge, rt, own in zip(
-            rows["precursor_id"], map(parse, rows["peptidoform"]), rows["charge"], rows["rt"], spans, strict=True
-        )
-    }
+    ions = list(map(parse_ion, entries.peaks["ion"]))
+    intensities = entries.peaks["intensity"].tolist()
+    peaks_of_each = slices(entries.peaks["entry"].to_numpy(), len(entries.precursors))
+    examples = {}
+    for precursor, peaks in zip(entries.precursors.itertuples(), peaks_of_each, strict=True):
+        peptide = parse(precursor.peptidoform)
+        ladder = to_ladder(len(peptide.sequence), ions[peaks], intensities[peaks])
+        examples[precursor.precursor_id] = Example(peptide, precursor.charge, ladder, rt_std=precursor.rt)
+    return examples
 
 
-def _with_reported(db: Connection, examples: dict[int, Example], run_ids: list[int]) -> dict[int, Example]:
+def _with_reported_ions(db: Connection, examples: dict[int, Example], run_ids: list[int]) -> dict[int, Example]:
     """Mark the ions that DIA runs report: those of the spectrum, and those that were sought and had no signal."""
-    silent: dict[int, list[str]] = dict(
-        db.execute(
-            """SELECT precursor_id, array_agg(name)
-               FROM (SELECT precursor_id, ion_id
-                     FROM curated_observation, unnest(ion_ids, intensities) peak (ion_id, height)
-                     WHERE run_id = ANY(%s) AND precursor_id = ANY(%s::int[]) GROUP BY 1, 2 HAVING max(height) = 0) o
-               JOIN ion ON ion.id = ion_id GROUP BY 1""",
-            [run_ids, list(examples)],
-        ).fetchall()
-    )
-
-    def marked(example: Example, names: list[str]) -> Example:
-        sought = to_ladder(len(example.peptide.sequence), map(parse_ion, names), [1] * len(names))
-        return example._replace(is_reported=example.ladder + sought > 0)
-
-    return {key: marked(own, silent.get(key, [])) for key, own in examples.items()}
+    rows = records(db, "prediction/silent_ions", runs=run_ids, precursors=list(examples))
+    silent_ions = {row["precursor_id"]: row["ions"] for row in rows}
+    marked = {}
+    for precursor_id, example in examples.items():
+        names = silent_ions.get(precursor_id, [])
+        silent = to_ladder(len(example.peptide.sequence), map(parse_ion, names), np.ones(len(names)))
+        marked[precursor_id] = example._replace(is_reported=example.ladder + silent > 0)
+    return marked
 
 
-def reference_examples(
-    db: Connection, library_ids: list[int], precursor_ids: list[int] | None, most: int | None = None
-) -> Iterator[Example]:
-    """Read libraries' spectra as ladders, leaving out those that a library itself calls predicted."""
-    return (example for _, example in _library_examples(db, library_ids, precursor_ids, most))
-
-
-def _library_examples(
-    db: Connection, library_ids: list[int], precursor_ids: list[int] | None, most: int | None
+def library_examples(
+    db: Connection, library_ids: list[int], *, precursor_ids: list[int] | None = None, most: int | None = None
 ) -> Iterator[tuple[int, Example]]:
-    names: dict[int, str] = dict(db.execute("SELECT id, name FROM ion").fetchall())
+    """Yield libraries' spectra, each after its library's id. Those that a library calls predicted are left out."""
+    ion_names: dict[int, str] = dict(db.execute("SELECT id, name FROM ion").fetchall())
     rows = db.execute(
-        """SELECT library_id, peptidoform, charge, ion_ids, intensities
-           FROM reference_spectrum JOIN named_precursor USING (precursor_id)
-           WHERE library_id = ANY(%(libraries)s) AND NOT is_predicted
-             AND (%(precursors)s::int[] IS NULL OR precursor_id = ANY(%(precursors)s))
-           ORDER BY md5(peptidoform), charge, intensities LIMIT %(most)s""",
+        statement("ionrepo.queries", "prediction/library_spectra"),
         {"libraries": library_ids, "precursors": precursor_ids, "most": most},
     )
-    for library_id, text, charge, ion_ids, intensities in rows:
-        peptide = parse(text)
-        named = {parse_ion(names[ion]): value for ion, value in zip(ion_ids, intensities, strict=True) if ion and value}
+    for library_id, peptidoform, charge, ion_ids, intensities in rows:
+        peptide = parse(peptidoform)
         if peptide.has_known_masses:
-            yield library_id, Example(peptide, charge, to_ladder(len(peptide.sequence), named, named.values()))
+            peaks = zip(ion_ids, intensities, strict=True)
+            by_ion = {parse_ion(ion_names[ion_id]): intensity for ion_id, intensity in peaks if ion_id and intensity}
+            yield library_id, Example(peptide, charge, to_ladder(len(peptide.sequence), by_ion, by_ion.values()))

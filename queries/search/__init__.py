@@ -1,1 +1,1 @@
-"""Identifying DDA spectra by a database search."""
+"""What a database search of DDA spectra needs from the repository."""

@@ -1,4 +1,7 @@
-"""What decides how a peptide bond breaks, as numbers: the residues around it, and those on either side."""
+"""What decides how a peptide bond breaks, as numbers for the network. The choice of features is ionrepo's own.
+
+Saved models hold a weight for each column, so neither the columns' order nor their factors may change.
+"""
 
 from collections.abc import Sequence
 
@@ -6,53 +9,96 @@ import numpy as np
 
 from ionrepo.science.prediction.ladders import RESIDUES, Precursor, ranges, residue_codes
 
-_REACH = 3  # residues on each side
-_NEAR_END = 8
+_N_FLANKING = 3  # residues on each side of a bond
+_LONGEST_COUNTED_ION = 8  # residues; longer ions share one column
+_HIGHEST_COUNTED_CHARGE = 4
+_N_MODIFICATION_COLUMNS = 4
 _BASIC = [RESIDUES.index(residue) for residue in "RKH"]
-_CHARGE_HOLDERS = [*_BASIC, RESIDUES.index("P")]
-_OXIDATION, _PHOSPHO, _CARBAMIDOMETHYL = 35, 21, 4
+_CHARGE_HOLDERS = [RESIDUES.index(residue) for residue in "RKHP"]
+_ARGININE = RESIDUES.index("R")
+_OXIDATION_UNIMOD_ID = 35
+_PHOSPHO_UNIMOD_ID = 21
+_CARBAMIDOMETHYL_UNIMOD_ID = 4
 
 
 def residue_features(precursors: Sequence[Precursor]) -> np.ndarray:
-    """A row per residue of all peptides: its letter, and the kind and mass of its modification."""
+    """Return a row for each residue of all the peptides, with 24 columns.
+
+    The first 20 mark its letter. The others count its oxidations, phosphates and N-terminal modifications, and give
+    its modifications' mass in 100 Da. A terminus counts with the residue beside it. Carbamidomethyl counts as nothing.
+    """
     codes = residue_codes([peptide.sequence for peptide, _ in precursors])
-    rows, start = np.zeros((len(codes), len(RESIDUES) + 4), np.float32), 0
-    is_known = codes < len(RESIDUES)
-    rows[is_known, codes[is_known]] = 1
+    features = np.zeros((len(codes), len(RESIDUES) + _N_MODIFICATION_COLUMNS), np.float32)
+    is_standard = codes < len(RESIDUES)
+    features[is_standard, codes[is_standard]] = 1
+    start = 0
     for peptide, _ in precursors:
-        for site, entry in peptide.modifications:
-            row = rows[start + min(max(site, 1), len(peptide.sequence)) - 1]
-            if (number := entry.unimod_id) != _CARBAMIDOMETHYL:
-                row[-4:] += number == _OXIDATION, number == _PHOSPHO, site == 0, (entry.mass or 0) / 100
+        for site, modification in peptide.modifications:
+            if modification.unimod_id != _CARBAMIDOMETHYL_UNIMOD_ID:
+                residue = min(max(site, 1), len(peptide.sequence)) - 1
+                features[start + residue, len(RESIDUES) :] += (
+                    modification.unimod_id == _OXIDATION_UNIMOD_ID,
+                    modification.unimod_id == _PHOSPHO_UNIMOD_ID,
+                    site == 0,
+                    (modification.mass or 0) / 100,
+                )
         start += len(peptide.sequence)
-    return rows
+    return features
 
 
 def bond_features(precursors: Sequence[Precursor]) -> np.ndarray:
-    """A row per bond of all peptides. The factors keep the columns near 1."""
+    """Return a row of features for each bond of all the peptides. The factors keep the columns near 1."""
     residues = residue_features(precursors)
     lengths = np.array([len(peptide.sequence) for peptide, _ in precursors])
-    starts, owner = lengths.cumsum() - lengths, np.repeat(np.arange(len(lengths)), lengths - 1)
-    after = ranges(starts + 1, lengths - 1)  # the residue after each bond
-    first, length = starts[owner], lengths[owner]
-    end, charge = first + length, np.array([charge for _, charge in precursors])[owner]
-    padded = np.vstack([residues, np.zeros_like(residues[:1])])
-    around = [
-        padded[np.where((after + step >= first) & (after + step < end), after + step, -1)]
-        for step in range(-_REACH, _REACH)
+    charges = np.array([charge for _, charge in precursors])
+    starts = lengths.cumsum() - lengths
+
+    # From here on, arrays have an entry per bond. `after`, `first` and `end` are rows of `residues`.
+    precursor = np.repeat(np.arange(len(precursors)), lengths - 1)
+    length = lengths[precursor]
+    charge = charges[precursor]
+    after = ranges(starts + 1, lengths - 1)
+    first = starts[precursor]
+    end = first + length
+
+    sums_before = np.vstack([np.zeros(residues.shape[1]), residues.cumsum(axis=0, dtype=float)])
+    b_composition = sums_before[after] - sums_before[first]
+    y_composition = sums_before[end] - sums_before[after]
+    b_length = after - first
+    y_length = end - after
+    relative_place = 2 * b_length / length - 1
+    n_basic = (b_composition[:, _BASIC] + y_composition[:, _BASIC]).sum(axis=1)
+    n_arginines = b_composition[:, _ARGININE] + y_composition[:, _ARGININE]
+
+    blocks = [
+        *_flanking_residues(residues, after, first, end),
+        0.4 * b_composition,
+        0.4 * y_composition,
+        b_composition[:, _CHARGE_HOLDERS] > 0.5,
+        y_composition[:, _CHARGE_HOLDERS] > 0.5,
+        0.5 * residues[first],
+        0.3 * residues[first + 1],
+        residues[end - 1],
+        _one_hot(b_length, _LONGEST_COUNTED_ION),
+        _one_hot(y_length, _LONGEST_COUNTED_ION),
+        _one_hot(charge, _HIGHEST_COUNTED_CHARGE),
+        np.column_stack([relative_place, b_length / 10, y_length / 10, length / 10 - 1.3]),
+        np.column_stack([charge - n_basic, charge - n_arginines]),  # the protons that are free to move
     ]
-    before = np.vstack([np.zeros(residues.shape[1]), residues.cumsum(axis=0, dtype=float)])
-    left, right = before[after] - before[first], before[end] - before[after]
-    n_left, n_right, basic = after - first, end - after, (left + right)[:, _BASIC]
-    return np.hstack(
-        [
-            *around,
-            *(0.4 * left, 0.4 * right, left[:, _CHARGE_HOLDERS] > 0.5, right[:, _CHARGE_HOLDERS] > 0.5),
-            *(0.5 * residues[first], 0.3 * residues[first + 1], residues[end - 1]),
-            *(np.eye(_NEAR_END)[np.minimum(size, _NEAR_END) - 1] for size in (n_left, n_right)),
-            np.eye(4)[np.minimum(charge, 4) - 1],
-            np.column_stack([2 * n_left / length - 1, n_left / 10, n_right / 10, length / 10 - 1.3]),
-            np.column_stack([charge - basic.sum(axis=1), charge - basic[:, 0]]),  # the protons that are free to move
-        ],
-        dtype=np.float32,
-    )
+    return np.hstack(blocks, dtype=np.float32)
+
+
+def _flanking_residues(residues: np.ndarray, after: np.ndarray, first: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
+    """Return the features of the residues around each bond, a block per place. Beyond a peptide's ends they are 0."""
+    with_blank_last = np.vstack([residues, np.zeros_like(residues[:1])])
+    blocks = []
+    for step in range(-_N_FLANKING, _N_FLANKING):
+        row = after + step
+        is_in_peptide = (first <= row) & (row < end)
+        blocks.append(with_blank_last[np.where(is_in_peptide, row, -1)])
+    return blocks
+
+
+def _one_hot(counts: np.ndarray, highest: int) -> np.ndarray:
+    """Return a column for each count from 1 to `highest`. The last also marks any higher count."""
+    return np.eye(highest)[np.minimum(counts, highest) - 1]

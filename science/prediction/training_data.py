@@ -1,4 +1,4 @@
-"""Where a model's spectra came from, which is where its confidence holds."""
+"""Where a model's spectra came from, which is where its confidence holds. A model's file has these fields by name."""
 
 from typing import NamedTuple
 
@@ -14,5 +14,7 @@ class Dataset(NamedTuple):
 
 
 class Origin(NamedTuple):
+    """The data that a model learned from, and those that its confidence was last fitted to."""
+
     learned_from: tuple[Dataset, ...] = ()  # empty if it is unknown
     recalibrated_on: tuple[Dataset, ...] = ()

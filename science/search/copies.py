@@ -6,6 +6,7 @@ whatever was done to the file's name, packing, format or number of scans.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,3 +48,10 @@ def _ratios(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 def _are_equal(ratios: np.ndarray) -> bool:
     span = max(FEWEST_IONS, len(ratios) // 2) - 1
     return bool(ratios[-1] / ratios[0] <= _ALL_WITHIN or (ratios[span:] / ratios[:-span]).min() <= _HALF_WITHIN)
+
+
+class StoredSpectrum(NamedTuple):
+    run_id: int
+    peptidoform: str
+    charge: int
+    ladder: np.ndarray
