@@ -4,12 +4,12 @@ A fragment counts by how well it elutes with the others, in how many scans, and 
 their sum, weighted by the agreement of their ratios with the best pattern, plus its shape, its time and its isotopes.
 """
 
-from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP
+from ionrepo.science.dia.extraction_inputs import PIVOT_MZ, Precision, Scans, Sought
 from ionrepo.science.spectra.scans import MASS_PER_HEAVY_ATOM
 
 # The columns of `best_groups`. Those from `evidence` on can be weighed anew; each ion's area follows them.
@@ -26,7 +26,6 @@ _MS1_COELUTION, _ISOTOPES, _CLEAN_ANGLE, _NET_ANGLE, _THIRD_BEST, _MS1_ACCURACY,
 )
 REACH = 1.5  # of a peak group, in FWHM on either side
 MARGIN = 3.0  # of scans that are needed around an apex, in FWHM
-PIVOT_MZ = 700.0  # at which a mass error is stated
 _SD_PER_FWHM = 1 / 2.3548
 _SMOOTHING = 0.25  # the kernel's SD, in FWHM
 _SPECIFIC_MZ = 400.0  # below it, many peptides have the same fragment
@@ -34,45 +33,6 @@ _STRAY_FOLD, _STRAY_SHARE = 4.0, 0.3  # an ion is another's if it is so far abov
 _SURVEY_WEIGHT = 1.5
 _TELLING_IONS = 6  # with fewer, ratios agree by chance more easily
 _UNTIMED = 1.0  # the lateness of a precursor that has no expected time
-
-
-class Scans(NamedTuple):
-    """In order of time. A survey scan has a window of -1."""
-
-    rt_min: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
-    shift_ppm: np.ndarray  # of its masses at PIVOT_MZ
-    mz: np.ndarray
-    intensity: np.ndarray
-    mobility: np.ndarray  # empty if there is none
-
-
-class Sought(NamedTuple):
-    """An entry per precursor. NaN pads the products, and stands for a time or mobility that is not known."""
-
-    precursor_mz: np.ndarray
-    charge: np.ndarray
-    product_mz: np.ndarray
-    patterns: np.ndarray
-    rt_min: np.ndarray
-    rt_sd: np.ndarray
-    earliest: np.ndarray  # for the apex
-    latest: np.ndarray
-    mobility: np.ndarray
-
-    def take(self, which: np.ndarray) -> "Sought":
-        return Sought(*(own[which] for own in self))
-
-
-class Precision(NamedTuple):
-    ppm: float
-    ppm_sd: float
-    slope_ppm: float  # of the fragments' mass error, per m/z
-    mobility: float
-    fwhm_min: float
 
 
 @njit(cache=True, nogil=True)

@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.ions.map_rules import MapOptions
-from ionrepo.queries.matching.library_maps import library_ions, named_sets, with_library_ions
+from ionrepo.queries.matching.library_maps import library_ions
 from ionrepo.queries.matching.match import decoy_counts, judged, protein_evidence, warn_of_few_hits
 from ionrepo.queries.matching.match_calibration import Calibrator, Expected
-from ionrepo.queries.matching.match_maps import Maps, stored_maps
+from ionrepo.queries.matching.match_maps import Maps
 from ionrepo.schema.connection.connections import Scan
-from ionrepo.schema.runtime.errors import NotFoundError, collecting_warnings, listing, warn
-from ionrepo.science.dia.extraction import Sought
-from ionrepo.science.dia.peak_groups import decoy_products, decoy_times, learned_score, map_scores
+from ionrepo.science.dia.decoys import decoy_products, decoy_times
+from ionrepo.science.dia.extraction_inputs import Sought
+from ionrepo.science.dia.scores import learned_score, map_scores
 from ionrepo.science.matching.detections import Tolerances, decoys_needed, q_values
+from ionrepo.workflows.dia.raw_maps import Question, _maps
 from ionrepo.workflows.dia.raw_sample import RawSample, untimed
 
 _ALL_ANCHORS, _FEWEST_ANCHORS, _MOST_ANCHORS = 3000, 80, 500  # of all studies, and of each
@@ -24,16 +25,6 @@ _WHOLE = 0.8  # of a gradient
 _USUAL, _SIGN = 0.9, 0.99  # quantiles of the decoys: above which a precursor adds to its protein, and is a sign of it
 _DECOY_WEIGHT = 1.5  # real peptides have relatives, so absent ones pass about so much more often than shuffled ones
 _MOST_DECOY_PRECURSORS = 50_000
-
-
-@dataclass(frozen=True)
-class Question:
-    typed: list[str]
-    run_ids: list[int]
-    library_ids: list[int]
-    options: MapOptions
-    tolerances: Tolerances
-    max_q: float
 
 
 @dataclass(frozen=True)
@@ -112,30 +103,6 @@ def match_raw(scan: Scan, sample: RawSample, question: Question) -> RawMatch:
     ions["is_interfered"] = is_interfered[probe, slot]
     precursors["interfered_ion"] = ions[ions["is_interfered"]].set_index("precursor")["ion"].astype("str")
     return RawMatch(proteins.assign(n_peptides_identified=0), precursors, ions, sought)
-
-
-def _maps(scan: Scan, question: Question, options: MapOptions, libraries: list[pd.DataFrame]) -> Maps:
-    if not libraries:
-        return stored_maps(scan, question.typed, question.run_ids, options)
-    ions, typed = pd.concat(libraries, keys=range(len(libraries))), question.typed
-    ions["entry"] = ions.groupby([ions.index.get_level_values(0), "entry"]).ngroup()
-    sets = {name: set(named_sets(scan.db, name)).intersection(ions["protein_set_id"]) for name in typed}
-    if typed:
-        ions = ions[ions["protein_set_id"].isin(set().union(*sets.values()))]
-    # What a library has of a protein need not be in any run.
-    maps = None
-    with collecting_warnings() as notes:
-        try:
-            maps = stored_maps(scan, typed, question.run_ids, options)
-        except NotFoundError:
-            if ions.empty or (lacking := [name for name in typed if not sets[name]]) == typed != []:
-                raise
-            if lacking:
-                notes.append(f"Neither the runs nor the libraries have a map of: {listing(lacking)}.")
-    for note in notes:
-        if not any(note.startswith(f"{name} was not seen") for name in typed if sets[name]):
-            warn(note)
-    return with_library_ions(scan.db, maps, ions, options.peptides)
 
 
 def _calibrated(sample: RawSample, calibrator: Calibrator, tolerances: Tolerances) -> tuple[Expected, np.ndarray]:

@@ -9,8 +9,10 @@ import pandas as pd
 from ionrepo.loaders.scans.dia import MOBILITY_RANGE, DiaRun, peaks_of
 from ionrepo.schema.runtime.errors import warn
 from ionrepo.schema.runtime.workers import Held, Progress, Workers
-from ionrepo.science.dia.extraction import COLUMNS, MARGIN, Precision, Scans, Sought, best_groups, chromatograms
-from ionrepo.science.dia.peak_groups import FEWEST_TO_CALIBRATE, MassDrift, decoy_products, sought_mzs
+from ionrepo.science.dia.decoys import decoy_products, sought_mzs
+from ionrepo.science.dia.extraction import COLUMNS, MARGIN, best_groups, chromatograms
+from ionrepo.science.dia.extraction_inputs import Precision, Scans, Sought
+from ionrepo.science.dia.mass_drift import FEWEST_TO_CALIBRATE, MassDrift
 from ionrepo.science.dia.windows import Windows
 from ionrepo.science.matching.detections import Peaks, probes_of, q_values
 

@@ -121,7 +121,9 @@ class PredictedMaps:
             best_by_sequence.setdefault(entry.peptide.sequence, entry)
         chosen = list(best_by_sequence.values())[:n_wanted]
         if len(chosen) < n_wanted:
-            warn(f"{group} has only {len(chosen)} more peptide(s) of its own at a confidence of {self._min_confidence}.")
+            warn(
+                f"{group} has only {len(chosen)} more peptide(s) of its own at a confidence of {self._min_confidence}."
+            )
         return [row for entry in chosen for row in self._predicted_rows(entry, group)]
 
     def _tryptic_precursors(self, group: str, members: list[StoredProtein]) -> set[Precursor]:

@@ -24,9 +24,11 @@ from ionrepo.science.dia.windows import is_cyclic
 from ionrepo.science.prediction.model import Model
 from ionrepo.science.search import candidates, copies, rescoring
 from ionrepo.science.search.agreement import with_agreement
+from ionrepo.science.search.calibration import Calibration
 from ionrepo.science.search.features import envelopes, find_features
-from ionrepo.science.search.hits import Search, find_hits
-from ionrepo.science.search.precursors import WIDEST_WINDOW, Calibration, has_usable_window
+from ionrepo.science.search.hits import find_hits
+from ionrepo.science.search.precursors import WIDEST_WINDOW, has_usable_window
+from ionrepo.science.search.spectrum_hits import Search
 from ionrepo.science.spectra.scans import Scan, Tolerance
 from ionrepo.workflows.arguments import Cleavage
 from ionrepo.workflows.prediction import models

@@ -12,7 +12,7 @@ from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
 from ionrepo.science.chemistry.peptidoforms import parse
 from ionrepo.science.search import andromeda, candidates
 from ionrepo.science.search.features import envelopes, find_features
-from ionrepo.science.search.hits import ranked_peaks
+from ionrepo.science.search.spectrum_hits import ranked_peaks
 from ionrepo.science.spectra.scans import Scan, Tolerance
 from support.spectra import envelope
 
