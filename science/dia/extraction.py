@@ -4,7 +4,6 @@ A fragment counts by how well it elutes with the others, in how many scans, and 
 their sum, weighted by the agreement of their ratios with the best pattern, plus its shape, its time and its isotopes.
 """
 
-
 import numpy as np
 from numba import njit
 

@@ -1,7 +1,15 @@
 """The Andromeda score (Cox et al., J. Proteome Res. 2011), and the compiled loop over a precursor's candidates.
 
-With k of n ions matched among the q strongest peaks per 100 m/z, the score is -10 log10 of the binomial chance of at
-least k matches at p = q / 100. It is the best over q, and over with and without the losses of modifications.
+1. A candidate's ions are its b and y ions, also doubly charged if the precursor is. An ion that was found may lose
+   water or ammonia, if it has a residue for that. Only the n ions within the spectrum's range count.
+2. Keep the q strongest peaks per 100 m/z, and count the k ions that match one. With p = q / 100,
+
+       score = -10 log10 (sum over j from k to n of C(n, j) p^j (1 - p)^(n - j))
+
+3. Take the best score over q from 1 to 12, and over with and without the neutral losses of modifications.
+
+`score_candidates` does this for every peptide whose mass fits, for each placement of its variable modifications, and
+for its decoy. Numba renews its cache only when this file changes, and has the constants of `candidates` built in.
 """
 
 from functools import cache
@@ -15,208 +23,364 @@ from ionrepo.science.search.candidates import (
     ANYWHERE,
     AT_C_TERM,
     AT_PROTEIN_START,
-    KNOWN,
+    FROM_PROTEIN_START,
+    FROM_REPOSITORY,
+    HASH_MULTIPLIER,
     LONGEST,
     MOST_VARIABLE,
-    PROTEIN_START,
+    NO_MODIFICATION,
     Index,
 )
 
-DEEPEST = 12
-KEPT = 4  # candidates for each precursor
 FEWEST_IONS = 3  # singly charged b and y ions, for a candidate to be scored
+_HIGHEST_Q = 12
+_N_BEST = 4  # candidates that are kept for each precursor
 _MOST_IONS = 16 * LONGEST
+_MOST_MATCHES = _MOST_IONS // 4
 _AMMONIA = 17.026549101
+
+# What `_strongest_peak` gives instead of a peak.
+_NO_PEAK = -1
+_OUT_OF_RANGE = -2
+
+# The rows of `residues`, which has a column for each residue of the candidate at hand.
+_MASS = 0
+_NEUTRAL_LOSS = 1  # of its modification, or 0
+_LOSES_WATER = 2
+_LOSES_AMMONIA = 3
+_N_RESIDUE_ROWS = 4
+
+# The rows of `counts`. Its first column has the ions in range, and column r those that match a peak of rank r.
+_WITHOUT_NEUTRAL_LOSS = 0
+_WITH_NEUTRAL_LOSS = 1
+_IN_RANGE = 0
+
+# The columns of a candidate's `identity`.
+_PEPTIDE = 0  # its number in the index
+_COMBINATION = 1  # of variable modifications
+_IS_DECOY = 2
+_SITES = 3  # from here on, a site for each of those modifications
 
 
 class Peaks(NamedTuple):
-    mz: np.ndarray
-    depth: np.ndarray  # the place by intensity within 100 m/z
-    first_from: np.ndarray  # the first peak at or above each whole m/z
-    relative: float  # the tolerance is this share of the m/z, plus the next
-    absolute: float
+    """A spectrum, prepared for scoring."""
+
+    mz: np.ndarray  # ascending
+    rank: np.ndarray  # by intensity within its 100 m/z, from 1
+    first_from: np.ndarray  # for each whole m/z, the first peak at or above it
+    relative_tolerance: float  # as a share of the m/z; the two tolerances add up
+    absolute_tolerance: float
 
 
 class Best(NamedTuple):
-    """A precursor's best candidates, in no order. A place with a score of 0 is empty."""
+    """A precursor's best candidates, a row each, in no order. A row with a score of 0 is empty."""
 
     score: np.ndarray
-    identity: np.ndarray  # peptide, combination, is decoy, and the sites of its variable modifications
-    key: np.ndarray  # equal for candidates with equal ions
-    sites: np.ndarray  # the residues' masses
+    identity: np.ndarray  # peptide, combination, is decoy, and then the sites of its variable modifications
+    ions_hash: np.ndarray  # equal for candidates with equal ions
+    residue_masses: np.ndarray  # with their modifications; filled up with 0
 
     @classmethod
     def empty(cls) -> "Best":
-        identity = np.zeros((KEPT, 3 + MOST_VARIABLE), np.int64)
-        return cls(np.zeros(KEPT), identity, np.zeros(KEPT, np.int64), np.zeros((KEPT, LONGEST)))
+        """Return a list that holds no candidate yet."""
+        return cls(
+            score=np.zeros(_N_BEST),
+            identity=np.zeros((_N_BEST, _SITES + MOST_VARIABLE), np.int64),
+            ions_hash=np.zeros(_N_BEST, np.int64),
+            residue_masses=np.zeros((_N_BEST, LONGEST)),
+        )
+
+    def rival_score(self, row: int) -> float:
+        """Return the best score of the other candidates, or 0. Another placement of its modifications is no rival."""
+        without_sites = self.identity[:, :_SITES].tolist()
+        rows = zip(self.score.tolist(), without_sites, strict=True)
+        return max((score for score, candidate in rows if candidate != without_sites[row]), default=0)
 
 
 @cache
 def score_table() -> np.ndarray:
-    """Tabulate the score of matching k of n ions at q peaks per 100 m/z, indexed by q - 1, n and k."""
-    factorial = np.concatenate([[0], np.log(np.arange(1, _MOST_IONS + 1)).cumsum()])
-    n, k = np.ogrid[: _MOST_IONS + 1, : _MOST_IONS // 4 + 1]
-    ways = np.where(k <= n, factorial[n] - factorial[k] - factorial[np.maximum(n - k, 0)], -np.inf)
-    p = np.arange(1, DEEPEST + 1)[:, None, None] / 100
-    tail = np.logaddexp.accumulate((ways + k * np.log(p) + (n - k) * np.log1p(-p))[..., ::-1], axis=2)[..., ::-1]
-    return np.ascontiguousarray(np.maximum(-10 * tail / np.log(10), 0))
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _strongest(mzs: np.ndarray, depth: np.ndarray, first_from: np.ndarray, mz: float, width: float) -> int:
-    """Find the strongest peak near an m/z: its position, -1 if there is none, or -2 outside the spectrum's range."""
-    if mz + width < mzs[0] or mz - width > mzs[-1]:
-        return -2
-    best = -1
-    for peak in range(first_from[max(int(mz - width), 0)], len(mzs)):
-        if mzs[peak] > mz + width:
-            break
-        if mzs[peak] >= mz - width and (best < 0 or depth[peak] < depth[best]):
-            best = peak
-    return best
+    """Return the score of matching k of n ions at q peaks per 100 m/z, indexed by q - 1, n and k."""
+    log_factorial = np.concatenate([[0], np.log(np.arange(1, _MOST_IONS + 1)).cumsum()])
+    n, k = np.ogrid[: _MOST_IONS + 1, : _MOST_MATCHES + 1]
+    log_n_choose_k = log_factorial[n] - log_factorial[k] - log_factorial[np.maximum(n - k, 0)]
+    p = np.arange(1, _HIGHEST_Q + 1)[:, None, None] / 100
+    log_chance = np.where(k <= n, log_n_choose_k, -np.inf) + k * np.log(p) + (n - k) * np.log1p(-p)
+    # Summed from the highest k down, the chance of exactly k matches becomes that of at least k.
+    log_chance = np.logaddexp.accumulate(log_chance[..., ::-1], axis=2)[..., ::-1]
+    return np.ascontiguousarray(np.maximum(-10 * log_chance / np.log(10), 0))
 
 
 @njit(cache=True, nogil=True)
-def _score(peaks: Peaks, residues: np.ndarray, n: int, charge: int, table: np.ndarray, counts: np.ndarray) -> float:
-    """Score one candidate. `residues` has rows for mass, a modification's loss, and the loss of water and ammonia."""
-    mzs, depth, first_from, relative, absolute = peaks
-    total, prefix, n_found = residues[0, :n].sum(), 0.0, 0
-    for bond in range(n - 1):
-        prefix += residues[0, bond]
-        for mz in (prefix + PROTON, total - prefix + WATER + PROTON):
-            n_found += _strongest(mzs, depth, first_from, mz, mz * relative + absolute) >= 0
-    if n_found < FEWEST_IONS:
-        return 0.0
-    counts[:] = 0  # a row for plain ions and one for modifications' losses: those tried, then those found by depth
-    for is_y in range(2):
-        mass, loss, has_water, has_ammonia = WATER * is_y, 0.0, False, False
-        for step in range(n - 1):
-            site = n - 1 - step if is_y else step
-            mass, loss = mass + residues[0, site], max(loss, residues[1, site])
-            has_water, has_ammonia = has_water or residues[2, site] > 0, has_ammonia or residues[3, site] > 0
-            is_found = False
-            for variant in range(5):
-                is_tried = (True, charge > 1, is_found and has_water, is_found and has_ammonia, loss > 0)[variant]
-                if not is_tried:
-                    continue
-                mz = (mass, mass / 2, mass - WATER, mass - _AMMONIA, mass - loss)[variant] + PROTON
-                peak = _strongest(mzs, depth, first_from, mz, mz * relative + absolute)
-                counts[variant // 4, 0] += peak > -2
-                if peak >= 0 and depth[peak] <= DEEPEST:
-                    counts[variant // 4, depth[peak]] += 1
-                    is_found = is_found or variant == 0
-    best, plain, lost, most = 0.0, 0, 0, table.shape[2] - 1
-    for q in range(DEEPEST):
-        plain, lost = plain + counts[0, q + 1], lost + counts[1, q + 1]
-        with_losses = table[q, counts[0, 0] + counts[1, 0], min(plain + lost, most)]
-        best = max(best, table[q, counts[0, 0], min(plain, most)], with_losses)
-    return best
+def score_candidates(
+    index: Index, peaks: Peaks, lowest_mass: float, highest_mass: float, charge: int, table: np.ndarray, best: Best
+) -> int:
+    """Score every target and decoy whose neutral mass is in this range, into `best`. Return the number of targets.
+
+    `table` is that of `score_table`.
+    """
+    # These are made once, and filled anew for each candidate.
+    residues = np.zeros((_N_RESIDUE_ROWS, LONGEST))
+    counts = np.zeros((2, _HIGHEST_Q + 1), np.int64)
+    identity = np.zeros(_SITES + MOST_VARIABLE, np.int64)
+    sites = identity[_SITES:]
+
+    n_targets = 0
+    for combination in range(len(index.combinations)):
+        modifications = index.combinations[combination]
+        added_mass = 0.0
+        for modification in modifications:
+            if modification != NO_MODIFICATION:
+                added_mass += index.variable_mass[modification]
+        first_peptide = np.searchsorted(index.mass, lowest_mass - added_mass)
+        end_peptide = np.searchsorted(index.mass, highest_mass - added_mass)
+        for peptide in range(first_peptide, end_peptide):
+            length = index.length[peptide]
+            is_first_placement = True
+            while _next_placement(index, peptide, modifications, sites, is_first_placement):
+                is_first_placement = False
+                n_targets += 1
+                _fill_residues(residues, index, peptide, modifications, sites)
+                for is_decoy in range(2):
+                    if is_decoy:
+                        _reverse_inside(residues, length)
+                    score = _score(peaks, residues, length, charge, table, counts)
+                    if score > 0:
+                        identity[_PEPTIDE] = peptide
+                        identity[_COMBINATION] = combination
+                        identity[_IS_DECOY] = is_decoy
+                        is_known = index.origin[peptide] == FROM_REPOSITORY
+                        _keep_if_among_best(best, score, identity, residues[_MASS], length, is_known)
+    return n_targets
 
 
 @njit(cache=True, nogil=True)
-def _offer(best: Best, score: float, identity: np.ndarray, sites: np.ndarray, n: int, is_known: bool) -> None:
-    """Enter a candidate among the best. Of equal ones a target beats a decoy, and else the repository's the FASTA's."""
-    key = 0
-    for site in range(n):
-        key = (key ^ int(sites[site] * 100 + 0.5)) * 6364136223846793005 + 1
-    place = int(best.score.argmin())
-    is_better = score > best.score[place]
-    for other in range(KEPT):
-        if best.score[other] > 0 and best.key[other] == key:
-            was_decoy = best.identity[other, 2]
-            place, is_better = other, identity[2] < was_decoy or (identity[2] == was_decoy and is_known)
-    if is_better:
-        best.score[place], best.key[place] = score, key
-        for at in range(len(identity)):
-            best.identity[place, at] = identity[at]
-        for site in range(LONGEST):
-            best.sites[place, site] = sites[site] if site < n else 0
+def _next_placement(index: Index, peptide: int, modifications: np.ndarray, sites: np.ndarray, is_first: bool) -> bool:
+    """Move `sites` on to the next way of placing these modifications, and return whether there is one.
 
+    Like an odometer, it advances the last modification's site, and when that runs out, the one before. Site 0 is the
+    N-terminus, and length + 1 the C-terminus.
+    """
+    n_modifications = 0
+    while n_modifications < MOST_VARIABLE and modifications[n_modifications] != NO_MODIFICATION:
+        n_modifications += 1
+    if n_modifications == 0:
+        return is_first
+    if index.origin[peptide] == FROM_REPOSITORY:
+        return False
 
-@njit(cache=True, nogil=True)
-def _next_placement(index: Index, number: int, chosen: np.ndarray, sites: np.ndarray, is_first: bool) -> bool:
-    """Moves `sites` on to the next way of placing the chosen modifications; False when there is none."""
-    start, n, size = index.start[number], index.length[number], 0
-    while size < MOST_VARIABLE and chosen[size] >= 0:
-        size += 1
-    if size == 0 or index.origin[number] == KNOWN:
-        return is_first and size == 0
-    slot = size - 1
+    start = index.start[peptide]
+    length = index.length[peptide]
+    slot = n_modifications - 1
     if is_first:
-        slot, sites[0] = 0, -1
+        slot = 0
+        sites[0] = -1
     while slot >= 0:
         sites[slot] += 1
-        site, which = sites[slot], chosen[slot]
-        if site > n + 1:
+        site = sites[slot]
+        if site > length + 1:
             slot -= 1
             continue
-        place = index.variable_place[which]
-        fits = 1 <= site <= n if place == ANYWHERE else site == (n + 1 if place == AT_C_TERM else 0)
-        fits = fits and (place != AT_PROTEIN_START or index.origin[number] == PROTEIN_START)
-        fits = fits and index.variable_fits[which, index.codes[start + min(max(site, 1), n) - 1]]
-        for earlier in range(slot):
-            fits = fits and sites[earlier] != site
-        if fits and slot == size - 1:
+        modification = modifications[slot]
+        place = index.variable_place[modification]
+        if place == ANYWHERE:
+            fits = 1 <= site <= length
+        elif place == AT_C_TERM:
+            fits = site == length + 1
+        elif place == AT_PROTEIN_START:
+            fits = site == 0 and index.origin[peptide] == FROM_PROTEIN_START
+        else:
+            fits = site == 0
+        fits = fits and index.variable_fits[modification, index.codes[start + _residue_at(site, length)]]
+        for earlier_slot in range(slot):
+            fits = fits and sites[earlier_slot] != site
+        if not fits:
+            continue
+        if slot == n_modifications - 1:
             return True
-        if fits:
-            slot += 1
-            sites[slot] = site if chosen[slot] == which else -1
+        slot += 1
+        # A repeat of one modification goes only after the first, so that no placement comes twice.
+        sites[slot] = site if modifications[slot] == modification else -1
     return False
 
 
-@njit(cache=True, nogil=True)
-def search(index: Index, peaks: Peaks, low: float, high: float, charge: int, table: np.ndarray, best: Best) -> int:
-    """Scores every target and decoy whose mass lies between the two, into `best`. Returns the number of targets."""
-    residues, counts = np.zeros((4, LONGEST)), np.zeros((2, DEEPEST + 1), np.int64)
-    identity, n_tried = np.zeros(3 + MOST_VARIABLE, np.int64), 0
-    sites = identity[3:]
-    for combination in range(len(index.combinations)):
-        chosen, shift = index.combinations[combination], 0.0
-        for which in chosen:
-            shift += index.variable_mass[which] if which >= 0 else 0.0
-        for number in range(np.searchsorted(index.mass, low - shift), np.searchsorted(index.mass, high - shift)):
-            start, n, is_known = index.start[number], index.length[number], index.origin[number] == KNOWN
-            is_first = True
-            while _next_placement(index, number, chosen, sites, is_first):
-                is_first, n_tried = False, n_tried + 1
-                for site in range(n):
-                    code = index.codes[start + site]
-                    residues[0, site], residues[1, site] = index.code_mass[code], index.code_loss[code]
-                    residues[2, site], residues[3, site] = index.loses_water[code], index.loses_ammonia[code]
-                if not is_known:
-                    residues[0, 0] += index.terminal_mass[0]
-                    residues[0, n - 1] += index.terminal_mass[1]
-                for slot in range(MOST_VARIABLE):
-                    if chosen[slot] >= 0:
-                        site = min(max(sites[slot], 1), n) - 1
-                        residues[0, site] += index.variable_mass[chosen[slot]]
-                        residues[1, site] += index.variable_loss[chosen[slot], index.codes[start + site]]
-                for is_decoy in range(2):
-                    for site in range(1, n // 2 * is_decoy):
-                        for row in range(4):
-                            residues[row, site], residues[row, n - 1 - site] = (
-                                residues[row, n - 1 - site],
-                                residues[row, site],
-                            )
-                    score = _score(peaks, residues, n, charge, table, counts)
-                    if score > 0:
-                        identity[0], identity[1], identity[2] = number, combination, is_decoy
-                        _offer(best, score, identity, residues[0], n, is_known)
-    return n_tried
+@njit(cache=True, nogil=True, inline="always")
+def _residue_at(site: int, length: int) -> int:
+    """Return a site's position in the sequence. A terminus counts with the residue beside it."""
+    return min(max(site, 1), length) - 1
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _fill_residues(
+    residues: np.ndarray, index: Index, peptide: int, modifications: np.ndarray, sites: np.ndarray
+) -> None:
+    """Write the peptide into `residues`, with the variable modifications on their sites."""
+    start = index.start[peptide]
+    length = index.length[peptide]
+    for position in range(length):
+        code = index.codes[start + position]
+        residues[_MASS, position] = index.code_mass[code]
+        residues[_NEUTRAL_LOSS, position] = index.code_loss[code]
+        residues[_LOSES_WATER, position] = index.loses_water[code]
+        residues[_LOSES_AMMONIA, position] = index.loses_ammonia[code]
+    if index.origin[peptide] != FROM_REPOSITORY:
+        residues[_MASS, 0] += index.terminal_mass[0]
+        residues[_MASS, length - 1] += index.terminal_mass[1]
+    for slot in range(MOST_VARIABLE):
+        modification = modifications[slot]
+        if modification != NO_MODIFICATION:
+            position = _residue_at(sites[slot], length)
+            residues[_MASS, position] += index.variable_mass[modification]
+            residues[_NEUTRAL_LOSS, position] += index.variable_loss[modification, index.codes[start + position]]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _reverse_inside(residues: np.ndarray, length: int) -> None:
+    """Turn a target into its decoy: reverse all residues but the first and the last."""
+    for left in range(1, length // 2):
+        right = length - 1 - left
+        for row in range(_N_RESIDUE_ROWS):
+            residues[row, left], residues[row, right] = residues[row, right], residues[row, left]
 
 
 @njit(cache=True, nogil=True)
-def ladder_peaks(peaks: Peaks, sites: np.ndarray, charge: int) -> tuple[np.ndarray, np.ndarray]:
-    """Match a peptide's ions to peaks. Returns ladders of each ion's peak or -1, and its error over the tolerance."""
-    mzs, depth, first_from, relative, absolute = peaks
-    found, error = np.full((len(sites) - 1, 4), -1, np.int32), np.full((len(sites) - 1, 4), np.nan, np.float32)
-    total, prefix = sites.sum() + WATER, 0.0
-    for bond in range(len(sites) - 1):
-        prefix += sites[bond]
+def _score(
+    peaks: Peaks, residues: np.ndarray, length: int, charge: int, table: np.ndarray, counts: np.ndarray
+) -> float:
+    """Return one candidate's Andromeda score, or 0 if it has too few ions. `counts` is only room to work in."""
+    if _n_singly_charged_matches(peaks, residues, length) < FEWEST_IONS:  # as for most, which this rejects quickly
+        return 0.0
+    _count_matches(counts, peaks, residues, length, charge)
+    n_plain = counts[_WITHOUT_NEUTRAL_LOSS, _IN_RANGE]
+    n_all = n_plain + counts[_WITH_NEUTRAL_LOSS, _IN_RANGE]
+    k_plain = k_all = 0
+    score = 0.0
+    for q in range(1, _HIGHEST_Q + 1):
+        k_plain += counts[_WITHOUT_NEUTRAL_LOSS, q]
+        k_all += counts[_WITHOUT_NEUTRAL_LOSS, q] + counts[_WITH_NEUTRAL_LOSS, q]
+        without_losses = table[q - 1, n_plain, min(k_plain, _MOST_MATCHES)]
+        with_losses = table[q - 1, n_all, min(k_all, _MOST_MATCHES)]
+        score = max(score, without_losses, with_losses)
+    return score
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _n_singly_charged_matches(peaks: Peaks, residues: np.ndarray, length: int) -> int:
+    """Return how many singly charged b and y ions have a peak of any rank."""
+    total_mass = residues[_MASS, :length].sum()
+    b_mass = 0.0
+    n_matches = 0
+    for bond in range(length - 1):
+        b_mass += residues[_MASS, bond]
+        for mz in (b_mass + PROTON, total_mass - b_mass + WATER + PROTON):
+            n_matches += _strongest_peak(peaks, mz) >= 0
+    return n_matches
+
+
+@njit(cache=True, nogil=True)
+def _count_matches(counts: np.ndarray, peaks: Peaks, residues: np.ndarray, length: int, charge: int) -> None:
+    """Fill `counts` with the candidate's ions: those in range, and those that match a peak of each rank."""
+    counts[:] = 0
+    plain_counts = counts[_WITHOUT_NEUTRAL_LOSS]
+    neutral_loss_counts = counts[_WITH_NEUTRAL_LOSS]
+    for is_y in range(2):
+        mass = WATER if is_y else 0.0
+        neutral_loss = 0.0  # the largest of its residues'
+        may_lose_water = may_lose_ammonia = False
+        for ordinal in range(1, length):
+            newest = length - ordinal if is_y else ordinal - 1
+            mass += residues[_MASS, newest]
+            neutral_loss = max(neutral_loss, residues[_NEUTRAL_LOSS, newest])
+            may_lose_water = may_lose_water or residues[_LOSES_WATER, newest] > 0
+            may_lose_ammonia = may_lose_ammonia or residues[_LOSES_AMMONIA, newest] > 0
+
+            is_found = _count_ion(plain_counts, peaks, mass + PROTON)
+            if charge > 1:
+                _count_ion(plain_counts, peaks, mass / 2 + PROTON)
+            if is_found and may_lose_water:
+                _count_ion(plain_counts, peaks, mass - WATER + PROTON)
+            if is_found and may_lose_ammonia:
+                _count_ion(plain_counts, peaks, mass - _AMMONIA + PROTON)
+            if neutral_loss > 0:
+                _count_ion(neutral_loss_counts, peaks, mass - neutral_loss + PROTON)
+
+
+@njit(cache=True, nogil=True)
+def _count_ion(counts: np.ndarray, peaks: Peaks, mz: float) -> bool:
+    """Enter an ion in one row of `counts`, and return whether it matches a peak of a rank that counts."""
+    peak = _strongest_peak(peaks, mz)
+    counts[_IN_RANGE] += peak != _OUT_OF_RANGE
+    is_match = peak >= 0 and peaks.rank[peak] <= _HIGHEST_Q
+    if is_match:
+        counts[peaks.rank[peak]] += 1
+    return is_match
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _tolerance_at(peaks: Peaks, mz: float) -> float:
+    return mz * peaks.relative_tolerance + peaks.absolute_tolerance
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _strongest_peak(peaks: Peaks, mz: float) -> int:
+    """Return the position of the strongest peak within the tolerance of an m/z, or else _NO_PEAK or _OUT_OF_RANGE."""
+    tolerance = _tolerance_at(peaks, mz)
+    low = mz - tolerance
+    high = mz + tolerance
+    if high < peaks.mz[0] or low > peaks.mz[-1]:
+        return _OUT_OF_RANGE
+    strongest = _NO_PEAK
+    for peak in range(peaks.first_from[max(int(low), 0)], len(peaks.mz)):
+        if peaks.mz[peak] > high:
+            break
+        if peaks.mz[peak] >= low and (strongest == _NO_PEAK or peaks.rank[peak] < peaks.rank[strongest]):
+            strongest = peak
+    return strongest
+
+
+@njit(cache=True, nogil=True)
+def _keep_if_among_best(
+    best: Best, score: float, identity: np.ndarray, residue_masses: np.ndarray, length: int, is_known: bool
+) -> None:
+    """Put a candidate in the place of the worst of `best`, if it scores higher.
+
+    Candidates with equal ions share one place. There a target beats a decoy, and else the repository's the FASTA's.
+    """
+    ions_hash = 0
+    for position in range(length):
+        ions_hash = (ions_hash ^ int(residue_masses[position] * 100 + 0.5)) * HASH_MULTIPLIER + 1
+    row = int(best.score.argmin())
+    takes_the_place = score > best.score[row]
+    for other in range(_N_BEST):
+        if best.score[other] > 0 and best.ions_hash[other] == ions_hash:
+            row = other
+            is_same_kind = identity[_IS_DECOY] == best.identity[other, _IS_DECOY]
+            takes_the_place = is_known if is_same_kind else not identity[_IS_DECOY]
+    if takes_the_place:
+        best.score[row] = score
+        best.ions_hash[row] = ions_hash
+        for column in range(len(identity)):
+            best.identity[row, column] = identity[column]
+        for position in range(LONGEST):
+            best.residue_masses[row, position] = residue_masses[position] if position < length else 0
+
+
+@njit(cache=True, nogil=True)
+def ladder_peaks(peaks: Peaks, residue_masses: np.ndarray, charge: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return two ladders (bonds x b, y, b^2, y^2): each ion's peak or -1, and its error over the tolerance or NaN."""
+    n_bonds = len(residue_masses) - 1
+    matched_peak = np.full((n_bonds, 4), _NO_PEAK, np.int32)
+    error = np.full((n_bonds, 4), np.nan, np.float32)
+    peptide_mass = residue_masses.sum() + WATER
+    b_mass = 0.0
+    for bond in range(n_bonds):
+        b_mass += residue_masses[bond]
         for column in range(4 if charge > 1 else 2):
-            mz = (total - prefix if column % 2 else prefix) / (1 + column // 2) + PROTON
-            width = mz * relative + absolute
-            peak = _strongest(mzs, depth, first_from, mz, width)
+            is_y = column % 2
+            ion_charge = 1 + column // 2
+            mass = peptide_mass - b_mass if is_y else b_mass
+            mz = mass / ion_charge + PROTON
+            peak = _strongest_peak(peaks, mz)
             if peak >= 0:
-                found[bond, column], error[bond, column] = peak, (mzs[peak] - mz) / width
-    return found, error
+                matched_peak[bond, column] = peak
+                error[bond, column] = (peaks.mz[peak] - mz) / _tolerance_at(peaks, mz)
+    return matched_peak, error

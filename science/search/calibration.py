@@ -1,4 +1,11 @@
-"""A run's mass errors."""
+"""Recalibrating a run's precursor masses against retention time (Zhang et al., Mol. Cell. Proteomics 2014).
+
+1. Split the confident matches of a first pass, in order of time, into groups of 150 or more.
+2. The error curve is the broken line through the groups' median times and median errors.
+3. The precursors' SD is the root mean square of what the curve leaves, without its largest 1%. The errors have long
+   tails, which a robust SD would cut off.
+4. Fragments are not corrected. Their median error and robust SD are kept for scoring.
+"""
 
 from dataclasses import dataclass, field
 
@@ -6,32 +13,45 @@ import numpy as np
 
 from ionrepo.science.arrays.robust import robust_sd
 
-FEWEST_TO_CALIBRATE, _PER_KNOT = 20, 150
+FEWEST_TO_CALIBRATE = 20  # matches
+_MATCHES_PER_KNOT = 150
+_KEPT_SHARE = 0.99
+_LEAST_SD_PPM = 1
+_LEAST_FRAGMENT_SD = 0.05
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The precursors' error in ppm over time, and the fragments' as a share of their tolerance."""
+    """A run's mass errors. The fragments' are shares of their tolerance. By default, nothing is corrected."""
 
-    spread: float
-    times: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    errors: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    sd_ppm: float  # of the precursors, after correction
+    knot_rt_min: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    knot_error_ppm: np.ndarray = field(default_factory=lambda: np.zeros(1))
     fragment_error: float = 0.0
-    fragment_spread: float = 0.5
+    fragment_sd: float = 0.5
 
     @classmethod
-    def fit(cls, rt_min: np.ndarray, ppm: np.ndarray, fragment_errors: np.ndarray) -> "Calibration | None":
-        """Fit a run's mass errors over time, from confident hits: a line through the medians of successive groups."""
-        if len(ppm) < FEWEST_TO_CALIBRATE:
+    def fit(cls, rt_min: np.ndarray, error_ppm: np.ndarray, fragment_errors: np.ndarray) -> "Calibration | None":
+        """Return the calibration for these confident matches, or None if they are too few."""
+        n_matches = len(error_ppm)
+        if n_matches < FEWEST_TO_CALIBRATE:
             return None
         rt_min = np.nan_to_num(rt_min)
-        groups = np.array_split(rt_min.argsort(), max(len(ppm) // _PER_KNOT, 1))
-        times, errors = (np.array([np.median(values[own]) for own in groups]) for values in (rt_min, ppm))
-        # The errors have long tails, which a robust spread alone would cut off.
-        left = np.sort(np.abs(ppm - np.interp(rt_min, times, errors)))[: int(0.99 * len(ppm))]
-        centre = float(np.median(fragment_errors))
-        spreads = max(float(np.sqrt(np.mean(left**2))), 1), max(float(robust_sd(fragment_errors - centre)), 0.05)
-        return cls(spreads[0], times, errors, centre, spreads[1])
+        groups = np.array_split(rt_min.argsort(), max(n_matches // _MATCHES_PER_KNOT, 1))
+        knot_rt_min = np.array([np.median(rt_min[group]) for group in groups])
+        knot_error_ppm = np.array([np.median(error_ppm[group]) for group in groups])
+        residuals = np.abs(error_ppm - np.interp(rt_min, knot_rt_min, knot_error_ppm))
+        residuals = np.sort(residuals)[: int(_KEPT_SHARE * n_matches)]
+        fragment_error = float(np.median(fragment_errors))
+        return cls(
+            sd_ppm=max(float(np.sqrt(np.mean(residuals**2))), _LEAST_SD_PPM),
+            knot_rt_min=knot_rt_min,
+            knot_error_ppm=knot_error_ppm,
+            fragment_error=fragment_error,
+            fragment_sd=max(float(robust_sd(fragment_errors - fragment_error)), _LEAST_FRAGMENT_SD),
+        )
 
     def corrected(self, mz: float, rt_min: float) -> float:
-        return mz / (1 + float(np.interp(rt_min if rt_min >= 0 else 0, self.times, self.errors)) / 1e6)
+        """Return a precursor's m/z without the run's error at its time. An unknown time counts as 0."""
+        error_ppm = float(np.interp(rt_min if rt_min >= 0 else 0, self.knot_rt_min, self.knot_error_ppm))
+        return mz / (1 + error_ppm / 1e6)

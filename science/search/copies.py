@@ -1,7 +1,13 @@
-"""Telling that a stored run came from the very spectra that are being searched.
+"""Telling that a stored run came from the very spectra that are being searched. The method is ionrepo's own.
 
 Two measurements of a precursor differ by some percent in each ion. A copy keeps the ions' ratios to the last digits,
 whatever was done to the file's name, packing, format or number of scans.
+
+1. For a stored spectrum and a hit of the same precursor, divide the intensities of the ions that they share.
+2. They are one spectrum if all those ratios agree to 0.5%, as text files round; or if half of them agree to 0.01%, as
+   MaxQuant adds isotope peaks to some ions.
+3. A stored run is a copy if that holds for over 5% of its spectra that can be compared. The share is low because a
+   part of a file may lack most of the spectra that were stored.
 """
 
 from collections import Counter, defaultdict
@@ -12,46 +18,57 @@ import numpy as np
 import pandas as pd
 
 FEWEST_IONS = 5  # of different heights, as a detector that counts ions repeats small numbers
-# How far the ratios of two ladders' ions may spread: all of them, as text files round; or else half of them, as
-# MaxQuant adds isotope peaks to some.
-_ALL_WITHIN, _HALF_WITHIN = 1.005, 1.0001
-_LEAST_SHARE = 0.05  # of the precursors that can be compared; a part of a file may lack the spectra that were stored
-
-
-def copied_runs(hits: pd.DataFrame, stored: Iterable[tuple[int, str, int, np.ndarray]]) -> dict[int, str]:
-    """Find the stored runs that have the spectra of some hits, each with the `run` of most of those hits.
-
-    `stored` gives observations: their run, peptidoform, charge and ladder.
-    """
-    measured, n_compared = defaultdict(list), Counter[int]()
-    for run, peptidoform, charge, ladder in hits[["run", "peptidoform", "charge", "ladder"]].itertuples(index=False):
-        measured[peptidoform, charge].append((run, ladder))
-    same: dict[int, Counter[str]] = defaultdict(Counter)
-    for run_id, peptidoform, charge, ladder in stored:
-        compared = [(run, ratios) for run, own in measured[peptidoform, charge] if len(ratios := _ratios(ladder, own))]
-        n_compared[run_id] += bool(compared)
-        same[run_id].update([run for run, ratios in compared if _are_equal(ratios)][:1])
-    return {
-        run_id: own.most_common(1)[0][0]
-        for run_id, own in same.items()
-        if own.total() > _LEAST_SHARE * n_compared[run_id]
-    }
-
-
-def _ratios(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The ratios of the ions that two ladders share, in order; none if they are too few."""
-    is_shared = (one > 0) & (other > 0)
-    heights, first = np.unique(one[is_shared], return_index=True)
-    return np.sort(heights / other[is_shared][first]) if len(heights) >= FEWEST_IONS else np.empty(0)
-
-
-def _are_equal(ratios: np.ndarray) -> bool:
-    span = max(FEWEST_IONS, len(ratios) // 2) - 1
-    return bool(ratios[-1] / ratios[0] <= _ALL_WITHIN or (ratios[span:] / ratios[:-span]).min() <= _HALF_WITHIN)
+_ALL_RATIOS_WITHIN = 1.005
+_HALF_OF_RATIOS_WITHIN = 1.0001
+_LEAST_COPIED_SHARE = 0.05
 
 
 class StoredSpectrum(NamedTuple):
+    """One stored run's spectrum of a precursor."""
+
     run_id: int
     peptidoform: str
     charge: int
     ladder: np.ndarray
+
+
+def copied_runs(hits: pd.DataFrame, stored_spectra: Iterable[StoredSpectrum]) -> dict[int, str]:
+    """Return the ids of the stored runs that have some hits' spectra, each with the `run` of most of those hits."""
+    hits_by_precursor = defaultdict(list)
+    for hit in hits[["run", "peptidoform", "charge", "ladder"]].itertuples(index=False):
+        hits_by_precursor[hit.peptidoform, hit.charge].append(hit)
+
+    # Both are by the stored run's id. The copies are counted for each searched run.
+    n_compared = Counter[int]()
+    n_copies: dict[int, Counter[str]] = {}
+    for stored in stored_spectra:
+        copies_by_run = n_copies.setdefault(stored.run_id, Counter())
+        is_comparable = False
+        for hit in hits_by_precursor[stored.peptidoform, stored.charge]:
+            ratios = _ion_ratios(stored.ladder, hit.ladder)
+            if len(ratios) >= FEWEST_IONS:
+                is_comparable = True
+                if _are_of_one_spectrum(ratios):
+                    copies_by_run[hit.run] += 1
+                    break
+        n_compared[stored.run_id] += is_comparable
+    return {
+        run_id: max(copies_by_run, key=copies_by_run.__getitem__)
+        for run_id, copies_by_run in n_copies.items()
+        if copies_by_run.total() > _LEAST_COPIED_SHARE * n_compared[run_id]
+    }
+
+
+def _ion_ratios(stored: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Return the sorted ratios of the ions that two ladders share. Ions of one stored height count once."""
+    is_shared = (stored > 0) & (measured > 0)
+    stored_heights, first_of_height = np.unique(stored[is_shared], return_index=True)
+    return np.sort(stored_heights / measured[is_shared][first_of_height])
+
+
+def _are_of_one_spectrum(sorted_ratios: np.ndarray) -> bool:
+    if sorted_ratios[-1] / sorted_ratios[0] <= _ALL_RATIOS_WITHIN:
+        return True
+    n_in_half = max(FEWEST_IONS, len(sorted_ratios) // 2)
+    spread_of_each_half = sorted_ratios[n_in_half - 1 :] / sorted_ratios[: 1 - n_in_half]
+    return bool(spread_of_each_half.min() <= _HALF_OF_RATIOS_WITHIN)
