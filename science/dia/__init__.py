@@ -1,1 +1,1 @@
-"""Finding known precursors in raw DIA spectra. Needs the extra `spectra`."""
+"""Finding known precursors in raw DIA spectra. The module `extraction` needs the extra `spectra`."""

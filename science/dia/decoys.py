@@ -1,40 +1,48 @@
-"""Decoys for raw DIA."""
+"""Decoy precursors for raw DIA data. The method is ionrepo's own.
+
+1. A decoy is its target shuffled, but for the last residue. It keeps the target's mass, as the peptides that are
+   isolated with that nearly do, and its ratios.
+2. Like those peptides, it may share one ion with the target. It shares no more, since the target may well be there:
+   further ones are moved by the mass of CH2.
+3. It is sought just before or just after its target, so that a target that is there lends it nothing.
+"""
 
 import numpy as np
 import pandas as pd
 
+from ionrepo.science.dia.extraction_inputs import Sought, sought_mzs
+from ionrepo.science.dia.windows import IsolationTimes
 from ionrepo.science.matching.detections import Decoys, probes_of
 
-_OTHER_MZ = 0.1  # a reported m/z this far from theory has a label that the peptide's name does not show
-_SAME_MZ, _METHYLENE = 0.03, 14.01565
-_AWAY = 1.3  # times the reach within which a target is sought
+_SAME_ION_MZ = 0.03
+_METHYLENE_MASS = 14.01565
+_SHIFT_PER_REACH = 1.3  # the reach is how far from its expected time a target is sought
 
 
-def sought_mzs(either: np.ndarray) -> np.ndarray:
-    """Of the theoretical and the reported m/z, on the last axis, the one to look for."""
-    theory, reported = either[..., 0], either[..., 1]
-    return np.where(np.isnan(theory) | (np.abs(theory - reported) > _OTHER_MZ), reported, theory)
-
-
-def decoy_products(ions: pd.DataFrame, count: int, seed: int) -> np.ndarray:
-    """The fragments of `count` decoys for each precursor of a table of maps.
-
-    They keep its mass, as the peptides that are isolated with it nearly do. Like those, one may share an ion with it,
-    but no more, since the precursor itself may well be there.
-    """
+def decoy_products(ions: pd.DataFrame, n_each: int, seed: int) -> np.ndarray:
+    """Return decoys x ions: the fragments' m/z of `n_each` decoys in a row for each precursor of a table of maps."""
     targets = probes_of(ions)
-    products = sought_mzs(Decoys(ions, keep_mass=True).of(targets, count, seed).product_mz)
-    own = np.repeat(sought_mzs(targets.product_mz), count, axis=0)
-    is_shared = (np.abs(products[:, :, None] - own[:, None, :]) < _SAME_MZ).any(axis=2)
-    return products + _METHYLENE * (is_shared & (is_shared.cumsum(axis=1) > 1))
+    decoy_mz = sought_mzs(Decoys(ions, keep_mass=True).of(targets, n_each, seed).product_mz)
+    target_mz = np.repeat(sought_mzs(targets.product_mz), n_each, axis=0)
+    is_shared = (np.abs(decoy_mz[:, :, None] - target_mz[:, None, :]) < _SAME_ION_MZ).any(axis=2)
+    is_shared_too_many = is_shared & (is_shared.cumsum(axis=1) > 1)
+    return np.where(is_shared_too_many, decoy_mz + _METHYLENE_MASS, decoy_mz)
 
 
-def decoy_times(rt_min: np.ndarray, reach: np.ndarray, first: np.ndarray, last: np.ndarray, seed: int) -> np.ndarray:
-    """How much later than its target each decoy is sought, so that a target that is there lends it nothing.
+def moved_in_time(decoys: Sought, isolated: IsolationTimes, seed: int) -> Sought:
+    """Return the decoys, which come with their targets' times, moved to before or after those at random.
 
-    It is 0 where the time is not known, or the scans from `first` to `last` leave no room on either side.
+    One stays where its time is not known, or where the times at which it is `isolated` leave no room on either side.
     """
-    away = _AWAY * reach
-    is_later, is_earlier = rt_min + away + reach / 2 < last, rt_min - away - reach / 2 > first
-    is_later &= ~is_earlier | (np.random.default_rng(seed).random(len(rt_min)) < 0.5)
-    return np.select([is_later, is_earlier], [away, -away], 0)
+    reach_min = decoys.latest_min - decoys.rt_min
+    distance_min = _SHIFT_PER_REACH * reach_min
+    has_room_after = decoys.rt_min + distance_min + reach_min / 2 < isolated.last_min
+    has_room_before = decoys.rt_min - distance_min - reach_min / 2 > isolated.first_min
+    prefers_after = np.random.default_rng(seed).random(len(reach_min)) < 0.5
+    goes_after = has_room_after & (prefers_after | ~has_room_before)
+    shift_min = np.select([goes_after, has_room_before], [distance_min, -distance_min], 0)
+    return decoys._replace(
+        rt_min=decoys.rt_min + shift_min,
+        earliest_min=decoys.earliest_min + shift_min,
+        latest_min=decoys.latest_min + shift_min,
+    )

@@ -1,4 +1,12 @@
-"""From peak groups to a run's calibration, and to scores that tell targets from decoys."""
+"""Scores that tell targets from decoys in raw DIA data. The method is ionrepo's own.
+
+1. A precursor starts with the fixed score of its best peak group, from `extraction`.
+2. If 60 targets pass at 5%, a logistic regression of those against the decoys weighs the score's parts anew. Each
+   third of the precursors is scored by what was learned from the other two.
+3. That is repeated up to three times, for as long as more targets pass.
+4. Take the score that 90% of the decoy precursors stay below. A map's score is the sum, over its best precursors, of
+   how far each exceeds it.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,72 +15,103 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ionrepo.science.dia.extraction import COLUMNS
+from ionrepo.science.dia.extraction import WEIGHABLE_COLUMNS
 from ionrepo.science.matching.detections import q_values
 
-_RIDGE, _NEWTON_STEPS = 10, 10
-_FEWEST_TO_LEARN, _FOLDS, _ROUNDS, _TEACHING_Q = 60, 3, 3, 0.05
+_TEACHING_Q = 0.05
+_FEWEST_TO_LEARN = 60  # confident targets, and decoys
+_N_FOLDS = 3
+_MOST_ROUNDS = 3
+_RIDGE_PENALTY = 10
+_NEWTON_STEPS = 10
+_USUAL_DECOY_QUANTILE = 0.9
 
-Score = Callable[[pd.DataFrame], np.ndarray]
+Scorer = Callable[[pd.DataFrame], np.ndarray]  # gives peak groups their scores; -inf for a precursor that has none
 
 
-def learned_score(targets: pd.DataFrame, decoys: pd.DataFrame) -> Score:
-    """Logistic regression of confident targets against decoys, in a few rounds, as long as that finds more.
+def learned_scorer(targets: pd.DataFrame, decoys: pd.DataFrame) -> Scorer:
+    """Return the scorer under which most of these targets pass, which may be the fixed one.
 
-    Rows are indexed by their precursor, and each is scored by what was learned from the others.
+    Tables of peak groups, here and for the scorer, are indexed by their precursor's number. A decoy has its target's.
     """
+    has_peak_group = np.isfinite(_fixed_scores(targets))
 
-    def is_confident(score: Score) -> np.ndarray:
-        return (q_values(score(targets), score(decoys)) <= _TEACHING_Q) & np.isfinite(_fixed(targets))
+    def confident_by(scorer: Scorer) -> pd.DataFrame:
+        return targets[(q_values(scorer(targets), scorer(decoys)) <= _TEACHING_Q) & has_peak_group]
 
-    best: Score = _fixed
-    good, bad = targets[is_confident(best)], decoys[np.isfinite(_fixed(decoys))]
-    for _ in range(_ROUNDS if min(len(good), len(bad)) >= _FEWEST_TO_LEARN else 0):
-        fits = [
-            _regression(*(_features(own[own.index % _FOLDS != held]) for own in (good, bad))) for held in range(_FOLDS)
+    best: Scorer = _fixed_scores
+    confident = confident_by(best)
+    scored_decoys = decoys[np.isfinite(_fixed_scores(decoys))]
+    if min(len(confident), len(scored_decoys)) < _FEWEST_TO_LEARN:
+        return best
+    for _ in range(_MOST_ROUNDS):
+        coefficients = [
+            _logistic_regression(_features_without(fold, confident), _features_without(fold, scored_decoys))
+            for fold in range(_N_FOLDS)
         ]
-        learned = partial(_weighed, np.array(fits))
-        if len(found := targets[is_confident(learned)]) <= len(good):
+        learned = partial(_weighed_scores, np.array(coefficients))
+        newly_confident = confident_by(learned)
+        if len(newly_confident) <= len(confident):
             break
-        best, good = learned, found
+        best = learned
+        confident = newly_confident
     return best
 
 
-def _fixed(groups: pd.DataFrame) -> np.ndarray:
+def _fixed_scores(groups: pd.DataFrame) -> np.ndarray:
     return groups["score"].to_numpy()
 
 
-def _weighed(weights: np.ndarray, groups: pd.DataFrame) -> np.ndarray:
-    own = weights[groups.index.to_numpy() % _FOLDS]
-    return np.nan_to_num((_features(groups) * own[:, :-1]).sum(axis=1) + own[:, -1], nan=-np.inf)
+def _weighed_scores(coefficients_by_fold: np.ndarray, groups: pd.DataFrame) -> np.ndarray:
+    coefficients = coefficients_by_fold[groups.index.to_numpy() % _N_FOLDS]
+    weights, offset = coefficients[:, :-1], coefficients[:, -1]
+    return np.nan_to_num((_features(groups) * weights).sum(axis=1) + offset, nan=-np.inf)
 
 
 def _features(groups: pd.DataFrame) -> np.ndarray:
-    values = groups[["score", *COLUMNS[COLUMNS.index("evidence") :]]].to_numpy()
-    return np.where(np.isfinite(values[:, :1]), values, np.nan)
+    """Return precursors x features; NaN for a precursor without a peak group."""
+    has_peak_group = np.isfinite(_fixed_scores(groups))
+    return np.where(has_peak_group[:, None], groups[WEIGHABLE_COLUMNS].to_numpy(), np.nan)
 
 
-def _regression(good: np.ndarray, bad: np.ndarray) -> np.ndarray:
-    """The weights and then the offset, such that decoys have a mean of 0 and an SD of 1."""
-    values = np.vstack([good, bad])
-    values, spread = values - values.mean(axis=0), values.std(axis=0) + 1e-9
-    values = np.column_stack([values / spread, np.ones(len(values))])
-    is_good, weights, ridge = (
-        np.arange(len(values)) < len(good),
-        np.zeros(values.shape[1]),
-        _RIDGE * np.eye(values.shape[1]),
-    )
-    for _ in range(_NEWTON_STEPS):  # scikit-learn takes longer to import than a small run takes to match
-        chance = expit(values @ weights)
-        curvature = (values.T * (chance * (1 - chance))) @ values + ridge
-        weights += np.linalg.solve(curvature, values.T @ (is_good - chance) - ridge @ weights)
-    weights = weights[:-1] / spread
-    return np.append(weights, -(bad @ weights).mean()) / (bad @ weights).std()
+def _features_without(fold: int, groups: pd.DataFrame) -> np.ndarray:
+    return _features(groups[groups.index % _N_FOLDS != fold])
 
 
-def map_scores(owner: np.ndarray, scores: np.ndarray, usual: float, most: int) -> np.ndarray:
-    """Each map's sum of what its `most` best precursors score above the `usual`. A column per target or decoy."""
-    above = pd.DataFrame(np.maximum(scores - usual, 0))
-    if np.bincount(owner).max() > most:
-        above = above.where(above.groupby(owner).rank(method="first", ascending=False) <= most, 0)
-    return above.groupby(owner).sum().to_numpy()
+def _logistic_regression(target_features: np.ndarray, decoy_features: np.ndarray) -> np.ndarray:
+    """Return the features' weights and then an offset, such that the decoys' scores have a mean of 0 and an SD of 1.
+
+    It is fitted here by Newton's method, as scikit-learn takes longer to import than a small run takes to match.
+    """
+    features = np.vstack([target_features, decoy_features])
+    is_target = np.arange(len(features)) < len(target_features)
+    sd = features.std(axis=0) + 1e-9
+    design = np.column_stack([(features - features.mean(axis=0)) / sd, np.ones(len(features))])
+    coefficients = np.zeros(design.shape[1])
+    penalty = _RIDGE_PENALTY * np.eye(design.shape[1])
+    for _ in range(_NEWTON_STEPS):
+        probability = expit(design @ coefficients)
+        gradient = design.T @ (is_target - probability) - penalty @ coefficients
+        curvature = (design.T * (probability * (1 - probability))) @ design + penalty
+        coefficients += np.linalg.solve(curvature, gradient)
+    weights = coefficients[:-1] / sd
+    decoy_scores = decoy_features @ weights
+    return np.append(weights, -decoy_scores.mean()) / decoy_scores.std()
+
+
+def decoy_quantile(decoy_scores: np.ndarray, share: float) -> float:
+    """Return the score that this share of the decoys stays below, but at least 0, which a mere trace scores."""
+    return max(float(np.quantile(decoy_scores, share, method="lower")), 0) if decoy_scores.size else 0
+
+
+def map_scores(map_of_precursor: np.ndarray, scores: np.ndarray, decoy_scores: np.ndarray, n_best: int) -> np.ndarray:
+    """Return the maps' scores of step 4, each from its `n_best` best precursors.
+
+    `scores` has a row per precursor, and a column for the targets or for each set of decoys. The result has those
+    columns, and a row per map. `decoy_scores` are those of all the decoys that were sought.
+    """
+    excess = pd.DataFrame(np.maximum(scores - decoy_quantile(decoy_scores, _USUAL_DECOY_QUANTILE), 0))
+    if np.bincount(map_of_precursor).max() > n_best:
+        rank = excess.groupby(map_of_precursor).rank(method="first", ascending=False)
+        excess = excess.where(rank <= n_best, 0)
+    return excess.groupby(map_of_precursor).sum().to_numpy()

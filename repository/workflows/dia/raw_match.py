@@ -1,4 +1,11 @@
-"""Ion maps against a raw DIA run: calibrate on strong precursors, score the maps and their decoys, and judge."""
+"""Matching ion maps against one raw DIA run.
+
+1. Take the maps' precursors that the run's windows hold.
+2. Seek strong precursors throughout the run. Those found calibrate its masses, times and mobilities.
+3. Seek each precursor around its expected time, and as many decoys as the q-values need.
+4. Give precursors and proteins their q-values, and each protein a verdict. It is not called absent where the run did
+   not look.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,179 +13,311 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.ions.map_rules import MapOptions
-from ionrepo.queries.matching.library_maps import library_ions
 from ionrepo.queries.matching.match import decoy_counts, judged, protein_evidence, warn_of_few_hits
 from ionrepo.queries.matching.match_calibration import Calibrator, Expected
 from ionrepo.queries.matching.match_maps import Maps
 from ionrepo.schema.connection.connections import Scan
-from ionrepo.science.dia.decoys import decoy_products, decoy_times
+from ionrepo.science.dia.decoys import decoy_products, moved_in_time
 from ionrepo.science.dia.extraction_inputs import Sought
-from ionrepo.science.dia.scores import learned_score, map_scores
+from ionrepo.science.dia.scores import decoy_quantile, learned_scorer, map_scores
+from ionrepo.science.dia.windows import IsolationTimes
 from ionrepo.science.matching.detections import Tolerances, decoys_needed, q_values
-from ionrepo.workflows.dia.raw_maps import Question, _maps
-from ionrepo.workflows.dia.raw_sample import RawSample, untimed
+from ionrepo.workflows.dia.raw_maps import ions_of_libraries, maps_to_seek
+from ionrepo.workflows.dia.raw_sample import RawSample, at_any_time, ion_areas
 
-_ALL_ANCHORS, _FEWEST_ANCHORS, _MOST_ANCHORS = 3000, 80, 500  # of all studies, and of each
-_WIDEST_SHARE = 0.1  # of the run: an alignment that is good to this still helps
-_SDS_SOUGHT, _SDS_COVERED = 4, 2
-_WHOLE = 0.8  # of a gradient
-_USUAL, _SIGN = 0.9, 0.99  # quantiles of the decoys: above which a precursor adds to its protein, and is a sign of it
+_ANCHORS_IN_ALL = 3000
+_FEWEST_ANCHORS = 80  # of each study
+_MOST_ANCHORS = 500
+_WORST_ALIGNMENT = 0.1  # as a share of the run: one that is good to this still helps
+_SDS_SOUGHT = 4  # on either side of an expected time
+_SDS_COVERED = 2
+_WHOLE_GRADIENT = 0.8  # as a share
+_SIGN_QUANTILE = 0.99  # of the decoys: a precursor above it is sign enough that its protein is not absent
 _DECOY_WEIGHT = 1.5  # real peptides have relatives, so absent ones pass about so much more often than shuffled ones
 _MOST_DECOY_PRECURSORS = 50_000
+_LEAST_MS1_COELUTION = 0.5  # for an MS1 area to be given
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked of each raw file."""
+
+    typed: list[str]  # the proteins' names; none for all
+    run_ids: list[int]
+    library_ids: list[int]
+    options: MapOptions
+    tolerances: Tolerances
+    max_q: float
 
 
 @dataclass(frozen=True)
 class RawMatch:
-    proteins: pd.DataFrame
+    """What was found in one run."""
+
+    proteins: pd.DataFrame  # the verdicts on those that were asked for, the most certain first
     precursors: pd.DataFrame  # of all maps, in their order
-    ions: pd.DataFrame  # the same with `area`, `is_interfered`, and the `precursor` that each belongs to
-    sought: Sought
+    ions: pd.DataFrame  # ion, precursor (a row of `precursors`), area, fragment_mz and is_interfered
+    sought: Sought  # an entry for each row of `precursors`
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """An entry per precursor of the maps. A score is -inf without a peak group."""
+
+    targets: np.ndarray
+    decoys: np.ndarray  # precursors x decoys of each
+    map_number: np.ndarray
+    is_sought: np.ndarray  # whether the run isolates it at a time when it may elute
+    is_asked: np.ndarray  # whether its protein was asked for, and is not only a companion
+
+    def of_maps(self, n_best: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return each map's score, and maps x the scores of its decoy maps."""
+        side_by_side = np.column_stack([self.targets, self.decoys])
+        scores = map_scores(self.map_number, side_by_side, self.decoys[self.is_sought], n_best)
+        return scores[:, 0], scores[:, 1:]
+
+    def q_values(self) -> np.ndarray:
+        """Return each precursor's q-value; 1 if it was not sought. Companions lend the others no confidence."""
+        q_value = np.ones(len(self.targets))
+        for is_in_list in (self.is_sought & self.is_asked, self.is_sought & ~self.is_asked):
+            if is_in_list.any():
+                decoys = self.decoys[is_in_list].ravel()
+                q_value[is_in_list] = q_values(self.targets[is_in_list], decoys, weight=_DECOY_WEIGHT)
+        return q_value
+
+
+@dataclass(frozen=True)
+class _Findings:
+    """What the run shows of the maps' precursors, with an entry for each."""
+
+    peak_groups: pd.DataFrame
+    areas: np.ndarray  # precursors x ions
+    is_interfered: np.ndarray  # precursors x ions
+    n_ions: np.ndarray  # that its map has
+    expected_rt_min: np.ndarray
+    scores: _Scores
+    q_value: np.ndarray
+    is_found: np.ndarray
+    is_isolated: np.ndarray  # whether a window holds it, at its mobility
+    is_covered: np.ndarray  # whether that is so when it elutes
 
 
 def match_raw(scan: Scan, sample: RawSample, question: Question) -> RawMatch:
-    options, max_q = replace(question.options, windows=sample.windows.merged()), question.max_q
-    libraries = [own for one in question.library_ids if len(own := library_ions(scan.db, one, options))]
-    maps = _maps(scan, question, options, libraries)
-    firsts, sought = maps.precursors, untimed(maps.ions)
-    calibrator = Calibrator(scan.db, question.run_ids, firsts["precursor_id"].to_numpy(), libraries, options.fragments)
-    expected, is_whole = _calibrated(sample, calibrator, question.tolerances)
-    reach = np.nan_to_num(np.fmax(question.tolerances.minutes, _SDS_SOUGHT * expected.rt_sd))
-    sought = sought._replace(
+    """Calibrate the sample, and return what it has of the question's proteins. `scan` reads the repository."""
+    options = replace(question.options, windows=sample.windows.mz_ranges())
+    libraries = ions_of_libraries(scan.db, question.library_ids, options)
+    maps = maps_to_seek(scan, question.typed, question.run_ids, libraries, options)
+
+    precursor_ids = maps.precursors["precursor_id"].to_numpy()
+    calibrator = Calibrator(scan.db, question.run_ids, precursor_ids, libraries, options.fragments)
+    expected, is_in_gradient = _calibrate(sample, calibrator, question.tolerances)
+    sought = _around_expected_times(at_any_time(maps.ions), expected, sample, question.tolerances)
+
+    peak_groups = sample.peak_groups("Matching", sought)
+    scores = _scores_against_decoys(sample, maps, sought, peak_groups, question)
+    q_value = scores.q_values()
+    areas = ion_areas(peak_groups)
+    isolated = sample.windows.isolation_times(sought.precursor_mz, sought.mobility)
+    findings = _Findings(
+        peak_groups=peak_groups,
+        areas=areas,
+        is_interfered=peak_groups[["interfered"]].to_numpy() == np.arange(areas.shape[1]),
+        n_ions=(sought.product_mz > 0).sum(axis=1),
+        expected_rt_min=expected.rt_min,
+        scores=scores,
+        q_value=q_value,
+        is_found=(q_value <= question.max_q) & np.isfinite(scores.targets),
+        is_isolated=~np.isnan(isolated.first_min),
+        is_covered=_is_covered(sample, expected, isolated, is_in_gradient),
+    )
+
+    proteins = _protein_table(sample.name, maps, findings, question)
+    ions = _ion_table(maps, sought, findings)
+    precursors = _precursor_table(sample, maps, sought, findings, proteins, ions)
+    return RawMatch(proteins=proteins, precursors=precursors, ions=ions, sought=sought)
+
+
+def _calibrate(sample: RawSample, calibrator: Calibrator, tolerances: Tolerances) -> tuple[Expected, np.ndarray]:
+    """Calibrate the sample, and return when and at which mobility each precursor is expected in it.
+
+    Also return, for each precursor, whether the run seems to be a whole gradient that reaches to it.
+    """
+    calibrator.anchors = _anchors_in_windows(calibrator.anchors, sample)
+    anchor_peaks = sample.calibrate(calibrator.anchors)
+    worst_alignment_min = max(tolerances.minutes, _WORST_ALIGNMENT * sample.duration_min)
+    expected = calibrator.expected(sample.name, anchor_peaks, replace(tolerances, minutes=worst_alignment_min))
+    sample.precision = sample.precision._replace(mobility_tolerance=float(expected.tolerances.mobility))
+
+    is_beyond_anchors, share_seen = calibrator.gradient_seen(anchor_peaks)
+    starts_early = sample.start_min < (1 - _WHOLE_GRADIENT) * sample.end_min
+    is_whole_gradient = starts_early and not share_seen < _WHOLE_GRADIENT  # the share may be NaN
+    return expected, ~is_beyond_anchors & is_whole_gradient
+
+
+def _anchors_in_windows(anchor_ions: pd.DataFrame, sample: RawSample) -> pd.DataFrame:
+    """Return each study's first anchors in the run's windows. Each is sought throughout the run, so not all can be.
+
+    If the windows hold none, all are returned, as the calibration needs some.
+    """
+    is_first_ion = anchor_ions["slot"].to_numpy() == 0
+    anchor_of_ion = np.cumsum(is_first_ion) - 1
+    study = anchor_ions["map"][is_first_ion]
+    isolated = sample.windows.isolation_times(at_any_time(anchor_ions).precursor_mz)
+    is_isolated = pd.Series(np.isfinite(isolated.first_min), study.index)
+    if not is_isolated.any():
+        return anchor_ions
+    n_per_study = np.clip(_ANCHORS_IN_ALL // study.nunique(), _FEWEST_ANCHORS, _MOST_ANCHORS)
+    is_chosen = is_isolated & (is_isolated.groupby(study).cumsum() <= n_per_study)
+    return anchor_ions[is_chosen.to_numpy()[anchor_of_ion]]
+
+
+def _around_expected_times(untimed: Sought, expected: Expected, sample: RawSample, tolerances: Tolerances) -> Sought:
+    """Return the precursors with their times and mobilities. One without an expected time is still sought at any."""
+    reach_min = np.nan_to_num(np.fmax(tolerances.minutes, _SDS_SOUGHT * expected.rt_sd))
+    return untimed._replace(
         rt_min=expected.rt_min,
         rt_sd=np.fmax(expected.rt_sd, sample.precision.fwhm_min / 3),
-        earliest=np.fmax(expected.rt_min - reach, -np.inf),
-        latest=np.fmin(expected.rt_min + reach, np.inf),
+        earliest_min=np.fmax(expected.rt_min - reach_min, -np.inf),  # fmax and fmin pass over NaN
+        latest_min=np.fmin(expected.rt_min + reach_min, np.inf),
         mobility=expected.mobility,
     )
-    first, last = sample.windows.times(sought.precursor_mz)
-    is_sought, owner = (sought.earliest <= last) & (sought.latest >= first), firsts["map"].to_numpy()
-    groups = sample.groups("Matching", sought)
-    scores, decoys = _scores(sample, maps, sought, groups, is_sought, max_q / _DECOY_WEIGHT, options.peptides)
 
-    is_asked, q_value = maps.proteins["is_asked"].to_numpy()[owner], np.ones(len(scores))
-    for part in filter(np.any, (is_sought & is_asked, is_sought & ~is_asked)):
-        q_value[part] = q_values(scores[part], decoys[part].ravel(), weight=_DECOY_WEIGHT)
-    is_found = (q_value <= max_q) & np.isfinite(scores)
-    is_sign = is_found | (scores > _quantile(decoys[is_sought], _SIGN))
-    areas, n_ions = groups[list(range(sought.product_mz.shape[1]))].to_numpy(), (sought.product_mz > 0).sum(axis=1)
-    is_interfered = groups[["interfered"]].to_numpy() == np.arange(areas.shape[1])
-    is_hit, error = (areas > 0) & ~is_interfered & is_sign[:, None], (groups["rt_min"] - expected.rt_min).abs()
-    evidence = {"score": 0, "is_found": is_sign, "n_ions_found": is_hit.sum(axis=1), "n_ions": n_ions}
-    table = protein_evidence(maps, groups[["agreement"]].assign(**evidence, rt_error_min=error), is_hit)
-    of_maps = _of_maps(owner, scores, decoys, is_sought, options.peptides)
-    table["score"] = of_maps[:, 0]
-    warn_of_few_hits(sample.name, maps, of_maps[:, 0], of_maps[:, 1:], max_q / _DECOY_WEIGHT)
-    first, last = sample.windows.times(sought.precursor_mz, sought.mobility)
-    is_covered = _is_covered(sample, expected, is_whole, first, last)
-    proteins = judged(
-        sample.name, maps, table, of_maps[:, 1:], max_q, _doubts(owner, first, is_covered, options), _DECOY_WEIGHT
+
+def _scores_against_decoys(
+    sample: RawSample, maps: Maps, sought: Sought, peak_groups: pd.DataFrame, question: Question
+) -> _Scores:
+    """Return the scores of the precursors and their decoys. The first decoys teach the score, and more may follow."""
+    n_precursors = len(peak_groups)
+    map_number = maps.precursors["map"].to_numpy()
+    isolated = sample.windows.isolation_times(sought.precursor_mz)
+    scores = _Scores(
+        targets=peak_groups["score"].to_numpy(),
+        decoys=np.zeros((n_precursors, 0)),
+        map_number=map_number,
+        is_sought=(sought.earliest_min <= isolated.last_min) & (sought.latest_min >= isolated.first_min),
+        is_asked=maps.proteins["is_asked"].to_numpy()[map_number],
     )
+    sought_rows = np.flatnonzero(scores.is_sought)
+    if not len(sought_rows):
+        return replace(scores, decoys=np.full((n_precursors, 1), -np.inf))
 
-    seen = groups.where(pd.Series(np.isfinite(scores)), axis=0)
-    precursors = maps.proteins.loc[owner, ["protein", "genes"]].reset_index(drop=True)
-    precursors.insert(0, "sample", sample.name)
-    precursors = precursors.join(firsts[["sequence", "peptidoform", "charge"]]).assign(
-        channel=firsts["channel"].replace("", np.nan),
-        status=np.select([is_found, is_covered], ["found", "not found"], "not covered"),
-        q_value=np.where(is_sought, q_value, np.nan),
-        score=np.where(np.isfinite(scores), scores, np.nan),
-        precursor_mz=sought.precursor_mz,
-        rt_min=seen["rt_min"],
-        rt_expected_min=expected.rt_min,
-        fwhm_min=seen["fwhm_min"],
-        ion_mobility=seen["mobility"],
-        area=np.where(np.isfinite(scores), np.nansum(areas * ~is_interfered, axis=1), np.nan),
-        ms1_area=seen["ms1_area"].where(seen["ms1_coelution"] > 0.5),
-        agreement=seen["agreement"],
-        mass_error_ppm=seen["mass_error_ppm"] + sample.drift.at(seen["rt_min"].to_numpy(), seen["mean_mz"].to_numpy()),
-        n_ions_found=((areas > 0) & ~is_interfered).sum(axis=1),
-        n_ions=n_ions,
-        protein_status=proteins["status"].reindex(owner).to_numpy(),
-        source=firsts.get("source", pd.Series(np.nan, firsts.index, "str")).fillna("runs"),
-    )
-    probe, slot = np.cumsum(maps.ions["slot"].to_numpy() == 0) - 1, maps.ions["slot"].to_numpy()
-    ions = maps.ions[["ion"]].assign(
-        precursor=probe, area=areas[probe, slot], fragment_mz=sought.product_mz[probe, slot]
-    )
-    ions["is_interfered"] = is_interfered[probe, slot]
-    precursors["interfered_ion"] = ions[ions["is_interfered"]].set_index("precursor")["ion"].astype("str")
-    return RawMatch(proteins.assign(n_peptides_identified=0), precursors, ions, sought)
+    def n_needed_so_far() -> int:
+        return _n_decoys_needed(scores, maps, question)
+
+    scorer = None
+    for n_each in decoy_counts(n_precursors, n_needed_so_far):
+        decoy_groups = _peak_groups_of_decoys(sample, maps, sought, sought_rows, n_each, seed=scores.decoys.shape[1])
+        if scorer is None:
+            scorer = learned_scorer(peak_groups.iloc[sought_rows], decoy_groups)
+            scores = replace(scores, targets=scorer(peak_groups))
+        new_scores = np.full((n_precursors, n_each), -np.inf)
+        new_scores[sought_rows] = scorer(decoy_groups).reshape(-1, n_each)
+        scores = replace(scores, decoys=np.hstack([scores.decoys, new_scores]))
+    return scores
 
 
-def _calibrated(sample: RawSample, calibrator: Calibrator, tolerances: Tolerances) -> tuple[Expected, np.ndarray]:
-    """Also, for each precursor, whether the run seems to be a whole gradient that reaches to it."""
-    # Each anchor is sought throughout the run, so only some of those in its windows are.
-    ions = calibrator.anchors
-    is_first = ions["slot"].to_numpy() == 0
-    probe, study = np.cumsum(is_first) - 1, ions["map"][is_first]
-    is_inside = pd.Series(np.isfinite(sample.windows.times(untimed(ions).precursor_mz)[0]), study.index)
-    each = np.clip(_ALL_ANCHORS // study.nunique(), _FEWEST_ANCHORS, _MOST_ANCHORS)
-    calibrator.anchors = ions[
-        ((is_inside.groupby(study).cumsum() <= each) & (is_inside | ~is_inside.any())).to_numpy()[probe]
-    ]
-    minutes = max(tolerances.minutes, _WIDEST_SHARE * np.ptp(sample.span))
-    peaks = sample.calibrate(calibrator.anchors)
-    expected = calibrator.expected(sample.name, peaks, replace(tolerances, minutes=minutes))
-    sample.precision = sample.precision._replace(mobility=float(expected.tolerances.mobility))
-    is_beyond, share = calibrator.gradient_seen(peaks)
-    return expected, ~is_beyond & (sample.span[0] < (1 - _WHOLE) * sample.span[1] and not share < _WHOLE)
+def _peak_groups_of_decoys(
+    sample: RawSample, maps: Maps, sought: Sought, rows: np.ndarray, n_each: int, seed: int
+) -> pd.DataFrame:
+    """Return the peak groups of `n_each` decoys for each of these precursors, indexed by their target's row."""
+    target_rows = rows.repeat(n_each)
+    among_all_decoys = (rows[:, None] * n_each + np.arange(n_each)).ravel()
+    decoys = sought.take(target_rows)._replace(product_mz=decoy_products(maps.ions, n_each, seed)[among_all_decoys])
+    decoys = moved_in_time(decoys, sample.windows.isolation_times(decoys.precursor_mz), seed)
+    return sample.peak_groups("Trying decoys in", decoys).set_axis(target_rows)
 
 
-def _scores(
-    sample: RawSample, maps: Maps, sought: Sought, groups: pd.DataFrame, is_sought: np.ndarray, max_q: float, most: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The precursors' scores, and a row of their decoys'. A decoy has its target's window and ratios."""
-    owner = maps.precursors["map"].to_numpy()
-    is_asked, rows = maps.proteins["is_asked"].to_numpy(), np.flatnonzero(is_sought)
-    score, scores, decoys = None, groups["score"].to_numpy(), np.zeros((len(owner), 0))
-
-    def n_needed() -> int:
-        of_maps, own = _of_maps(owner, scores, decoys, is_sought, most)[is_asked], is_sought & is_asked[owner]
-        counts = [decoys_needed(of_maps[:, 0], of_maps[:, 1:].ravel(), max_q)]
-        counts += [decoys_needed(scores[own], decoys[own].ravel(), max_q)] if own.any() else []
-        return min(max(counts), _MOST_DECOY_PRECURSORS // len(rows))
-
-    for count in decoy_counts(len(owner), n_needed) if len(rows) else ():
-        place = (rows[:, None] * count + np.arange(count)).ravel()
-        products = decoy_products(maps.ions, count, seed=decoys.shape[1])[place]
-        like = sought.take(place // count)
-        later = decoy_times(
-            like.rt_min, like.latest - like.rt_min, *sample.windows.times(like.precursor_mz), decoys.shape[1]
-        )
-        moved = {name: getattr(like, name) + later for name in ("rt_min", "earliest", "latest")}
-        found = sample.groups("Trying decoys in", like._replace(product_mz=products, **moved))
-        if score is None:
-            score = learned_score(groups.iloc[rows], found.set_axis(place // count))
-            scores = score(groups)
-        own = np.full((len(owner), count), -np.inf)
-        own[rows] = score(found.set_axis(place // count)).reshape(-1, count)
-        decoys = np.hstack([decoys, own])
-    return scores, decoys if len(rows) else np.full((len(owner), 1), -np.inf)
-
-
-def _quantile(decoys: np.ndarray, share: float) -> float:
-    """At least 0, which is what a mere trace scores."""
-    return max(float(np.quantile(decoys, share, method="lower")), 0) if decoys.size else 0
-
-
-def _of_maps(owner: np.ndarray, scores: np.ndarray, decoys: np.ndarray, is_sought: np.ndarray, most: int) -> np.ndarray:
-    """A row per map: its score, and then its decoy maps'."""
-    return map_scores(owner, np.column_stack([scores, decoys]), _quantile(decoys[is_sought], _USUAL), most)
+def _n_decoys_needed(scores: _Scores, maps: Maps, question: Question) -> int:
+    """Return how many decoys each precursor needs, for the asked proteins and their precursors to be able to pass."""
+    max_q = question.max_q / _DECOY_WEIGHT
+    is_asked = maps.proteins["is_asked"].to_numpy()
+    of_maps, of_decoy_maps = scores.of_maps(question.options.peptides)
+    n_needed = decoys_needed(of_maps[is_asked], of_decoy_maps[is_asked].ravel(), max_q)
+    is_listed = scores.is_sought & scores.is_asked
+    if is_listed.any():
+        n_needed = max(n_needed, decoys_needed(scores.targets[is_listed], scores.decoys[is_listed].ravel(), max_q))
+    return min(n_needed, _MOST_DECOY_PRECURSORS // int(scores.is_sought.sum()))
 
 
 def _is_covered(
-    sample: RawSample, expected: Expected, is_whole: np.ndarray, first: np.ndarray, last: np.ndarray
+    sample: RawSample, expected: Expected, isolated: IsolationTimes, is_in_gradient: np.ndarray
 ) -> np.ndarray:
-    """Whether the run looked at each precursor when it elutes. Without a time, it must have looked all along."""
-    throughout = is_whole & (last - first >= _WHOLE * np.ptp(sample.span))
-    margin = _SDS_COVERED * expected.rt_sd
-    on_time = (first <= expected.rt_min - margin) & (expected.rt_min + margin <= last)
-    return np.where(np.isnan(expected.rt_min), throughout, on_time)
+    """Return whether the run looked at each precursor when it elutes. Without a time, it must have looked all along."""
+    all_along = is_in_gradient & (isolated.last_min - isolated.first_min >= _WHOLE_GRADIENT * sample.duration_min)
+    margin_min = _SDS_COVERED * expected.rt_sd
+    on_time = (isolated.first_min <= expected.rt_min - margin_min) & (expected.rt_min + margin_min <= isolated.last_min)
+    return np.where(np.isnan(expected.rt_min), all_along, on_time)
 
 
-def _doubts(owner: np.ndarray, first: np.ndarray, is_covered: np.ndarray, options: MapOptions) -> dict[str, np.ndarray]:
-    needed = np.minimum(np.bincount(owner), options.peptides)
-    return {
-        "its peptides lie outside the file's windows, in part or all": np.bincount(owner, ~np.isnan(first)) < needed,
-        "its peptides may elute outside the file's times": np.bincount(owner, is_covered) < needed,
+def _protein_table(sample_name: str, maps: Maps, findings: _Findings, question: Question) -> pd.DataFrame:
+    """Return the asked proteins' verdicts, with the columns that matching a result file gives."""
+    scores = findings.scores
+    is_sign = findings.is_found | (scores.targets > decoy_quantile(scores.decoys[scores.is_sought], _SIGN_QUANTILE))
+    is_ion_found = (findings.areas > 0) & ~findings.is_interfered & is_sign[:, None]
+    precursors = findings.peak_groups[["agreement"]].assign(
+        score=0,  # a map's score is no plain sum, and is set below
+        is_found=is_sign,
+        n_ions_found=is_ion_found.sum(axis=1),
+        n_ions=findings.n_ions,
+        rt_error_min=(findings.peak_groups["rt_min"] - findings.expected_rt_min).abs(),
+    )
+    table = protein_evidence(maps, precursors, is_ion_found)
+    of_maps, of_decoy_maps = scores.of_maps(question.options.peptides)
+    table["score"] = of_maps
+    warn_of_few_hits(sample_name, maps, of_maps, of_decoy_maps, question.max_q / _DECOY_WEIGHT)
+
+    n_needed = np.minimum(np.bincount(scores.map_number), question.options.peptides)
+    n_isolated = np.bincount(scores.map_number, findings.is_isolated)
+    n_covered = np.bincount(scores.map_number, findings.is_covered)
+    doubts = {
+        "its peptides lie outside the file's windows, in part or all": n_isolated < n_needed,
+        "its peptides may elute outside the file's times": n_covered < n_needed,
     }
+    verdicts = judged(sample_name, maps, table, of_decoy_maps, question.max_q, doubts, _DECOY_WEIGHT)
+    return verdicts.assign(n_peptides_identified=0)  # raw spectra come without a search
+
+
+def _ion_table(maps: Maps, sought: Sought, findings: _Findings) -> pd.DataFrame:
+    slot = maps.ions["slot"].to_numpy()
+    precursor = np.cumsum(slot == 0) - 1
+    return maps.ions[["ion"]].assign(
+        precursor=precursor,
+        area=findings.areas[precursor, slot],
+        fragment_mz=sought.product_mz[precursor, slot],
+        is_interfered=findings.is_interfered[precursor, slot],
+    )
+
+
+def _precursor_table(
+    sample: RawSample, maps: Maps, sought: Sought, findings: _Findings, proteins: pd.DataFrame, ions: pd.DataFrame
+) -> pd.DataFrame:
+    """Return a row for each precursor of the maps. One that was not found is described by its best try."""
+    scores = findings.scores
+    has_peak_group = np.isfinite(scores.targets)
+    groups = findings.peak_groups.where(pd.Series(has_peak_group), axis=0)
+    drift_ppm = sample.fragment_drift.error_ppm(groups["rt_min"].to_numpy(), groups["mean_mz"].to_numpy())
+    is_clean = ~findings.is_interfered
+    precursors = maps.precursors
+
+    table = maps.proteins.loc[scores.map_number, ["protein", "genes"]].reset_index(drop=True)
+    table.insert(0, "sample", sample.name)
+    return table.join(precursors[["sequence", "peptidoform", "charge"]]).assign(
+        channel=precursors["channel"].replace("", np.nan),
+        status=np.select([findings.is_found, findings.is_covered], ["found", "not found"], "not covered"),
+        q_value=np.where(scores.is_sought, findings.q_value, np.nan),
+        score=np.where(has_peak_group, scores.targets, np.nan),
+        precursor_mz=sought.precursor_mz,
+        rt_min=groups["rt_min"],
+        rt_expected_min=findings.expected_rt_min,
+        fwhm_min=groups["fwhm_min"],
+        ion_mobility=groups["mobility"],
+        area=np.where(has_peak_group, np.nansum(findings.areas * is_clean, axis=1), np.nan),
+        ms1_area=groups["ms1_area"].where(groups["ms1_coelution"] > _LEAST_MS1_COELUTION),
+        agreement=groups["agreement"],
+        mass_error_ppm=groups["mass_error_ppm"] + drift_ppm,  # as measured, before calibration
+        n_ions_found=((findings.areas > 0) & is_clean).sum(axis=1),
+        n_ions=findings.n_ions,
+        protein_status=proteins["status"].reindex(scores.map_number).to_numpy(),
+        source=precursors["source"].fillna("runs") if "source" in precursors else "runs",
+        interfered_ion=ions[ions["is_interfered"]].set_index("precursor")["ion"].astype("str"),
+    )

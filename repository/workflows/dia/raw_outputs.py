@@ -18,106 +18,155 @@ from ionrepo.schema.connection.session import ASSISTED
 from ionrepo.schema.runtime.errors import NotFoundError, warn
 from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.science.dia.evidence import Evidence, as_evidence
-from ionrepo.science.dia.extraction import REACH
+from ionrepo.science.dia.extraction import PEAK_REACH_FWHM
 from ionrepo.workflows.dia.raw_match import Question, RawMatch, match_raw
 from ionrepo.workflows.dia.raw_sample import RawSample
 
-_MOST_DRAWN, _MOST_OF_PROTEIN = 30, 6  # precursors
+_MOST_DRAWN = 30  # precursors in a picture
+_MOST_DRAWN_OF_PROTEIN = 6
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What was found in all the files."""
+
     proteins: pd.DataFrame
-    precursors: pd.DataFrame
+    precursors: pd.DataFrame  # of the asked proteins
     chromatograms: pd.DataFrame  # the precursors again, with their traces; empty unless asked for
     matches: list[tuple[Source, RawMatch]]
 
 
 def match_files(scan: Scan, sources: list[Source], question: Question, *, with_chromatograms: bool) -> Outcome:
-    matches, shown = [], []
+    """Match each raw file in turn, and return what was found in them all. `scan` reads the repository."""
     for name in question.typed:  # a mistyped name is reported before the files are read
         require_known(scan.db, name)
+    matches = []
+    chromatograms = []
     for source in sources:
         with scratch_folder() as scratch:
             run = read_dia(source, scratch, scan.workers, scan.progress)
             sample = RawSample(run, question.tolerances.ppm, scan.workers, scan.progress)
-            matches.append((source, found := match_raw(scan, sample, question)))
-            shown.append(_with_chromatograms(sample, found) if with_chromatograms else pd.DataFrame())
-    proteins = pd.concat([own.proteins for _, own in matches], ignore_index=True)
-    precursors = pd.concat([_in_order(own) for _, own in matches], ignore_index=True)
-    return Outcome(proteins, precursors, pd.concat(shown, ignore_index=True), matches)
+            match = match_raw(scan, sample, question)
+            matches.append((source, match))
+            chromatograms.append(_with_chromatograms(sample, match) if with_chromatograms else pd.DataFrame())
+    return Outcome(
+        proteins=pd.concat([match.proteins for _, match in matches], ignore_index=True),
+        precursors=pd.concat([_asked_precursors(match) for _, match in matches], ignore_index=True),
+        chromatograms=pd.concat(chromatograms, ignore_index=True),
+        matches=matches,
+    )
 
 
-def _in_order(found: RawMatch) -> pd.DataFrame:
-    """The asked proteins' precursors, in the proteins' order and each one's best first."""
-    place = pd.Index(found.proteins["protein"]).get_indexer(found.precursors["protein"])
-    own = found.precursors[place >= 0]
-    return own.iloc[np.lexsort((-own["score"].fillna(-np.inf), place[place >= 0]))]
+def _asked_precursors(match: RawMatch) -> pd.DataFrame:
+    """Return the asked proteins' precursors, in the proteins' order, and each protein's best first."""
+    protein_rank = pd.Index(match.proteins["protein"]).get_indexer(match.precursors["protein"])
+    is_asked = protein_rank >= 0
+    precursors = match.precursors[is_asked]
+    return precursors.iloc[np.lexsort((-precursors["score"].fillna(-np.inf), protein_rank[is_asked]))]
 
 
-def _with_chromatograms(sample: RawSample, found: RawMatch) -> pd.DataFrame:
-    """The precursors in order, with the columns that `as_evidence` reads.
+def _with_chromatograms(sample: RawSample, match: RawMatch) -> pd.DataFrame:
+    """Return the asked precursors, with the columns that `as_evidence` reads.
 
     One that was not found shows its best try, or else where it was expected. One that was not sought has no `times`.
     """
-    rows = _in_order(found)
-    time = rows["rt_min"].fillna(rows["rt_expected_min"])
-    time = time[time.between(*sample.span) & rows["q_value"].notna()]
-    numbers = time.index.to_numpy()
-    traces = sample.traces(found.sought.take(numbers), time.to_numpy())
-    firsts, ends = (found.ions["precursor"].searchsorted(numbers, side) for side in ("left", "right"))
-    columns = {"times": [own for own, _ in traces], "traces": [own.ravel() for _, own in traces]}
-    for name, source in {"ions": "ion", "ion_areas": "area", "is_interfered": "is_interfered"}.items():
-        values = found.ions[source].to_numpy()
-        columns[name] = [values[first:end] for first, end in zip(firsts, ends, strict=True)]
-    columns["patterns"] = [
-        own[:, :count].ravel() for own, count in zip(found.sought.patterns[numbers], ends - firsts, strict=True)
-    ]
-    lists = {name: pd.Series(own, time.index, object) for name, own in columns.items()}
-    return rows.assign(**lists, reach_min=REACH * sample.precision.fwhm_min)
+    precursors = _asked_precursors(match)
+    rt_min = precursors["rt_min"].fillna(precursors["rt_expected_min"])
+    rt_min = rt_min[rt_min.between(sample.start_min, sample.end_min) & precursors["q_value"].notna()]
+    rows = rt_min.index.to_numpy()
+    extracted = sample.chromatograms_around(match.sought.take(rows), rt_min.to_numpy())
+    ion_starts = match.ions["precursor"].searchsorted(rows, "left")
+    ion_ends = match.ions["precursor"].searchsorted(rows, "right")
+
+    def of_each_precursor(ion_column: str) -> list[np.ndarray]:
+        values = match.ions[ion_column].to_numpy()
+        return [values[start:end] for start, end in zip(ion_starts, ion_ends, strict=True)]
+
+    padded_patterns = zip(match.sought.patterns[rows], ion_ends - ion_starts, strict=True)
+    arrays = {
+        "times": [chromatograms.times for chromatograms in extracted],
+        "traces": [chromatograms.traces.ravel() for chromatograms in extracted],
+        "ions": of_each_precursor("ion"),
+        "ion_areas": of_each_precursor("area"),
+        "is_interfered": of_each_precursor("is_interfered"),
+        "patterns": [patterns[:, :n_ions].ravel() for patterns, n_ions in padded_patterns],
+    }
+    columns = {name: pd.Series(values, index=rt_min.index, dtype=object) for name, values in arrays.items()}
+    return precursors.assign(**columns, reach_min=PEAK_REACH_FWHM * sample.precision.fwhm_min)
 
 
-def first_evidence(found: Outcome) -> list[Evidence]:
-    """Of as many of the first proteins as one picture holds."""
-    rows = found.chromatograms.dropna(subset="times").groupby(["sample", "protein"]).head(_MOST_OF_PROTEIN)
-    if len(rows) > _MOST_DRAWN:
-        place = rows.groupby(["sample", "protein"], sort=False).ngroup()
-        rows = rows[place <= place.iloc[_MOST_DRAWN - 1]]
-        warn(
-            f"The picture shows {place.iloc[len(rows) - 1] + 1} of {len(found.proteins):,} proteins. Name those to see."
-        )
-    return as_evidence(rows)
+def first_evidence(outcome: Outcome) -> list[Evidence]:
+    """Return the evidence for as many of the first proteins as one picture holds, and warn if those are not all."""
+    with_traces = outcome.chromatograms.dropna(subset="times")
+    precursors = with_traces.groupby(["sample", "protein"]).head(_MOST_DRAWN_OF_PROTEIN)
+    if len(precursors) > _MOST_DRAWN:
+        protein_number = precursors.groupby(["sample", "protein"], sort=False).ngroup()
+        n_proteins_drawn = protein_number.iloc[_MOST_DRAWN - 1] + 1
+        precursors = precursors[protein_number < n_proteins_drawn]
+        warn(f"The picture shows {n_proteins_drawn} of {len(outcome.proteins):,} proteins. Name those to see.")
+    return as_evidence(precursors)
 
 
 def upload_request(
     matches: list[tuple[Source, RawMatch]], max_q: float, scratch: Path, metadata: Metadata, uploader: Uploader
 ) -> Request:
-    """The found precursors of the present proteins as files in the plain format, and their origin as a sample sheet."""
-    files, sheet = [], []
-    for source, found in matches:
-        own = found.precursors.query("status == 'found' and protein_status == 'present'")
-        own = own.drop_duplicates(["peptidoform", "charge", "channel"])
-        if own.empty:
+    """Return the request that uploads each file's found precursors of present proteins as a run.
+
+    They are written into `scratch` in the plain format, with a sample sheet that says where they came from.
+    """
+    files = []
+    sheet_rows = []
+    for source, match in matches:
+        rows = _plain_rows(match)
+        if rows.empty:
             warn(f"Nothing was found in {source.label}, so it was not stored.")
             continue
-        names = {"sample": "run", "peptidoform": "peptide", "ms1_area": "ms1_intensity"}
-        kept = [*names, "charge", "channel", "q_value", "precursor_mz", "rt_min", "fwhm_min", "ion_mobility"]
-        own = own[kept].assign(protein=own["protein"].mask(own["protein"] == own["sequence"])).rename(columns=names)
-        rows = (
-            found.ions.query("not is_interfered")
-            .rename(columns={"area": "intensity"})
-            .join(own, on="precursor", how="inner")
-        )
-        files.append(scratch / f"{source.stem}.match.parquet")
-        rows.drop(columns=["precursor", "is_interfered"]).to_parquet(files[-1], index=False)
-        sheet.append(
-            {"run": source.stem, "experiment": metadata.experiment or source.collection or source.stem}
-            | {"searched_with_repository": "yes", "spectra_file": source.name, "spectra_sha256": source.sha256()}
+        file = scratch / f"{source.stem}.match.parquet"
+        rows.to_parquet(file, index=False)
+        files.append(file)
+        sheet_rows.append(
+            {
+                "run": source.stem,
+                "experiment": metadata.experiment or source.collection or source.stem,
+                "searched_with_repository": "yes",
+                "spectra_file": source.name,
+                "spectra_sha256": source.sha256(),
+            }
         )
     if not files:
         raise NotFoundError(f"No protein is present at q <= {max_q:g}, so nothing was stored.")
-    pd.DataFrame(sheet).to_csv(scratch / "matches.csv", index=False)
-    kind = replace(plain.FORMAT, software=ASSISTED, describe=lambda _: ("fragment_sum", []))
+    sheet = scratch / "matches.csv"
+    pd.DataFrame(sheet_rows).to_csv(sheet, index=False)
     return Request(
-        files, metadata, Settings(max_q), uploader, samples=scratch / "matches.csv", mapped_format=kind, jobs=1
+        paths=files,
+        metadata=metadata,
+        settings=Settings(max_q=max_q),
+        uploader=uploader,
+        samples=sheet,
+        mapped_format=replace(plain.FORMAT, software=ASSISTED, describe=lambda _: ("fragment_sum", [])),
+        jobs=1,
     )
+
+
+def _plain_rows(match: RawMatch) -> pd.DataFrame:
+    """Return the found precursors of the present proteins in the plain format, without their interfered ions."""
+    found = match.precursors.query("status == 'found' and protein_status == 'present'")
+    found = found.drop_duplicates(["peptidoform", "charge", "channel"])
+    has_no_protein = found["protein"] == found["sequence"]  # as which a library's lone peptide is listed
+    precursors = pd.DataFrame(
+        {
+            "run": found["sample"],
+            "peptide": found["peptidoform"],
+            "ms1_intensity": found["ms1_area"],
+            "charge": found["charge"],
+            "channel": found["channel"],
+            "q_value": found["q_value"],
+            "precursor_mz": found["precursor_mz"],
+            "rt_min": found["rt_min"],
+            "fwhm_min": found["fwhm_min"],
+            "ion_mobility": found["ion_mobility"],
+            "protein": found["protein"].mask(has_no_protein),
+        }
+    )
+    ions = match.ions.query("not is_interfered").rename(columns={"area": "intensity"})
+    return ions.join(precursors, on="precursor", how="inner").drop(columns=["precursor", "is_interfered"])
