@@ -203,13 +203,13 @@ def _next_placement(index: Index, peptide: int, modifications: np.ndarray, sites
     return False
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True)
 def _residue_at(site: int, length: int) -> int:
     """Return a site's position in the sequence. A terminus counts with the residue beside it."""
     return min(max(site, 1), length) - 1
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True)
 def _fill_residues(
     residues: np.ndarray, index: Index, peptide: int, modifications: np.ndarray, sites: np.ndarray
 ) -> None:
@@ -233,7 +233,7 @@ def _fill_residues(
             residues[_NEUTRAL_LOSS, position] += index.variable_loss[modification, index.codes[start + position]]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True)
 def _reverse_inside(residues: np.ndarray, length: int) -> None:
     """Turn a target into its decoy: reverse all residues but the first and the last."""
     for left in range(1, length // 2):
@@ -263,7 +263,7 @@ def _score(
     return score
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True)
 def _n_singly_charged_matches(peaks: Peaks, residues: np.ndarray, length: int) -> int:
     """Return how many singly charged b and y ions have a peak of any rank."""
     total_mass = residues[_MASS, :length].sum()
@@ -309,18 +309,18 @@ def _count_ion(counts: np.ndarray, peaks: Peaks, mz: float) -> bool:
     """Enter an ion in one row of `counts`, and return whether it matches a peak of a rank that counts."""
     peak = _strongest_peak(peaks, mz)
     counts[_IN_RANGE] += peak != _OUT_OF_RANGE
-    is_match = peak >= 0 and peaks.rank[peak] <= _HIGHEST_Q
-    if is_match:
-        counts[peaks.rank[peak]] += 1
-    return is_match
+    if peak < 0 or peaks.rank[peak] > _HIGHEST_Q:
+        return False
+    counts[peaks.rank[peak]] += 1
+    return True
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True)
 def _tolerance_at(peaks: Peaks, mz: float) -> float:
     return mz * peaks.relative_tolerance + peaks.absolute_tolerance
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True)
 def _strongest_peak(peaks: Peaks, mz: float) -> int:
     """Return the position of the strongest peak within the tolerance of an m/z, or else _NO_PEAK or _OUT_OF_RANGE."""
     tolerance = _tolerance_at(peaks, mz)
@@ -329,11 +329,14 @@ def _strongest_peak(peaks: Peaks, mz: float) -> int:
     if high < peaks.mz[0] or low > peaks.mz[-1]:
         return _OUT_OF_RANGE
     strongest = _NO_PEAK
-    for peak in range(peaks.first_from[max(int(low), 0)], len(peaks.mz)):
+    peak = peaks.first_from[max(int(low), 0)]
+    # Around a `for` with a `break`, Numba counts references to the arrays at each call, which triples the time.
+    while peak < len(peaks.mz):
         if peaks.mz[peak] > high:
-            break
+            return strongest
         if peaks.mz[peak] >= low and (strongest == _NO_PEAK or peaks.rank[peak] < peaks.rank[strongest]):
             strongest = peak
+        peak += 1
     return strongest
 
 
