@@ -9,13 +9,14 @@ import pandas as pd
 from ionrepo.loaders.formats import plain
 from ionrepo.loaders.metadata.terms import Metadata
 from ionrepo.loaders.runs.settings import Settings, Uploader
-from ionrepo.loaders.scans.dia import read_dia
+from ionrepo.loaders.scans.dia import DiaRun, read_dia
 from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.upload import Request
+from ionrepo.queries.matching.sample_warnings import one_warning_per_kind, warn_of_sample
 from ionrepo.queries.selection.lookup import require_known
 from ionrepo.schema.connection.connections import Scan
 from ionrepo.schema.connection.session import ASSISTED
-from ionrepo.schema.runtime.errors import NotFoundError, warn
+from ionrepo.schema.runtime.errors import NotFoundError, collecting_warnings, warn
 from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.science.dia.evidence import Evidence, as_evidence
 from ionrepo.science.dia.extraction import PEAK_REACH_FWHM
@@ -37,24 +38,39 @@ class Outcome:
 
 
 def match_files(scan: Scan, sources: list[Source], question: Question, *, with_chromatograms: bool) -> Outcome:
-    """Match each raw file in turn, and return what was found in them all. `scan` reads the repository."""
+    """Match each raw file in turn, and return what was found in them all. `scan` reads the repository.
+
+    A warning that several files deserve is given once, and names them.
+    """
     for name in question.typed:  # a mistyped name is reported before the files are read
         require_known(scan.db, name)
     matches = []
     chromatograms = []
-    for source in sources:
-        with scratch_folder() as scratch:
-            run = read_dia(source, scratch, scan.workers, scan.progress)
-            sample = RawSample(run, question.tolerances.ppm, scan.workers, scan.progress)
-            match = match_raw(scan, sample, question)
-            matches.append((source, match))
-            chromatograms.append(_with_chromatograms(sample, match) if with_chromatograms else pd.DataFrame())
+    # Each file gets maps of its own, but the warnings about those are mostly the same, and are collected once.
+    with collecting_warnings() as warnings, one_warning_per_kind():
+        for source in sources:
+            with scratch_folder() as scratch:
+                sample = RawSample(_read(scan, source, scratch), question.tolerances.ppm, scan.workers, scan.progress)
+                match = match_raw(scan, sample, question)
+                matches.append((source, match))
+                chromatograms.append(_with_chromatograms(sample, match) if with_chromatograms else pd.DataFrame())
+    for warning in warnings:
+        warn(warning)
     return Outcome(
         proteins=pd.concat([match.proteins for _, match in matches], ignore_index=True),
         precursors=pd.concat([_asked_precursors(match) for _, match in matches], ignore_index=True),
         chromatograms=pd.concat(chromatograms, ignore_index=True),
         matches=matches,
     )
+
+
+def _read(scan: Scan, source: Source, scratch: Path) -> DiaRun:
+    """Read a raw file. Warnings that differ from another file's only in its label count as one kind."""
+    with collecting_warnings() as warnings:
+        run = read_dia(source, scratch, scan.workers, scan.progress)
+    for warning in warnings:
+        warn_of_sample(run.name, alone=warning, together=warning.replace(source.label, "More than one file", 1))
+    return run
 
 
 def _asked_precursors(match: RawMatch) -> pd.DataFrame:
@@ -116,10 +132,11 @@ def upload_request(
     """
     files = []
     sheet_rows = []
+    empty_labels = []
     for source, match in matches:
         rows = _plain_rows(match)
         if rows.empty:
-            warn(f"Nothing was found in {source.label}, so it was not stored.")
+            empty_labels.append(source.label)
             continue
         file = scratch / f"{source.stem}.match.parquet"
         rows.to_parquet(file, index=False)
@@ -133,6 +150,9 @@ def upload_request(
                 "spectra_sha256": source.sha256(),
             }
         )
+    if empty_labels:
+        outcome = "it was not stored" if len(empty_labels) == 1 else "they were not stored"
+        warn(f"Nothing was found in {', '.join(empty_labels)}, so {outcome}.")
     if not files:
         raise NotFoundError(f"No protein is present at q <= {max_q:g}, so nothing was stored.")
     sheet = scratch / "matches.csv"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.loaders.scans.dia import MOBILITY_RANGE, DiaRun, peaks_of
-from ionrepo.schema.runtime.errors import warn
+from ionrepo.queries.matching.sample_warnings import warn_of_sample
 from ionrepo.schema.runtime.messages import option
 from ionrepo.schema.runtime.workers import Held, Progress, Workers
 from ionrepo.science.dia.decoys import decoy_products
@@ -142,9 +142,12 @@ class RawSample:
             fwhm_min=float(np.fmax(anchor_groups["fwhm_min"].median(), narrowest_min)),
         )
         if _SDS_WITHIN_TOLERANCE * ion_sd_ppm > tolerance_ppm:
-            warn(
-                f"{self.name}: after calibration, fragments' masses scatter by about {ion_sd_ppm:.0f} ppm. "
-                f"Raise {option('ppm')}."
+            remedy = f"Raise {option('ppm')}."
+            warn_of_sample(
+                self.name,
+                alone=f"{self.name}: after calibration, fragments' masses scatter by about {ion_sd_ppm:.0f} ppm. "
+                + remedy,
+                together=f"After calibration, fragments' masses scatter too widely for {tolerance_ppm:g} ppm. {remedy}",
             )
 
     def peak_groups(self, activity: str, sought: Sought, precision: Precision | None = None) -> pd.DataFrame:

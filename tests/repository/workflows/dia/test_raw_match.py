@@ -21,7 +21,9 @@ from support.spectra import library_rows, peptides, write_mgf, write_mzml
 from support.tables import MOUSE, write
 
 SEQUENCES = peptides(120)
-PRESENT, ABSENT = [f"P{number}" for number in range(16)], [f"P{number}" for number in range(16, 24)]
+PRESENT = [f"P{number}" for number in range(16)]
+ABSENT = [f"P{number}" for number in range(16, 24)]
+WINDOW_WIDTHS = r'<cvParam[^>]*"MS:100082[89]"[^>]*>'  # in mzML
 
 
 def with_mobility(rows, peptide):
@@ -76,7 +78,7 @@ def test_every_kind_of_dia(stored, tmp_path, method):
 def test_the_table_is_that_of_a_result_file_and_workers_change_nothing(stored, fixed, tmp_path, monkeypatch):
     monkeypatch.setattr("ionrepo.loaders.scans.mzml._PIECE_BYTES", 50_000)
     monkeypatch.setattr("ionrepo.loaders.scans.dia._BYTES_FOR_PROCESSES", 0)
-    monkeypatch.setattr("ionrepo.workflows.dia.raw_sample._STRETCH_PEAKS", 10_000)
+    monkeypatch.setattr("ionrepo.workflows.dia.raw_sample._PEAKS_PER_STRETCH", 10_000)
     (tmp_path / "new.mzML.gz").write_bytes(gzip.compress(fixed[0].read_bytes(), 1))
     table = stored.match(tmp_path / "new.mzML.gz", jobs=2)
     monkeypatch.undo()
@@ -135,7 +137,7 @@ def test_prm_uses_the_peptides_that_it_targeted(stored, tmp_path):
 
 
 def test_windows_without_widths_are_inferred(stored, fixed, tmp_path):
-    (tmp_path / "a.mzML").write_text(re.sub(r'<cvParam[^>]*"MS:100082[89]"[^>]*>', "", fixed[0].read_text()))
+    (tmp_path / "a.mzML").write_text(re.sub(WINDOW_WIDTHS, "", fixed[0].read_text()))
     with pytest.warns(ionrepo.IonrepoWarning, match="they are about 50 m/z"):
         assert (statuses(stored.match(tmp_path / "a.mzML"))[PRESENT] == "present").all()
 
@@ -249,3 +251,25 @@ def test_real_dda_is_refused(stored):
     for file in files:
         with pytest.raises(ionrepo.InputError, match="looks like DDA"):
             stored.match(file)
+
+
+def test_a_warning_that_several_files_deserve_is_given_once_and_names_them(stored, fixed, tmp_path):
+    without_widths = re.sub(WINDOW_WIDTHS, "", fixed[0].read_text())
+    for name in ("first", "second"):
+        (tmp_path / f"{name}.mzML").write_text(without_widths)
+    with pytest.warns(ionrepo.IonrepoWarning) as caught:
+        table = stored.match(tmp_path, "P0", ppm=3, companions=0)
+    assert table["sample"].tolist() == ["first", "second"]
+    for kind in ("does not state its windows' widths", "masses scatter"):
+        (message,) = [str(warning.message) for warning in caught if kind in str(warning.message)]
+        assert message.endswith("This concerns 2 runs: first, second.")
+
+
+def test_files_in_which_nothing_is_found_are_named_together(stored, fixed, tmp_path):
+    for name in ("first", "second"):
+        (tmp_path / f"{name}.mzML").write_bytes(fixed[0].read_bytes())
+    with (
+        pytest.warns(ionrepo.IonrepoWarning, match=r"Nothing was found in \S*first.mzML, \S*second.mzML, so they"),
+        pytest.raises(ionrepo.NotFoundError, match="nothing was stored"),
+    ):
+        stored.match(tmp_path, "P20", companions=0, upload=True, **MOUSE)
