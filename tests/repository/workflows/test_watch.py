@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import ionrepo
+from ionrepo.database.location import Location
+from ionrepo.loaders.store.watched import watched_files
 from support import command
 from support.tables import MOUSE, plgs_row, study, write
 from support.web import wait_for
@@ -21,11 +23,16 @@ def folder(tmp_path):
 
 
 def once(repo, folder, **options):
-    table = repo.watch(folder, **{"once": True, "settle": 0} | (options if "samples" in options else MOUSE | options))
-    return sorted(zip(table["run"].fillna(table["file"].map(os.path.basename)), table["status"], strict=True))
+    """Watch until no file is left. Return each run, or each file that gave none, with its status."""
+    if "samples" not in options:
+        options = MOUSE | options
+    table = repo.watch(folder, once=True, settle=0, **options)
+    names = table["run"].fillna(table["file"].map(os.path.basename))
+    return sorted(zip(names, table["status"], strict=True))
 
 
 def logging_to(file):
+    """Return a shell command that adds a line to the file, with the run, its status and the reasons."""
     script = "import os, sys; print(*(os.environ['IONREPO_' + n] for n in sys.argv[2:]), file=open(sys.argv[1], 'a'))"
     return f'"{sys.executable}" -c "{script}" "{file}" RUN STATUS REASONS'
 
@@ -45,8 +52,11 @@ def test_each_file_is_dealt_with_once_also_across_restarts(repo, folder, tmp_pat
     poor_run(folder, "$(touch x); poor")
     hook = {"on_warning": logging_to(tmp_path / "log")}
     assert once(repo, folder, **hook) == [
-        *[("$(touch x); poor", "warn"), ("a", "pass"), ("b", "pass")],
-        *[("bad.tsv", "refused"), ("notes.txt", "no result")],
+        ("$(touch x); poor", "warn"),
+        ("a", "pass"),
+        ("b", "pass"),
+        ("bad.tsv", "refused"),
+        ("notes.txt", "no result"),
     ]
     assert len(list((folder / "qc").glob("*.qc.html"))) == 3
     assert "Verdict: pass" in (folder / "qc" / "a.qc.html").read_text()
@@ -61,11 +71,17 @@ def test_each_file_is_dealt_with_once_also_across_restarts(repo, folder, tmp_pat
 
 
 def test_a_file_waits_until_it_has_stopped_changing_and_holds_up_no_other(repo, folder):
-    text, stop, events = study(runs=["slow"]).to_csv(index=False).encode(), threading.Event(), []
-    with ionrepo.connect(repo.url) as own, ThreadPoolExecutor() as pool, (folder / "slow.csv").open("wb", 0) as slow:
+    text = study(runs=["slow"]).to_csv(index=False).encode()
+    stop = threading.Event()
+    events = []
+    with (
+        ionrepo.connect(repo.url) as watcher,
+        ThreadPoolExecutor() as pool,
+        (folder / "slow.csv").open("wb", 0) as slow,
+    ):
         # As on a share: the size is claimed at once, and the date does not move.
         slow.truncate(len(text))
-        watching = pool.submit(own.watch, folder, **MOUSE, settle=1.5, stop=stop, on_event=events.append)
+        watching = pool.submit(watcher.watch, folder, **MOUSE, settle=1.5, stop=stop, on_event=events.append)
         try:
             write(folder / "quick.tsv", study(1, runs=["quick"]))
             while not events and not watching.done():
@@ -94,6 +110,16 @@ def test_runs_that_were_stored_too_soon_are_replaced_and_others_are_not(repo, fo
     assert once(repo, folder, replace=True) == [("a", "pass")]
 
 
+def test_a_refusal_is_stored_in_pythons_words(repo, folder):
+    repo.upload(write(folder.parent / "first.tsv", study(runs=["a"])), **MOUSE)
+    write(folder / "other.tsv", study(1, runs=["a"]))
+    assert once(repo, folder) == [("other.tsv", "refused")]
+    with Location(repo.url).open() as db:
+        stored = watched_files(db, folder)[folder / "other.tsv"].message
+    assert "`replace" in stored
+    assert stored.isascii()
+
+
 def test_the_sheet_is_read_again_when_it_changes(repo, folder):
     for name in "ab":
         write(folder / f"{name}.tsv", study(runs=[name]))
@@ -116,12 +142,14 @@ def test_an_interrupted_watch_makes_up_for_the_report(repo, folder, tmp_path, mo
         patch.setattr(moment, interrupt)
         once(repo, folder, on_warning=logging_to(tmp_path / "log"))
     assert repo.runs()["run"].tolist() == ["poor"]
-    assert [once(repo, folder, on_warning=logging_to(tmp_path / "log")) for _ in range(2)] == [[("poor", "warn")], []]
+    assert once(repo, folder, on_warning=logging_to(tmp_path / "log")) == [("poor", "warn")]
+    assert once(repo, folder, on_warning=logging_to(tmp_path / "log")) == []
     assert len((tmp_path / "log").read_text().splitlines()) == 1
 
 
 def test_it_outlasts_a_share_that_goes_away(repo, folder, tmp_path):
-    stop, seen = threading.Event(), []
+    stop = threading.Event()
+    seen = []
 
     def vanish_then_stop(event):
         seen.append(event["run"])
@@ -132,10 +160,10 @@ def test_it_outlasts_a_share_that_goes_away(repo, folder, tmp_path):
         return threading.Timer(0.5, (tmp_path / "away").rename, [folder]).start()
 
     write(folder / "a.tsv", study(runs=["a"]))
-    with pytest.warns(ionrepo.IonrepoWarning, match="Watching goes on") as said:
+    with pytest.warns(ionrepo.IonrepoWarning, match="Watching goes on") as caught:
         repo.watch(folder, **MOUSE, settle=0, stop=stop, on_event=vanish_then_stop)
     assert seen == ["a", "b"]
-    assert sum("goes on" in str(own.message) for own in said) == 1
+    assert sum("goes on" in str(warning.message) for warning in caught) == 1
 
 
 def test_the_command(repo, folder):

@@ -16,7 +16,7 @@ from ionrepo.science.spectra.scans import Scan, Tolerance
 from support import command
 from support.shared import real
 
-WATER, AMMONIA = calculate_mass(formula="H2O"), calculate_mass(formula="NH3")
+WATER = calculate_mass(formula="H2O")
 
 
 def ion(part, kind="y", charge=1):
@@ -24,6 +24,7 @@ def ion(part, kind="y", charge=1):
 
 
 def names(peptide, *peaks, **options):
+    """Return the peaks' names, with ? for none. A peak is its m/z, or its m/z and an intensity other than 100."""
     pairs = [peak if isinstance(peak, tuple) else (peak, 100) for peak in peaks]
     table = Repository.annotate(peptide, pairs, **options).set_index("mz")
     return table["ion"].fillna("?")[[mz for mz, _ in pairs]].tolist()
@@ -31,10 +32,22 @@ def names(peptide, *peaks, **options):
 
 def test_each_kind_of_ion():
     y4 = ion("TIDK")
-    peaks = [y4, (y4 + 1.00335, 25), y4 - WATER, ion("FPTIDK", charge=2), ion("AW", "b"), ion("AW", "a"), 120.0808]
-    peaks += [ion("PT", "b"), ion("PT", "a"), ion("AWFPTIDK", "M", 2), 130.0651, 333.3333]
-    expected = ["y4", "y4+i", "y4-H2O", "y6^2", "b2", "a2", "IF", "m4:5", "m4:5-CO", "p^2", "f{C9H8N}", "?"]
-    assert names("AWFPTIDK/2", *peaks, ion("PTIDK")) == [*expected, "y5"]
+    peak_by_name = {
+        "y4": y4,
+        "y4+i": (y4 + 1.00335, 25),
+        "y4-H2O": y4 - WATER,
+        "y5": ion("PTIDK"),
+        "y6^2": ion("FPTIDK", charge=2),
+        "b2": ion("AW", "b"),
+        "a2": ion("AW", "a"),
+        "IF": 120.0808,
+        "m4:5": ion("PT", "b"),
+        "m4:5-CO": ion("PT", "a"),
+        "p^2": ion("AWFPTIDK", "M", 2),
+        "f{C9H8N}": 130.0651,
+        "?": 333.3333,
+    }
+    assert names("AWFPTIDK/2", *peak_by_name.values()) == list(peak_by_name)
 
 
 def test_a_loss_needs_its_parent_and_its_residue():
@@ -61,11 +74,13 @@ def test_errors_alternatives_and_explained_intensity():
     table = Repository.annotate("GAFGAK/2", [(ion("GA", "b") * 1.000005, 30), (ion("GAK"), 50), (700.0, 20)])
     assert table["mzpaf"].tolist() == ["b2/5.0ppm,m4:5/5.0ppm", "y3/0.0ppm", "?"]
     assert table.loc[0, ["alternatives", "explained_share", "by_share"]].tolist() == ["m4:5", 0.8, 0.8]
-    assert names("GAFGAK/2", ion("GAK") + 0.3) + names("GAFGAK/2", ion("GAK") + 0.3, tolerance="0.5 Da") == ["?", "y3"]
+    assert names("GAFGAK/2", ion("GAK") + 0.3) == ["?"]
+    assert names("GAFGAK/2", ion("GAK") + 0.3, tolerance="0.5 Da") == ["y3"]
 
 
 def test_a_user_adds_and_turns_off_rules(tmp_path):
-    (rules := tmp_path / "rules.tsv").write_text("100\tz\r\n0\t-H2O\ty\r\n70\t-C2H6\ty\tV\r\n")
+    rules = tmp_path / "rules.tsv"
+    rules.write_text("100\tz\r\n0\t-H2O\ty\r\n70\t-C2H6\ty\tV\r\n")
     peaks = ion("VSK"), ion("VSK") - WATER, ion("VSK") - 30.04695, ion("VSK", "z-dot")
     assert names("AGVSK/2", *peaks) == ["y3", "y3-H2O", "?", "?"]
     assert names("AGVSK/2", *peaks, rules=rules) == ["y3", "?", "y3-C2H6", "z3"]
@@ -75,17 +90,23 @@ def test_a_user_adds_and_turns_off_rules(tmp_path):
 
 
 def test_inserted_peaks_are_counted():
-    scan, random = Scan(1, np.array([100.0, 1500.0]), np.ones(2)), np.random.default_rng(0)
-    trial = lambda named: insertion_test(scan, "K", Donors.simulated(), named, Tolerance(20), random)  # noqa: E731
-    assert trial(lambda own: range(len(own.mz))) == (10, 10)
-    assert trial(lambda own: [0, 5, 11]) == (1, 10)
-    own = replace(Donors.simulated(), sequence=np.full(len(Donors.simulated().mz), "K"))
-    assert insertion_test(scan, "K", own, lambda _: [], Tolerance(20), random) == (0, 0)
+    scan = Scan(1, np.array([100.0, 1500.0]), np.ones(2))
+    random = np.random.default_rng(0)
+    donors = Donors.simulated()
+
+    def trial(named_peaks, donors=donors):
+        return insertion_test(scan, "K", donors, named_peaks, Tolerance(ppm=20), random)
+
+    assert trial(lambda spiked: range(len(spiked.mz))) == (10, 10)
+    assert trial(lambda _: [0, 5, 11]) == (1, 10)  # the first and the last peak are the scan's
+    of_same_peptide = replace(donors, sequence=np.full(len(donors.mz), "K"))
+    assert trial(lambda _: [], of_same_peptide) == (0, 0)
 
 
 def test_reporters_have_the_standards_masses():
     reference = json.loads(real("libraries/mzpaf/reference_molecules.json").read_text())
     reporters = {rule.name[2:-1]: rule.mass + PROTON for rule in built_in().all if rule.name.startswith("r[")}
+    assert len(reporters) > 10
     assert reporters == pytest.approx({name: reference[name]["ion_mz"] for name in reporters}, rel=6e-6)
 
 
@@ -94,14 +115,13 @@ def test_the_standards_example_agrees_and_its_parser_reads_our_names():
     table = Repository.annotate("VLHPLEGAVVIIFK/2", file)
     theirs = [row.split()[3].split("/")[0] for row in file.read_text().splitlines()[1:]]
     backbone = [
-        (name, own) for name, own in zip(theirs, table["ion"], strict=True) if re.fullmatch(r"[by]\d+(\^2)?", name)
+        (name, ours) for name, ours in zip(theirs, table["ion"], strict=True) if re.fullmatch(r"[by]\d+(\^2)?", name)
     ]
     assert len(backbone) > 20
-    assert [name for name, own in backbone if name != own] == []
+    assert [name for name, ours in backbone if name != ours] == []
     named = table.dropna(subset="ion")
-    assert [len(mzpaf.parse_annotation(text)) for text in named["mzpaf"]] == (
-        named["mzpaf"].str.count(",") + 1
-    ).tolist()
+    n_parsed = [len(mzpaf.parse_annotation(text)) for text in named["mzpaf"]]
+    assert n_parsed == (named["mzpaf"].str.count(",") + 1).tolist()
 
 
 @pytest.mark.parametrize(
@@ -122,8 +142,8 @@ def test_real_runs(folder, identifications):
 
 def test_the_command_draws_a_scan_and_warns_of_a_wrong_peptide(tmp_path):
     run = real("spectra/k13/K13_02ng_1min_frac1.mzML")
-    said = command.run("annotate", "AAATAEEPDPK", run, "--scan", 6762, "-o", tmp_path / "a.svg").stderr
-    assert "Explained intensity" in said and "Warning" not in said
+    messages = command.run("annotate", "AAATAEEPDPK", run, "--scan", 6762, "-o", tmp_path / "a.svg").stderr
+    assert "Explained intensity" in messages and "Warning" not in messages
     assert ">y8<" in (tmp_path / "a.svg").read_text(encoding="utf-8")
     with pytest.warns(ionrepo.IonrepoWarning, match="the scan's precursor is 550.2"):
         Repository.annotate("AAATAEEPDPR", run, scan=6762)

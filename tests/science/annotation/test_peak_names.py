@@ -6,11 +6,12 @@ from ionrepo.science.chemistry.peptidoforms import parse
 
 
 def names(*spectra):
-    """Of spectra given as peptide, charge and m/z. Later peaks are stronger."""
+    """Return the peaks' names, for spectra that are given as peptide, charge and m/z. Later peaks are stronger."""
     peptides, charges, peaks = zip(*spectra, strict=True)
-    mz, counts = np.concatenate(peaks), np.array(list(map(len, peaks)))
-    found = name_peaks(list(map(parse, peptides)), np.array(charges), counts, mz, np.arange(len(mz)) + 1.0)
-    return [found.names[code] if code >= 0 else None for code in found.ion]
+    mz = np.concatenate(peaks)
+    counts = np.array([len(of_spectrum) for of_spectrum in peaks])
+    named = name_peaks(list(map(parse, peptides)), np.array(charges), counts, mz, np.arange(len(mz)) + 1.0)
+    return [named.names[code] if code >= 0 else None for code in named.ion]
 
 
 def test_each_spectrum_has_its_own_ions_and_unknown_masses_none():

@@ -1,4 +1,5 @@
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from ionrepo.science.chemistry.digestion import Placement, digest
 from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
 from ionrepo.science.chemistry.peptidoforms import parse
 from ionrepo.science.search import andromeda, candidates
-from ionrepo.science.search.features import envelopes, find_features
+from ionrepo.science.search.features import find_features, isotope_envelopes
 from ionrepo.science.search.spectrum_hits import ranked_peaks
 from ionrepo.science.spectra.scans import Scan, Tolerance
 from support.spectra import envelope
@@ -19,28 +20,43 @@ from support.spectra import envelope
 
 @given(st.lists(st.text("AKRPX", min_size=1, max_size=30), min_size=1, max_size=3), st.integers(0, 2))
 def test_digestion_is_that_of_pyteomics(proteins, missed):
-    cut = digest(proteins, "trypsin", missed, 2, 12)
-    ours = {
-        (protein, cut.text[start : start + size])
-        for protein, start, size in zip(cut.protein, cut.start, cut.length, strict=True)
-    }
+    digested = digest(proteins, "trypsin", missed, 2, 12)
+    ours = set(zip(digested.protein, digested.sequences(), strict=True))
     theirs = {
-        (at, own) for at, text in enumerate(proteins) for own in parser.cleave(text, "[KR](?!P)", missed, regex=True)
+        (number, peptide)
+        for number, protein in enumerate(proteins)
+        for peptide in parser.cleave(protein, "[KR](?!P)", missed, regex=True)
+        if 2 <= len(peptide) <= 12 and "X" not in peptide
     }
-    assert ours == {(at, own) for at, own in theirs if 2 <= len(own) <= 12 and "X" not in own}
+    assert ours == theirs
+
+
+class Winner(NamedTuple):
+    peptidoform: str
+    is_decoy: bool
+    score: float
+    n_tried: int
 
 
 def searched(proteins, peptide, mzs, variable=(), known=(), charge=1):
-    placed = tuple(map(Placement.parse, variable))
-    built = candidates.build(
-        digest(proteins, "trypsin", 0, 5, 50), known, (Placement.parse("Carbamidomethyl@C"),), placed, 3
+    """Return the best of the candidates that have the peptide's mass, for a spectrum of equally high peaks."""
+    indexed = candidates.index_candidates(
+        digest(proteins, "trypsin", 0, 5, 50),
+        known,
+        fixed=(Placement.parse("Carbamidomethyl@C"),),
+        variable=tuple(map(Placement.parse, variable)),
+        most_variable=3,
     )
-    peaks, _ = ranked_peaks(Scan(1, np.sort(mzs), np.ones(len(mzs))), Tolerance(20))
-    best, mass = andromeda.Best.empty(), parse(peptide).mass
-    n_tried = andromeda.search(built.index, peaks, mass - 0.005, mass + 0.005, charge, andromeda.score_table(), best)
+    peaks, _ = ranked_peaks(Scan(1, np.sort(mzs), np.ones(len(mzs))), Tolerance(ppm=20))
+    best = andromeda.Best.empty()
+    mass = parse(peptide).mass
+    n_tried = andromeda.score_candidates(
+        indexed.index, peaks, mass - 0.005, mass + 0.005, charge, andromeda.score_table(), best
+    )
     number, combination, is_decoy, *sites = best.identity[best.score.argmax()].tolist()
-    found = built.peptide(number, combination, sites)
-    return (candidates.decoy_of(found) if is_decoy else found).proforma, is_decoy, best.score.max(), n_tried
+    target = indexed.peptide(number, combination, sites)
+    winner = candidates.decoy_of(target) if is_decoy else target
+    return Winner(peptidoform=winner.proforma, is_decoy=bool(is_decoy), score=best.score.max(), n_tried=n_tried)
 
 
 def test_a_score_worked_by_hand():
@@ -49,34 +65,42 @@ def test_a_score_worked_by_hand():
     Doubly charged, nine more lie within the spectrum's range."""
     names, mzs = backbone_ions(parse("AVGFLW"), 1)
     peaks = [50, *(mzs[names.index(name)] for name in ("y1", "y2", "y3", "y5")), 2000]
-    assert searched(["AVGFLW"], "AVGFLW", peaks)[2] == pytest.approx(-10 * np.log10(binom.sf(3, 10, 0.01)))
-    assert searched(["AVGFLW"], "AVGFLW", peaks, charge=2)[2] == pytest.approx(-10 * np.log10(binom.sf(3, 19, 0.01)))
+    assert searched(["AVGFLW"], "AVGFLW", peaks).score == pytest.approx(-10 * np.log10(binom.sf(3, 10, 0.01)))
+    assert searched(["AVGFLW"], "AVGFLW", peaks, charge=2).score == pytest.approx(-10 * np.log10(binom.sf(3, 19, 0.01)))
 
 
 def test_every_placing_of_modifications_is_tried():
     variable = ["Phospho@ST", "Oxidation@M", "Acetyl@protein-N-term"]
-    for first, second in itertools.combinations([1, 3, 6], 2):
-        residues = [own + "[UNIMOD:21]" * (at in (first, second)) for at, own in enumerate("ASGTCMSK")]
-        text = "[UNIMOD:1]-" + "".join(residues).replace("C", "C[UNIMOD:4]")
-        found, is_decoy, _, n_tried = searched(["MASGTCMSKAAK"], text, backbone_ions(parse(text), 1)[1], variable)
-        assert (found, is_decoy, n_tried) == (text, 0, 3)
-    assert searched(["GGKASGTCMSK"], text, [100.0], variable)[3] == 0
+    for phosphorylated in itertools.combinations([1, 3, 6], 2):
+        residues = ["A", "S", "G", "T", "C[UNIMOD:4]", "M", "S", "K"]
+        for position in phosphorylated:
+            residues[position] += "[UNIMOD:21]"
+        peptidoform = "[UNIMOD:1]-" + "".join(residues)
+        winner = searched(["MASGTCMSKAAK"], peptidoform, backbone_ions(parse(peptidoform), 1)[1], variable)
+        assert (winner.peptidoform, winner.is_decoy, winner.n_tried) == (peptidoform, False, 3)
+    assert searched(["GGKASGTCMSK"], peptidoform, [100.0], variable).n_tried == 0  # it does not start that protein
 
 
 def test_a_decoy_is_reversed_inside_and_yields_to_an_equal_target():
-    peaks = backbone_ions(parse("AM[Oxidation]FGVK"), 1)[1]
-    assert searched(["AVGFMK"], "AM[Oxidation]FGVK", peaks, ["Oxidation@M"])[:2] == ("AM[UNIMOD:35]FGVK", 1)
-    assert searched(["AVGFMK"], "AM[Oxidation]FGVK", peaks, ["Oxidation@M"], ["AM[UNIMOD:35]FGVK"])[1] == 0
+    decoy = "AM[UNIMOD:35]FGVK"
+    peaks = backbone_ions(parse(decoy), 1)[1]
+    winner = searched(["AVGFMK"], decoy, peaks, ["Oxidation@M"])
+    assert (winner.peptidoform, winner.is_decoy) == (decoy, True)
+    winner = searched(["AVGFMK"], decoy, peaks, ["Oxidation@M"], known=[decoy])
+    assert (winner.peptidoform, winner.is_decoy) == (decoy, False)
 
 
 def test_features_of_two_overlapping_peptides():
-    heights = [0, 1, 4, 1, 0, 0]
-    scans = [
-        sorted(envelope("LVNELTEFAK", 2, 100 * own) + envelope("LVNELTEFAKAEFVEV", 3, 50) + [(582.0, 7)])
-        for own in heights
-    ]
-    per_scan = [envelopes(*np.array([peak for peak in own if peak[1]]).T.copy()) for own in scans]
-    first, second = find_features(np.arange(6) / 60, per_scan).itertuples()
-    assert (first.charge, second.charge, first.rt_min, first.start_min, first.end_min) == (2, 3, 2 / 60, 0, 4 / 60)
+    """The first peptide elutes in three of six scans. The second, and a stray peak, are in all."""
+    envelopes_by_scan = []
+    for height in [0, 100, 400, 100, 0, 0]:
+        peaks = [*envelope("LVNELTEFAKAEFVEV", 3, 50), (582.0, 7)]
+        if height:
+            peaks += envelope("LVNELTEFAK", 2, height)
+        mz, intensity = np.array(sorted(peaks)).T.copy()
+        envelopes_by_scan.append(isotope_envelopes(mz, intensity))
+    first, second = find_features(np.arange(6) / 60, envelopes_by_scan).itertuples()
+    assert (first.charge, second.charge) == (2, 3)
+    assert (first.start_min, first.rt_min, first.end_min) == (0, 2 / 60, 4 / 60)
     assert first.mz == pytest.approx(582.31897, abs=1e-4)
     assert first.area == pytest.approx(6 * sum(height for _, height in envelope("LVNELTEFAK", 2, 100)))

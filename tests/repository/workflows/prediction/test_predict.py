@@ -15,7 +15,8 @@ from support.shared import real
 from support.spectra import elution, fragmentation, holdout_split, library_rows, peptides, write_fasta
 from support.tables import MOUSE, study, write
 
-KNOWN, UNSEEN = peptides(300), peptides(10, seed=1)
+KNOWN = peptides(300)
+UNSEEN = peptides(10, seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -30,11 +31,11 @@ def trained(loaded, tmp_path_factory):
 def test_the_repositorys_own_fragmentation_and_elution_are_learned(trained):
     repo, model = trained
     table = pd.DataFrame(command.ask("predict", *UNSEEN, "--charge", 2, "--model", model, "--db", repo.url))
+    assert set(table["peptidoform"]) == set(UNSEEN)
     for sequence, ions in table.groupby("peptidoform"):
+        predicted = ions.set_index("ion")["intensity"]
         truth = pd.Series(fragmentation(sequence))
-        assert ions["intensity"] @ truth.reindex(ions["ion"]).fillna(0).to_numpy() > 0.95 * np.linalg.norm(
-            truth
-        ) * np.linalg.norm(ions["intensity"])
+        assert (predicted * truth).sum() / np.linalg.norm(predicted) / np.linalg.norm(truth) > 0.95
     times = table.drop_duplicates("sequence")
     assert np.corrcoef(times["rt_std"], times["sequence"].map(elution))[0, 1] > 0.99
     assert table["is_predicted"].all() and table["confidence"].min() > 0.8
@@ -61,21 +62,31 @@ def test_a_model_is_plain_arrays_and_a_pickle_is_refused(trained, tmp_path):
         repo.predict("PEPTIDEK/2", model=tmp_path / "bad")
 
 
+def cosines(predictions, examples):
+    pairs = zip(predictions, examples, strict=True)
+    return np.array([np.vdot(prediction.ladder, example.ladder) for prediction, example in pairs])
+
+
 def test_cross_validation_never_sees_the_tested_sequence(trained):
+    """Each spectrum is one random ion, which only the peptide's twin with I for L could give away."""
     random = np.random.default_rng(0)
-    noise = {text: np.eye(4 * len(text) - 4)[random.integers(4 * len(text) - 4)].reshape(-1, 4) for text in KNOWN}
-    examples = [Example(parse(own), 2, noise[text]) for text in KNOWN for own in (text, text.replace("L", "I"))]
-    found = cross_validate(examples, "neighbours", lambda *_: None)
-    assert np.mean([np.vdot(one.ladder, other.ladder) for one, other in zip(found, examples, strict=True)]) < 0.2
+    examples = []
+    for sequence in KNOWN:
+        ladder = np.zeros((len(sequence) - 1, 4))
+        ladder.flat[random.integers(ladder.size)] = 1
+        examples += [Example(parse(twin), 2, ladder) for twin in (sequence, sequence.replace("L", "I"))]
+    assert cosines(cross_validate(examples, "neighbours", lambda *_: None), examples).mean() < 0.2
     summary = trained[0].evaluate_predictions(method="neighbours").iloc[0]
-    assert (summary["n_precursors"], summary["cosine_mean"] > 0.7) == (300, True)
+    assert summary["n_precursors"] == 300
+    assert summary["cosine_mean"] > 0.7
     assert summary["rt_error_median"] < summary["rt_error_median_by_hydrophobicity"] / 2
 
 
 @pytest.mark.parametrize("ending", [".tsv", ".msp", ".mzSpecLib.txt"])
 def test_a_hybrid_library_marks_predictions_which_never_teach(trained, repo, tmp_path, ending):
     source, model = trained
-    fasta, file = write_fasta(tmp_path / "a.fasta", KNOWN[:5] + UNSEEN), tmp_path / f"hybrid{ending}"
+    fasta = write_fasta(tmp_path / "a.fasta", KNOWN[:5] + UNSEEN)
+    file = tmp_path / f"hybrid{ending}"
     summary = source.export_library(file, fill_from=fasta, model=model, missed_cleavages=0).iloc[0]
     assert (summary["n_precursors"], summary["n_predicted"]) == (310, 10)  # charge 3 was never seen
     repo.upload(file, library=True)
@@ -89,7 +100,8 @@ def test_a_map_is_completed(trained, repo, tmp_path):
     repo.reference_load(write_fasta(tmp_path / "a.fasta", KNOWN[:2] + UNSEEN[:3] + [shared, *UNSEEN[5:9]]))
     with pytest.warns(ionrepo.IonrepoWarning, match="P0 cannot fill, from measurements alone, a map of 5 peptides"):
         table = repo.ionmap("P0", "P1", peptides=5, model=trained[1], predict=True, output=tmp_path / "map.svg")
-    measured, predicted = (own for _, own in table.groupby("is_predicted"))
+    measured = table[~table["is_predicted"]]
+    predicted = table[table["is_predicted"]]
     assert set(measured["sequence"]) == set(KNOWN[:2])
     assert set(predicted["sequence"]) == {*UNSEEN[1:3], *UNSEEN[5:9]}
     assert predicted["f2_mean"].isna().all() and not predicted["n_runs"].any()
@@ -107,13 +119,17 @@ def test_a_map_is_completed(trained, repo, tmp_path):
 def test_real_spectra(monkeypatch):
     learned, tested = holdout_split(real("libraries/deepphospho"))
 
-    def cosines(method):
-        found = list(Model.train(learned, method, lambda *_: None).predict([own[:2] for own in tested]))
-        order = np.argsort([own.confidence for own in found])
-        return np.array([np.vdot(one.ladder, other.ladder) for one, other in zip(found, tested, strict=True)])[order]
+    def cosines_by_confidence(method):
+        model = Model.train(learned, method, lambda *_: None)
+        predictions = list(model.predict([example.precursor for example in tested]))
+        return cosines(predictions, tested)[np.argsort([prediction.confidence for prediction in predictions])]
 
     monkeypatch.setattr(network, "_EPOCHS", 10)
-    default, paper = cosines("network"), cosines("neighbours")
-    monkeypatch.setattr(neighbours, "_FEWEST", len(learned))
-    assert default.mean() > 0.91 > paper.mean() > cosines("neighbours").mean() == pytest.approx(0.756, abs=0.002)
-    assert all(own[:200].mean() < own[200:400].mean() < own[400:].mean() for own in (default, paper))
+    of_network = cosines_by_confidence("network")
+    of_neighbours = cosines_by_confidence("neighbours")
+    monkeypatch.setattr(neighbours, "_FEWEST_FOR_SVM", len(learned))
+    of_hamming_distance = cosines_by_confidence("neighbours")
+    assert of_network.mean() > 0.91 > of_neighbours.mean() > of_hamming_distance.mean()
+    assert of_hamming_distance.mean() == pytest.approx(0.756, abs=0.002)
+    for reached in (of_network, of_neighbours):
+        assert reached[:200].mean() < reached[200:400].mean() < reached[400:].mean()
