@@ -58,7 +58,7 @@ def select_libraries(db: Connection, filters: Mapping[str, Any]) -> list[int]:
            ORDER BY name""",
         {
             "any_organism": "organism" not in wanted,
-            "organisms": ORGANISMS.used_within(db, organism_ids),
+            "organisms": organism_ids + ORGANISMS.used_within(db, organism_ids),  # the latter are only the runs'
             "any_instrument": "instrument" not in wanted,
             "of_instruments": of_instruments,
         },

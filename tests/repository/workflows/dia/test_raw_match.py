@@ -202,6 +202,13 @@ def test_a_library_alone_gives_maps_and_times(repo, fixed, tmp_path):
     assert (found["rt_min"] - found["rt_expected_min"]).abs().max() < 0.1
 
 
+def test_a_library_is_selected_by_an_organism_that_no_run_has(repo, fixed, tmp_path):
+    repo.upload(write_library(tmp_path / "library.tsv"), library=True, organism="mouse")
+    assert repo.match(fixed.path, "P1", with_libraries=True, organism="mouse")["status"].tolist() == ["present"]
+    with pytest.raises(ionrepo.NotFoundError, match="No library"):
+        repo.match(fixed.path, "P1", with_libraries=True, organism="rat")
+
+
 def test_that_the_runs_lack_a_librarys_protein_deserves_no_warning(repo, fixed, tmp_path):
     repo.upload(write(tmp_path / "a.tsv", library_rows(SEQUENCES[:5], "selected")), **MOUSE)
     repo.upload(write(tmp_path / "b.tsv", spectrum("other", protein="ELSEWHERE")), organism="rat", tissue="liver")
