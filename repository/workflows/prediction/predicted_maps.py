@@ -110,6 +110,7 @@ class PredictedMaps:
             for peptide, charge in precursors
             if peptide.sequence not in mapped_sequences
         ]
+        entries.sort(key=lambda entry: entry.name)  # a prediction's last digits depend on its place in the batch
 
         def preference(entry: Entry) -> tuple[bool, bool, float, str]:
             is_new = (entry.peptide, entry.charge) not in identified

@@ -115,6 +115,22 @@ def test_a_map_is_completed(trained, repo, tmp_path):
     )
 
 
+def test_a_maps_peptides_are_predicted_in_the_same_order_in_every_process(trained, repo, tmp_path, monkeypatch):
+    batches = []
+
+    def recording(model, precursors, predict=network.predict):
+        batches.append([f"{peptide.proforma}/{charge}" for peptide, charge in precursors])
+        return predict(model, precursors)
+
+    fasta = tmp_path / "a.fasta"
+    fasta.write_text(f">P0\n{''.join(UNSEEN)}\n")
+    repo.reference_load(fasta)
+    monkeypatch.setattr(network, "predict", recording)
+    repo.ionmap("P0", model=trained[1], predict=True)
+    assert len(batches[-1]) >= len(UNSEEN)
+    assert batches[-1] == sorted(batches[-1])
+
+
 @pytest.mark.slow
 def test_real_spectra(monkeypatch):
     learned, tested = holdout_split(real("libraries/deepphospho"))
