@@ -306,12 +306,12 @@ def test_real_dda_is_refused(stored):
 
 
 def test_a_warning_that_several_files_deserve_is_given_once_and_names_them(stored, tmp_path):
-    write_run(tmp_path / "first.mzML", SAMPLE, dilution=15)  # weak ions' masses scatter more
+    write_run(tmp_path / "first.mzML", SAMPLE, dilution=15, ppm=0, drift_ppm=0)  # weak ions' masses scatter more
     without_widths = re.sub(WINDOW_WIDTHS, "", (tmp_path / "first.mzML").read_text())
     for name in ("first", "second"):
         (tmp_path / f"{name}.mzML").write_text(without_widths)
     with pytest.warns(ionrepo.IonrepoWarning) as caught:
-        table = stored.match(tmp_path, "P0", ppm=3, companions=0)
+        table = stored.match(tmp_path, "P0", ppm=2, companions=0)
     assert table["sample"].tolist() == ["first", "second"]
     for kind in ("does not state its windows' widths", "masses scatter"):
         (message,) = [str(warning.message) for warning in caught if kind in str(warning.message)]
