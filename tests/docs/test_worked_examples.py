@@ -12,7 +12,7 @@ from pyteomics import achrom, mass
 from scipy import stats
 
 import ionrepo
-from ionrepo.science.dia.peak_groups import map_scores
+from ionrepo.science.dia.scores import map_scores
 from ionrepo.science.matching.detections import q_values
 from ionrepo.science.prediction.ladders import Example, cosine
 from support.spectra import peptides, write_mgf
@@ -383,7 +383,7 @@ def test_matching_detected_ions(repo, upload, tmp_path):
 def test_scoring_a_protein_in_raw_data():
     """No raw file gives such round scores, so this example calls the functions that `match` uses."""
     section = Section("matching", "Scoring a protein")
-    score = map_scores(np.zeros(3, int), np.array([[5.0], [3.5], [1.0]]), 2.0, 3).item()
+    score = map_scores(np.zeros(3, int), np.array([[5.0], [3.5], [1.0]]), np.array([2.0]), n_best=3).item()
     section.prints("3.0 + 1.5 + 0 = {4.5}", score)
     proteins = np.repeat([score, 0], [80, 20])
     decoy_maps = np.repeat([score, 0], [3, 997])
