@@ -25,7 +25,7 @@ from ionrepo.science.search.hits import find_hits
 from ionrepo.science.search.rescoring import passing, with_q_values
 from ionrepo.science.spectra.scans import Tolerance
 from ionrepo.workflows.arguments import Cleavage, placements
-from ionrepo.workflows.search import search
+from ionrepo.workflows.search import database_search
 from support.spectra import velos_proteins
 
 _ROUNDS, _COMET_ROUNDS = 60, 10
@@ -55,7 +55,9 @@ def _fastas(work: Path, count: int) -> Iterator[tuple[Path, float]]:
     """Write each round's FASTA. Also gives its r."""
 
     def peptides(proteins: dict[str, str]) -> set[str]:
-        cut = digest([own.replace("I", "L") for own in proteins.values()], "trypsin/p", 2, search.SHORTEST, LONGEST)
+        cut = digest(
+            [own.replace("I", "L") for own in proteins.values()], "trypsin/p", 2, database_search.SHORTEST, LONGEST
+        )
         return set(cut.sequences())
 
     real, fasta = _real_proteins(), work / "shuffled.fasta"
@@ -71,16 +73,16 @@ def _fastas(work: Path, count: int) -> Iterator[tuple[Path, float]]:
 
 def _our_rounds(work: Path) -> Iterator[tuple[str, pd.DataFrame, float]]:
     """Each round's matches in each search, with the default settings. The files are read only once."""
-    read = {run: search.read_run(one_source(run), True, str) for run in _ALL_RUNS}
+    read = {run: database_search.read_run(one_source(run), True, str) for run in _ALL_RUNS}
     cleavage, tolerance = Cleavage.of("trypsin/p", 2, ["Carbamidomethyl@C"]), Tolerance(ppm=20)
     options = (cleavage, placements(["Oxidation@M"]), 2, tolerance, tolerance, "clone", "combined", Tolerance())
     for fasta, ratio in _fastas(work, _ROUNDS):
-        settings = search.Settings(Proteome.read(fasta), *options)
-        prepared = search.prepared(settings, [])
+        settings = database_search.Settings(Proteome.read(fasta), *options)
+        prepared = database_search.prepared(settings, [])
         hits = {run: find_hits(*own, prepared, str)[0].assign(run=run.stem) for run, own in read.items()}
         for name, runs in _SEARCHES.items():
             together = with_agreement(pd.concat([hits[run] for run in runs], ignore_index=True), {}, {}, None)
-            yield name, search.best_matches(together, settings, {}), ratio
+            yield name, database_search.best_matches(together, settings, {}), ratio
 
 
 def _discoveries(table: pd.DataFrame, max_q: float) -> dict[str, pd.Series]:

@@ -17,8 +17,8 @@ from ionrepo.api.options import no_progress
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.sources.files import one_source
 from ionrepo.queries.ions.map_rules import MapOptions
-from ionrepo.queries.matching.match_maps import stored_maps
-from ionrepo.schema.connection.connections import scanning
+from ionrepo.queries.matching.maps import stored_maps
+from ionrepo.schema.connection.parallel import scanning
 from support.dia import spectra_of, write_run
 
 PRECURSOR = ["peptidoform", "charge"]

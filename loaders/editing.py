@@ -10,9 +10,9 @@ from ionrepo.loaders.metadata.sheets import field_of_header, field_value
 from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
 from ionrepo.loaders.store.copying import update_row
 from ionrepo.loaders.store.derive_again import update_sums
+from ionrepo.loaders.store.guides_and_notes import notes_following_instruments, warn_of_lost_guides
 from ionrepo.loaders.store.keys import sweep
 from ionrepo.loaders.store.profiles import update_profiles
-from ionrepo.loaders.store.qc_log import notes_following_instruments, warn_of_lost_guides
 from ionrepo.loaders.store.rows import delete_libraries, delete_runs
 from ionrepo.loaders.store.samples import Run
 from ionrepo.loaders.store.studies import update_studies

@@ -14,7 +14,7 @@ from ionrepo.loaders.store.realigning import ShelvedTimes, is_follower, realign
 from ionrepo.loaders.store.rows import update_statistics
 from ionrepo.loaders.store.samples import Run, as_samples, stored_runs
 from ionrepo.loaders.store.studies import update_studies
-from ionrepo.schema.connection.connections import map_connected
+from ionrepo.schema.connection.parallel import map_connected
 from ionrepo.schema.connection.session import Connection, column, writing, writing_runs
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.files import scratch_folder, shelve

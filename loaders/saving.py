@@ -20,12 +20,12 @@ from ionrepo.loaders.runs.batch import INTACT
 from ionrepo.loaders.store import rows as store
 from ionrepo.loaders.store.copying import copy_records, stage, update_row
 from ionrepo.loaders.store.derive_again import derive_again, update_sums
+from ionrepo.loaders.store.guides_and_notes import passing_on_guides
 from ionrepo.loaders.store.keys import Keys, KnownKeys, reserve_ids
-from ionrepo.loaders.store.qc_log import passing_on_guides
 from ionrepo.loaders.store.samples import as_samples, sample_key, stored_runs
 from ionrepo.loaders.verdicts import JudgedRun, Verdict, judge_all
-from ionrepo.schema.connection.connections import map_connected
-from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow
+from ionrepo.schema.connection.parallel import map_connected
 from ionrepo.schema.connection.session import (
     ASSISTED,
     TIMES_LOCK,

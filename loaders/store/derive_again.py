@@ -16,7 +16,7 @@ from ionrepo.loaders.store import rows as store
 from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.store.keys import KnownKeys
 from ionrepo.loaders.store.samples import Sample, as_samples, standard_of_sample, stored_fractions
-from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, statement
 from ionrepo.science.arrays.codes import encode, groups, recode
 from ionrepo.science.chemistry.peptide_table import PeptideTable

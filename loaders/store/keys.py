@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from ionrepo.loaders.formats.protein_names import DESCRIPTION, Claim, is_contaminant
 from ionrepo.loaders.runs.batch import Precursors
 from ionrepo.loaders.store.copying import copy_columns, stage
-from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import KEY_LOCK, Connection, column, statement
 from ionrepo.science.arrays.codes import groups
 from ionrepo.science.chemistry.fragment_ions import parse_ion

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ionrepo.schema.connection.scan import arrays, as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import arrays, as_array, read_arrow
 from ionrepo.schema.connection.session import Connection, column, statement
 from ionrepo.science.amounts.group_names import lead_accessions
 from ionrepo.science.amounts.profiles import learn_responses, levels

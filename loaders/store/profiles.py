@@ -8,7 +8,7 @@ from ionrepo.loaders.store.pools import Pool, PoolTask, next_task, run_ids_of
 from ionrepo.loaders.store.profile_parts import Columns, PoolRuns, fit_part, split_into_parts
 from ionrepo.loaders.store.rows import PROFILE_TABLES, delete_rows, delete_unused_pools
 from ionrepo.loaders.store.samples import Sample, standard_of_sample
-from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, column, statement, writing
 from ionrepo.schema.runtime.workers import Progress, Workers
 from ionrepo.science.arrays.codes import as_lists

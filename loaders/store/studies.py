@@ -11,7 +11,7 @@ import numpy as np
 
 from ionrepo.loaders.derived.confidence import study_confidence
 from ionrepo.loaders.store.copying import copy_columns, stage
-from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, statement
 
 

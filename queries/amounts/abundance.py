@@ -16,7 +16,7 @@ from ionrepo.queries.selection.groupings import (
     warn_of_method,
 )
 from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups, refusal
-from ionrepo.schema.connection.scan import arrays
+from ionrepo.schema.connection.bulk_reading import arrays
 from ionrepo.schema.connection.session import Connection, statement
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.results.frames import frame
-from ionrepo.schema.connection.scan import arrays, as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import arrays, as_array, read_arrow
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.amounts.group_names import common_names
 from ionrepo.science.arrays.codes import groups, places

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.results.frames import named
-from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, statement
 from ionrepo.science.amounts.parsimony import group_proteins, kept_groups
 from ionrepo.science.confidence.false_share import expected_false

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ionrepo.queries.confidence.protein_counts import ProteinCounts, protein_counts
 from ionrepo.queries.ions.observations import DECOYS, MEASURED, precursor_batches, read_observations
-from ionrepo.schema.connection.connections import Scan
-from ionrepo.schema.connection.scan import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.arrays.codes import groups
 from ionrepo.science.ions.observations import Observations

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ionrepo.queries.ions.observations import MEASURED, open_runs, precursor_batches, read_observations
 from ionrepo.queries.results.frames import frame
-from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import ASSISTED, Connection, column
 from ionrepo.science.arrays.codes import groups
 from ionrepo.science.curation.outliers import run_spreads, shift_histograms, spectrum_outliers, time_shifts, time_z

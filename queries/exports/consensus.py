@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.ions.observations import read_observations, scale_names
-from ionrepo.schema.connection.scan import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
 from ionrepo.schema.connection.session import Connection, column, statement
 from ionrepo.science.arrays.codes import extremes
 from ionrepo.science.arrays.robust import group_medians

@@ -11,7 +11,7 @@ import pandas as pd
 from ionrepo.queries.exports.consensus import Consensus, read_consensus
 from ionrepo.queries.ions.observations import CURATED, ion_table, precursor_batches
 from ionrepo.queries.ions.theoretical_mz import FARTHEST_DA, ISOTOPE_SHIFTS_DA, with_known_masses
-from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import listing
 from ionrepo.science.arrays.codes import extremes

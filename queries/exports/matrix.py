@@ -8,7 +8,7 @@ import pandas as pd
 
 from ionrepo.queries.amounts.matrices import Matrix, described_runs, matrix_of, protein_matrix, protein_names
 from ionrepo.queries.selection.groupings import Method, warn_of_missing_profiles
-from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.runtime.messages import task

@@ -10,7 +10,7 @@ from pyarrow import csv
 from ionrepo.queries.amounts.matrices import described_runs, stated_values
 from ionrepo.queries.exports.matrix import peptide_owners
 from ionrepo.queries.selection.groupings import find_grouping
-from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, column, statement
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.runtime.messages import task

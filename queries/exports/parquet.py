@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from psycopg import sql
 from pyarrow import csv
 
-from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.schema.runtime.files import require_outside_repositories

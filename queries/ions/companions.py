@@ -16,7 +16,7 @@ import numpy as np
 
 from ionrepo.queries.ions.map_rules import MapOptions, protein_ions
 from ionrepo.queries.selection.lookup import Protein
-from ionrepo.schema.connection.scan import arrays
+from ionrepo.schema.connection.bulk_reading import arrays
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.ions.ion_maps import Candidate
 

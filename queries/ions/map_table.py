@@ -18,8 +18,8 @@ import pyarrow as pa
 
 from ionrepo.queries.ions.map_rules import MapOptions
 from ionrepo.queries.ions.observations import BATCH_OBSERVATIONS, ion_table, open_runs, read_observations
-from ionrepo.schema.connection.connections import Scan
-from ionrepo.schema.connection.scan import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, statement
 from ionrepo.schema.runtime.workers import packed
 from ionrepo.science.arrays.robust import group_medians

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ionrepo.schema.connection.scan import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.ions.observations import Observations
 

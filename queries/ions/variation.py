@@ -14,8 +14,8 @@ import pandas as pd
 from ionrepo.queries.confidence.replication import map_ions
 from ionrepo.queries.ions.observations import CURATED, precursor_batches, read_observations
 from ionrepo.queries.results.frames import frame
-from ionrepo.schema.connection.connections import Scan
-from ionrepo.schema.connection.scan import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.arrays.codes import encode, extremes, groups
 from ionrepo.science.ions.observations import Observations

@@ -6,9 +6,9 @@ import pyarrow.compute as pc
 
 from ionrepo.queries.ions.map_rules import MapOptions
 from ionrepo.queries.ions.observations import ion_table
-from ionrepo.queries.matching.match_maps import Maps
+from ionrepo.queries.matching.maps import Maps
 from ionrepo.queries.selection.lookup import folded_names
-from ionrepo.schema.connection.scan import read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.matching.detections import PATTERNS, SHORTEST_SPECIFIC
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.ions.map_rules import MapOptions
-from ionrepo.queries.matching.match_calibration import Calibrator
-from ionrepo.queries.matching.match_maps import Maps, stored_maps
+from ionrepo.queries.matching.calibration import Calibrator
+from ionrepo.queries.matching.maps import Maps, stored_maps
 from ionrepo.queries.matching.sample_warnings import one_warning_per_kind, warn_of_sample
 from ionrepo.queries.selection.lookup import UNCONFIDENT_ADVICE
-from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.schema.runtime.messages import PYTHON_WORDING, advice, in_words, option
 from ionrepo.science.ions.patterns import SIMILAR

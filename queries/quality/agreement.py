@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.quality.history import NO_PEER, guide_groups_of, peers_of
-from ionrepo.schema.connection.scan import arrays, as_array
+from ionrepo.schema.connection.bulk_reading import arrays, as_array
 from ionrepo.schema.connection.session import Connection, column, statement
 from ionrepo.science.quality.verdicts import MOST_PEERS, agreement, time_scatter
 

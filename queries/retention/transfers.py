@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.schema.connection.scan import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
 from ionrepo.schema.connection.session import Connection, statement
 from ionrepo.science.arrays.codes import groups
 from ionrepo.science.retention.alignment import Alignment, align_to_hydrophobicity, hydrophobicity

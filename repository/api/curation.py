@@ -38,7 +38,7 @@ class Curation(Connected):
         """
         from ionrepo.loaders.store.flags import replace_flags
         from ionrepo.queries.curation.outliers import find_outliers, stored_flags
-        from ionrepo.schema.connection.connections import scanning
+        from ionrepo.schema.connection.parallel import scanning
         from ionrepo.schema.connection.session import writing
 
         with self._session() as db, writing(db, rehearsal=dry_run), scanning(db, jobs, scheduler, progress) as scan:

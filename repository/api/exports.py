@@ -96,7 +96,7 @@ class Exports(Connected):
         from ionrepo.queries.exports.entries import Selection, library_entries
         from ionrepo.queries.exports.library import Target
         from ionrepo.queries.retention.times import time_scale
-        from ionrepo.schema.connection.connections import scanning
+        from ionrepo.schema.connection.parallel import scanning
 
         require_output(output, fill_from, model)
         target = Target.of(Path(output), format)
@@ -209,7 +209,7 @@ class Exports(Connected):
         The answer has a row per view.
         """
         from ionrepo.queries.exports.parquet import export_views
-        from ionrepo.schema.connection.connections import scanning
+        from ionrepo.schema.connection.parallel import scanning
 
         asking = self._asking(filters, include_assisted=True)
         with asking as (db, run_ids), scanning(db, jobs, scheduler, progress) as scan:

@@ -66,7 +66,7 @@ class Inventory(Connected):
         """Count what is stored, how often targets and decoys replicate, and how many proteins are false."""
         from ionrepo.queries.confidence.replication import stats
         from ionrepo.queries.ions.variation import ratio_variation
-        from ionrepo.schema.connection.connections import scanning
+        from ionrepo.schema.connection.parallel import scanning
 
         if output is not None and not variation:
             raise InputError(f"The counts have no picture. Set {option('variation')}, or ask for a table.")

@@ -110,7 +110,7 @@ class Matching(Uploads):
         from ionrepo.loaders.runs.settings import Settings
         from ionrepo.queries.ions.map_rules import MapOptions, known_names
         from ionrepo.queries.matching.match import match, require_sensible
-        from ionrepo.schema.connection.connections import scanning
+        from ionrepo.schema.connection.parallel import scanning
         from ionrepo.science.matching.detections import Tolerances
 
         require_output(output, path)

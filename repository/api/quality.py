@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 if TYPE_CHECKING:
-    from ionrepo.queries.quality.qc import Quality
+    from ionrepo.queries.quality.verdicts import Quality
 
 When = str | dt.date  # a datetime too; text as 2024-03-25 or 2024-03-25 14:30
 RunNames = Annotated[Names, Option("Runs, with * for any text.", metavar="RUN", web_range=(0, 10_000))]
@@ -55,7 +55,7 @@ class QualityControl(Connected):
         The answer has each run's metrics and verdict. It can be written as a picture, as an HTML report of one run or
         across several, or as mzQC.
         """
-        from ionrepo.queries.quality.qc import quality, selected
+        from ionrepo.queries.quality.verdicts import quality, selected
 
         is_mzqc = output is not None and Path(output).suffix.lower() == ".mzqc"
         if is_mzqc and metric:
@@ -74,7 +74,7 @@ class QualityControl(Connected):
 
         Until something is written to the database, later calls of either method reuse its comparisons with peers.
         """
-        from ionrepo.queries.quality.qc import quality, selected
+        from ionrepo.queries.quality.verdicts import quality, selected
 
         with self._asking(_with_runs(runs, filters), may_be_empty=True, include_assisted=True) as (db, run_ids):
             history, rows = selected(db, run_ids, None, last)
@@ -83,10 +83,10 @@ class QualityControl(Connected):
     @declare(command="guide list", route="/qc/guide-sets")
     def guide_sets(self, **filters: Unpack[Filters]) -> "Table":
         """List the guide sets that hold any of the selected runs."""
-        from ionrepo.queries.quality import qc_log
+        from ionrepo.queries.quality import guides_and_notes
 
         with self._asking(filters, may_be_empty=True, include_assisted=True) as (db, run_ids):
-            return qc_log.guide_sets(db, run_ids)
+            return guides_and_notes.guide_sets(db, run_ids)
 
     @declare(command="guide add")
     def add_guide_set(
@@ -100,9 +100,9 @@ class QualityControl(Connected):
 
         The limits hold from the first of these runs until the next set. The answer is the new set.
         """
-        from ionrepo.loaders.store.qc_log import add_guide_set
-        from ionrepo.queries.quality import qc_log
-        from ionrepo.queries.quality.qc import selected
+        from ionrepo.loaders.store.guides_and_notes import add_guide_set
+        from ionrepo.queries.quality import guides_and_notes
+        from ionrepo.queries.quality.verdicts import selected
 
         chosen = _with_runs(runs, filters)
         if not (start or end or any(chosen.values())):
@@ -117,7 +117,7 @@ class QualityControl(Connected):
             _check_guides(guides, is_by_date=bool(start or end))
             run_ids = guides["run_id"].tolist()
             add_guide_set(db, run_ids, self._author())
-            added = qc_log.guide_sets(db, run_ids)
+            added = guides_and_notes.guide_sets(db, run_ids)
         verdicts = self.qc(guides["run"].tolist())
         doubtful = verdicts.loc[verdicts["status"] != "pass", "run"].tolist()
         if doubtful:
@@ -130,11 +130,11 @@ class QualityControl(Connected):
 
         Its runs stay. The answer is the set that was removed.
         """
-        from ionrepo.loaders.store.qc_log import remove_guide_set
-        from ionrepo.queries.quality import qc_log
+        from ionrepo.loaders.store.guides_and_notes import remove_guide_set
+        from ionrepo.queries.quality import guides_and_notes
 
         with self._changing() as db:
-            sets = qc_log.guide_sets(db)
+            sets = guides_and_notes.guide_sets(db)
             removed = sets[sets["guide_set"] == int(guide_set)]
             if removed.empty:
                 raise NotFoundError(f"There is no guide set {guide_set}.")
@@ -146,12 +146,12 @@ class QualityControl(Connected):
         self, *, instrument: Annotated[Names | None, Option("Only notes on it, or on all instruments.")] = None
     ) -> "Table":
         """List the dated notes."""
-        from ionrepo.queries.quality import qc_log
+        from ionrepo.queries.quality import guides_and_notes
         from ionrepo.queries.selection.filters import stored_names
 
         with self._asking({}, may_be_empty=True, include_assisted=True) as (db, _):
             instruments = stored_names(db, "instrument", as_names(instrument)) if instrument else None
-            return qc_log.notes(db, instruments)
+            return guides_and_notes.notes(db, instruments)
 
     @declare(command="note add")
     def add_note(
@@ -166,8 +166,8 @@ class QualityControl(Connected):
         The answer is the new note.
         """
         from ionrepo.loaders.sources.characters import refuse_controls
-        from ionrepo.loaders.store.qc_log import add_note
-        from ionrepo.queries.quality import qc_log
+        from ionrepo.loaders.store.guides_and_notes import add_note
+        from ionrepo.queries.quality import guides_and_notes
         from ionrepo.queries.selection.filters import stored_names
 
         note = " ".join(note.split())
@@ -180,7 +180,7 @@ class QualityControl(Connected):
         with self._changing() as db:
             instruments = stored_names(db, "instrument", [instrument]) if instrument else [None]
             note_ids = [add_note(db, note, happened_at, name, self._author()) for name in instruments]
-            notes = qc_log.notes(db)
+            notes = guides_and_notes.notes(db)
             return notes[notes["note_id"].isin(note_ids)].reset_index(drop=True)
 
     @declare(command="note remove")
@@ -189,11 +189,11 @@ class QualityControl(Connected):
 
         The answer is the note that was removed.
         """
-        from ionrepo.loaders.store.qc_log import remove_note
-        from ionrepo.queries.quality import qc_log
+        from ionrepo.loaders.store.guides_and_notes import remove_note
+        from ionrepo.queries.quality import guides_and_notes
 
         with self._changing() as db:
-            notes = qc_log.notes(db)
+            notes = guides_and_notes.notes(db)
             remove_note(db, int(note_id))
             return notes[notes["note_id"] == int(note_id)].reset_index(drop=True)
 
@@ -224,10 +224,10 @@ def _write_mzqc(db: "Connection", judged: "Quality", output: PathLike) -> None:
 def _draw_quality(db: "Connection", judged: "Quality", output: PathLike, *, metric: str | None, trend: bool) -> None:
     """Draw one metric's control chart, one run's report, or the report across several runs."""
     from ionrepo.queries.inventory import stored_runs
-    from ionrepo.queries.quality import qc_log
+    from ionrepo.queries.quality import guides_and_notes
     from ionrepo.reports import answers
 
-    notes = qc_log.notes(db, judged.runs["instrument"].dropna().unique())
+    notes = guides_and_notes.notes(db, judged.runs["instrument"].dropna().unique())
     run_ids = judged.runs["run_id"].tolist()
     if metric:
         page = answers.control_chart(metric, judged.trend, notes)

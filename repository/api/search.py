@@ -84,9 +84,9 @@ class Search(Uploads):
         from ionrepo.science.spectra.scans import Tolerance
         from ionrepo.workflows.arguments import Cleavage, mass_tolerance_of, placements, tolerance_of
         from ionrepo.workflows.prediction import models
-        from ionrepo.workflows.search import search, search_outputs
+        from ionrepo.workflows.search import database_search, search_outputs
 
-        settings = search.Settings(
+        settings = database_search.Settings(
             proteome=Proteome.read(Path(fasta)) if fasta else None,
             cleavage=Cleavage.of(enzyme, missed_cleavages, as_names(fixed)),
             variable=placements(as_names(variable)),
@@ -107,20 +107,26 @@ class Search(Uploads):
             sources = find_runs(paths, scratch)
             with self._asking(remaining_filters, may_be_empty=True) as (db, run_ids):
                 if use_repository:
-                    known = search.known_besides(db, run_ids, remaining_filters, sources)
+                    known = database_search.known_besides(db, run_ids, remaining_filters, sources)
                 else:
                     known = KnownPeptides(db, [], [])
-                hits, known = search.independent_hits(sources, settings, known, (jobs, scheduler), progress)
-                trained = search.model_if_possible(known, remaining_filters, model, progress) if is_predicting else None
+                hits, known = database_search.independent_hits(sources, settings, known, (jobs, scheduler), progress)
+                trained = (
+                    database_search.model_if_possible(known, remaining_filters, model, progress)
+                    if is_predicting
+                    else None
+                )
                 progress("Scoring", 0, 1)
-                matches = search.best_matches(search.with_knowledge(hits, known, trained), settings, known.proteins())
+                matches = database_search.best_matches(
+                    database_search.with_knowledge(hits, known, trained), settings, known.proteins()
+                )
             if pin:
                 search_outputs.write_pin(matches, Path(pin))
-            table = search.accepted(matches, max_q, decoys)
+            table = database_search.accepted(matches, max_q, decoys)
             if metadata:
                 was_helped = bool(known.run_ids or known.library_ids or trained)
                 request = search_outputs.upload_request(
                     sources, table, settings, was_helped, max_q, scratch, metadata, self._uploader()
                 )
                 self._store_found(request, progress, replace=replace)
-        return table[search.COLUMNS]
+        return table[database_search.COLUMNS]

@@ -4,9 +4,9 @@ import pandas as pd
 
 from ionrepo.queries.ions.map_rules import MapOptions
 from ionrepo.queries.matching.library_maps import library_ions, named_sets, with_library_ions
-from ionrepo.queries.matching.match_maps import Maps, stored_maps
+from ionrepo.queries.matching.maps import Maps, stored_maps
 from ionrepo.queries.selection.lookup import find_proteins
-from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import NotFoundError, collecting_warnings, listing, warn
 

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.ions.map_rules import MapOptions
+from ionrepo.queries.matching.calibration import Calibrator, Expected
+from ionrepo.queries.matching.maps import Maps
 from ionrepo.queries.matching.match import decoy_counts, judged, protein_evidence, warn_of_few_hits
-from ionrepo.queries.matching.match_calibration import Calibrator, Expected
-from ionrepo.queries.matching.match_maps import Maps
-from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.science.dia.decoys import decoy_products, moved_in_time
 from ionrepo.science.dia.extraction_inputs import Sought
 from ionrepo.science.dia.scores import decoy_quantile, learned_scorer, map_scores

@@ -14,7 +14,7 @@ from ionrepo.loaders.sources.files import Source
 from ionrepo.loaders.upload import Request
 from ionrepo.queries.matching.sample_warnings import one_warning_per_kind, warn_of_sample
 from ionrepo.queries.selection.lookup import require_known
-from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import ASSISTED
 from ionrepo.schema.runtime.errors import NotFoundError, collecting_warnings, warn
 from ionrepo.schema.runtime.files import scratch_folder

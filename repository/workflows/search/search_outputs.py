@@ -24,7 +24,7 @@ from ionrepo.science.chemistry.peptidoforms import parse
 from ionrepo.science.confidence.fdr import CONFIDENT_Q
 from ionrepo.science.search.rescoring import evidence_table
 from ionrepo.science.spectra.scans import Scan, Tolerance
-from ionrepo.workflows.search import search
+from ionrepo.workflows.search import database_search
 
 _PRECURSOR = ["peptidoform", "charge"]
 
@@ -53,7 +53,7 @@ def write_pin(matches: pd.DataFrame, file: Path) -> None:
 def upload_request(
     sources: list[Source],
     matches: pd.DataFrame,
-    settings: search.Settings,
+    settings: database_search.Settings,
     is_helped: bool,
     max_q: float,
     scratch: Path,

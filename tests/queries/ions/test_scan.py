@@ -9,9 +9,9 @@ from ionrepo.queries.ions import observations
 from ionrepo.queries.ions.companions import Companions
 from ionrepo.queries.ions.map_rules import MapOptions, protein_ions
 from ionrepo.queries.ions.map_table import MapTable
-from ionrepo.queries.matching.match_maps import _all_proteins, _companions
+from ionrepo.queries.matching.maps import _all_proteins, _companions
 from ionrepo.queries.results.frames import frame
-from ionrepo.schema.connection.connections import scanning
+from ionrepo.schema.connection.parallel import scanning
 from ionrepo.schema.connection.session import column
 from ionrepo.science.ions.pooling import POOLED_COLUMNS, pool
 from support.tables import MOUSE, study, write

@@ -10,7 +10,7 @@ import ionrepo
 from ionrepo.api.options import no_progress
 from ionrepo.queries.ions.map_rules import MapOptions, seen_proteins
 from ionrepo.queries.ions.map_table import MapTable
-from ionrepo.schema.connection.connections import scanning
+from ionrepo.schema.connection.parallel import scanning
 from support.shared import real
 from support.tables import spectrum, write
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ionrepo.queries.ions.map_table import anchor_ions
 from ionrepo.queries.matching.sample_warnings import warn_of_sample
-from ionrepo.schema.connection.scan import arrays, as_array
+from ionrepo.schema.connection.bulk_reading import arrays, as_array
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.arrays.robust import robust_sd
 from ionrepo.science.matching.detections import Peaks, Tolerances

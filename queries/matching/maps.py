@@ -9,7 +9,7 @@ from ionrepo.queries.ions.companions import MOST_TRIED, Companions
 from ionrepo.queries.ions.map_rules import MapOptions, seen_proteins
 from ionrepo.queries.ions.map_table import Groups, MapTable
 from ionrepo.queries.selection.lookup import Protein, refusal, why_no_peptides
-from ionrepo.schema.connection.connections import Scan
+from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import listing, warn
 
