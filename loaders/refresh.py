@@ -18,7 +18,7 @@ from ionrepo.schema.connection.parallel import map_connected
 from ionrepo.schema.connection.session import Connection, column, writing, writing_runs
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.files import scratch_folder, shelve
-from ionrepo.schema.runtime.workers import Progress, Workers, packed
+from ionrepo.schema.runtime.workers import Progress, Workers, in_packs
 
 _PART_PRECURSORS = 100_000
 # The share of a run's precursors that a FASTA must have in order to regroup it.
@@ -72,7 +72,7 @@ def _derive_in_parts(
 ) -> Iterator[Derived]:
     """Have the workers derive the runs again, in parts of whole samples, and yield the results in order."""
     known_keys = KnownKeys()
-    parts = packed(as_samples(runs), lambda sample: sum(run["n_precursors"] for run in sample), _PART_PRECURSORS)
+    parts = in_packs(as_samples(runs), lambda sample: sum(run["n_precursors"] for run in sample), _PART_PRECURSORS)
     names_by_part = ([run["name"] for sample in part for run in sample] for part in parts)
     calls = ((names, known_keys, regrouping) for names in names_by_part)
     return filter(None, map_connected(db, workers, _derive_part, calls))

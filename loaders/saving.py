@@ -27,12 +27,12 @@ from ionrepo.loaders.verdicts import JudgedRun, Verdict, judge_all
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.parallel import map_connected
 from ionrepo.schema.connection.session import (
-    ASSISTED,
+    ASSISTED_SOFTWARE,
     TIMES_LOCK,
     Connection,
     column,
-    holding,
-    statement,
+    holding_lock,
+    sql_file,
     writing,
     writing_runs,
 )
@@ -107,7 +107,7 @@ def save(
     """
     known_keys = KnownKeys()
     outcomes: dict[str, Outcome] = {}
-    with holding(db, TIMES_LOCK, shared=True):  # a refresh must not move the scale that these runs are aligned to
+    with holding_lock(db, TIMES_LOCK, shared=True):  # a refresh must not move the scale that these runs are aligned to
         with known_keys.granting(db):
             run_ids = iter(reserve_ids(db, "run", len(judged)).tolist())
         aligner = _aligner(db, replaced_ids=[run["id"] for _, verdict in judged for run in verdict.replaces])
@@ -150,7 +150,7 @@ def complete_earlier_runs(db: Connection, judged: list[JudgedRun], batches: list
 def _aligner(db: Connection, replaced_ids: list[int]) -> Aligner:
     """Return an aligner to the stored runs, less those to be replaced and those that the repository helped to find."""
     query = "SELECT id, scale FROM alignment JOIN run ON id = run_id WHERE id <> ALL(%s) AND software <> %s"
-    scale_of_run: dict[int, str] = dict(db.execute(query, [replaced_ids, ASSISTED]).fetchall())
+    scale_of_run: dict[int, str] = dict(db.execute(query, [replaced_ids, ASSISTED_SOFTWARE]).fetchall())
     if not scale_of_run:
         return Aligner()
     return Aligner(stored_times=partial(_stored_times, db, list(scale_of_run)), stored_scales=scale_of_run.values())
@@ -160,7 +160,7 @@ def _stored_times(db: Connection, run_ids: list[int], proforma: pa.Array) -> pa.
     with db.transaction():
         stage(db, "wanted_peptide", {"place": np.arange(len(proforma)), "proforma": proforma})
         parameters = {"max_runs": RUNS_PER_ANCHOR, "runs": run_ids}
-        return read_arrow(db, statement("ionrepo.loaders", "earliest_times"), parameters)
+        return read_arrow(db, sql_file("ionrepo.loaders", "earliest_times"), parameters)
 
 
 def _aligned(judged: JudgedRun, run_id: int, times: PeptideTimes, aligner: Aligner) -> _RunToWrite:

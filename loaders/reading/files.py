@@ -25,7 +25,7 @@ from ionrepo.loaders.runs.splitting import RunRows, split_file
 from ionrepo.loaders.sources.source import Source
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.schema.runtime.files import scratch_folder, shelve, unshelve
-from ionrepo.schema.runtime.workers import Held, Progress, Workers, packed
+from ionrepo.schema.runtime.workers import Held, Progress, Workers, in_packs
 
 _BATCH_BYTES = 16 * 2**20  # of rows; a larger run is a batch by itself
 _TASK_BYTES = 8 * 2**20  # of small files that one worker reads together
@@ -128,7 +128,7 @@ def _pack_into_tasks(results: list[ResultFile], n_workers: int) -> list[list[Res
         return bytes_by_path[result.source.path]
 
     bytes_per_worker = sum(map(n_bytes, results)) / n_workers
-    return list(packed(results, n_bytes, min(_TASK_BYTES, bytes_per_worker)))
+    return list(in_packs(results, n_bytes, min(_TASK_BYTES, bytes_per_worker)))
 
 
 def _run_tasks(
@@ -175,7 +175,7 @@ def _read_task(
     def format_and_basis(run: RunRows) -> tuple[int, str]:
         return id(run.result.format), run.basis
 
-    batches = packed(all_runs(), lambda run: run.spooled.n_bytes, _BATCH_BYTES, format_and_basis)
+    batches = in_packs(all_runs(), lambda run: run.spooled.n_bytes, _BATCH_BYTES, format_and_basis)
     prepare_and_shelve = partial(_prepare_and_shelve, settings=settings, scratch=scratch)
     for shelved_batches, refusals in workers.map(prepare_and_shelve, ((runs,) for runs in batches)):
         for refusal in refusals:

@@ -10,7 +10,7 @@ from ionrepo.loaders.reference.base import Kind, in_batches
 from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.loaders.store.keys import Keys
-from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.schema.runtime.errors import listing, warn
 from ionrepo.schema.runtime.messages import task
 
@@ -104,7 +104,7 @@ def warn_of_other_accessions(db: Connection, run_names: list[str] | None = None)
     """Warn if most peptides of these runs, or of any, are in a loaded FASTA under other accessions than theirs."""
     if not column(db, "SELECT 1 FROM peptide_position LIMIT 1"):
         return
-    mismatches = db.execute(statement("ionrepo.loaders", "other_accessions"), {"runs": run_names}).fetchall()
+    mismatches = db.execute(sql_file("ionrepo.loaders", "other_accessions"), {"runs": run_names}).fetchall()
     if not mismatches:
         return
     experiments = [experiment for experiment, _, _ in mismatches]

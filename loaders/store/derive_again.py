@@ -17,7 +17,7 @@ from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.store.keys import KnownKeys
 from ionrepo.loaders.store.samples import Sample, as_samples, standard_of_sample, stored_fractions
 from ionrepo.schema.connection.bulk_reading import read_arrow
-from ionrepo.schema.connection.session import Connection, statement
+from ionrepo.schema.connection.session import Connection, sql_file
 from ionrepo.science.arrays.codes import encode, groups, recode
 from ionrepo.science.chemistry.peptide_table import PeptideTable
 from ionrepo.science.quality.chromatography import criteria_flags
@@ -106,7 +106,7 @@ def read_targets(db: Connection, run_ids: np.ndarray) -> Precursors:
     A run is numbered by its position in `run_ids`. The columns are those of `stored_targets.sql`, with codes for its
     texts, and with `proteins` and `listed` for its two sets.
     """
-    table = read_arrow(db, statement("ionrepo.loaders", "stored_targets"), {"runs": run_ids.tolist()})
+    table = read_arrow(db, sql_file("ionrepo.loaders", "stored_targets"), {"runs": run_ids.tolist()})
     columns = {}
     for name in table.column_names:
         if name not in ("peptidoform", "channel"):

@@ -19,7 +19,7 @@ from ionrepo.loaders.formats.protein_names import DESCRIPTION, Claim, is_contami
 from ionrepo.loaders.runs.batch import Precursors
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.schema.connection.bulk_reading import read_arrow
-from ionrepo.schema.connection.session import KEY_LOCK, Connection, column, statement
+from ionrepo.schema.connection.session import KEY_LOCK, Connection, column, sql_file
 from ionrepo.science.arrays.codes import groups
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 
@@ -160,7 +160,7 @@ class Keys:
     def add_reference_names(self, claims: Iterable[Claim]) -> None:
         """Give proteins these names for good: they stay whichever runs are removed."""
         stage(self._db, "new_name", self._claim_columns(list(claims)))
-        self._db.execute(statement("ionrepo.loaders", "add_names").format(claims="new_name", is_reference="true"))
+        self._db.execute(sql_file("ionrepo.loaders", "add_names").format(claims="new_name", is_reference="true"))
 
     def _peptidoforms(self, rows: Precursors) -> np.ndarray:
         """Return the id of each entry of `rows.peptides`, and 0 for those that no row has."""
@@ -250,7 +250,7 @@ def sweep(db: Connection, *, respell: bool = False) -> None:
 
     With `respell`, a name that runs spell in several ways gets the first in byte order, whichever was uploaded first.
     """
-    changed_ids = column(db, statement("ionrepo.loaders", "delete_unused_claims"), {"respell": respell})
+    changed_ids = column(db, sql_file("ionrepo.loaders", "delete_unused_claims"), {"respell": respell})
     if not changed_ids:
         return
     # These proteins lose all that runs and libraries called them, and get back what is still claimed.
@@ -261,10 +261,10 @@ def sweep(db: Connection, *, respell: bool = False) -> None:
            UPDATE protein SET description = NULL WHERE id IN (TABLE changed_protein) AND sequence IS NULL"""
     )
     _adopt_claims(db, "protein_id IN (TABLE changed_protein)")
-    db.execute(statement("ionrepo.loaders", "delete_unused_proteins"))
+    db.execute(sql_file("ionrepo.loaders", "delete_unused_proteins"))
 
 
 def _adopt_claims(db: Connection, condition: str) -> None:
     """Give proteins the names and descriptions of the claims that meet the SQL condition."""
     claims = f"(SELECT * FROM protein_claim WHERE {condition}) AS adopted"
-    db.execute(statement("ionrepo.loaders", "add_names").format(claims=claims, is_reference="false"))
+    db.execute(sql_file("ionrepo.loaders", "add_names").format(claims=claims, is_reference="false"))

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ionrepo.schema.connection.bulk_reading import arrays, as_array, read_arrow
-from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.connection.bulk_reading import read_arrow, read_numpy, sql_array_text
+from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.science.amounts.group_names import lead_accessions
 from ionrepo.science.amounts.profiles import learn_responses, levels
 from ionrepo.science.arrays.codes import encode, extremes, groups, places
@@ -60,7 +60,7 @@ class FittedPart(NamedTuple):
 def split_into_parts(db: Connection, runs: PoolRuns) -> list[Part]:
     """Return the groups of the proteins that the served runs have, in parts that each fit in a worker's memory."""
     parameters = {"runs": runs.ids.tolist(), "served": runs.served_ids, "pool": runs.stored_pool_id}
-    pool_groups = read_arrow(db, statement("ionrepo.loaders", "pool_groups"), parameters)
+    pool_groups = read_arrow(db, sql_file("ionrepo.loaders", "pool_groups"), parameters)
     if not len(pool_groups):
         return []
     group_ids = pool_groups["group_id"].to_numpy()
@@ -121,8 +121,8 @@ def fit_part(db: Connection, part: Part, runs: PoolRuns) -> FittedPart:
 
 def _read_rows(db: Connection, part: Part, runs: PoolRuns, query: str, value_columns: str) -> Columns:
     """Return a query's keys and value columns, with each row's `sample`, `lead`, `protein` and `cell_key`."""
-    parameters = {"channels": runs.channels, "groups": as_array(part.group_ids), "runs": runs.ids.tolist()}
-    rows = arrays(db, f"run_id group_id channel_id {value_columns}", query, parameters)
+    parameters = {"channels": runs.channels, "groups": sql_array_text(part.group_ids), "runs": runs.ids.tolist()}
+    rows = read_numpy(db, f"run_id group_id channel_id {value_columns}", query, parameters)
     rows["sample"] = runs.sample[places(rows["run_id"], runs.ids)]
     rows["lead"] = part.lead[places(rows["group_id"], part.group_ids)].astype(np.int64)
     rows["protein"] = rows["channel_id"] * len(part.lead_ids) + rows["lead"]
@@ -138,7 +138,7 @@ def _read_intensities(db: Connection, part: Part, runs: PoolRuns, cell_keys: np.
     ids_by_name = column(
         db,
         'SELECT id FROM peptidoform WHERE id = ANY(%s::int[]) ORDER BY proforma COLLATE "C"',
-        [as_array(np.unique(rows["peptidoform_id"]))],
+        [sql_array_text(np.unique(rows["peptidoform_id"]))],
     )
     # Each fraction shows its whole sample's peptides, so one row of each is enough.
     _, first_row = groups(rows["cell"], places(rows["peptidoform_id"], np.array(ids_by_name)))
@@ -164,11 +164,15 @@ def _learned_responses(measured: Columns, peptide: np.ndarray, first_row: np.nda
 
 def _stored_responses(db: Connection, wanted: Columns, runs: PoolRuns) -> Columns:
     """Return _RESPONSE_VALUES for the wanted peptides; NaN for those that the pool does not know."""
-    stored = arrays(
+    stored = read_numpy(
         db,
         " ".join(_RESPONSE_KEYS + _RESPONSE_VALUES),
-        statement("ionrepo.loaders", "stored_responses"),
-        {"pool": runs.stored_pool_id, "channels": runs.channels, "proteins": as_array(np.unique(wanted["protein_id"]))},
+        sql_file("ionrepo.loaders", "stored_responses"),
+        {
+            "pool": runs.stored_pool_id,
+            "channels": runs.channels,
+            "proteins": sql_array_text(np.unique(wanted["protein_id"])),
+        },
     )
     key, _ = groups(*(np.concatenate([wanted[name], stored[name]]) for name in _RESPONSE_KEYS))
     n_wanted = len(wanted["protein_id"])

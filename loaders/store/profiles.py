@@ -9,7 +9,7 @@ from ionrepo.loaders.store.profile_parts import Columns, PoolRuns, fit_part, spl
 from ionrepo.loaders.store.rows import PROFILE_TABLES, delete_rows, delete_unused_pools
 from ionrepo.loaders.store.samples import Sample, standard_of_sample
 from ionrepo.schema.connection.parallel import Scan
-from ionrepo.schema.connection.session import Connection, column, statement, writing
+from ionrepo.schema.connection.session import Connection, column, sql_file, writing
 from ionrepo.schema.runtime.workers import Progress, Workers
 from ionrepo.science.arrays.codes import as_lists
 
@@ -109,4 +109,4 @@ def _scale_to_standards(db: Connection, samples: list[Sample]) -> None:
         for sample in samples
         if (standard := standard_of_sample(sample))
     ]
-    db.cursor().executemany(statement("ionrepo.loaders", "scale_to_standard"), parameters)
+    db.cursor().executemany(sql_file("ionrepo.loaders", "scale_to_standard"), parameters)

@@ -29,7 +29,7 @@ from ionrepo.loaders.derived.times import (
 from ionrepo.loaders.store.derive_again import read_targets
 from ionrepo.loaders.store.rows import write_alignments
 from ionrepo.loaders.store.samples import Run
-from ionrepo.schema.connection.session import ASSISTED, TIMES_LOCK, Connection, column, holding, writing
+from ionrepo.schema.connection.session import ASSISTED_SOFTWARE, TIMES_LOCK, Connection, column, holding_lock, writing
 from ionrepo.schema.runtime.files import unshelve
 from ionrepo.schema.runtime.workers import Progress, Workers
 from ionrepo.science.arrays.robust import median
@@ -62,7 +62,7 @@ class _TimedRun(NamedTuple):
 
 def is_follower(run: Run) -> bool:
     """Return whether a run must not move other runs' times: it is DDA, or the repository helped to find it."""
-    return run["acquisition"] == "DDA" or run["software"] == ASSISTED
+    return run["acquisition"] == "DDA" or run["software"] == ASSISTED_SOFTWARE
 
 
 def realign(
@@ -143,7 +143,7 @@ def _anchors(run: _TimedRun, scales: _Scales, alignment: Alignment | None, *, is
 
 def _store_alignments(db: Connection, alignments: _Alignments, scales: _Scales) -> None:
     """Replace all alignments at once, as they share their scales. Runs that arrived meanwhile are aligned first."""
-    with holding(db, TIMES_LOCK), writing(db):
+    with holding_lock(db, TIMES_LOCK), writing(db):
         names: dict[int, str] = dict(db.execute("SELECT id, name FROM run").fetchall())
         for run_id in names.keys() - alignments.keys():
             alignments[run_id] = _align_newcomer(db, run_id, names[run_id], scales)

@@ -12,7 +12,7 @@ import numpy as np
 from ionrepo.loaders.derived.confidence import study_confidence
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.schema.connection.bulk_reading import read_arrow
-from ionrepo.schema.connection.session import Connection, statement
+from ionrepo.schema.connection.session import Connection, sql_file
 
 
 def outdated_studies(db: Connection, *, everything: bool = False) -> dict[int, list[int]]:
@@ -57,7 +57,7 @@ def _present_studies(db: Connection) -> dict[int, list[int]]:
 
 def _store_study(db: Connection, study_id: int, run_ids: list[int]) -> None:
     copy_columns(db, "study_run", {"run_id": run_ids, "study_id": [study_id] * len(run_ids)})
-    confidence = study_confidence(read_arrow(db, statement("ionrepo.loaders", "best_scores"), {"runs": run_ids}))
+    confidence = study_confidence(read_arrow(db, sql_file("ionrepo.loaders", "best_scores"), {"runs": run_ids}))
     n_precursors = len(confidence.precursors["q_value"])
     copy_columns(db, "study_precursor", confidence.precursors | {"study_id": np.full(n_precursors, study_id)})
     stage(db, "new_study_protein", confidence.proteins)

@@ -16,8 +16,8 @@ from ionrepo.queries.selection.groupings import (
     warn_of_method,
 )
 from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups, refusal
-from ionrepo.schema.connection.bulk_reading import arrays
-from ionrepo.schema.connection.session import Connection, statement
+from ionrepo.schema.connection.bulk_reading import read_numpy
+from ionrepo.schema.connection.session import Connection, sql_file
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 
 _FEWEST_GENES_TO_NORMALIZE = 3
@@ -70,7 +70,7 @@ def _read_amounts(
 
 
 def _sql(name: str) -> str:
-    return statement("ionrepo.queries", f"amounts/{name}")
+    return sql_file("ionrepo.queries", f"amounts/{name}")
 
 
 def _report_absent(proteins: Mapping[str, Found], rows: list[Record]) -> None:
@@ -112,7 +112,7 @@ def _size_factors(db: Connection, run_ids: list[int], method: Method) -> dict[in
     Proteins are matched by their gene, so that species can be compared. A fractionated sample counts as its first run.
     """
     fraction_column = "profile_fraction" if method == "profile" else "molar_fraction"
-    amounts = arrays(
+    amounts = read_numpy(
         db,
         "run_id group_id molar_fraction",
         f"""SELECT DISTINCT coalesce(run.summed_runs[1], run.id) AS run_id, group_id, channel,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.results.frames import frame
-from ionrepo.schema.connection.bulk_reading import arrays, as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow, read_numpy, sql_array_text
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.amounts.group_names import common_names
 from ionrepo.science.arrays.codes import groups, places
@@ -114,4 +114,4 @@ def _read_cells(db: Connection, source: str, run_ids: np.ndarray, channels: list
     query = f"""SELECT *, array_position(%s::text[], channel) - 1 AS channel_id
                 FROM ({source}) AS source
                 WHERE run_id = ANY(%s::int[]) AND value IS NOT NULL"""
-    return arrays(db, "run_id channel_id key_id value", query, [channels, as_array(run_ids)])
+    return read_numpy(db, "run_id channel_id key_id value", query, [channels, sql_array_text(run_ids)])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ionrepo.queries.results.frames import named
 from ionrepo.schema.connection.bulk_reading import read_arrow
-from ionrepo.schema.connection.session import Connection, statement
+from ionrepo.schema.connection.session import Connection, sql_file
 from ionrepo.science.amounts.parsimony import group_proteins, kept_groups
 from ionrepo.science.confidence.false_share import expected_false
 from ionrepo.science.confidence.fdr import CONFIDENT_Q
@@ -36,7 +36,7 @@ def protein_counts(db: Connection, run_ids: list[int]) -> ProteinCounts:
     targets = named(db, "confidence/target_groups", runs=run_ids)
     target_groups = targets[targets["study"].isna()]
     studies = targets.dropna(subset="study").set_index("study")
-    decoy_members = read_arrow(db, statement("ionrepo.queries", "confidence/decoy_members"), {"runs": run_ids})
+    decoy_members = read_arrow(db, sql_file("ionrepo.queries", "confidence/decoy_members"), {"runs": run_ids})
     decoys = _decoy_groups(decoy_members.to_pandas())
     confident_decoys = decoys[decoys["q_value"] <= _STORED_Q_LIMIT]
 

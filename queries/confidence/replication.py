@@ -7,7 +7,7 @@ import pandas as pd
 
 from ionrepo.queries.confidence.protein_counts import ProteinCounts, protein_counts
 from ionrepo.queries.ions.observations import DECOYS, MEASURED, precursor_batches, read_observations
-from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow, sql_array_text
 from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.arrays.codes import groups
@@ -82,7 +82,7 @@ def map_ions(db: Connection, observations: Observations) -> MapIons:
            FROM named_precursor
            WHERE precursor_id = ANY(%s::int[])
            ORDER BY precursor_id""",
-        [as_array(observations["precursor_id"][first_rows])],
+        [sql_array_text(observations["precursor_id"][first_rows])],
     )
     is_plain_row = precursors["is_plain"].to_numpy()[precursor_of_row]
     length_of_row = precursors["length"].to_numpy()[precursor_of_row]
@@ -122,7 +122,9 @@ def _tally_batch(db: Connection, precursor_ids: np.ndarray, counting: _Counting)
 
     # Peptides, precursors and fragments are numbered from 0, so that `bincount` gives each one's runs.
     query = "SELECT peptidoform_id FROM precursor WHERE id = ANY(%s::int[]) ORDER BY id"
-    peptide_of_precursor, _ = groups(read_arrow(db, query, [as_array(precursor_ids)])["peptidoform_id"].to_numpy())
+    peptide_of_precursor, _ = groups(
+        read_arrow(db, query, [sql_array_text(precursor_ids)])["peptidoform_id"].to_numpy()
+    )
     precursor_of_row, _ = groups(observations["precursor_id"])
     peptide_of_row = peptide_of_precursor[precursor_of_row]
     row_of_peak = observations.row_of_peak[is_counted_peak]

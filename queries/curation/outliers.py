@@ -9,7 +9,7 @@ import pandas as pd
 from ionrepo.queries.ions.observations import MEASURED, open_runs, precursor_batches, read_observations
 from ionrepo.queries.results.frames import frame
 from ionrepo.schema.connection.parallel import Scan
-from ionrepo.schema.connection.session import ASSISTED, Connection, column
+from ionrepo.schema.connection.session import ASSISTED_SOFTWARE, Connection, column
 from ionrepo.science.arrays.codes import groups
 from ionrepo.science.curation.outliers import run_spreads, shift_histograms, spectrum_outliers, time_shifts, time_z
 from ionrepo.science.ions.observations import Replicates, stacks
@@ -75,7 +75,7 @@ def stored_flags(db: Connection, run_ids: list[int], flag_ids: list[int] | None 
 
 
 def _replication(db: Connection, min_runs: int) -> _Replication:
-    run_ids = column(db, "SELECT id FROM run WHERE software <> %s ORDER BY id", [ASSISTED])
+    run_ids = column(db, "SELECT id FROM run WHERE software <> %s ORDER BY id", [ASSISTED_SOFTWARE])
     # Instruments, acquisition modes and search programs differ in their spectra, and that is no fault.
     alike_runs = column(
         db, "SELECT array_agg(id) FROM run GROUP BY software, instrument, acquisition HAVING count(*) >= %s", [min_runs]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.ions.observations import read_observations, scale_names
-from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
-from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.connection.bulk_reading import read_arrow, sql_array_text
+from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.science.arrays.codes import extremes
 from ionrepo.science.arrays.robust import group_medians
 from ionrepo.science.chemistry.peptide_table import PeptideTable
@@ -45,8 +45,10 @@ def read_consensus(db: Connection, precursor_ids: np.ndarray, run_ids: list[int]
     pooled = pool(observations, entry, n_entries)
 
     set_ids = _commonest_protein_sets(observations, entry, n_entries)
-    query = statement("ionrepo.queries", "exports/library_precursors")
-    names = read_arrow(db, query, {"precursors": as_array(precursor_ids), "sets": as_array(set_ids), "runs": run_ids})
+    query = sql_file("ionrepo.queries", "exports/library_precursors")
+    names = read_arrow(
+        db, query, {"precursors": sql_array_text(precursor_ids), "sets": sql_array_text(set_ids), "runs": run_ids}
+    )
     precursors = names.to_pandas().join(pooled.precursors).rename(columns={"rt_std": "rt"})
     scale_numbers = precursors["scale_number"].to_numpy()
     lowest_q_values, _ = extremes(entry, observations["q_value"], n_entries)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from ionrepo.queries.exports import notations
 from ionrepo.queries.exports.entries import Entries
 from ionrepo.queries.exports.text import formatted, text_of_each
-from ionrepo.schema.runtime.text import inert, one_line
+from ionrepo.schema.runtime.text import guard_against_formula, one_line
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 
 Columns = dict[str, pd.Series | str]  # the cells under each heading, or one text for all of them
@@ -201,4 +201,4 @@ def _ion_charges(peaks: pd.DataFrame) -> pd.Series:
 
 def _safe_cell(user_text: str) -> str:
     """Return a text on one line, and so that no spreadsheet runs it as a formula."""
-    return inert(one_line(user_text))
+    return guard_against_formula(one_line(user_text))

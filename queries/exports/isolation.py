@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean
-from ionrepo.schema.runtime.text import inert, one_line
+from ionrepo.schema.runtime.text import guard_against_formula, one_line
 
 # By format, each heading with what it holds.
 _FORMATS = {
@@ -63,4 +63,4 @@ def _target_names(targets: pd.DataFrame) -> pd.Series:
     channels = (" " + targets["channel"]).fillna("")
     names = targets["peptidoform"] + "/" + targets["charge"].astype(str) + channels + " " + targets["protein"]
     # Without commas and quotes, a cell needs no quoting, which an instrument might not read.
-    return names.map(one_line).str.replace('[,"]', " ", regex=True).map(inert)
+    return names.map(one_line).str.replace('[,"]', " ", regex=True).map(guard_against_formula)

@@ -11,10 +11,10 @@ from ionrepo.queries.amounts.matrices import described_runs, stated_values
 from ionrepo.queries.exports.matrix import peptide_owners
 from ionrepo.queries.selection.groupings import find_grouping
 from ionrepo.schema.connection.bulk_reading import read_arrow
-from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.runtime.messages import task
-from ionrepo.schema.runtime.text import inert
+from ionrepo.schema.runtime.text import guard_against_formula
 from ionrepo.schema.runtime.workers import Progress
 from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse
 
@@ -48,8 +48,8 @@ def write_msstats(
     precursors = _unshared_precursors(db, design.index.tolist())
     if not verbatim:
         for name in ("Condition", "BioReplicate", "Run"):
-            design[name] = design[name].map(inert)
-        precursors["ProteinName"] = precursors["ProteinName"].map(inert)
+            design[name] = design[name].map(guard_against_formula)
+        precursors["ProteinName"] = precursors["ProteinName"].map(guard_against_formula)
     ions = _ions(db)
 
     rows_per_run = []
@@ -148,7 +148,7 @@ def _ions(db: Connection) -> pd.DataFrame:
 
 def _fragments_of_run(db: Connection, run_id: int, precursors: pd.DataFrame, ions: pd.DataFrame) -> pd.DataFrame:
     """Return a run's rows without its design. A row without an `ion_id` holds a whole precursor's intensity."""
-    rows = read_arrow(db, statement("ionrepo.queries", "exports/run_fragments"), [run_id]).to_pandas()
+    rows = read_arrow(db, sql_file("ionrepo.queries", "exports/run_fragments"), [run_id]).to_pandas()
     rows = rows.join(precursors, on="precursor_id", how="inner")
     # A precursor is given in one way in all runs, or its sum would count as one more fragment.
     rows = rows[rows["has_ions"] == rows["ion_id"].notna()]

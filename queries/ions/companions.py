@@ -16,7 +16,7 @@ import numpy as np
 
 from ionrepo.queries.ions.map_rules import MapOptions, protein_ions
 from ionrepo.queries.selection.lookup import Protein
-from ionrepo.schema.connection.bulk_reading import arrays
+from ionrepo.schema.connection.bulk_reading import read_numpy
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.ions.ion_maps import Candidate
 
@@ -124,7 +124,7 @@ class Companions:
 
 def _amount_matrix(db: Connection, run_ids: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """Return the ids of the confident groups with a proteotypic peptide, and their molar fractions as runs x groups."""
-    amounts = arrays(
+    amounts = read_numpy(
         db,
         "group_id run_id molar_fraction",
         "SELECT * FROM confident_amount WHERE run_id = ANY(%s) AND n_proteotypic > 0",

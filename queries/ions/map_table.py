@@ -18,10 +18,10 @@ import pyarrow as pa
 
 from ionrepo.queries.ions.map_rules import MapOptions
 from ionrepo.queries.ions.observations import BATCH_OBSERVATIONS, ion_table, open_runs, read_observations
-from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow, sql_array_text
 from ionrepo.schema.connection.parallel import Scan
-from ionrepo.schema.connection.session import Connection, statement
-from ionrepo.schema.runtime.workers import packed
+from ionrepo.schema.connection.session import Connection, sql_file
+from ionrepo.schema.runtime.workers import in_packs
 from ionrepo.science.arrays.robust import group_medians
 from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.peptide_table import PeptideTable
@@ -93,7 +93,7 @@ class MapTable:
             return
         batches = _in_batches(self._scan.db, lacking)
         if len(batches) > 1 and self._sole_sets is None:
-            sole_sets = read_arrow(self._scan.db, statement("ionrepo.queries", "ions/sole_sets"))
+            sole_sets = read_arrow(self._scan.db, sql_file("ionrepo.queries", "ions/sole_sets"))
             self._sole_sets = sole_sets.to_pandas().set_index("precursor_id")["set_id"]
         built = self._scan.map("Building ion maps", _build_maps, batches, self._run_ids, self._options, self._sole_sets)
         for batch, maps in zip(batches, built, strict=True):
@@ -133,7 +133,7 @@ def anchor_ions(db: Connection, studies: list[list[int]], n_ions: int) -> pd.Dat
         study_of_run += [study] * len(sampled)
     n_per_run = int(np.clip(_ANCHORS_IN_ALL // len(run_ids), _FEWEST_ANCHORS_PER_RUN, _MOST_ANCHORS_PER_RUN))
     parameters = {"studies": study_of_run, "runs": run_ids, "n_per_run": n_per_run}
-    pools = read_arrow(db, statement("ionrepo.queries", "ions/anchor_pools"), parameters)
+    pools = read_arrow(db, sql_file("ionrepo.queries", "ions/anchor_pools"), parameters)
     take_all = MapOptions(peptides=n_per_run * _ANCHOR_RUNS_PER_STUDY, fragments=n_ions, losses=True, unfragmented=True)
     return _choose_ions(db, pools, run_ids, take_all).ions
 
@@ -147,7 +147,7 @@ def _in_batches(db: Connection, proteins: list[Groups]) -> list[list[Groups]]:
     def size(protein: Groups) -> int:
         return sum(n_peptides.get(group_id, 0) for group_id in protein)
 
-    return list(packed(proteins, size, BATCH_OBSERVATIONS, limit=None))
+    return list(in_packs(proteins, size, BATCH_OBSERVATIONS, limit=None))
 
 
 def _split_by_map(values: np.ndarray, map_of_value: pd.Series, n_maps: int) -> list[np.ndarray]:
@@ -183,7 +183,7 @@ def _protein_pools(db: Connection, proteins: list[Groups], run_ids: list[int], s
     Asking whether a peptide is proteotypic is slow. Those of a map that have the same sole set of proteins get the same
     answer, so one of them stands for all.
     """
-    query = statement("ionrepo.queries", "ions/protein_pools")
+    query = sql_file("ionrepo.queries", "ions/protein_pools")
     parameters = {
         "maps": [number for number, protein in enumerate(proteins) for _ in protein],
         "groups": [group_id for protein in proteins for group_id in protein],
@@ -200,7 +200,7 @@ def _protein_pools(db: Connection, proteins: list[Groups], run_ids: list[int], s
     answers = read_arrow(
         db,
         f"SELECT map, precursor_id, is_proteotypic FROM ({query}) pools WHERE precursor_id + 0 = ANY(%(ids)s::int[])",
-        parameters | {"ids": as_array(np.unique(stand_ins["precursor_id"]))},
+        parameters | {"ids": sql_array_text(np.unique(stand_ins["precursor_id"]))},
     )
     is_proteotypic = stand_ins.merge(answers.to_pandas(), how="left")["is_proteotypic"]
     return pools.append_column("is_proteotypic", pa.array(is_proteotypic))

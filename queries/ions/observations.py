@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow, sql_array_text
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.ions.observations import Observations
 
@@ -73,7 +73,7 @@ def read_observations(
         db,
         f"""SELECT {", ".join(selected)} FROM {source} observation
             WHERE precursor_id = ANY(%s::int[]) AND {run_id} = ANY(%s::int[])""",
-        [as_array(np.unique(precursor_ids)), run_ids],
+        [sql_array_text(np.unique(precursor_ids)), run_ids],
     ).sort_by([("precursor_id", "ascending"), ("run_id", "ascending")])
     by_row = {name: table[name].combine_chunks() for name in table.column_names}
     by_peak = {item: by_row.pop(name) for name, item in _PEAK_COLUMNS.items() if name in by_row}

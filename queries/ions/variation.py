@@ -14,7 +14,7 @@ import pandas as pd
 from ionrepo.queries.confidence.replication import map_ions
 from ionrepo.queries.ions.observations import CURATED, precursor_batches, read_observations
 from ionrepo.queries.results.frames import frame
-from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow, sql_array_text
 from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.arrays.codes import encode, extremes, groups
@@ -165,7 +165,11 @@ def _group_batches(db: Connection, run_ids: list[int]) -> list[list[int]]:
 
 def _p1_histograms(db: Connection, group_ids: list[int], runs: pd.DataFrame, map_ions_only: bool) -> np.ndarray:
     """Count the CVs of p1 in a batch of protein groups."""
-    parameters = {"groups": as_array(np.array(group_ids)), "runs": runs.index.tolist(), "unmodified": map_ions_only}
+    parameters = {
+        "groups": sql_array_text(np.array(group_ids)),
+        "runs": runs.index.tolist(),
+        "unmodified": map_ions_only,
+    }
     amounts = read_arrow(db, _P1_OF_GROUPS, parameters)
     channel = encode(amounts["channel"])[0]
     peptide, _ = groups(amounts["group_id"].to_numpy(), amounts["peptidoform_id"].to_numpy(), channel)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ionrepo.queries.ions.map_table import anchor_ions
 from ionrepo.queries.matching.sample_warnings import warn_of_sample
-from ionrepo.schema.connection.bulk_reading import arrays, as_array
+from ionrepo.schema.connection.bulk_reading import read_numpy, sql_array_text
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.arrays.robust import robust_sd
 from ionrepo.science.matching.detections import Peaks, Tolerances
@@ -188,12 +188,12 @@ class Calibrator:
     def _medians_of(self, study: int) -> pd.DataFrame:
         """Return a row for each precursor, with its rt_std and ion_mobility in this study."""
         if study not in self._medians_by_study:
-            observed = arrays(
+            observed = read_numpy(
                 self._db,
                 "precursor_id rt_std ion_mobility",
                 """SELECT * FROM curated_observation
                    WHERE precursor_id = ANY(%s::int[]) AND run_id + 0 = ANY(%s::int[])""",
-                [as_array(np.unique(self._precursor_ids)), self._studies[study]],
+                [sql_array_text(np.unique(self._precursor_ids)), self._studies[study]],
             )
             medians = pd.DataFrame(observed).groupby("precursor_id").median()
             self._medians_by_study[study] = medians.reindex(self._precursor_ids)

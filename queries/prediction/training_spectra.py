@@ -11,7 +11,7 @@ from ionrepo.queries.ions.observations import open_runs
 from ionrepo.queries.results.records import records
 from ionrepo.queries.selection.filters import as_list
 from ionrepo.queries.selection.lookup import ids_matching
-from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.schema.runtime.workers import Progress
 from ionrepo.schema.terms.vocabulary import ORGANISMS
 from ionrepo.science.arrays.codes import slices
@@ -182,7 +182,7 @@ def library_examples(
     """Yield libraries' spectra, each after its library's id. Those that a library calls predicted are left out."""
     ion_names: dict[int, str] = dict(db.execute("SELECT id, name FROM ion").fetchall())
     rows = db.execute(
-        statement("ionrepo.queries", "prediction/library_spectra"),
+        sql_file("ionrepo.queries", "prediction/library_spectra"),
         {"libraries": library_ids, "precursors": precursor_ids, "most": most},
     )
     for library_id, peptidoform, charge, ion_ids, intensities in rows:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.quality.history import NO_PEER, guide_groups_of, peers_of
-from ionrepo.schema.connection.bulk_reading import arrays, as_array
-from ionrepo.schema.connection.session import Connection, column, statement
+from ionrepo.schema.connection.bulk_reading import read_numpy, sql_array_text
+from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.science.quality.verdicts import MOST_PEERS, agreement, time_scatter
 
 # The metrics that are measured here, each with the column that must be above 0 for it to apply to a run.
@@ -112,7 +112,7 @@ def _measure_batch(db: Connection, batch: _Batch) -> np.ndarray:
 
 def _read_panels(db: Connection, batch: _Batch, panel_column: str) -> _Panels:
     query = f"SELECT run_id, unnest({panel_column}) AS item_id FROM run_profile WHERE run_id = ANY(%s::int[])"
-    pairs = arrays(db, "run_id item_id", query, [as_array(batch.run_ids.to_numpy()[batch.measured])])
+    pairs = read_numpy(db, "run_id item_id", query, [sql_array_text(batch.run_ids.to_numpy()[batch.measured])])
     item_ids, item_of_pair = np.unique(pairs["item_id"], return_inverse=True)
     has_item = np.zeros((len(batch.run_ids), len(item_ids)), bool)
     has_item[batch.run_ids.get_indexer(pairs["run_id"]), item_of_pair] = True
@@ -121,14 +121,14 @@ def _read_panels(db: Connection, batch: _Batch, panel_column: str) -> _Panels:
 
 def _p1_agreement(db: Connection, batch: _Batch) -> np.ndarray:
     panels = _read_panels(db, batch, "panel_group_ids")
-    peptides = arrays(
+    peptides = read_numpy(
         db,
         "group_id run_id peptidoform_id p1",
         """SELECT group_id, run_id, peptidoform_id, avg(p1) AS p1
            FROM peptide_amount
            WHERE group_id = ANY(%s::int[]) AND run_id = ANY(%s::int[]) AND p1 IS NOT NULL
            GROUP BY group_id, run_id, peptidoform_id""",
-        [as_array(panels.item_ids), as_array(batch.run_ids.to_numpy())],
+        [sql_array_text(panels.item_ids), sql_array_text(batch.run_ids.to_numpy())],
     )
     run = batch.run_ids.get_indexer(peptides["run_id"])
     protein = np.searchsorted(panels.item_ids, peptides["group_id"])
@@ -138,8 +138,8 @@ def _p1_agreement(db: Connection, batch: _Batch) -> np.ndarray:
 
 
 def _read_spectra(db: Connection, batch: _Batch, panels: _Panels) -> _Spectra:
-    query = statement("ionrepo.queries", "quality/packed_spectra")
-    parameters = {"precursors": as_array(panels.item_ids), "runs": as_array(batch.run_ids.to_numpy())}
+    query = sql_file("ionrepo.queries", "quality/packed_spectra")
+    parameters = {"precursors": sql_array_text(panels.item_ids), "runs": sql_array_text(batch.run_ids.to_numpy())}
     packed_observations, packed_ion_ids, packed_intensities = next(db.execute(query, parameters, binary=True))
     observations = np.frombuffer(packed_observations or b"", _PACKED_OBSERVATION)
     return _Spectra(

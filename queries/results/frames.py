@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import psycopg
 
-from ionrepo.schema.connection.session import Connection, statement
+from ionrepo.schema.connection.session import Connection, sql_file
 
 # PostgreSQL's numbers (OIDs) for its types.
 _FLOAT_TYPES = {700, 701, 1700}  # float4, float8, numeric
@@ -36,7 +36,7 @@ def frame(db: Connection, query: str, parameters: Any = None) -> pd.DataFrame:
 
 def named(db: Connection, name: str, **parameters: Any) -> pd.DataFrame:
     """Return the rows of an SQL file's query as a table. `ions/run_spectra` names `ions/sql/run_spectra.sql`."""
-    return frame(db, statement("ionrepo.queries", name), parameters)
+    return frame(db, sql_file("ionrepo.queries", name), parameters)
 
 
 def from_cursor(cursor: psycopg.Cursor) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from typing import Any
 
 from psycopg.rows import class_row, dict_row
 
-from ionrepo.schema.connection.session import Connection, statement
+from ionrepo.schema.connection.session import Connection, sql_file
 from ionrepo.science.ions.ion_maps import PooledIon
 
 Record = dict[str, Any]
@@ -13,10 +13,10 @@ Record = dict[str, Any]
 def records(db: Connection, name: str, /, **parameters: Any) -> list[Record]:
     """Return the rows of an SQL file's query as dictionaries. `ions/precursors` names `ions/sql/precursors.sql`."""
     with db.cursor(row_factory=dict_row, binary=True) as cursor:
-        return cursor.execute(statement("ionrepo.queries", name), parameters).fetchall()
+        return cursor.execute(sql_file("ionrepo.queries", name), parameters).fetchall()
 
 
 def pooled_ions(db: Connection, name: str, **parameters: Any) -> list[PooledIon]:
     """Return the rows of an SQL file's query, whose columns must be fields of `PooledIon`."""
     with db.cursor(row_factory=class_row(PooledIon), binary=True) as cursor:
-        return cursor.execute(statement("ionrepo.queries", name), parameters).fetchall()
+        return cursor.execute(sql_file("ionrepo.queries", name), parameters).fetchall()

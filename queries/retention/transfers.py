@@ -14,8 +14,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.schema.connection.bulk_reading import as_array, read_arrow
-from ionrepo.schema.connection.session import Connection, statement
+from ionrepo.schema.connection.bulk_reading import read_arrow, sql_array_text
+from ionrepo.schema.connection.session import Connection, sql_file
 from ionrepo.science.arrays.codes import groups
 from ionrepo.science.retention.alignment import Alignment, align_to_hydrophobicity, hydrophobicity
 from ionrepo.science.retention.time_transfer import (
@@ -123,8 +123,8 @@ class Transfers:
 
     def times(self, precursor_ids: np.ndarray) -> pd.DataFrame:
         """Return a row for each precursor, with `rt`, `rt_error` and `rt_source`. They are NaN if no run timed it."""
-        query = statement("ionrepo.queries", "retention/precursor_times")
-        parameters = {"precursors": as_array(precursor_ids), "runs": self._runs.index.tolist()}
+        query = sql_file("ionrepo.queries", "retention/precursor_times")
+        parameters = {"precursors": sql_array_text(precursor_ids), "runs": self._runs.index.tolist()}
         observed = read_arrow(self._db, query, parameters).to_pandas()
         times = np.full(len(observed), np.nan)
         errors = np.full(len(observed), np.nan)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from ionrepo.queries.selection.filters import condition_of
-from ionrepo.schema.connection.session import ASSISTED, Connection, column
+from ionrepo.schema.connection.session import ASSISTED_SOFTWARE, Connection, column
 from ionrepo.schema.runtime.errors import NotFoundError
 from ionrepo.schema.runtime.messages import advice, option, task
 
@@ -54,7 +54,7 @@ class Selection:
         """Return the ids of the selected runs, in rising order. There may be none."""
         condition, parameters = condition_of(db, self.filters, exact=self.exact_names)
         runs = db.execute(f"SELECT id, software FROM run WHERE {condition} ORDER BY id", parameters).fetchall()
-        run_ids = [run_id for run_id, software in runs if self.include_assisted or software != ASSISTED]
+        run_ids = [run_id for run_id, software in runs if self.include_assisted or software != ASSISTED_SOFTWARE]
         if runs and not run_ids:
             raise NotFoundError(
                 "The selected runs were found by `match`, with the repository's own maps, so they count for no map, "

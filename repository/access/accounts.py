@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from argon2 import PasswordHasher
 
 ROLES = ("viewer", "uploader", "admin")  # each may do all that those before it may
-SESSION = timedelta(days=14)  # how long a session lasts
+SESSION_LIFETIME = timedelta(days=14)  # how long a session lasts
 _SHORTEST_PASSWORD = 8
 _LONGEST_PASSWORD = 1000
 
@@ -140,7 +140,7 @@ def has_password(db: Connection, name: str, password: str) -> bool:
 
 def sign_in(db: Connection, name: str, password: str) -> str | None:
     """Return the secret of a new session, or None if the password is not the account's."""
-    return new_secret(db, name, lifetime=SESSION) if has_password(db, name, password) else None
+    return new_secret(db, name, lifetime=SESSION_LIFETIME) if has_password(db, name, password) else None
 
 
 def sign_out(db: Connection, secret: str) -> None:

@@ -66,7 +66,7 @@ def forget_older(db: Connection, kind: str, days: int) -> None:
 
 
 @contextmanager
-def claiming(db: Connection, job_id: int) -> Iterator[Job | None]:
+def running(db: Connection, job_id: int) -> Iterator[Job | None]:
     """Mark a job as running and yield it; or yield None, if it has ended or another worker has it.
 
     The job's lock is held until the connection closes, so a job whose worker has died is free again.
@@ -79,7 +79,7 @@ def claiming(db: Connection, job_id: int) -> Iterator[Job | None]:
         yield None
 
 
-def report(db: Connection, job_id: int, what: str, done: int, total: int) -> None:
+def store_progress(db: Connection, job_id: int, what: str, done: int, total: int) -> None:
     """Store a job's progress: what is being done, the steps done, and the steps in all."""
     progress = json.dumps({"what": what, "done": done, "total": total})
     db.execute("UPDATE upload_job SET progress = %s WHERE id = %s", [progress, job_id])

@@ -173,9 +173,12 @@ class Watching(Uploads, QualityControl):
 
     def _look(self, watched: Path, watcher: "Watcher", record: Callable[["Event"], None], progress: Progress) -> None:
         """Look at the folder once, and upload what has settled."""
-        from ionrepo.schema.connection.session import claim
+        from ionrepo.schema.connection.session import exclusive_task
 
-        with self._session() as db, claim(db, f"watch {watched}", f"Another ionrepo is watching {watched} just now."):
+        with (
+            self._session() as db,
+            exclusive_task(db, f"watch {watched}", f"Another ionrepo is watching {watched} just now."),
+        ):
             for event in watcher.step(db, progress):
                 record(event)
 

@@ -18,7 +18,7 @@ _IN_USER_NAMESPACE = ["unshare", "--user", f"--map-user={_NOBODY}", f"--map-grou
 
 
 @dataclass(frozen=True)
-class Account:
+class SystemAccount:
     """How to run a program as some system account. By default that is the caller's own."""
 
     prefix: list[str] = field(default_factory=list)  # goes before the command
@@ -30,19 +30,19 @@ class Account:
             os.chown(path, self.options["user"], self.options["group"])
 
 
-def server_account(data: Path, binaries: Path) -> Account:
+def server_account(data: Path, binaries: Path) -> SystemAccount:
     """Return the account that runs the server of a data folder, and let it reach the data and the programs.
 
     That is the caller, unless the caller is root. Then it is the folder's owner. If that is root too, it is root in a
     user namespace, which changes nothing on the machine, or as a last resort `nobody`.
     """
     if sys.platform == "win32" or os.geteuid() != _ROOT:
-        return Account()
+        return SystemAccount()
     owner = (data if data.exists() else data.parent).stat()
     if owner.st_uid != _ROOT:
         user, group = owner.st_uid, owner.st_gid
     elif _has_user_namespaces():
-        return Account(prefix=_IN_USER_NAMESPACE)
+        return SystemAccount(prefix=_IN_USER_NAMESPACE)
     else:
         user = group = _NOBODY
         if data.exists():  # it was made where user namespaces were available
@@ -50,7 +50,7 @@ def server_account(data: Path, binaries: Path) -> Account:
                 os.lchown(path, user, group)
     for folder in dict.fromkeys([*data.parents, binaries, *binaries.parents]):
         _let_pass_through(folder, user)
-    return Account(options={"user": user, "group": group, "extra_groups": []})
+    return SystemAccount(options={"user": user, "group": group, "extra_groups": []})
 
 
 def _let_pass_through(folder: Path, user: int) -> None:

@@ -23,7 +23,7 @@ from filelock import FileLock, Timeout
 from psycopg import sql
 
 from ionrepo.database import postmaster, programs
-from ionrepo.database.account import Account, server_account
+from ionrepo.database.account import SystemAccount, server_account
 from ionrepo.database.windows import is_elevated, rename_patiently
 from ionrepo.schema.connection.session import PLANNER_SETTINGS
 from ionrepo.schema.runtime.errors import DatabaseError
@@ -212,7 +212,7 @@ class EmbeddedServer:
                 # Another program took the port first, or a crashed server's children are still leaving.
                 time.sleep(1)
 
-    def _write_settings(self, port: int, account: Account) -> None:
+    def _write_settings(self, port: int, account: SystemAccount) -> None:
         file = self._data / "ionrepo.conf"
         file.write_text(_SETTINGS.format(port=port, shared_memory=_SHARED_MEMORY), encoding="ascii")
         account.take(file)
@@ -224,11 +224,11 @@ class EmbeddedServer:
         self._pg_ctl("stop", ["-m", "fast"], self._account())
         return True
 
-    def _pg_ctl(self, action: str, options: list[str], account: Account) -> None:
+    def _pg_ctl(self, action: str, options: list[str], account: SystemAccount) -> None:
         """Have pg_ctl start or stop the server, and wait until it has."""
         programs.run("pg_ctl", [action, "-w", f"-t{postmaster.WAIT_S}", *options], account, self._data)
 
-    def _account(self) -> Account:
+    def _account(self) -> SystemAccount:
         return server_account(self._data, programs.binaries_for(self._data))
 
 

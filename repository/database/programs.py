@@ -9,7 +9,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
-from ionrepo.database.account import Account
+from ionrepo.database.account import SystemAccount
 from ionrepo.database.windows import legible_path
 from ionrepo.schema.runtime.errors import DatabaseError
 from ionrepo.schema.runtime.messages import option
@@ -43,7 +43,7 @@ def _installed_binaries() -> dict[int, Path]:
     return POSTGRES_VERSIONS
 
 
-def run(program: str, options: list[str], account: Account, data: Path) -> None:
+def run(program: str, options: list[str], account: SystemAccount, data: Path) -> None:
     """Run one of the programs on a data folder, and raise a DatabaseError if it fails.
 
     It runs in the data folder or, while there is none, in its parent.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.schema.runtime.files import write_whole
-from ionrepo.schema.runtime.text import inert
+from ionrepo.schema.runtime.text import guard_against_formula
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -84,7 +84,7 @@ def _delimited(table: PlainTable, delimiter: str, *, is_guarded: bool, has_capit
     def spelled(value: Any) -> str:
         if isinstance(value, bool):
             return str(value).upper() if has_capitals else str(value)
-        return inert(_as_text(value)) if is_guarded else _as_text(value)
+        return guard_against_formula(_as_text(value)) if is_guarded else _as_text(value)
 
     spelled_types = (str, dict, list, bool)  # the csv module writes numbers and None itself
     buffer = _LineFeedBuffer()

@@ -52,7 +52,7 @@ def read_arrow(db: Connection, query: str, parameters: Any = None) -> pa.Table:
     return pa.table(columns)
 
 
-def arrays(db: Connection, columns: str, source: str, parameters: Any = None) -> dict[str, np.ndarray]:
+def read_numpy(db: Connection, columns: str, source: str, parameters: Any = None) -> dict[str, np.ndarray]:
     """Return some numeric columns of the query `source`, by name. `columns` has spaces between the names.
 
     A column whose name ends in `_id` gives int64, and must not be NULL. Any other gives float64, with NaN for NULL;
@@ -65,7 +65,7 @@ def arrays(db: Connection, columns: str, source: str, parameters: Any = None) ->
     return {name: _unpacked(name, data or b"") for name, data in zip(names, row, strict=True)}
 
 
-def as_array(ids: np.ndarray) -> str:
+def sql_array_text(ids: np.ndarray) -> str:
     """Return integers as the text of an SQL array, which the driver sends many times quicker than a list."""
     return "{" + ",".join(map(str, ids.tolist())) + "}"
 

@@ -23,7 +23,7 @@ _RUN_LOCKS = 0x696F6E
 _TASK_LOCKS = 0x696F6F
 
 # The software of a run that was identified with the repository's own maps. The views spell this out too.
-ASSISTED = "ionrepo match"
+ASSISTED_SOFTWARE = "ionrepo match"
 
 PLANNER_SETTINGS = (
     # Compiling a plan takes longer than a targeted query does.
@@ -52,7 +52,7 @@ def connect(conninfo: str) -> Connection:
 
 
 @contextmanager
-def holding(db: Connection, lock: int, *, shared: bool = False) -> Iterator[None]:
+def holding_lock(db: Connection, lock: int, *, shared: bool = False) -> Iterator[None]:
     """Wait for an advisory lock, and hold it for the whole block, which may span several transactions."""
     suffix = "_shared" if shared else ""
     db.execute(f"SELECT pg_advisory_lock{suffix}(%s)", [lock])
@@ -64,7 +64,7 @@ def holding(db: Connection, lock: int, *, shared: bool = False) -> Iterator[None
 
 
 @contextmanager
-def claim(db: Connection, task: str, refusal: str) -> Iterator[None]:
+def exclusive_task(db: Connection, task: str, refusal: str) -> Iterator[None]:
     """Hold the lock on a task's name for the block. If another has it, raise a ConflictError with `refusal` at once."""
     key = [_TASK_LOCKS, _lock_key(task.encode(errors="replace"))]
     if column(db, "SELECT pg_try_advisory_lock(%s, %s)", key) != [True]:
@@ -83,7 +83,7 @@ def writing_runs(db: Connection, names: list[str] | None) -> Iterator[None]:
     With None in place of names, nobody else may write at all.
     """
     keys = sorted({_lock_key(name.encode()) for name in names or ()})  # in one order for all, so that none deadlocks
-    with holding(db, WRITE_LOCK, shared=names is not None):
+    with holding_lock(db, WRITE_LOCK, shared=names is not None):
         try:
             db.execute("SELECT pg_advisory_lock(%s, key) FROM unnest(%s::int[]) AS key", [_RUN_LOCKS, keys])
             yield
@@ -114,7 +114,7 @@ def reading(db: Connection) -> Iterator[None]:
 
 
 @cache
-def statement(package: str, name: str) -> str:
+def sql_file(package: str, name: str) -> str:
     """Return the text of a package's SQL file. The name `ions/run_spectra` stands for `ions/sql/run_spectra.sql`."""
     *folders, stem = name.split("/")
     return files(package).joinpath(*folders, "sql", f"{stem}.sql").read_text(encoding="utf-8")

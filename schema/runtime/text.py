@@ -5,7 +5,7 @@ import re
 _FORMULA_START = re.compile(r"\s*[=+\-@]|\t")
 
 
-def inert(text: str) -> str:
+def guard_against_formula(text: str) -> str:
     """Return a cell's text with a leading apostrophe if a spreadsheet would otherwise run it as a formula."""
     text = text.replace("\r", " ")  # CSV writers leave a lone CR unquoted, and it would start a new row
     return f"'{text}" if _FORMULA_START.match(text) else text

@@ -211,7 +211,7 @@ def _cluster(address: str) -> Iterator[Workers]:
             ) from None
 
 
-def packed(
+def in_packs(
     items: Iterable[T],
     size: Callable[[T], float],
     most: float,

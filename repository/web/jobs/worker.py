@@ -31,7 +31,7 @@ _MOST_ATTEMPTS = 3
 
 def work(job_id: int) -> None:
     # Progress goes through a connection of its own, as the job's is inside a transaction.
-    with Backend() as bookkeeper, bookkeeper.connection() as db, jobs.claiming(db, job_id) as job:
+    with Backend() as bookkeeper, bookkeeper.connection() as db, jobs.running(db, job_id) as job:
         if job:
             jobs.finish(db, job_id, _outcome(db, job))
             shutil.rmtree(job["folder"], ignore_errors=True)
@@ -51,7 +51,7 @@ def _outcome(db: Connection, job: jobs.Job) -> dict[str, Any]:
         nonlocal last
         if time.monotonic() - last > 0.3:
             last = time.monotonic()
-            jobs.report(db, job["id"], as_sent(what), done, total)
+            jobs.store_progress(db, job["id"], as_sent(what), done, total)
 
     def as_sent(message: str) -> str:
         """The message with files named as their sender knows them."""

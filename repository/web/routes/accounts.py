@@ -195,7 +195,7 @@ def _change_password(request: Request, site: Site, account: Account, current: st
 
 def _sign_in(request: Request, response: Response, site: Site, name: str) -> None:
     with site.own.connection() as db:
-        keep_session(request, response, accounts.new_secret(db, name, lifetime=accounts.SESSION))
+        keep_session(request, response, accounts.new_secret(db, name, lifetime=accounts.SESSION_LIFETIME))
 
 
 def _typed_twice(form: FormData) -> str:

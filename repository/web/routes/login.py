@@ -42,7 +42,7 @@ def sign_in(
 
 def keep_session(request: Request, response: Response, secret: str) -> None:
     """Hand the browser a session's secret."""
-    lifetime, is_secure = int(accounts.SESSION.total_seconds()), request.url.scheme == "https"
+    lifetime, is_secure = int(accounts.SESSION_LIFETIME.total_seconds()), request.url.scheme == "https"
     response.set_cookie(COOKIE, secret, lifetime, httponly=True, samesite="lax", secure=is_secure)
 
 

@@ -15,7 +15,7 @@ from ionrepo.loaders.upload import Request
 from ionrepo.queries.matching.sample_warnings import one_warning_per_kind, warn_of_sample
 from ionrepo.queries.selection.lookup import require_known
 from ionrepo.schema.connection.parallel import Scan
-from ionrepo.schema.connection.session import ASSISTED
+from ionrepo.schema.connection.session import ASSISTED_SOFTWARE
 from ionrepo.schema.runtime.errors import NotFoundError, collecting_warnings, warn
 from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.science.dia.evidence import Evidence, as_evidence
@@ -163,7 +163,7 @@ def upload_request(
         settings=Settings(max_q=max_q),
         uploader=uploader,
         samples=sheet,
-        mapped_format=replace(plain.FORMAT, software=ASSISTED, describe=lambda _: ("fragment_sum", [])),
+        mapped_format=replace(plain.FORMAT, software=ASSISTED_SOFTWARE, describe=lambda _: ("fragment_sum", [])),
         jobs=1,
     )
 

@@ -1,6 +1,6 @@
 import re
 
-from ionrepo.schema.connection.session import ASSISTED
+from ionrepo.schema.connection.session import ASSISTED_SOFTWARE
 from support.drift import drifting
 from support.tables import MOUSE, study, write
 from support.web import client_of
@@ -30,7 +30,7 @@ def test_attention_comes_first_and_leads_to_its_chart(demo, tmp_path):
 
 def test_an_assisted_run_says_so(repo, tmp_path):
     repo.upload(write(tmp_path / "a.tsv", study(runs=["r1", "r2"])), **MOUSE)
-    repo._db.execute("UPDATE run SET software = %s WHERE name = 'r2'", [ASSISTED])
+    repo._db.execute("UPDATE run SET software = %s WHERE name = 'r2'", [ASSISTED_SOFTWARE])
     with client_of(repo, tmp_path) as client:
         assert ["run is assisted" in client.get(f"/runs/{run}").text for run in ("r1", "r2")] == [False, True]
 
