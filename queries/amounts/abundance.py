@@ -15,7 +15,7 @@ from ionrepo.queries.selection.groupings import (
     ordered_levels,
     warn_of_method,
 )
-from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups, refusal
+from ionrepo.queries.selection.lookup import NameMeaning, find_proteins, named_groups, refusal
 from ionrepo.schema.connection.bulk_reading import read_numpy
 from ionrepo.schema.connection.session import Connection, sql_file
 from ionrepo.schema.runtime.errors import InputError, listing, warn
@@ -47,7 +47,7 @@ def abundance(
 
 def _read_amounts(
     db: Connection,
-    proteins: Mapping[str, Found],
+    proteins: Mapping[str, NameMeaning],
     run_ids: list[int],
     options: AmountOptions,
     size_factors: Mapping[int, float],
@@ -73,7 +73,7 @@ def _sql(name: str) -> str:
     return sql_file("ionrepo.queries", f"amounts/{name}")
 
 
-def _report_absent(proteins: Mapping[str, Found], rows: list[Record]) -> None:
+def _report_absent(proteins: Mapping[str, NameMeaning], rows: list[Record]) -> None:
     """Say why proteins have no row: in a warning, or in a NotFoundError if none has one."""
     with_amount = {row["protein"] for row in rows}
     absent = [name for name in proteins if name not in with_amount]

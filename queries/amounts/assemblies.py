@@ -7,10 +7,10 @@ import pandas as pd
 from psycopg.types.json import Jsonb
 
 from ionrepo.queries.amounts.stoichiometry import amounts_of, relative_amounts
-from ionrepo.queries.results.frames import named
+from ionrepo.queries.results.frames import frame_from_sql_file
 from ionrepo.queries.results.records import records
 from ionrepo.queries.selection.groupings import AmountOptions
-from ionrepo.queries.selection.lookup import Found, UnconfidentError, find_proteins, ids_matching
+from ionrepo.queries.selection.lookup import NameMeaning, UnconfidentError, find_proteins, ids_matching
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing
 from ionrepo.schema.runtime.messages import option, task
@@ -37,7 +37,9 @@ def assembly_stoichiometry(
     """
     assembly = _find_assembly(db, kind, typed, run_ids)
     folded = _folded_members(db, [assembly.id])
-    members = named(db, "amounts/assembly_members", assembly=assembly.id, folded=folded).set_index("protein")
+    members = frame_from_sql_file(db, "amounts/assembly_members", assembly=assembly.id, folded=folded).set_index(
+        "protein"
+    )
     proteins = find_proteins(db, members.index, run_ids, known=False)
     if reference:
         reference_found = find_proteins(db, [reference], run_ids)[reference]
@@ -83,7 +85,7 @@ def _folded_members(db: Connection, assembly_ids: list[int]) -> Jsonb:
     return Jsonb({member: member.casefold() for member in members})
 
 
-def _name_as_member(reference: Found, members: Mapping[str, Found]) -> str | None:
+def _name_as_member(reference: NameMeaning, members: Mapping[str, NameMeaning]) -> str | None:
     """Return the name under which the assembly lists the reference protein, if it does."""
     for name, member in members.items():
         if any(protein in member.proteins for protein in reference.proteins):
@@ -91,7 +93,7 @@ def _name_as_member(reference: Found, members: Mapping[str, Found]) -> str | Non
     return None
 
 
-def _unmeasured_error(assembly: _Assembly, members: Mapping[str, Found], example_member: str) -> NotFoundError:
+def _unmeasured_error(assembly: _Assembly, members: Mapping[str, NameMeaning], example_member: str) -> NotFoundError:
     problem = f"No member of {assembly.title} has an amount in the selected runs."
     unconfident = [member.unconfident for member in members.values() if member.unconfident]
     if unconfident:

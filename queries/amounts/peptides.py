@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ionrepo.queries.ions.map_rules import seen_proteins, unless_empty
-from ionrepo.queries.results.frames import named
+from ionrepo.queries.results.frames import frame_from_sql_file
 from ionrepo.queries.results.records import Record, records
 from ionrepo.queries.selection.lookup import Protein, proteins_named, why_no_peptides
 from ionrepo.schema.connection.session import Connection
@@ -44,7 +44,7 @@ def peptides(db: Connection, typed: list[str], run_ids: list[int], relatives: bo
 def splits(db: Connection, typed: list[str], run_ids: list[int]) -> pd.DataFrame:
     """Return each group's share of the proteins' shared peptides, with the columns of `sql/shared_peptides.sql`."""
     group_ids = [group_id for protein in _seen_proteins(db, typed, run_ids) for group_id in protein.group_ids]
-    return named(db, "amounts/shared_peptides", groups=group_ids, runs=run_ids)
+    return frame_from_sql_file(db, "amounts/shared_peptides", groups=group_ids, runs=run_ids)
 
 
 def _seen_proteins(db: Connection, typed: list[str], run_ids: list[int]) -> list[Protein]:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from ionrepo.queries.results.frames import named
+from ionrepo.queries.results.frames import frame_from_sql_file
 from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, AmountOptions, ordered_levels, warn_of_method
-from ionrepo.queries.selection.lookup import Found, find_proteins, named_groups, refusal
+from ionrepo.queries.selection.lookup import NameMeaning, find_proteins, named_groups, refusal
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.science.amounts.hi3 import TOP
@@ -38,7 +38,7 @@ def stoichiometry(
 
 
 def amounts_of(
-    db: Connection, proteins: Mapping[str, Found], run_ids: list[int], options: AmountOptions
+    db: Connection, proteins: Mapping[str, NameMeaning], run_ids: list[int], options: AmountOptions
 ) -> pd.DataFrame:
     """Return a row per typed name, run, channel and protein group that has an amount.
 
@@ -48,14 +48,14 @@ def amounts_of(
     name_group_pairs = pd.DataFrame(named_groups(proteins), columns=["protein", "group_id"])
     name_group_pairs = name_group_pairs.astype({"protein": "str", "group_id": int})
     group_ids = name_group_pairs["group_id"].tolist()
-    amounts = named(db, "amounts/protein_amounts", groups=group_ids, runs=run_ids, **options.parameters())
+    amounts = frame_from_sql_file(db, "amounts/protein_amounts", groups=group_ids, runs=run_ids, **options.parameters())
     levels = ordered_levels(db, run_ids, options.by, amounts["level"])
     amounts["level_rank"] = pd.Index(levels).get_indexer(amounts["level"])
     return amounts.sort_values(["protein_group", "run_id"]).merge(name_group_pairs)
 
 
 def relative_amounts(
-    amounts: pd.DataFrame, proteins: Mapping[str, Found], reference: str, options: AmountOptions, *, per_run: bool
+    amounts: pd.DataFrame, proteins: Mapping[str, NameMeaning], reference: str, options: AmountOptions, *, per_run: bool
 ) -> pd.DataFrame:
     """Return the `amounts_of` proteins as ratios to the reference, and warn of what makes them doubtful.
 
@@ -182,12 +182,12 @@ def _log_half_widths(ratios: pd.DataFrame) -> pd.Series:
     return by_spread.where(samples.size() > 1, by_standard_errors)
 
 
-def _require_reference(amounts: pd.DataFrame, proteins: Mapping[str, Found], reference: str) -> None:
+def _require_reference(amounts: pd.DataFrame, proteins: Mapping[str, NameMeaning], reference: str) -> None:
     if not (amounts["protein"] == reference).any():
         raise refusal([proteins[reference].unconfident or f"The reference {reference} has {_NO_AMOUNT}."])
 
 
-def _warn_of_absent(amounts: pd.DataFrame, proteins: Mapping[str, Found]) -> None:
+def _warn_of_absent(amounts: pd.DataFrame, proteins: Mapping[str, NameMeaning]) -> None:
     for meaning in proteins.values():
         if meaning.unconfident and not meaning.proteins:
             warn(meaning.unconfident)

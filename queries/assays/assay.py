@@ -24,7 +24,7 @@ from ionrepo.science.ions.ion_maps import Candidate, precursor_of
 _SCHEDULE_COLUMNS = ["rt_min", "rt_source", "start_min", "end_min", "n_concurrent"]
 
 
-def candidates(
+def assay_candidates(
     db: Connection, typed: list[str], run_ids: list[int], options: MapOptions, swaps: Swaps, skip_unknown: bool
 ) -> pd.DataFrame:
     """Return a row per protein and precursor, each protein's proposed ones first.
@@ -104,8 +104,8 @@ def _as_exported(db: Connection, table: pd.DataFrame, chosen_ions: list[MapIon],
     return table.assign(precursor_mz=exported_mz.fillna(table["precursor_mz"]))
 
 
-def scheduled(db: Connection, table: pd.DataFrame, scale: TimeScale | None, estimate: bool) -> pd.DataFrame:
-    """Return the table of `candidates` with `_SCHEDULE_COLUMNS` in place of `precursor_id`.
+def with_schedule(db: Connection, table: pd.DataFrame, scale: TimeScale | None, estimate: bool) -> pd.DataFrame:
+    """Return the table of `assay_candidates` with `_SCHEDULE_COLUMNS` in place of `precursor_id`.
 
     Times and windows are in the minutes of the scale's run, and empty without a scale. `n_concurrent` is the most
     precursors that are measured at once during a chosen one's window. `estimate` fills in times that no run measured.

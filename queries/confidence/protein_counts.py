@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.results.frames import named
+from ionrepo.queries.results.frames import frame_from_sql_file
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, sql_file
 from ionrepo.science.amounts.parsimony import group_proteins, kept_groups
@@ -33,7 +33,7 @@ class ProteinCounts:
 
 def protein_counts(db: Connection, run_ids: list[int]) -> ProteinCounts:
     """Count these runs' target and decoy groups, and estimate the false share of the confident ones."""
-    targets = named(db, "confidence/target_groups", runs=run_ids)
+    targets = frame_from_sql_file(db, "confidence/target_groups", runs=run_ids)
     target_groups = targets[targets["study"].isna()]
     studies = targets.dropna(subset="study").set_index("study")
     decoy_members = read_arrow(db, sql_file("ionrepo.queries", "confidence/decoy_members"), {"runs": run_ids})

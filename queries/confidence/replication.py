@@ -73,7 +73,7 @@ def stats(scan: Scan, run_ids: list[int], map_ions_only: bool) -> pd.DataFrame:
     return table.astype({"note": "str"})
 
 
-def map_ions(db: Connection, observations: Observations) -> MapIons:
+def map_ion_masks(db: Connection, observations: Observations) -> MapIons:
     """Return a mask over the rows and one over the peaks, of what an ion map may hold by default."""
     precursor_of_row, first_rows = groups(observations["precursor_id"])
     precursors = read_arrow(
@@ -115,7 +115,7 @@ def _tally_batch(db: Connection, precursor_ids: np.ndarray, counting: _Counting)
     further_columns = [] if counting.source == DECOYS else ["is_confident"]
     observations = read_observations(db, precursor_ids, counting.run_ids, *further_columns, source=counting.source)
     if counting.map_ions_only:
-        is_counted_row, is_counted_peak = map_ions(db, observations)
+        is_counted_row, is_counted_peak = map_ion_masks(db, observations)
     else:
         is_counted_row = np.ones(len(observations.n_peaks), bool)
         is_counted_peak = observations.is_seen

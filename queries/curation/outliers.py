@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.ions.observations import MEASURED, open_runs, precursor_batches, read_observations
+from ionrepo.queries.ions.observations import MEASURED, open_search_run_ids, precursor_batches, read_observations
 from ionrepo.queries.results.frames import frame
 from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import ASSISTED_SOFTWARE, Connection, column
@@ -95,7 +95,7 @@ def _replication(db: Connection, min_runs: int) -> _Replication:
 def _judge_batch(db: Connection, precursor_ids: np.ndarray, replication: _Replication) -> _BatchOutliers:
     min_runs = replication.min_runs
     observations = read_observations(db, precursor_ids, replication.run_ids, "rt_std", source=MEASURED)
-    open_run_ids = open_runs(db)
+    open_run_ids = open_search_run_ids(db)
     spectrum_flags: list[Flag] = []
     for run_ids in replication.alike_runs:
         alike = observations.take(np.isin(observations["run_id"], run_ids))

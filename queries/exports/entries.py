@@ -104,7 +104,7 @@ class Entries:
 
 
 @dataclass(frozen=True)
-class Selection:
+class EntryRules:
     """Which precursors and fragments enter a library."""
 
     min_runs: int = 1  # that have the precursor, and that have each fragment
@@ -136,7 +136,7 @@ def describe_skipped(skipped: Counter[str]) -> str:
     return listing(f"{count:,} with {reason}" for reason, count in skipped.most_common() if count)
 
 
-def library_entries(scan: Scan, run_ids: list[int], selection: Selection, skipped: Counter[str]) -> Iterator[Entries]:
+def library_entries(scan: Scan, run_ids: list[int], selection: EntryRules, skipped: Counter[str]) -> Iterator[Entries]:
     """Yield the runs' entries in batches, and add to `skipped` how many precursors make none, by reason.
 
     They are in the order of their names, so that the order of uploads changes nothing.
@@ -150,12 +150,12 @@ def library_entries(scan: Scan, run_ids: list[int], selection: Selection, skippe
         yield batch.entries
 
 
-def entries_of(db: Connection, precursor_ids: np.ndarray, run_ids: list[int], selection: Selection) -> SelectedEntries:
+def entries_of(db: Connection, precursor_ids: np.ndarray, run_ids: list[int], selection: EntryRules) -> SelectedEntries:
     """Return the entries that these precursors' spectra in these runs make."""
     return select_entries(db, read_consensus(db, precursor_ids, run_ids), selection)
 
 
-def select_entries(db: Connection, consensus: Consensus, selection: Selection) -> SelectedEntries:
+def select_entries(db: Connection, consensus: Consensus, selection: EntryRules) -> SelectedEntries:
     """Return the entries that pooled spectra make: their usable ions, for precursors whose masses are not in doubt."""
     ions = consensus.ions
     peptides = consensus.peptides

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.exports.consensus import read_consensus
-from ionrepo.queries.exports.entries import Entries, Selection, select_entries
+from ionrepo.queries.exports.entries import Entries, EntryRules, select_entries
 from ionrepo.queries.ions.ionmap import MapIon
 from ionrepo.queries.ions.observations import ion_table
 from ionrepo.queries.results.frames import frame
@@ -39,7 +39,7 @@ def map_entries(db: Connection, ions: list[MapIon], run_ids: list[int], skipped:
     ion_ids = ion_table(db).reset_index().set_index("name")["id"]
     distinct_ions = rows.drop_duplicates(["pool", "ion"]).assign(ion_id=rows["ion"].map(ion_ids))
     as_mapped = consensus._replace(precursors=precursors, ions=distinct_ions)
-    selected = select_entries(db, as_mapped, Selection(min_fragments=1, losses=True))
+    selected = select_entries(db, as_mapped, EntryRules(min_fragments=1, losses=True))
     skipped.update(selected.skipped)
     return selected.entries
 

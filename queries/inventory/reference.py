@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ionrepo.queries.results.frames import frame, named
+from ionrepo.queries.results.frames import frame, frame_from_sql_file
 from ionrepo.queries.selection.lookup import require_known
 from ionrepo.schema.connection.session import Connection
 
@@ -21,4 +21,4 @@ def libraries(db: Connection) -> pd.DataFrame:
 def protein_entries(db: Connection, typed: list[str]) -> pd.DataFrame:
     """Return the typed proteins and those with identical sequences, with the columns of `sql/protein_entries.sql`."""
     folded_names = [name for text in typed for name in require_known(db, text)]
-    return named(db, "inventory/protein_entries", names=folded_names)
+    return frame_from_sql_file(db, "inventory/protein_entries", names=folded_names)

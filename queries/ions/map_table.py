@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ionrepo.queries.ions.map_rules import MapOptions
-from ionrepo.queries.ions.observations import BATCH_OBSERVATIONS, ion_table, open_runs, read_observations
+from ionrepo.queries.ions.observations import BATCH_OBSERVATIONS, ion_table, open_search_run_ids, read_observations
 from ionrepo.schema.connection.bulk_reading import read_arrow, sql_array_text
 from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, sql_file
@@ -291,7 +291,7 @@ def _pattern_intensities(db: Connection, observations: Observations, ions: pd.Da
     # Two patterns take twice the runs that confirm one. Rarer precursors get the id 0, which none has.
     frequent_ids = np.where(ions["n_runs"] >= 2 * MIN_SUPPORT, ions["precursor_id"], 0)
     frequent = observations.take(np.isin(observations["precursor_id"], frequent_ids))
-    for stack in stacks(frequent, open_runs(db)):
+    for stack in stacks(frequent, open_search_run_ids(db)):
         for place in np.flatnonzero(may_vary(stack.spectra)).tolist():
             precursor = stack[place]
             centres = find_patterns(precursor.spectra).centres[: len(PATTERNS) - 1]

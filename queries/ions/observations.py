@@ -95,7 +95,7 @@ def scale_names(db: Connection) -> np.ndarray:
     return np.array(["", *column(db, _SCALES)], object)
 
 
-def open_runs(db: Connection) -> list[int]:
+def open_search_run_ids(db: Connection) -> list[int]:
     """Return the ids of the runs whose search would have reported any fragment that it found."""
     return column(db, "SELECT id FROM run WHERE software = ANY(%s)", [_OPEN_SEARCHES])
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ionrepo.queries.ions.replicates import replicates
 from ionrepo.queries.ions.theoretical_mz import theoretical_fragment_mz, theoretical_precursor_mz
-from ionrepo.queries.results.frames import named
+from ionrepo.queries.results.frames import frame_from_sql_file
 from ionrepo.queries.selection.lookup import find_precursors, refusal, why_unconfident
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError
@@ -44,7 +44,7 @@ _CONSENSUS_COLUMNS = [
 ]
 
 
-def consensus(db: Connection, typed: str, run_ids: list[int], similarity: float) -> pd.DataFrame:
+def consensus_spectra(db: Connection, typed: str, run_ids: list[int], similarity: float) -> pd.DataFrame:
     """Return the mean spectra of a peptide's precursors, with a row per pattern and ion.
 
     Pattern 0 pools all runs. Patterns 1, 2 and so on follow if several are confirmed. Spectra are of one pattern if
@@ -85,7 +85,7 @@ def consensus(db: Connection, typed: str, run_ids: list[int], similarity: float)
     return _as_one_table(spectra, spectrum_key="pattern")[_CONSENSUS_COLUMNS]
 
 
-def per_run(db: Connection, typed: str, run_ids: list[int], similarity: float) -> pd.DataFrame:
+def spectra_per_run(db: Connection, typed: str, run_ids: list[int], similarity: float) -> pd.DataFrame:
     """Return the spectra of a peptide's precursors, with a row per run and ion.
 
     The columns are those of run_spectra.sql, and then `f2_scaled`, which is f2 on the consensus' scale by the ions that
@@ -94,7 +94,7 @@ def per_run(db: Connection, typed: str, run_ids: list[int], similarity: float) -
     spectra = []
     for precursor in _precursors_with_spectra(db, typed, run_ids, similarity):
         patterns = find_patterns(precursor.spectra, similarity)
-        rows = named(db, "ions/run_spectra", precursor=precursor.precursor_id, runs=run_ids)
+        rows = frame_from_sql_file(db, "ions/run_spectra", precursor=precursor.precursor_id, runs=run_ids)
         pooled = _pooled_ions(db, precursor, run_ids)
         run_of_row = np.searchsorted(precursor.run_ids, rows["run_id"])
         rows = rows.assign(
@@ -119,7 +119,9 @@ def _precursors_with_spectra(db: Connection, typed: str, run_ids: list[int], sim
 
 
 def _pooled_ions(db: Connection, precursor: Replicates, run_ids: list[int]) -> pd.DataFrame:
-    return named(db, "ions/peptide_ions", precursors=[precursor.precursor_id], runs=run_ids, intact_only=False)
+    return frame_from_sql_file(
+        db, "ions/peptide_ions", precursors=[precursor.precursor_id], runs=run_ids, intact_only=False
+    )
 
 
 def _coverage(precursor: Replicates, is_member: np.ndarray) -> float:

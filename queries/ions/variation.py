@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.confidence.replication import map_ions
+from ionrepo.queries.confidence.replication import map_ion_masks
 from ionrepo.queries.ions.observations import CURATED, precursor_batches, read_observations
 from ionrepo.queries.results.frames import frame
 from ionrepo.schema.connection.bulk_reading import read_arrow, sql_array_text
@@ -126,7 +126,7 @@ def _fragment_counts(
     origins = _Origins(
         experiment=run_of_row["experiment"][row], step=run_of_row["step"][row], n_steps=runs["step"].max() + 1
     )
-    is_used = map_ions(db, observations)[1] if map_ions_only else observations.is_seen
+    is_used = map_ion_masks(db, observations)[1] if map_ions_only else observations.is_seen
     ion, first_peaks = groups(observations["precursor_id"][row], observations.peaks["ion_id"])
     first_step, _ = extremes(ion[is_used], origins.step[is_used].astype(float), len(first_peaks))
     n_new_ions = np.bincount(first_step[~np.isnan(first_step)].astype(int), minlength=origins.n_steps)

@@ -64,7 +64,7 @@ def match(
     tolerances: Tolerances,
     max_q: float,
 ) -> pd.DataFrame:
-    """Return a row per sample and protein, with the columns of `judged` and `n_peptides_identified`.
+    """Return a row per sample and protein, with the columns of `judge_proteins` and `n_peptides_identified`.
 
     `samples` has each one's name and detections. If no proteins are typed, every one that has a map is tested.
     """
@@ -151,7 +151,7 @@ def _list_hits(maps: Maps, is_found: np.ndarray, is_hit: np.ndarray | None) -> l
     return ["; ".join(hits) or None for hits in hits_by_map]
 
 
-def judged(
+def judge_proteins(
     name: str,
     maps: Maps,
     table: pd.DataFrame,
@@ -252,7 +252,7 @@ class _Matcher:
             _UNCONFIDENT_IN_SAMPLE: (n_identified > 0) & (n_confident == 0),
             _IDENTIFIED_IN_SAMPLE: (n_identified > 0) | is_named,
         }
-        table = judged(name, self._maps, evidence, decoy_scores, max_q, doubts)
+        table = judge_proteins(name, self._maps, evidence, decoy_scores, max_q, doubts)
         return table.assign(n_peptides_identified=n_identified[table.index])
 
     def _decoy_scores(

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ionrepo.queries.exports.entries import Selection, entries_of
-from ionrepo.queries.ions.observations import open_runs
+from ionrepo.queries.exports.entries import EntryRules, entries_of
+from ionrepo.queries.ions.observations import open_search_run_ids
 from ionrepo.queries.results.records import records
 from ionrepo.queries.selection.filters import as_list
 from ionrepo.queries.selection.lookup import ids_matching
@@ -115,7 +115,7 @@ def checking_examples(
 ) -> dict[Dataset, list[Example]]:
     """Return a sample of the wanted precursors' spectra. Each experiment, instrument and software has its consensus."""
     experiments = records(db, "prediction/sampled_runs", runs=run_ids, most=_MOST_CHECKED_RUNS)
-    runs_that_report_any_ion = set(open_runs(db))
+    runs_that_report_any_ion = set(open_search_run_ids(db))
     examples_by_dataset = {}
     for n_done, experiment in enumerate(experiments):
         progress("Checking the model", n_done, len(experiments))
@@ -152,7 +152,7 @@ def _has_enough_ions(example: Example) -> bool:
 
 def _consensus_examples(db: Connection, precursor_ids: list[int], run_ids: list[int]) -> dict[int, Example]:
     """Return the runs' consensus spectra, by precursor id."""
-    entries, _ = entries_of(db, np.array(precursor_ids), run_ids, Selection())
+    entries, _ = entries_of(db, np.array(precursor_ids), run_ids, EntryRules())
     ions = list(map(parse_ion, entries.peaks["ion"]))
     intensities = entries.peaks["intensity"].tolist()
     peaks_of_each = slices(entries.peaks["entry"].to_numpy(), len(entries.precursors))

@@ -32,7 +32,7 @@ class Quality:
     trend: pd.DataFrame  # a row per run and metric, in order of acquisition, with the columns of `_trend`
 
 
-def selected(db: Connection, run_ids: list[int], series: str | None, last: int | None) -> SelectedRuns:
+def select_in_history(db: Connection, run_ids: list[int], series: str | None, last: int | None) -> SelectedRuns:
     """Return the history and these runs' positions in it: of one `series` if it is named, and the `last` of each."""
     history = run_history(db)
     series_of_run = history.loc[history["run_id"].isin(run_ids), "series"]
@@ -46,7 +46,7 @@ def selected(db: Connection, run_ids: list[int], series: str | None, last: int |
     return SelectedRuns(history=history, positions=series_of_run.index.to_numpy())
 
 
-def quality(
+def judge_runs(
     db: Connection, history: pd.DataFrame, positions: np.ndarray, metric: str | None = None, *, keep: bool = False
 ) -> Quality:
     """Judge the runs at these positions in the history, by all metrics or by one, and return both tables.

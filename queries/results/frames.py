@@ -34,7 +34,7 @@ def frame(db: Connection, query: str, parameters: Any = None) -> pd.DataFrame:
     return from_cursor(db.execute(query, parameters))
 
 
-def named(db: Connection, name: str, **parameters: Any) -> pd.DataFrame:
+def frame_from_sql_file(db: Connection, name: str, **parameters: Any) -> pd.DataFrame:
     """Return the rows of an SQL file's query as a table. `ions/run_spectra` names `ions/sql/run_spectra.sql`."""
     return frame(db, sql_file("ionrepo.queries", name), parameters)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.results.frames import named
+from ionrepo.queries.results.frames import frame_from_sql_file
 from ionrepo.queries.retention.consensus_times import consensus_times
 from ionrepo.queries.retention.transfers import Transfers
 from ionrepo.queries.selection.filters import stored_names
@@ -171,7 +171,7 @@ def _minutes_of(db: Connection, run_id: int, source_run_ids: list[int], window_m
 
 
 def _timed_runs(db: Connection, run_ids: list[int]) -> pd.DataFrame:
-    return named(db, "retention/timed_runs", runs=run_ids).set_index("id")
+    return frame_from_sql_file(db, "retention/timed_runs", runs=run_ids).set_index("id")
 
 
 def _largest_scale(runs: pd.DataFrame) -> str:

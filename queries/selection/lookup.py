@@ -37,7 +37,7 @@ class Protein:
 
 
 @dataclass(frozen=True)
-class Found:
+class NameMeaning:
     """What a name means in the selected runs."""
 
     proteins: list[Protein]
@@ -150,7 +150,7 @@ def _suggest_proteins(db: Connection, folded: str) -> str:
     return did_you_mean(folded, column(db, query, [folded[:3], folded[-4:]]))
 
 
-_remembered = ContextVar[dict[object, dict[str, Found]]]("remembered")
+_remembered = ContextVar[dict[object, dict[str, NameMeaning]]]("remembered")
 
 
 @contextmanager
@@ -163,7 +163,9 @@ def remembering_proteins() -> Iterator[None]:
         _remembered.reset(token)
 
 
-def find_proteins(db: Connection, typed: Iterable[str], run_ids: list[int], *, known: bool = True) -> dict[str, Found]:
+def find_proteins(
+    db: Connection, typed: Iterable[str], run_ids: list[int], *, known: bool = True
+) -> dict[str, NameMeaning]:
     """Return what each typed name means in these runs, by its text.
 
     A name is an accession, entry name, gene, UniParc identifier, checksum or FASTA header in any case, or a group of
@@ -193,7 +195,7 @@ def find_proteins(db: Connection, typed: Iterable[str], run_ids: list[int], *, k
     return meanings
 
 
-def named_groups(found: Mapping[str, Found]) -> list[tuple[str, int]]:
+def named_groups(found: Mapping[str, NameMeaning]) -> list[tuple[str, int]]:
     """Return the distinct pairs of a typed name and the id of one of its proteins' groups."""
     pairs = [
         (name, group_id)
@@ -204,7 +206,7 @@ def named_groups(found: Mapping[str, Found]) -> list[tuple[str, int]]:
     return list(dict.fromkeys(pairs))
 
 
-def proteins_named(db: Connection, names: list[str], run_ids: list[int]) -> Found:
+def proteins_named(db: Connection, names: list[str], run_ids: list[int]) -> NameMeaning:
     """Return the proteins that go by any of these case-folded names in these runs. It gives no warning."""
     confident = []
     left_out = []
@@ -217,7 +219,7 @@ def proteins_named(db: Connection, names: list[str], run_ids: list[int]) -> Foun
             left_out.append(protein)
             reasons.append(_not_confident(protein.name, "protein", row["failing_q_value"]))
     unconfident = UnconfidentReason(" ".join(reasons)) if reasons else ""
-    return Found(proteins=confident, left_out=left_out, unconfident=unconfident)
+    return NameMeaning(proteins=confident, left_out=left_out, unconfident=unconfident)
 
 
 def _other_spellings(db: Connection, names: list[str], *, run_ids: list[int], apart_from: list[int]) -> list[str]:

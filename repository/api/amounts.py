@@ -37,7 +37,7 @@ class Amounts(Connected):
         **filters: Unpack[Filters],
     ) -> "Table":
         """List the protein groups, the most often seen first."""
-        from ionrepo.queries.results.frames import named
+        from ionrepo.queries.results.frames import frame_from_sql_file
         from ionrepo.queries.selection.groupings import AmountOptions
 
         asking = self._asking(
@@ -45,7 +45,7 @@ class Amounts(Connected):
         )
         with asking as (db, run_ids):
             options = AmountOptions(method=method).checked(db, run_ids)
-            groups = named(db, "amounts/protein_groups", runs=run_ids, **options.parameters())
+            groups = frame_from_sql_file(db, "amounts/protein_groups", runs=run_ids, **options.parameters())
         return groups[groups["n_runs"] >= min_runs]
 
     @declare(command="abundance", route="/abundance")

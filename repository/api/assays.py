@@ -79,7 +79,7 @@ class Assays(Connected):
         The answer has a row per precursor, which says whether it is chosen and why. The proteins' ion maps propose the
         peptides. With a run's minutes each gets a window, and the picture shows how many are measured at once.
         """
-        from ionrepo.queries.assays.assay import candidates, scheduled
+        from ionrepo.queries.assays.assay import assay_candidates, with_schedule
         from ionrepo.queries.assays.swaps import Swaps
         from ionrepo.queries.ions.map_rules import MapOptions
         from ionrepo.queries.retention.times import time_scale
@@ -96,8 +96,8 @@ class Assays(Connected):
         asking = self._asking(filters, include_flagged=include_flagged, include_unconfident=include_unconfident)
         with asking as (db, run_ids):
             scale = time_scale(db, run_ids, rt_run, window_min=window_min) if rt_run else None
-            table = candidates(db, names, run_ids, options, swaps, skip_unknown=skip_unknown)
-            table = scheduled(db, table, scale, estimate_rt)
+            table = assay_candidates(db, names, run_ids, options, swaps, skip_unknown=skip_unknown)
+            table = with_schedule(db, table, scale, estimate_rt)
         if output is not None and scale:
             _draw_schedule(table, scale.name, output)
         return table
@@ -179,7 +179,7 @@ class Assays(Connected):
         The answer is a row that describes the file.
         """
         from ionrepo.queries.assays.swaps import Swaps
-        from ionrepo.queries.exports.library import Target
+        from ionrepo.queries.exports.library import LibraryFile
         from ionrepo.queries.exports.transitions import map_entries
         from ionrepo.queries.ions.ionmap import protein_maps
         from ionrepo.queries.ions.map_rules import MapOptions
@@ -188,7 +188,7 @@ class Assays(Connected):
         names = some_proteins(proteins)
         _require_run_for_window(window_min, rt_run)
         swaps = Swaps(as_names(add), as_names(drop))
-        target = Target.of(Path(output), format, is_transition_list=True)
+        target = LibraryFile.of(Path(output), format, is_transition_list=True)
         options = MapOptions(peptides=peptides, fragments=fragments, companions=companions)
         skipped: Counter[str] = Counter()
         asking = self._asking(filters, include_flagged=include_flagged, include_unconfident=include_unconfident)

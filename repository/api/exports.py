@@ -93,14 +93,14 @@ class Exports(Connected):
 
         Times are iRT if its standards were seen, unless a run gives the minutes.
         """
-        from ionrepo.queries.exports.entries import Selection, library_entries
-        from ionrepo.queries.exports.library import Target
+        from ionrepo.queries.exports.entries import EntryRules, library_entries
+        from ionrepo.queries.exports.library import LibraryFile
         from ionrepo.queries.retention.times import time_scale
         from ionrepo.schema.connection.parallel import scanning
 
         require_output(output, fill_from, model)
-        target = Target.of(Path(output), format)
-        rules = Selection(
+        target = LibraryFile.of(Path(output), format)
+        rules = EntryRules(
             min_runs=min_runs,
             min_fragments=min(fragments or _ENOUGH_FRAGMENTS, _ENOUGH_FRAGMENTS),
             fragments=fragments,

@@ -31,10 +31,10 @@ class Inventory(Connected):
     @declare(command="holdings", route="/holdings")
     def holdings(self, **filters: Unpack[Filters]) -> "Table":
         """Count the runs and identifications of each organism and tissue."""
-        from ionrepo.queries.results.frames import named
+        from ionrepo.queries.results.frames import frame_from_sql_file
 
         with self._asking(filters, may_be_empty=True, include_assisted=True) as (db, run_ids):
-            return named(db, "inventory/holdings", runs=run_ids)
+            return frame_from_sql_file(db, "inventory/holdings", runs=run_ids)
 
     @declare(command="find", route="/find")
     def find(

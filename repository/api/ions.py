@@ -142,7 +142,7 @@ class Ions(Connected):
             raise InputError("Box plots are by 'experiment' or by 'tissue', and mirror no run.")
         asking = self._asking(filters, include_flagged=include_flagged, include_unconfident=include_unconfident)
         with asking as (db, run_ids):
-            spectra_of = spectrum.per_run if per_run or mirror or by else spectrum.consensus
+            spectra_of = spectrum.spectra_per_run if per_run or mirror or by else spectrum.consensus_spectra
             table = spectra_of(db, peptide, run_ids, similarity)
             if mirror:
                 table = table[table["run"].isin(stored_names(db, "run", [mirror]))].reset_index(drop=True)
@@ -152,7 +152,7 @@ class Ions(Connected):
                 from ionrepo.reports import answers
 
                 if mirror:
-                    answers.mirror(spectrum.consensus(db, peptide, run_ids, similarity), table).save(output)
+                    answers.mirror(spectrum.consensus_spectra(db, peptide, run_ids, similarity), table).save(output)
                 elif per_run or by:
                     answers.ratio_boxes(table, by or "experiment").save(output)
                 else:

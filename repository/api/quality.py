@@ -55,14 +55,14 @@ class QualityControl(Connected):
         The answer has each run's metrics and verdict. It can be written as a picture, as an HTML report of one run or
         across several, or as mzQC.
         """
-        from ionrepo.queries.quality.verdicts import quality, selected
+        from ionrepo.queries.quality.verdicts import judge_runs, select_in_history
 
         is_mzqc = output is not None and Path(output).suffix.lower() == ".mzqc"
         if is_mzqc and metric:
             raise InputError(f"An mzQC file holds all metrics. Leave out {option('metric')}.")
         with self._asking(_with_runs(runs, filters), may_be_empty=True, include_assisted=True) as (db, run_ids):
-            history, rows = selected(db, run_ids, series, last or None)
-            judged = quality(db, history, rows, metric)
+            history, rows = select_in_history(db, run_ids, series, last or None)
+            judged = judge_runs(db, history, rows, metric)
             if output is not None and is_mzqc:
                 _write_mzqc(db, judged, output)
             elif output is not None:
@@ -74,11 +74,11 @@ class QualityControl(Connected):
 
         Until something is written to the database, later calls of either method reuse its comparisons with peers.
         """
-        from ionrepo.queries.quality.verdicts import quality, selected
+        from ionrepo.queries.quality.verdicts import judge_runs, select_in_history
 
         with self._asking(_with_runs(runs, filters), may_be_empty=True, include_assisted=True) as (db, run_ids):
-            history, rows = selected(db, run_ids, None, last)
-            return quality(db, history, rows, keep=True)
+            history, rows = select_in_history(db, run_ids, None, last)
+            return judge_runs(db, history, rows, keep=True)
 
     @declare(command="guide list", route="/qc/guide-sets")
     def guide_sets(self, **filters: Unpack[Filters]) -> "Table":
@@ -102,13 +102,13 @@ class QualityControl(Connected):
         """
         from ionrepo.loaders.store.guides_and_notes import add_guide_set
         from ionrepo.queries.quality import guides_and_notes
-        from ionrepo.queries.quality.verdicts import selected
+        from ionrepo.queries.quality.verdicts import select_in_history
 
         chosen = _with_runs(runs, filters)
         if not (start or end or any(chosen.values())):
             raise InputError("Choose the guide runs.")
         with self._changing() as db:
-            history, rows = selected(db, self._selection(chosen).required_run_ids(db), None, None)
+            history, rows = select_in_history(db, self._selection(chosen).required_run_ids(db), None, None)
             guides = history.loc[rows]
             if start or end:
                 earliest = _moment(start or dt.date.min)

@@ -24,7 +24,7 @@ from ionrepo.science.dia.evidence import Evidence
 from ionrepo.science.quality.verdicts import METRICS
 
 _VERDICT_COLUMNS = ["status", "n_judged", "n_metrics", "reasons", "not_judged"]
-# The columns of a trend that hold a metric's values, each with its heading in `limits`.
+# The columns of a trend that hold a metric's values, each with its heading in `limits_as_text`.
 _LIMIT_HEADINGS = {"value": "this_run", "centre": "similar_runs", "lower": "lower_limit", "upper": "upper_limit"}
 
 
@@ -173,14 +173,14 @@ def run_quality(table: pd.DataFrame, trend: pd.DataFrame, precursors: pd.DataFra
     tables = {}
     if pd.notna(run.reasons):
         tables["Reasons"] = pd.DataFrame({"reason": run.reasons.split("; ")})
-    tables["Against similar runs"] = limits(trend)
+    tables["Against similar runs"] = limits_as_text(trend)
     metrics = table.drop(columns=["run_id", "run", *_VERDICT_COLUMNS]).dropna(axis=1).iloc[0]
     tables["All metrics"] = pd.DataFrame({"metric": metrics.index, "value": metrics})
     draw = partial(run_distributions, precursors, run.run, verdict)
     return Page(title=f"Quality of {run.run}", draw=draw, tables=tables, lead=lead)
 
 
-def limits(trend: pd.DataFrame) -> pd.DataFrame:
+def limits_as_text(trend: pd.DataFrame) -> pd.DataFrame:
     """Return one run's rows of a trend as text, in each metric's own words and digits.
 
     The columns are `metric`, `status`, `guide_set`, `this_run`, `similar_runs`, `lower_limit`, `upper_limit` and

@@ -9,7 +9,7 @@ from ionrepo.schema.runtime.errors import listing
 from ionrepo.science.dia.evidence import ARRAYS, as_evidence
 
 
-def plain(precursors: pd.DataFrame) -> pd.DataFrame:
+def without_chromatograms(precursors: pd.DataFrame) -> pd.DataFrame:
     """Return the rows without their chromatograms, as `match` gives them with `per_peptide`."""
     return precursors.drop(columns=[*ARRAYS, "reach_min"])
 
@@ -22,5 +22,5 @@ def page(precursors: pd.DataFrame, most_drawn: int) -> Page:
     return Page(
         title=f"Chromatograms of {listing(precursors['protein'].unique())}",
         draw=partial(chromatograms, evidence, len(precursors)),
-        tables={"Precursors": plain(precursors)},
+        tables={"Precursors": without_chromatograms(precursors)},
     )

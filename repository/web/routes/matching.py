@@ -102,7 +102,7 @@ def precursors(number: int, site: ThisSite, account: Member, ask: Asker, protein
     def answer(_: Backend, output: Path | None) -> pd.DataFrame:
         if output and protein and table["times"].count():
             kept_chromatograms.page(table, _MOST_DRAWN).save(output)
-        return kept_chromatograms.plain(table)
+        return kept_chromatograms.without_chromatograms(table)
 
     return ask(answer)
 

@@ -11,7 +11,7 @@ from ionrepo.access.accounts import Account
 from ionrepo.api.backend import Backend
 from ionrepo.api.quality import LONGEST_NOTE, fewest_guides
 from ionrepo.reports import confirmations
-from ionrepo.reports.answers import limits, metric_titles
+from ionrepo.reports.answers import limits_as_text, metric_titles
 from ionrepo.reports.tables import encode
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, collecting_warnings
 from ionrepo.web.rendering.answers import answered
@@ -75,7 +75,7 @@ def run(request: Request, site: ThisSite, name: str) -> Response:
         is_guide = found.trend["is_guide"]
         return {
             "run": as_records(found.runs)[0] | as_records(described)[0],
-            "limits": limits(found.trend),
+            "limits": limits_as_text(found.trend),
             "guide_of": found.trend.loc[is_guide, "guide_set"].iloc[0] if is_guide.any() else None,
             "metric": _worst_metric(found.trend),
         }

@@ -15,7 +15,7 @@ import pandas as pd
 from ionrepo.queries.ions.map_rules import MapOptions
 from ionrepo.queries.matching.calibration import Calibrator, Expected
 from ionrepo.queries.matching.maps import Maps
-from ionrepo.queries.matching.match import decoy_counts, judged, protein_evidence, warn_of_few_hits
+from ionrepo.queries.matching.match import decoy_counts, judge_proteins, protein_evidence, warn_of_few_hits
 from ionrepo.schema.connection.parallel import Scan
 from ionrepo.science.dia.decoys import decoy_products, moved_in_time
 from ionrepo.science.dia.extraction_inputs import Sought
@@ -273,7 +273,7 @@ def _protein_table(sample_name: str, maps: Maps, findings: _Findings, question: 
         "its peptides lie outside the file's windows, in part or all": n_isolated < n_needed,
         "its peptides may elute outside the file's times": n_covered < n_needed,
     }
-    verdicts = judged(sample_name, maps, table, of_decoy_maps, question.max_q, doubts, _DECOY_WEIGHT)
+    verdicts = judge_proteins(sample_name, maps, table, of_decoy_maps, question.max_q, doubts, _DECOY_WEIGHT)
     return verdicts.assign(n_peptides_identified=0)  # raw spectra come without a search
 
 
