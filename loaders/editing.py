@@ -11,7 +11,7 @@ from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
 from ionrepo.loaders.store.copying import update_row
 from ionrepo.loaders.store.derive_again import update_sums
 from ionrepo.loaders.store.guides_and_notes import notes_following_instruments, warn_of_lost_guides
-from ionrepo.loaders.store.keys import sweep
+from ionrepo.loaders.store.keys import delete_unused_names
 from ionrepo.loaders.store.profiles import update_profiles
 from ionrepo.loaders.store.rows import delete_libraries, delete_runs
 from ionrepo.loaders.store.samples import Run
@@ -77,13 +77,13 @@ def remove_runs(db: Connection, run_ids: list[int]) -> None:
     warn_of_lost_guides(db, run_ids)
     delete_runs(db, run_ids)
     _update_derived(db)
-    sweep(db)
+    delete_unused_names(db)
 
 
 def remove_libraries(db: Connection, library_ids: list[int]) -> None:
     """Delete the libraries, and the proteins and names that only they had."""
     delete_libraries(db, library_ids)
-    sweep(db)
+    delete_unused_names(db)
 
 
 def _update_derived(db: Connection) -> None:

@@ -21,7 +21,7 @@ from ionrepo.loaders.runs.settings import Settings
 from ionrepo.loaders.runs.splitting import split_file
 from ionrepo.loaders.scans.files import find_runs, kind_of
 from ionrepo.loaders.sources.files import Source, find_sources
-from ionrepo.loaders.tables.base import NotResultsError, Table, header_scorer, known_headers, match_fields
+from ionrepo.loaders.tables.base import Table, UnwantedFileError, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.runtime.errors import InputError
@@ -93,7 +93,7 @@ def _open_detection_list(source: Source, scratch: Path) -> Table | None:
     """Return the file's table if it is a list of ion detections. Raise an InputError for one that lacks a column."""
     try:
         table = open_table(source, scratch, header_scorer(formats.HEADERS | known_headers(_FIELDS)))
-    except NotResultsError:
+    except UnwantedFileError:
         return None
     recognized = formats.recognize(table.header)
     if isinstance(recognized, Format) and not missing_fields(recognized.fields, recognized.required, table.header):

@@ -8,7 +8,7 @@ import numpy as np
 from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.reference.load import store_proteome
 from ionrepo.loaders.store.derive_again import Derived, Regrouping, derive_again
-from ionrepo.loaders.store.keys import KnownKeys, sweep
+from ionrepo.loaders.store.keys import KnownKeys, delete_unused_names
 from ionrepo.loaders.store.profiles import update_profiles
 from ionrepo.loaders.store.realigning import ShelvedTimes, is_follower, realign
 from ionrepo.loaders.store.rows import update_statistics
@@ -54,7 +54,7 @@ def refresh(
         realign(db, shelved_times, runs, progress, workers)
     with writing(db):
         update_studies(db, everything=True)
-        sweep(db, respell=True)
+        delete_unused_names(db, respell=True)
     update_profiles(db, workers, progress)
     update_statistics(db, vacuum=True)
     if regrouping:

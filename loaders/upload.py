@@ -23,7 +23,7 @@ from ionrepo.loaders.runs.identity import warn_of_masses
 from ionrepo.loaders.runs.settings import Settings, Standard, Uploader
 from ionrepo.loaders.saving import Outcome, complete_earlier_runs, save
 from ionrepo.loaders.sources.characters import refuse_controls
-from ionrepo.loaders.store.keys import sweep
+from ionrepo.loaders.store.keys import delete_unused_names
 from ionrepo.loaders.store.profiles import update_profiles
 from ionrepo.loaders.store.rows import update_statistics
 from ionrepo.loaders.store.samples import stored_runs
@@ -227,7 +227,7 @@ def _update_studies_and_proteins(db: Connection, *, has_replaced: bool) -> None:
         with writing(db):
             update_studies(db)
             if has_replaced:
-                sweep(db)
+                delete_unused_names(db)
             locate_new_peptides(db)
 
 

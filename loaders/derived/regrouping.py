@@ -12,7 +12,7 @@ from ionrepo.loaders.runs.batch import Precursors
 from ionrepo.science.arrays.codes import decode, encode, recode
 
 
-def regrouped(
+def regroup_by_fasta(
     rows: Precursors, proteome: Proteome, min_share: np.ndarray | None = None
 ) -> tuple[Precursors, np.ndarray]:
     """Return the rows with the FASTA's proteins, and each run's share of target precursors that the FASTA has.

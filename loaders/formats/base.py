@@ -63,7 +63,7 @@ ROWS = pa.schema(
 )
 
 
-def rows(cells: Cells, **columns: Any) -> pa.Table:
+def common_rows(cells: Cells, **columns: Any) -> pa.Table:
     """Return a table in the shape of `ROWS`, with a row for each of `cells`.
 
     Each keyword gives a column as an Arrow or NumPy array. NaN becomes null, as does a column that is None or left out.
@@ -78,10 +78,10 @@ def rows(cells: Cells, **columns: Any) -> pa.Table:
     return pa.Table.from_arrays(arrays, schema=ROWS)
 
 
-def fragments(
+def fragment_columns(
     counts: np.ndarray, intensities: np.ndarray, ions: pa.Array | None = None, mzs: np.ndarray | None = None
 ) -> dict[str, pa.Array]:
-    """Return the list columns `ions`, `intensities` and `mzs`, to be passed to `rows`.
+    """Return the list columns `ions`, `intensities` and `mzs`, to be passed to `common_rows`.
 
     `counts` gives each row's number of fragments. The other arrays have a value per fragment, row after row.
     """
@@ -95,11 +95,11 @@ def fragments(
 
 
 def one_fragment_each(intensities: np.ndarray, ions: pa.Array, mzs: np.ndarray | None = None) -> dict[str, pa.Array]:
-    """Return the list columns of `fragments` for a table that has a row per fragment."""
-    return fragments(np.ones(len(intensities), int), intensities, ions, mzs)
+    """Return the list columns of `fragment_columns` for a table that has a row per fragment."""
+    return fragment_columns(np.ones(len(intensities), int), intensities, ions, mzs)
 
 
-def reasons(rules: Mapping[str, np.ndarray]) -> pa.Array:
+def first_reasons(rules: Mapping[str, np.ndarray]) -> pa.Array:
     """Return for each row the first reason that holds, or null. `rules` gives each reason a mask of the rows."""
     first = np.select(list(rules.values()), range(len(rules)), default=len(rules))
     return pa.array([*rules, None], pa.string()).take(first)

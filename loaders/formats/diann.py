@@ -18,7 +18,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.loaders.formats.base import INVERSE_K0, BasisAndWarnings, Format, LookAlike, fragments, peak_widths, rows
+from ionrepo.loaders.formats.base import (
+    INVERSE_K0,
+    BasisAndWarnings,
+    Format,
+    LookAlike,
+    common_rows,
+    fragment_columns,
+    peak_widths,
+)
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import ROUNDED_NAME, Cells, mask, matches
 from ionrepo.science.arrays.codes import equals_previous
@@ -70,7 +78,7 @@ def _convert(cells: Cells) -> pa.Table:
     channel = pc.coalesce(cells.name("channel"), labelled_channel)
     peak_width_min = peak_widths(cells)
     read_fragments = _listed_fragments if "intensities" in cells else _slotted_fragments
-    return rows(
+    return common_rows(
         cells,
         run=cells.holding("run", runs).name("run", required=True),
         run_path=paths,
@@ -126,7 +134,7 @@ def _listed_fragments(cells: Cells) -> dict[str, pa.Array]:
     """Return the fragments of a TSV report, from its `;` lists."""
     intensity_items, counts = cells.items("intensities")
     if "ions" not in cells:
-        return fragments(counts, intensity_items.number("intensities"))
+        return fragment_columns(counts, intensity_items.number("intensities"))
 
     # A precursor has the same names and m/z in every run, so each distinct list of them is read only once.
     # The lists are numbered as they first occur, so a row brings a new one where the highest number so far rises.
@@ -141,7 +149,7 @@ def _listed_fragments(cells: Cells) -> dict[str, pa.Array]:
     ion_item_of_fragment = np.repeat(shift, counts) + np.arange(len(intensity_items))
     intensities = intensity_items.number("intensities")
     ions, mzs = _ions_and_mzs(ion_items, "ions")
-    return fragments(counts, intensities, ions.take(ion_item_of_fragment), mzs.take(ion_item_of_fragment))
+    return fragment_columns(counts, intensities, ions.take(ion_item_of_fragment), mzs.take(ion_item_of_fragment))
 
 
 def _slotted_fragments(cells: Cells) -> dict[str, pa.Array]:
@@ -157,7 +165,7 @@ def _slotted_fragments(cells: Cells) -> dict[str, pa.Array]:
     # The names are joined slot after slot, and are needed row after row.
     place_in_joined = np.arange(is_used.size, dtype=np.int32).reshape(len(slots), -1).T
     ions = pa.concat_arrays(ions_by_slot).take(place_in_joined[is_used])
-    return fragments(is_used.sum(axis=1), intensities[is_used], ions, np.column_stack(mzs_by_slot)[is_used])
+    return fragment_columns(is_used.sum(axis=1), intensities[is_used], ions, np.column_stack(mzs_by_slot)[is_used])
 
 
 def _ions_and_mzs(cells: Cells, field: str) -> tuple[pa.Array, np.ndarray]:

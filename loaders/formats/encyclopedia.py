@@ -13,7 +13,14 @@ Quirks:
 import numpy as np
 import pyarrow as pa
 
-from ionrepo.loaders.formats.base import SECONDS_PER_MINUTE, Format, fragments, peak_widths, reasons, rows
+from ionrepo.loaders.formats.base import (
+    SECONDS_PER_MINUTE,
+    Format,
+    common_rows,
+    first_reasons,
+    fragment_columns,
+    peak_widths,
+)
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.formats.unnamed_peaks import names_by_mz
 from ionrepo.loaders.tables.cells import Cells, positive_or_nan
@@ -61,11 +68,11 @@ def _convert(cells: Cells) -> pa.Table:
         )
     paths = cells.name("run", required=True)
     peak_width_s = peak_widths(cells)
-    return rows(
+    return common_rows(
         cells,
         run=cells.parsed("run", run_of_path, paths),
         run_path=paths,
-        dropped=reasons({"not quantified by EncyclopeDIA": np.isnan(quantity)}),
+        dropped=first_reasons({"not quantified by EncyclopeDIA": np.isnan(quantity)}),
         feature=cells.rows,
         peptidoform=peptidoforms,
         charge=charge,
@@ -76,7 +83,7 @@ def _convert(cells: Cells) -> pa.Table:
         rt_min=positive_or_nan(cells.signed("rt")) / SECONDS_PER_MINUTE,
         peak_width_min=peak_width_s / SECONDS_PER_MINUTE,
         precursor_quantity=quantity,
-        **fragments(peaks.counts, peaks.intensity, ions, positive_or_nan(peaks.mz)),
+        **fragment_columns(peaks.counts, peaks.intensity, ions, positive_or_nan(peaks.mz)),
     )
 
 

@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.loaders.formats.base import Format, LookAlike, fragments, rows
+from ionrepo.loaders.formats.base import Format, LookAlike, common_rows, fragment_columns
 from ionrepo.loaders.tables.cells import Cells, joined, mask, positive_or_nan
 from ionrepo.science.chemistry.fragment_ions import to_mzpaf
 from ionrepo.science.chemistry.peptidoforms import to_proforma
@@ -45,10 +45,10 @@ _PYRO_GLU_BY_RESIDUE = {"Q": "UniMod:28", "E": "UniMod:27"}
 
 def _convert(cells: Cells) -> pa.Table:
     peptidoforms = cells.parsed("peptide", _peptidoform)
-    fragment_columns = _fragments(cells, peptidoforms)
+    fragment_lists = _fragments(cells, peptidoforms)
     ms1_intensity = positive_or_nan(cells.signed("ms1"))
     pep = cells.number("pep")
-    return rows(
+    return common_rows(
         cells,
         run=cells.name("run", required=True),
         feature=cells.rows,
@@ -63,7 +63,7 @@ def _convert(cells: Cells) -> pa.Table:
         mass_error_ppm=cells.signed("mass_error"),
         rt_min=cells.number("rt"),
         ms1_intensity=ms1_intensity,
-        **fragment_columns,
+        **fragment_lists,
     )
 
 
@@ -89,7 +89,7 @@ def _fragments(cells: Cells, peptidoforms: pa.Array) -> dict[str, pa.Array]:
     is_phosphorylated = np.repeat(mask(pc.match_substring(peptidoforms, _PHOSPHORYLATION)), counts)
     ions = labels.parsed("ions", _ion_name, joined(labels.text("ions"), " ", is_phosphorylated))
     mzs = cells.parallel_items("fragment_mzs", counts, "intensities").positive("fragment_mzs")
-    return fragments(counts, intensities, ions, mzs)
+    return fragment_columns(counts, intensities, ions, mzs)
 
 
 def _ion_name(label_and_flag: str) -> str | None:

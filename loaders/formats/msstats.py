@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
-from ionrepo.loaders.formats.base import Format, one_fragment_each, rows
+from ionrepo.loaders.formats.base import Format, common_rows, one_fragment_each
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.formats.spectronaut import zero_at_floor
 from ionrepo.loaders.tables.cells import Cells, mask
@@ -37,7 +37,7 @@ _FIELDS = {
 def _convert(cells: Cells) -> pa.Table:
     ions = _ions(cells)
     intensities = zero_at_floor(cells.number("intensity"))
-    return rows(
+    return common_rows(
         cells,
         run=cells.parsed("run", run_of_path, cells.name("run", required=True)),
         condition=cells.name("condition"),

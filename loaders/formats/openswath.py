@@ -22,11 +22,11 @@ from ionrepo.loaders.formats.base import (
     INVERSE_K0,
     SECONDS_PER_MINUTE,
     Format,
-    fragments,
+    common_rows,
+    first_reasons,
+    fragment_columns,
     list_sums,
     peak_widths,
-    reasons,
-    rows,
 )
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import Cells, mask, positive_or_nan
@@ -58,20 +58,20 @@ _FIELDS = {
 
 
 def _convert(cells: Cells) -> pa.Table:
-    fragment_columns = _fragments(cells)
+    fragment_lists = _fragments(cells)
     rank = cells.signed("rank")
     q_value = cells.number("q_value")
     proteins = cells.text("proteins")
     is_decoy = _is_decoy(cells, proteins)
     peak_width_s = peak_widths(cells)
     ion_mobility = positive_or_nan(cells.signed("mobility"))
-    dropped = reasons(
+    dropped = first_reasons(
         {
             "filled in by alignment": (rank < 0) | (q_value > 1),
             "peak group not ranked first": (rank > 1) & ("aligned" not in cells),
         }
     )
-    return rows(
+    return common_rows(
         cells,
         run=cells.parsed("run", run_of_path, cells.name("run", required=True)),
         run_path=cells.text("run"),
@@ -92,7 +92,7 @@ def _convert(cells: Cells) -> pa.Table:
         ion_mobility=ion_mobility,
         ms1_intensity=_ms1_intensities(cells),
         precursor_quantity=cells.positive("precursor_quantity"),
-        **fragment_columns,
+        **fragment_lists,
     )
 
 
@@ -108,7 +108,7 @@ def _fragments(cells: Cells) -> dict[str, pa.Array]:
     mzs = None
     if "fragment_mzs" in cells:
         mzs = cells.parallel_items("fragment_mzs", counts, "intensities").positive("fragment_mzs")
-    return fragments(counts, intensity_items.number("intensities"), ions, mzs)
+    return fragment_columns(counts, intensity_items.number("intensities"), ions, mzs)
 
 
 def _is_decoy(cells: Cells, proteins: pa.Array) -> np.ndarray:

@@ -19,7 +19,7 @@ import numpy as np
 import pyarrow as pa
 
 from ionrepo.loaders.formats import ion_names
-from ionrepo.loaders.formats.base import SECONDS_PER_MINUTE, Format, LookAlike, one_fragment_each, rows
+from ionrepo.loaders.formats.base import SECONDS_PER_MINUTE, Format, LookAlike, common_rows, one_fragment_each
 from ionrepo.loaders.tables.base import fold_header
 from ionrepo.loaders.tables.cells import Cells
 from ionrepo.schema.runtime.errors import InputError, did_you_mean, listing
@@ -73,7 +73,7 @@ def _convert(cells: Cells, *, is_mapped: bool = False) -> pa.Table:
     """`is_mapped` says that the user named the columns."""
     _report_ignored_columns(cells, is_mapped=is_mapped)
     ions = _ions(cells)
-    return rows(
+    return common_rows(
         cells,
         run=cells.name("run", required=True),
         peptidoform=cells.parsed("peptide", to_proforma),

@@ -27,9 +27,9 @@ from ionrepo.loaders.formats.base import (
     BasisAndWarnings,
     Format,
     LookAlike,
-    fragments,
+    common_rows,
+    fragment_columns,
     peak_widths,
-    rows,
 )
 from ionrepo.loaders.tables.cells import Cells, joined, mask
 from ionrepo.science.arrays.codes import equals_previous
@@ -79,8 +79,8 @@ def _convert(cells: Cells) -> pa.Table:
     first_rows = np.flatnonzero(starts_match)
     n_rows = np.diff(first_rows, append=len(cells))
     n_fragments = np.where(has_fragment[first_rows], n_rows, 0)
-    fragment_columns = _fragments(cells, has_fragment, n_fragments)
-    return _convert_matches(cells.where(starts_match), n_rows, fragment_columns)
+    fragment_lists = _fragments(cells, has_fragment, n_fragments)
+    return _convert_matches(cells.where(starts_match), n_rows, fragment_lists)
 
 
 def _continues_match(cells: Cells, has_fragment: np.ndarray) -> np.ndarray:
@@ -103,10 +103,12 @@ def _fragments(cells: Cells, has_fragment: np.ndarray, counts: np.ndarray) -> di
     products = cells.where(has_fragment, *_FRAGMENT_FIELDS)
     labels = joined(products.text("series"), products.integer("ordinal", high=LARGEST_ORDINAL))
     ions = ion_names.from_parts(products, "series", labels, products.integer("product_charge"), products.text("loss"))
-    return fragments(counts, products.number("product_intensity", required=True), ions, products.positive("product_mz"))
+    return fragment_columns(
+        counts, products.number("product_intensity", required=True), ions, products.positive("product_mz")
+    )
 
 
-def _convert_matches(cells: Cells, n_rows: np.ndarray, fragment_columns: dict[str, pa.Array]) -> pa.Table:
+def _convert_matches(cells: Cells, n_rows: np.ndarray, fragment_lists: dict[str, pa.Array]) -> pa.Table:
     """Return a row per match. `cells` has the first of each match's `n_rows` rows."""
     match_type = cells.text("match_type", required=True)
     is_in_source = pc.equal(match_type, "InSource")
@@ -124,7 +126,7 @@ def _convert_matches(cells: Cells, n_rows: np.ndarray, fragment_columns: dict[st
 
     peak_width_min = peak_widths(cells)
     peptides = joined(cells.parsed("sequence", _sequence), " ", cells.text("modifications").fill_null("None"))
-    return rows(
+    return common_rows(
         cells,
         n_rows=n_rows,
         feature=cells.integer("feature", low=0, high=LARGEST_ID),
@@ -147,7 +149,7 @@ def _convert_matches(cells: Cells, n_rows: np.ndarray, fragment_columns: dict[st
         peak_width_min=peak_width_min,
         ion_mobility=cells.positive("mobility"),
         ms1_intensity=cells.positive("intensity"),
-        **fragment_columns,
+        **fragment_lists,
     )
 
 

@@ -63,7 +63,7 @@ def split(listed: str) -> list[str]:
 
 
 @lru_cache(maxsize=2**17)
-def set_name(listed: str) -> str | None:
+def accession_set(listed: str) -> str | None:
     """Return the distinct accessions of a list of proteins, sorted and joined by `;`; None if it is empty."""
     accessions = {accession for accession, _ in map(identify, split(listed))}
     return ";".join(sorted(accessions)) or None
@@ -102,7 +102,7 @@ def claims_in(listed: str, named: str, genes: str, entries: str, description: st
     if not has_descriptions and named in ("", listed):
         return claims
 
-    members = split(set_name(named) or set_name(listed) or "")
+    members = split(accession_set(named) or accession_set(listed) or "")
     is_single = len(members) == 1
     names = [("gene", gene) for gene in split(genes) if not _DATE.fullmatch(gene)]
     names += [("entry", entry_name) for entry_name in split(entries)]

@@ -25,12 +25,12 @@ from ionrepo.loaders.formats.base import (
     LARGEST_ORDINAL,
     Format,
     LookAlike,
+    common_rows,
+    first_reasons,
     list_offsets,
-    reasons,
-    rows,
 )
 from ionrepo.loaders.formats.run_names import run_of_path
-from ionrepo.loaders.tables.base import Batch, Table, match_fields
+from ionrepo.loaders.tables.base import CellBatch, Table, match_fields
 from ionrepo.loaders.tables.cells import Cells, joined, missing_fields, positive_or_nan, read_cells
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import to_mzpaf
@@ -94,7 +94,7 @@ class WithFragments:
         self.decimal_marks = results.decimal_marks
         self.warnings = results.warnings
 
-    def batches(self, positions: list[int]) -> Iterator[Batch]:
+    def batches(self, positions: list[int]) -> Iterator[CellBatch]:
         """Yield all rows. `positions` must ascend, and include those of `psm_id` and of the added column."""
         fragments = _MatchedFragments(self._fragments)
         self.warnings += self._fragments.warnings
@@ -108,7 +108,7 @@ class WithFragments:
             ids_so_far = np.sort(np.concatenate([ids_so_far, match_ids[match_ids != _NO_MATCH]]), kind="stable")
             repeated_ids = ids_so_far[1:][np.diff(ids_so_far) == 0]
             cells.refuse("match", np.isin(match_ids, repeated_ids), "occurs twice. Upload searches apart")
-            yield Batch([*batch.columns, fragments.of_matches(match_ids)], batch.rows)
+            yield CellBatch([*batch.columns, fragments.of_matches(match_ids)], batch.rows)
 
 
 class _MatchedFragments:
@@ -153,11 +153,11 @@ def _convert(cells: Cells) -> pa.Table:
     ion_mobility = positive_or_nan(cells.signed("mobility"))
     monoisotopic_mass = cells.positive("mass") - np.nan_to_num(cells.signed("isotope_error"))
     paths = cells.name("run", required=True)
-    return rows(
+    return common_rows(
         cells,
         run=cells.parsed("run", run_of_path, paths),
         run_path=paths,
-        dropped=reasons({"not the best match of its spectrum": cells.number("rank") > 1}),
+        dropped=first_reasons({"not the best match of its spectrum": cells.number("rank") > 1}),
         feature=cells.rows,
         rank=-cells.signed("score"),
         peptidoform=cells.parsed("peptide", to_proforma),

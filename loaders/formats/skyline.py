@@ -15,7 +15,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
-from ionrepo.loaders.formats.base import BasisAndWarnings, Format, fragments, peak_widths, reasons, rows
+from ionrepo.loaders.formats.base import (
+    BasisAndWarnings,
+    Format,
+    common_rows,
+    first_reasons,
+    fragment_columns,
+    peak_widths,
+)
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import Cells, mask
 from ionrepo.science.chemistry.peptidoforms import to_proforma
@@ -68,12 +75,12 @@ def _convert(cells: Cells) -> pa.Table:
     ions, mzs = _ions_and_mzs(cells.where(~is_ms1))
     proteins = _proteins(cells)
     peak_width_min = peak_widths(cells)
-    return rows(
+    return common_rows(
         cells,
         run=cells.parsed("run", run_of_path, pc.coalesce(cells.name("run"), cells.name("replicate"))),
         run_path=cells.text("replicate"),
         condition=cells.name("condition"),
-        dropped=reasons({"no run": mask(cells.text("run").is_null()), "truncated peak": cells.flag("truncated")}),
+        dropped=first_reasons({"no run": mask(cells.text("run").is_null()), "truncated peak": cells.flag("truncated")}),
         peptidoform=peptidoforms,
         charge=cells.integer("charge"),
         channel=cells.name("channel"),
@@ -88,7 +95,7 @@ def _convert(cells: Cells) -> pa.Table:
         peak_width_min=np.where(has_peak, peak_width_min, np.nan),
         ms1_intensity=np.where(is_ms1 & has_peak, area, np.nan),
         ms1_isotope=pc.if_else(is_ms1, labels, None),
-        **fragments(np.where(is_ms1, 0, 1), area[~is_ms1], ions, mzs),
+        **fragment_columns(np.where(is_ms1, 0, 1), area[~is_ms1], ions, mzs),
     )
 
 

@@ -20,10 +20,10 @@ from ionrepo.loaders.formats.base import (
     INVERSE_K0,
     BasisAndWarnings,
     Format,
+    common_rows,
+    first_reasons,
     list_sums,
     one_fragment_each,
-    reasons,
-    rows,
 )
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.base import fold_header
@@ -77,11 +77,11 @@ def _convert(cells: Cells) -> pa.Table:
     peptidoforms = cells.parsed("peptide", to_proforma)
     fragment_columns = _fragments(cells)
     condition = cells.name("condition")
-    return rows(
+    return common_rows(
         cells,
         run=_runs(cells),
         condition=pc.if_else(pc.equal(condition, "Not Defined"), None, condition),
-        dropped=reasons({"profiled, not identified in this run": is_profiled, "imputed": cells.flag("imputed")}),
+        dropped=first_reasons({"profiled, not identified in this run": is_profiled, "imputed": cells.flag("imputed")}),
         peptidoform=peptidoforms,
         charge=cells.integer("charge"),
         is_decoy=cells.flag("decoy"),

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ionrepo.loaders.formats.base import Format, fragments, reasons, rows
+from ionrepo.loaders.formats.base import Format, common_rows, first_reasons, fragment_columns
 from ionrepo.loaders.formats.unnamed_peaks import names_by_mz
 from ionrepo.loaders.libraries import tabular
 from ionrepo.loaders.tables import blib, elib, osw
@@ -59,9 +59,9 @@ def _convert_packed_spectra(byte_order: str, cells: Cells) -> pa.Table:
     is_named = mask(ions.is_valid())
     spectrum_of_named_peak = np.repeat(np.arange(len(cells)), n_peaks)[is_named]
     n_named_peaks = np.bincount(spectrum_of_named_peak, minlength=len(cells))
-    return rows(
+    return common_rows(
         cells,
-        dropped=reasons(
+        dropped=first_reasons(
             {"spectrum without a peptide": ~has_peptide, "m/z too inexact to name ions, as an ion trap's": is_inexact}
         ),
         feature=cells.rows,
@@ -69,12 +69,12 @@ def _convert_packed_spectra(byte_order: str, cells: Cells) -> pa.Table:
         peptidoform=peptidoforms,
         charge=charge,
         is_decoy=cells.flag("decoy"),
-        detail=reasons({"predicted": cells.flag("predicted")}),
+        detail=first_reasons({"predicted": cells.flag("predicted")}),
         proteins=cells.text("proteins"),
         precursor_mz=precursor_mz,
         rt_min=cells.signed("rt"),
         ion_mobility=np.where(mobility > 0, mobility, np.nan),
-        **fragments(n_named_peaks, intensity[is_named], ions.drop_null(), mz[is_named]),
+        **fragment_columns(n_named_peaks, intensity[is_named], ions.drop_null(), mz[is_named]),
     )
 
 

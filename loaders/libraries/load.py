@@ -24,7 +24,7 @@ from ionrepo.loaders.runs.splitting import checked_rows
 from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store import rows
 from ionrepo.loaders.store.copying import copy_columns, insert_row, update_row
-from ionrepo.loaders.store.keys import Keys, sweep
+from ionrepo.loaders.store.keys import Keys, delete_unused_names
 from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet
@@ -173,7 +173,7 @@ def _delete_replaced(db: Connection, library_row: dict[str, Any], *, replace: bo
             f"or name this one with {option('experiment')}."
         )
     rows.delete_libraries(db, [library_id for library_id, _, _ in stored])
-    sweep(db)
+    delete_unused_names(db)
     _, organism_id, instrument = stored[0]
     return {"organism_id": organism_id, "instrument": instrument}
 
@@ -247,7 +247,7 @@ def _write_spectra(db: Connection, keys: Keys, library_id: int, batch: Batch, is
     columns = {
         "library_id": np.full(len(precursors), library_id),
         "precursor_id": precursor_ids,
-        "protein_set_id": rows.set_columns(precursors.columns, set_ids)["protein_set_id"],
+        "protein_set_id": rows.protein_set_columns(precursors.columns, set_ids)["protein_set_id"],
         "precursor_mz": precursors["precursor_mz"],
         "ion_mobility": precursors["ion_mobility"],
         "fragment_sum": precursors["fragment_sum"],

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionrepo.loaders.formats import ion_names
-from ionrepo.loaders.formats.base import Format, fragments, rows
+from ionrepo.loaders.formats.base import Format, common_rows, fragment_columns
 from ionrepo.loaders.tables.base import match_fields
 from ionrepo.loaders.tables.cells import Cells, joined
 from ionrepo.science.chemistry.peptidoforms import to_proforma
@@ -54,7 +54,7 @@ def _convert(cells: Cells) -> pa.Table:
     mobility = cells.signed("mobility")
     ions = _ion_names(cells)
     one_per_row = np.ones(len(cells), int)
-    return rows(
+    return common_rows(
         cells,
         peptidoform=peptidoforms,
         charge=cells.integer("charge"),
@@ -66,7 +66,7 @@ def _convert(cells: Cells) -> pa.Table:
         precursor_mz=cells.positive("precursor_mz"),
         rt_min=cells.signed("rt"),
         ion_mobility=np.where(mobility > 0, mobility, np.nan),
-        **fragments(one_per_row, cells.number("intensity"), ions, fragment_mz),
+        **fragment_columns(one_per_row, cells.number("intensity"), ions, fragment_mz),
     )
 
 

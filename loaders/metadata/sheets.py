@@ -17,7 +17,14 @@ from ionrepo.loaders.metadata.near_headers import near_misses
 from ionrepo.loaders.metadata.terms import Metadata, SheetRow
 from ionrepo.loaders.sources.characters import ANY_SYMBOL, visible
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.loaders.tables.base import NotResultsError, Table, fold_header, header_scorer, known_headers, match_fields
+from ionrepo.loaders.tables.base import (
+    Table,
+    UnwantedFileError,
+    fold_header,
+    header_scorer,
+    known_headers,
+    match_fields,
+)
 from ionrepo.loaders.tables.cells import Cells, missing_fields
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.runtime.errors import InputError, warn
@@ -65,7 +72,7 @@ def read_sheet_file(path: Path, scratch: Path) -> list[SheetRow]:
     source = one_source(path)
     try:
         table = open_table(source, scratch, header_scorer(HEADERS, is_sheet))
-    except NotResultsError as error:
+    except UnwantedFileError as error:
         raise InputError(str(error)) from None
     return read_sheet(table)
 

@@ -16,7 +16,7 @@ from ionrepo.loaders.reading.pairing import pair_up
 from ionrepo.loaders.sources.files import find_sources
 from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables import elib
-from ionrepo.loaders.tables.base import NotResultsError, Table, header_scorer, known_headers
+from ionrepo.loaders.tables.base import Table, UnwantedFileError, header_scorer, known_headers
 from ionrepo.loaders.tables.cells import missing_fields
 from ionrepo.loaders.tables.encodings import decode
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet, open_table, results_in
@@ -119,7 +119,7 @@ def discover(paths: list[Path], scratch: Path, mapped: Format | None = None, *, 
         discovery.results += pair_up(discovery.sage_results, discovery.sage_fragments, sorter.open_table)
     except InputError as error:
         problems.append(error.message)
-    except NotResultsError as error:
+    except UnwantedFileError as error:
         problems.append(str(error))
 
     if problems:
@@ -171,7 +171,7 @@ class _Sorter:
         for source in sources:
             try:
                 self._add(source, read_criteria(source) or as_peak_list_library(source) or self._open(source))
-            except NotResultsError as error:
+            except UnwantedFileError as error:
                 was_named = source.collection is None
                 unusable = self._discovery.refused if was_named else self._discovery.passed_over
                 unusable[source] = str(error)
@@ -189,14 +189,14 @@ class _Sorter:
         return isinstance(recognized, Format) and formats.is_complete(recognized, header)
 
     def _open(self, source: Source) -> LibraryFile | Table:
-        """Return the library or table in a file. Raise NotResultsError for a known kind of file that has neither."""
+        """Return the library or table in a file. Raise UnwantedFileError for a known kind of file that has neither."""
         head = source.head(_TELLING_BYTES)
         if head.startswith(SQLITE_START):
             return self._open_database(source)
         if not is_workbook_or_parquet(head):
             explanation = foreign.explain_document(head, decode(head))
             if explanation:
-                raise NotResultsError(f"{source.label} {explanation}")
+                raise UnwantedFileError(f"{source.label} {explanation}")
         return self.open_table(source)
 
     def _open_database(self, source: Source) -> LibraryFile | Table:
@@ -208,20 +208,20 @@ class _Sorter:
                 return LibraryFile(source, format_name, table)
         explanation = foreign.explain_database(file)
         if explanation:
-            raise NotResultsError(f"{source.label} {explanation}")
+            raise UnwantedFileError(f"{source.label} {explanation}")
         return results_in(file)
 
     def _add(self, source: Source, content: Criteria | LibraryFile | Table) -> None:
-        """Put a file in its place. Raise NotResultsError if it is not wanted."""
+        """Put a file in its place. Raise UnwantedFileError if it is not wanted."""
         if not isinstance(content, Criteria | LibraryFile) and not self._mapped and tabular.is_library(content.header):
             content = LibraryFile(source, "table", content)
 
         if isinstance(content, LibraryFile):
             if not self._wants_libraries:
-                raise NotResultsError(f"{source.label} {_IS_LIBRARY}")
+                raise UnwantedFileError(f"{source.label} {_IS_LIBRARY}")
             self._discovery.libraries.append(content)
         elif self._wants_libraries:
-            raise NotResultsError(f"{source.label} {_IS_NO_LIBRARY}")
+            raise UnwantedFileError(f"{source.label} {_IS_NO_LIBRARY}")
         elif isinstance(content, Criteria):
             self._discovery.logs.append(content)
         elif not self._mapped and sage.is_fragments(content.header):
@@ -250,7 +250,7 @@ class _Sorter:
         if recognized is None or _is_plain(recognized):
             self._discovery.with_unknown_columns.add(source)
         message = f"{table.label} {_explain_table(table.header, recognized)}"
-        raise InputError(message) if is_nearly_result else NotResultsError(message)
+        raise InputError(message) if is_nearly_result else UnwantedFileError(message)
 
 
 def _is_plain(recognized: Format | LookAlike) -> bool:

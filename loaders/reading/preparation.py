@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.derived.amounts import Amounts, amounts_of
 from ionrepo.loaders.derived.quality import Quality, quality_of
-from ionrepo.loaders.derived.regrouping import regrouped
+from ionrepo.loaders.derived.regrouping import regroup_by_fasta
 from ionrepo.loaders.derived.times import PeptideTimes
 from ionrepo.loaders.formats.base import ResultFile
 from ionrepo.loaders.formats.fasta import Proteome
@@ -88,7 +88,7 @@ def prepare(runs: list[RunRows], settings: Settings) -> PreparedBatch:
     content_hashes = batch.content_hashes()  # before regrouping, so that they do not depend on the FASTA
     share_in_fasta = np.zeros(len(runs))
     if settings.proteome:
-        precursors, share_in_fasta = regrouped(batch.precursors, settings.proteome)
+        precursors, share_in_fasta = regroup_by_fasta(batch.precursors, settings.proteome)
         batch = replace(batch, precursors=precursors)
 
     targets = batch.precursors.take(batch.precursors.is_target)

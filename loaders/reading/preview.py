@@ -16,7 +16,7 @@ from ionrepo.loaders.reading.discovery import UnknownColumnsError, discover
 from ionrepo.loaders.runs.settings import Settings, Standard, decimal_mark
 from ionrepo.loaders.sources.characters import refuse_controls
 from ionrepo.loaders.sources.source import Source
-from ionrepo.loaders.tables.base import NotResultsError, header_scorer, known_headers, match_fields
+from ionrepo.loaders.tables.base import UnwantedFileError, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, collecting_warnings, listing, warn
@@ -147,7 +147,7 @@ def _read_headers(excerpts: list[Path], mapped: Format | None, scratch: Path) ->
     header_by_file = {}
     for path in excerpts:
         source = Source(label=path.name, name=path.name, path=path)
-        with suppress(InputError, NotResultsError):  # an excerpt of an archive or a database cannot be opened
+        with suppress(InputError, UnwantedFileError):  # an excerpt of an archive or a database cannot be opened
             header = open_table(source, scratch, score).header
             if _needs_naming(header):  # with few known names to go by, the wrong row may have been taken
                 header = open_table(source, scratch, _score_unknown_header).header

@@ -121,7 +121,7 @@ def _as_precursors(
     isotope, _ = encode(table["ms1_isotope"])
     written_kind, kind_names = encode(table["kind"])
     kinds = np.array([*map(MATCH_KINDS.index, kind_names.to_pylist()), INTACT], np.int8)  # the last is for code -1
-    set_names = [protein_names.set_name(text) for text in listed_proteins.texts.to_pylist()]
+    set_names = [protein_names.accession_set(text) for text in listed_proteins.texts.to_pylist()]
     proteins, protein_sets = recode(listed_proteins.codes, set_names)
 
     columns = {name: table[name].to_numpy() for name in _NUMBER_COLUMNS}

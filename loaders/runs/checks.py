@@ -118,7 +118,7 @@ def _check_protein_names(block: _Block) -> None:
     proteins = block.table["proteins"]
     for position in np.flatnonzero(pc.utf8_length(proteins).to_numpy() > limits.NAME_CHARACTERS).tolist():
         try:
-            protein_names.set_name(proteins[position].as_py())
+            protein_names.accession_set(proteins[position].as_py())
         except ValueError as error:
             raise block.refusal(position, str(error)) from None
 

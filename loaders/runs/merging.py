@@ -162,7 +162,7 @@ def _with_united_proteins(merged: MergedRows) -> Precursors:
     measurement, protein_set = distinct_pairs(merged.measurement_of_row[has_proteins], set_of_row[has_proteins])
     sets_by_measurement = as_lists(measurement, measurements.protein_sets.take(protein_set), len(measurements))
     codes, joined_sets = encode(pc.binary_join(sets_by_measurement, ";"))
-    proteins, protein_sets = recode(codes, [protein_names.set_name(text) for text in joined_sets.to_pylist()])
+    proteins, protein_sets = recode(codes, [protein_names.accession_set(text) for text in joined_sets.to_pylist()])
     return replace(measurements, protein_sets=protein_sets).assign(proteins=proteins)
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ionrepo.loaders.sources.files import one_source
 from ionrepo.loaders.sources.source import Source
-from ionrepo.loaders.tables.base import NotResultsError, header_scorer, known_headers
+from ionrepo.loaders.tables.base import UnwantedFileError, header_scorer, known_headers
 from ionrepo.loaders.tables.cells import Cells, missing_fields, read_cells
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.loaders.tables.text import HEAD_BYTES, decode
@@ -79,7 +79,7 @@ def _q_values(matches: pd.DataFrame, *, error_is_probability: bool) -> np.ndarra
 def _read_table(source: Source, scratch: Path) -> pd.DataFrame:
     try:
         table = open_table(source, scratch, header_scorer(known_headers(_FIELDS)))
-    except NotResultsError as error:
+    except UnwantedFileError as error:
         raise InputError(str(error)) from None
     missing = missing_fields(_FIELDS, _REQUIRED_FIELDS, table.header)
     if missing:

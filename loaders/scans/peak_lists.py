@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ionrepo.loaders.scans.peaks import checked_scan
 from ionrepo.loaders.sources.source import Source
-from ionrepo.loaders.tables.base import Batch, NotResultsError, Table, header_scorer, known_headers, match_fields
+from ionrepo.loaders.tables.base import CellBatch, Table, UnwantedFileError, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet, open_table
 from ionrepo.loaders.tables.text import numbered_lines
@@ -73,7 +73,7 @@ def _open(source: Source, scratch: Path) -> Table:
         if is_workbook_or_parquet(source.head(_SIGNATURE_BYTES)):
             return open_table(source, scratch, header_scorer(known_headers(_FIELDS)))
         return _TextPeakList(source)
-    except NotResultsError as error:
+    except UnwantedFileError as error:
         raise InputError(str(error)) from None
 
 
@@ -117,9 +117,9 @@ class _TextPeakList:
         """Return the decimal mark, if the m/z show exactly one."""
         return next(iter(self.decimal_marks)) if len(self.decimal_marks) == 1 else None
 
-    def batches(self, positions: list[int]) -> Iterator[Batch]:
+    def batches(self, positions: list[int]) -> Iterator[CellBatch]:
         columns = [pa.array(self._columns[position], pa.string()) for position in positions]
-        yield Batch(columns, np.array(self._row_numbers, int))
+        yield CellBatch(columns, np.array(self._row_numbers, int))
 
 
 def _column(rows: list[list[str]], position: int) -> list[str]:

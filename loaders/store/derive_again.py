@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ionrepo.loaders.derived.amounts import amounts_of, summed_amounts
 from ionrepo.loaders.derived.quality import quality_of
-from ionrepo.loaders.derived.regrouping import regrouped
+from ionrepo.loaders.derived.regrouping import regroup_by_fasta
 from ionrepo.loaders.derived.times import PeptideTimes
 from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.runs.batch import INTACT, Precursors
@@ -63,7 +63,7 @@ def derive_again(
     share_in_fasta = np.zeros(len(runs))
     if regrouping:
         min_share = np.array([regrouping.min_share.get(run["id"], np.inf) for run in runs])
-        targets, share_in_fasta = regrouped(targets, regrouping.proteome, min_share)
+        targets, share_in_fasta = regroup_by_fasta(targets, regrouping.proteome, min_share)
 
     # Quality describes the injection, so it rests on each run's amounts by itself, even where fractions are summed.
     standards = [standard_of_sample(sample) for sample in samples for _ in sample]
@@ -145,7 +145,7 @@ def _store_new_proteins(db: Connection, targets: Precursors, run_ids: np.ndarray
     """Update the observations whose proteins a FASTA has changed."""
     changed = targets.take(set_ids[targets["proteins"]] != targets["set_id"])
     key_columns = {"precursor_id": changed["precursor_id"], "run_id": pa.array(run_ids[changed["run"]], pa.int32())}
-    stage(db, "regrouped", key_columns | store.set_columns(changed.columns, set_ids))
+    stage(db, "regrouped", key_columns | store.protein_set_columns(changed.columns, set_ids))
     db.execute(
         """ANALYZE regrouped;
            UPDATE observation

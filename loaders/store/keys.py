@@ -1,7 +1,7 @@
 """The database's integer keys for ions, peptidoforms, precursors, proteins, their sets and their claims.
 
-A key is added when it is first asked for, and `sweep` takes out those of proteins that are no longer used. A claim is
-a name that a run or library gives a protein; see `runs.batch.Claims`.
+A key is added when it is first asked for, and `delete_unused_names` takes out those of proteins that are no
+longer used. A claim is a name that a run or library gives a protein; see `runs.batch.Claims`.
 """
 
 import threading
@@ -245,7 +245,7 @@ def reserve_ids(db: Connection, table: str, count: int) -> np.ndarray:
     return np.arange(last_id - count + 1, last_id + 1)
 
 
-def sweep(db: Connection, *, respell: bool = False) -> None:
+def delete_unused_names(db: Connection, *, respell: bool = False) -> None:
     """Delete the names and proteins that nothing refers to any more. The caller must hold the write lock alone.
 
     With `respell`, a name that runs spell in several ways gets the first in byte order, whichever was uploaded first.

@@ -34,7 +34,7 @@ def watched_files(db: Connection, folder: Path) -> dict[Path, WatchedFile]:
     return {path: watched for path, watched in records.items() if path.is_relative_to(folder)}
 
 
-def record(db: Connection, files: dict[Path, WatchedFile]) -> None:
+def record_files(db: Connection, files: dict[Path, WatchedFile]) -> None:
     """Store these files' records in one transaction, in place of any earlier ones."""
     with db.transaction():
         db.execute("DELETE FROM watched_file WHERE path = ANY(%s)", [list(map(_path_as_text, files))])

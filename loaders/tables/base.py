@@ -20,7 +20,7 @@ SAMPLE_ROWS = 300  # how many rows are looked at to learn how a table was saved
 COMPLETE_SCORE = 10_000  # is added to the score of a header that has every column needed
 
 
-class NotResultsError(Exception):
+class UnwantedFileError(Exception):
     """A file is not of the kind that was wanted.
 
     That is a mistake only if the user named the file itself; in a folder or zip, it is passed over. So this is no
@@ -29,7 +29,7 @@ class NotResultsError(Exception):
 
 
 @dataclass(frozen=True)
-class Batch:
+class CellBatch:
     """Some consecutive rows of a table."""
 
     columns: list[pa.Array]
@@ -44,7 +44,7 @@ class Table(Protocol):
     decimal_marks: frozenset[str]  # those that its numbers may have, as far as its first rows show
     warnings: list[str]  # grows while the table is read
 
-    def batches(self, positions: list[int]) -> Iterator[Batch]:
+    def batches(self, positions: list[int]) -> Iterator[CellBatch]:
         """Yield all rows below the header, with the columns at these positions."""
 
 

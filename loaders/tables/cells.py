@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ionrepo.loaders.sources import limits
 from ionrepo.loaders.sources.characters import ANY_SYMBOL
-from ionrepo.loaders.tables.base import Batch, Fields, Table, match_fields
+from ionrepo.loaders.tables.base import CellBatch, Fields, Table, match_fields
 from ionrepo.loaders.tables.cleaning import as_text, is_printable_ascii, may_hold, normalized
 from ionrepo.loaders.tables.numbers import NumberError, parse_numbers
 from ionrepo.loaders.tables.spellings import FALSE, MISSING_NUMBER, SPREADSHEET_ERROR, TRUE
@@ -250,7 +250,7 @@ def _column_positions(table: Table, fields: Fields) -> dict[str, int]:
     return position_of
 
 
-def _blank_rows(batch: Batch) -> np.ndarray:
+def _blank_rows(batch: CellBatch) -> np.ndarray:
     is_blank = np.ones(len(batch.rows), bool)
     for values in batch.columns:
         if not is_blank.any():  # mostly, the first column settles it

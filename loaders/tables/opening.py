@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ionrepo.loaders.sources.source import ZIP_ENTRY_START, Source
 from ionrepo.loaders.tables import elib, osw
-from ionrepo.loaders.tables.base import HeaderScorer, NotResultsError, Table
+from ionrepo.loaders.tables.base import HeaderScorer, Table, UnwantedFileError
 from ionrepo.loaders.tables.encodings import SNIFFED_BYTES, decode, wide_encoding
 from ionrepo.loaders.tables.parquet import ParquetTable
 from ionrepo.loaders.tables.sqlite import SQLITE_START, SqliteFile
@@ -22,19 +22,19 @@ def is_workbook_or_parquet(head: bytes) -> bool:
 
 
 def results_in(file: SqliteFile) -> Table:
-    """Return the table of runs in an .osw or .elib file. Raise NotResultsError for any other SQLite file."""
+    """Return the table of runs in an .osw or .elib file. Raise UnwantedFileError for any other SQLite file."""
     if osw.is_osw(file):
         return osw.osw_table(file)
     if elib.has_runs(file):
         return elib.runs_table(file)
-    raise NotResultsError(
+    raise UnwantedFileError(
         f"{file.label} is an SQLite file, but neither a result (.osw, .elib) nor a library (.dlib, .blib, .pqp). "
         "Export its tool's fragment-level report instead."
     )
 
 
 def open_table(source: Source, scratch: Path, score: HeaderScorer) -> Table:
-    """Return the table in a file. Raise NotResultsError if the file is empty or holds no table.
+    """Return the table in a file. Raise UnwantedFileError if the file is empty or holds no table.
 
     In text and workbooks, the header is the row that `score` rates highest.
     """
@@ -46,9 +46,9 @@ def open_table(source: Source, scratch: Path, score: HeaderScorer) -> Table:
     if head.startswith(_WORKBOOK_STARTS):
         return WorkbookTable(source.as_file(scratch), source.label, score)
     if not decode(head).strip():
-        raise NotResultsError(f"{source.label} is empty.")
+        raise UnwantedFileError(f"{source.label} is empty.")
     if b"\0" in head[:SNIFFED_BYTES] and not wide_encoding(head):
-        raise NotResultsError(
+        raise UnwantedFileError(
             f"{source.label} is not a table. Upload the search tool's report, not raw or packed data."
         )
     return TextTable(source, head, score)

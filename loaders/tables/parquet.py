@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from ionrepo.loaders.sources.limits import most_unpacked, too_large
-from ionrepo.loaders.tables.base import Batch
+from ionrepo.loaders.tables.base import CellBatch
 from ionrepo.schema.runtime.errors import InputError
 
 _BATCH_ROWS = 30_000
@@ -34,14 +34,14 @@ class ParquetTable:
         except (pa.ArrowException, OSError) as error:
             raise self._damaged(error) from None
 
-    def batches(self, positions: list[int]) -> Iterator[Batch]:
+    def batches(self, positions: list[int]) -> Iterator[CellBatch]:
         """Yield all rows, with the columns at these positions in the types that the file has."""
         names = [self.header[position] for position in positions]
         first_row = 1
         try:
             for batch in self._bounded_batches(names):
                 columns = [_spelled_out(batch.column(name)) for name in names]
-                yield Batch(columns, first_row + np.arange(len(batch)))
+                yield CellBatch(columns, first_row + np.arange(len(batch)))
                 first_row += len(batch)
         except (pa.ArrowException, OSError) as error:
             raise self._damaged(error) from None

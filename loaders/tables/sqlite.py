@@ -11,7 +11,7 @@ from urllib.parse import quote
 import numpy as np
 import pyarrow as pa
 
-from ionrepo.loaders.tables.base import Batch
+from ionrepo.loaders.tables.base import CellBatch
 from ionrepo.schema.runtime.errors import InputError
 
 SQLITE_START = b"SQLite format 3"
@@ -84,7 +84,7 @@ class QueryTable:
         self.header = [*columns, *blobs]
         self.warnings: list[str] = []
 
-    def batches(self, positions: list[int]) -> Iterator[Batch]:
+    def batches(self, positions: list[int]) -> Iterator[CellBatch]:
         """Yield all rows, with the columns at these positions as floats, text or bytes."""
         columns = [self._columns[position] for position in positions]
         query = f"SELECT {', '.join(column.sql for column in columns)} FROM {self._tables}"
@@ -94,7 +94,7 @@ class QueryTable:
             while records := cursor.fetchmany(_BATCH_ROWS):
                 by_column = zip(*records, strict=True)
                 arrays = [column.to_array(values) for column, values in zip(columns, by_column, strict=True)]
-                yield Batch(arrays, first_row + np.arange(len(records)))
+                yield CellBatch(arrays, first_row + np.arange(len(records)))
                 first_row += len(records)
 
 

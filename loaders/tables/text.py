@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from ionrepo.loaders.sources import limits
 from ionrepo.loaders.sources.source import Source
-from ionrepo.loaders.tables.base import SAMPLE_ROWS, TITLE_ROWS, Batch, HeaderScorer
+from ionrepo.loaders.tables.base import SAMPLE_ROWS, TITLE_ROWS, CellBatch, HeaderScorer
 from ionrepo.loaders.tables.cleaning import text_bytes
 from ionrepo.loaders.tables.encodings import LAST_ASCII, SNIFFED_BYTES, as_utf8, decode, wide_encoding
 from ionrepo.loaders.tables.numbers import decimal_marks
@@ -153,7 +153,7 @@ class TextTable:
             all_cells = {cell for line in set(body) for cell in _split(line, self._separator)}
             self.decimal_marks = decimal_marks(all_cells, self._separator)
 
-    def batches(self, positions: list[int]) -> Iterator[Batch]:
+    def batches(self, positions: list[int]) -> Iterator[CellBatch]:
         """Yield all rows below the header, with the columns at these positions."""
         first_row = self._header_row + 1
         lacks_last_line_end = False
@@ -171,7 +171,7 @@ class TextTable:
             table = self._parse(block, positions, first_row)
             if has_legacy_text and not self.warnings:
                 self._warn_of_code_page(table)
-            yield Batch([column.combine_chunks() for column in table.columns], first_row + np.arange(len(table)))
+            yield CellBatch([column.combine_chunks() for column in table.columns], first_row + np.arange(len(table)))
             first_row += len(table)
 
         reads_last_column = len(self.header) - 1 in positions

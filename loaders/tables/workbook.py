@@ -12,7 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from ionrepo.loaders.tables.base import COMPLETE_SCORE, SAMPLE_ROWS, TITLE_ROWS, Batch, HeaderScorer, NotResultsError
+from ionrepo.loaders.tables.base import (
+    COMPLETE_SCORE,
+    SAMPLE_ROWS,
+    TITLE_ROWS,
+    CellBatch,
+    HeaderScorer,
+    UnwantedFileError,
+)
 from ionrepo.loaders.tables.cleaning import EXACT_BELOW
 from ionrepo.loaders.tables.numbers import decimal_marks
 from ionrepo.loaders.tables.spellings import MISSING_NUMBER
@@ -54,23 +61,23 @@ class WorkbookTable:
         self.header = best.header
         self.decimal_marks = decimal_marks(best.texts, separator="") | {"."}  # `_as_text` writes points
 
-    def batches(self, positions: list[int]) -> Iterator[Batch]:
+    def batches(self, positions: list[int]) -> Iterator[CellBatch]:
         """Yield all rows below the header, with the columns at these positions as floats or text."""
         n_rows_above = self._header_row + 1
         rows = islice(self._unmerged_rows(self._load_sheet(self._sheet)), n_rows_above, None)
         while records := [[row[position] for position in positions] for row in islice(rows, _BATCH_ROWS)]:
             columns = [_as_column(cells) for cells in zip(*records, strict=True)]
-            yield Batch(columns, n_rows_above + 1 + np.arange(len(records)))
+            yield CellBatch(columns, n_rows_above + 1 + np.arange(len(records)))
             n_rows_above += len(records)
 
     def _candidates(self, score: HeaderScorer) -> list[_Candidate]:
-        """Return each visible sheet that holds anything. Raise NotResultsError if there is none."""
+        """Return each visible sheet that holds anything. Raise UnwantedFileError if there is none."""
         sheets = [sheet for sheet in self._open_workbook().sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
         candidates = [candidate for sheet in visible if (candidate := self._find_header(sheet, score))]
         if not candidates:
             exception = ", but for hidden sheets" if len(visible) < len(sheets) else ""
-            raise NotResultsError(f"{self.label} is empty{exception}.")
+            raise UnwantedFileError(f"{self.label} is empty{exception}.")
         return candidates
 
     def _find_header(self, sheet: str, score: HeaderScorer) -> _Candidate | None:
@@ -108,7 +115,7 @@ class WorkbookTable:
             with self._path.open("rb") as file:  # by content: the file's name may end in anything
                 return CalamineWorkbook.from_filelike(file)
         except CalamineError as error:
-            raise NotResultsError(f"{self.label} cannot be read as an Excel workbook ({error}).") from None
+            raise UnwantedFileError(f"{self.label} cannot be read as an Excel workbook ({error}).") from None
 
     def _load_sheet(self, sheet: str) -> CalamineSheet:
         try:

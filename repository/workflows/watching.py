@@ -18,7 +18,7 @@ from ionrepo.loaders.reading.discovery import sort_out
 from ionrepo.loaders.sources.arrivals import Arrival, Arrivals, fingerprint
 from ionrepo.loaders.sources.characters import visible
 from ionrepo.loaders.sources.files import find_sources
-from ionrepo.loaders.store.watched import WatchedFile, record, watched_files
+from ionrepo.loaders.store.watched import WatchedFile, record_files, watched_files
 from ionrepo.loaders.upload import Request, upload
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import ConflictError, DatabaseError, IonrepoError, collecting_warnings, warn
@@ -150,7 +150,9 @@ class Watcher:
         }
         was_interrupted = any(file in recorded and recorded[file].status == "started" for file in files)
         # The earlier size and fingerprint stay until it is done, for they tell whether the file has only grown.
-        record(db, {file: replace(recorded.get(file, watched), status="started") for file, watched in files.items()})
+        record_files(
+            db, {file: replace(recorded.get(file, watched), status="started") for file, watched in files.items()}
+        )
         try:
             with collecting_warnings() as warnings:
                 summary = self._upload_or_replace(db, files, earlier, progress)
@@ -173,7 +175,7 @@ class Watcher:
         all_runs = sorted(_runs_of(earlier).union(new_runs))
         stored = {file: replace(watched, status="stored", runs=all_runs) for file, watched in files.items()}
         stored[first_file].unreported = new_runs
-        record(db, stored)
+        record_files(db, stored)
         recorded.update(stored)
 
     def _upload_or_replace(self, db: Connection, files: _Files, earlier: _Files, progress: Progress) -> pd.DataFrame:
@@ -201,7 +203,7 @@ class Watcher:
             while watched.unreported:
                 event = self._report_on(file, watched.unreported[0])
                 watched.unreported.pop(0)
-                record(db, {file: watched})
+                record_files(db, {file: watched})
                 if event:
                     yield event
 
@@ -215,7 +217,7 @@ def _put_aside(db: Connection, recorded: _Files, files: _Files) -> Iterator[Even
         file: replace(watched, message=stored_message, runs=recorded[file].runs if file in recorded else [])
         for file, watched in files.items()
     }
-    record(db, records)
+    record_files(db, records)
     recorded.update(records)
     if is_news and first.message:
         yield Event(file=first_file, status=first.status, message=first.message)
