@@ -22,7 +22,7 @@ from ionrepo.science.confidence.fdr import q_from_decoys
 from ionrepo.science.search.agreement import with_agreement
 from ionrepo.science.search.candidates import LONGEST
 from ionrepo.science.search.hits import find_hits
-from ionrepo.science.search.rescoring import passing, with_q_values
+from ionrepo.science.search.rescoring import passing_matches, with_q_values
 from ionrepo.science.spectra.scans import Tolerance
 from ionrepo.workflows.arguments import Cleavage, placements
 from ionrepo.workflows.search import database_search
@@ -100,14 +100,14 @@ def _by_plain_ratio(found: pd.DataFrame, max_q: float) -> pd.DataFrame:
     """A control that should fail: decoys over targets, for each kind of match, and no other level."""
     kinds = (own for _, own in found.groupby("is_secondary"))
     kept = [own[q_from_decoys(own["score"].to_numpy(), own["is_decoy"].to_numpy(bool)) <= max_q] for own in kinds]
-    return passing(pd.concat(kept).assign(q_value=0, peptide_q_value=0), max_q).assign(protein_q_value=0)
+    return passing_matches(pd.concat(kept).assign(q_value=0, peptide_q_value=0), max_q).assign(protein_q_value=0)
 
 
 def _summarize(rounds: Iterator[tuple[str, pd.DataFrame, float]], with_control: bool) -> None:
     """Report the mean number of discoveries, and the mean false share with its standard error."""
     figures: dict[str, dict[str, list[tuple[int, float]]]] = defaultdict(lambda: defaultdict(list))
     for name, found, ratio in rounds:
-        tables = {(f"{name} at {max_q:.0%}", max_q): passing(found, max_q) for max_q in (0.01, 0.05)}
+        tables = {(f"{name} at {max_q:.0%}", max_q): passing_matches(found, max_q) for max_q in (0.01, 0.05)}
         if with_control:
             tables[f"{name} at 1%, by plain decoys over targets", 0.01] = _by_plain_ratio(found, 0.01)
         for (what, max_q), table in tables.items():

@@ -12,7 +12,7 @@ from uploads import fresh
 
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.science.search.rescoring import passing, with_q_values
+from ionrepo.science.search.rescoring import passing_matches, with_q_values
 from support.spectra import entrapment_fasta, write_mgf
 
 _RUNS = sorted(SHARED.glob("spectra/velos_hek293/*.mzML"))
@@ -64,7 +64,7 @@ def velos(work: Path) -> None:
         return f"{len(found)} PSMs, {n_peptides} peptides, {is_trapped.sum()} E. coli PSMs"
 
     command, theirs = comet_matches(work, fasta, [as_mgf(run, work) for run in _RUNS])
-    theirs = passing(with_q_values(theirs), 0.01).query("not is_decoy")
+    theirs = passing_matches(with_q_values(theirs), 0.01).query("not is_decoy")
     report("Comet", counted(theirs))
     with fresh(work / "search.db") as repo:
         for chimeric, score in [

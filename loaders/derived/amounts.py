@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from ionrepo.loaders.runs.batch import Precursors
 from ionrepo.loaders.runs.settings import Standard
 from ionrepo.science.amounts import hi3
-from ionrepo.science.arrays.codes import as_lists, encode, extremes, groups, join
+from ionrepo.science.arrays.codes import as_lists, encode, extremes, groups, look_up_all
 from ionrepo.science.confidence.fdr import CONFIDENT_Q
 
 Columns = dict[str, np.ndarray]
@@ -107,12 +107,14 @@ def _link_peptides(rows: Precursors, sample_of_row: np.ndarray, peptide_of_row: 
     """Link each peptide to the proteins that its sample lists for any modified form of its sequence."""
     sequence_code = rows.peptides.sequence.dictionary_encode().indices.to_numpy()[rows["peptide"]]
     sequence_of_row, _ = groups(sample_of_row, sequence_code)
-    row, peptide = join(sequence_of_row, sequence_of_row, peptide_of_row)  # each row, with each form of its sequence
+    row, peptide = look_up_all(
+        sequence_of_row, sequence_of_row, peptide_of_row
+    )  # each row, with each form of its sequence
 
     members = pc.split_pattern(rows.protein_sets, ";")
     accession_of_member, accessions = encode(members.flatten())
     set_of_member = pc.list_parent_indices(members).to_numpy()
-    pair_of_link, accession = join(rows["proteins"][row], set_of_member, accession_of_member)
+    pair_of_link, accession = look_up_all(rows["proteins"][row], set_of_member, accession_of_member)
     row = row[pair_of_link]
     protein, first_link = groups(sample_of_row[row], accession)
     return _Links(
@@ -192,7 +194,7 @@ def _repeat_for_fractions(summed: Columns, seen: Columns, subject: str, lead_of_
         np.concatenate([summed[subject], seen[subject]]),
     )
     n_summed = len(summed["run"])
-    row, run = join(key[:n_summed], key[n_summed:], seen["run"])
+    row, run = look_up_all(key[:n_summed], key[n_summed:], seen["run"])
     return _take(summed, row) | {"run": run}
 
 

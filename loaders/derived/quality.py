@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ionrepo.loaders.derived.amounts import Amounts
 from ionrepo.loaders.derived.times import PeptideTimes, RunTimes, text_hashes
 from ionrepo.loaders.runs.batch import Precursors
-from ionrepo.science.amounts.hi3 import TOP
+from ionrepo.science.amounts.hi3 import N_TOP_PEPTIDES
 from ionrepo.science.arrays.codes import distinct_pairs, groups, slices
 from ionrepo.science.arrays.robust import group_medians, robust_sd
 from ionrepo.science.quality import chromatography
@@ -66,7 +66,9 @@ def quality_of(targets: Precursors, amounts: Amounts) -> tuple[list[Quality], Pe
         zip(slices(targets["run"], n_runs), slices(peaks.run, n_runs), strict=True)
     ):
         plain = peak_rows.start + np.flatnonzero(is_plain[peaks.peptide[peak_rows]])
-        measured = chromatography.measure(peaks.rt_min[plain], peaks.fwhm_min[plain], peaks.peak_width_min[plain])
+        measured = chromatography.measure_chromatography(
+            peaks.rt_min[plain], peaks.fwhm_min[plain], peaks.peak_width_min[plain]
+        )
         metrics = {
             "charge_counts": charge_counts[run].tolist(),
             "missed_cleavage_counts": cleavage_counts[run].tolist(),
@@ -130,7 +132,7 @@ def _counts_by_run(run: np.ndarray, values: np.ndarray, highest: int, n_runs: in
 def _panel_groups(amounts: Amounts, n_runs: int) -> list[np.ndarray]:
     """Return the protein groups of each run's panel. They are chosen among those with enough peptides for a Hi3."""
     hashes = text_hashes(amounts.groups)
-    is_eligible = amounts.proteins["n_peptides"] >= TOP
+    is_eligible = amounts.proteins["n_peptides"] >= N_TOP_PEPTIDES
     run, group = distinct_pairs(amounts.proteins["run"][is_eligible], amounts.proteins["group"][is_eligible])
     groups_by_run = [group[of_run] for of_run in slices(run, n_runs)]
     return [eligible[_lowest(hashes[eligible], _PANEL_GROUPS)] for eligible in groups_by_run]

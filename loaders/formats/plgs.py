@@ -34,7 +34,7 @@ from ionrepo.loaders.formats.base import (
 from ionrepo.loaders.tables.cells import Cells, joined, mask
 from ionrepo.science.arrays.codes import equals_previous
 from ionrepo.science.chemistry.modifications import identify
-from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse, site_names, to_proforma
+from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse_peptide, site_names, to_proforma
 
 _FIELDS = {
     "accession": ("protein.Accession",),
@@ -171,7 +171,7 @@ def _sequence(text: str) -> str:
     """Return the bare sequence, once it has been checked. Most are bare already, and need not be parsed."""
     if text.isalpha() and to_proforma(text) == text:
         return text
-    return parse(text).sequence
+    return parse_peptide(text).sequence
 
 
 @lru_cache(maxsize=2**17)

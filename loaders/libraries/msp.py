@@ -18,7 +18,7 @@ from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.modifications import identify
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse, site_names
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide, site_names
 
 _PEPTIDE_AND_CHARGE = re.compile(r"(n?[A-Z\[(].*?)/(\d\d?)(?!\d)")
 _COMMENT_FIELD = re.compile(r'(\w+)=("[^"]*"|\S*)')
@@ -99,7 +99,7 @@ def _set_peptide(entry: Entry, name: str, mods_field: str) -> None:
     if " " in written_peptide.partition("[")[0]:  # only a modification's name may hold a space
         return
     entry.charge = int(charge)
-    entry.peptide = parse(written_peptide.replace("M(O)", "M[Oxidation]"))
+    entry.peptide = parse_peptide(written_peptide.replace("M(O)", "M[Oxidation]"))
     modifications = _listed_modifications(mods_field)
     if modifications:
         entry.peptide = _with_modifications(entry.peptide.sequence, modifications)

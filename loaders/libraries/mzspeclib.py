@@ -13,7 +13,7 @@ from ionrepo.loaders.libraries.entries import Entry
 from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.runtime.errors import InputError
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 
 _Attribute = tuple[str, str, str]  # group, accession and value. A plain tuple, as a library has millions
 
@@ -88,7 +88,7 @@ def _completed(entry: Entry, section: _Section, attribute_sets: dict[str, list[_
 
     proforma, _, charge = _first_value(attributes, _PROFORMA).partition("/")
     if proforma and section.n_analytes == 1:  # a chimeric spectrum is no reference for either peptide
-        entry.peptide = parse(proforma)
+        entry.peptide = parse_peptide(proforma)
         digits = re.match(r"\d+", charge or _first_value(attributes, _CHARGE))
         entry.charge = int(digits[0]) if digits else None
     entry.proteins = _all_values(section.attributes, _PROTEIN)

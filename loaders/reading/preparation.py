@@ -18,7 +18,7 @@ from ionrepo.loaders.runs.batch import Batch, Precursors, Tallies, Tally
 from ionrepo.loaders.runs.settings import Settings, Standard
 from ionrepo.loaders.runs.splitting import RunRows
 from ionrepo.schema.runtime.messages import PYTHON_WORDING, in_words
-from ionrepo.science.amounts.hi3 import TOP
+from ionrepo.science.amounts.hi3 import N_TOP_PEPTIDES
 from ionrepo.science.arrays.codes import distinct_pairs
 
 
@@ -193,7 +193,7 @@ def _warn_of_poor_standards(tallies: Tallies, amounts: Amounts, standards: list[
         uses_standard = np.array([of_run == standard for of_run in standards])
         is_standard = amounts.holds(standard.accession)
         run_of_amount = amounts.proteins["run"][is_standard]
-        is_rough = amounts.proteins["n_peptides"][is_standard] < TOP
+        is_rough = amounts.proteins["n_peptides"][is_standard] < N_TOP_PEPTIDES
         n_amounts = np.bincount(run_of_amount, minlength=len(standards))
         n_rough_amounts = np.bincount(run_of_amount[is_rough], minlength=len(standards))
         tallies.warn(
@@ -201,7 +201,8 @@ def _warn_of_poor_standards(tallies: Tallies, amounts: Amounts, standards: list[
             np.flatnonzero(uses_standard & (n_amounts == 0)),
         )
         tallies.warn(
-            f"The standard {standard.accession} has fewer than {TOP} peptides, so amounts in fmol are rough.",
+            f"The standard {standard.accession} has fewer than {N_TOP_PEPTIDES} peptides, "
+            "so amounts in fmol are rough.",
             np.flatnonzero(uses_standard & (n_rough_amounts > 0)),
         )
 

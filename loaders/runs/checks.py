@@ -14,7 +14,7 @@ from ionrepo.loaders.sources import limits
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 
 
 class _Range(NamedTuple):
@@ -163,7 +163,7 @@ def _with_decided_masses(block: _Block, peptides: pa.DictionaryArray) -> pa.Tabl
     texts = peptides.dictionary.to_pylist()
     for code in np.flatnonzero(has_unsigned).tolist():
         try:
-            texts[code] = decide_masses(parse(texts[code]), readings).proforma
+            texts[code] = decide_masses(parse_peptide(texts[code]), readings).proforma
         except UndecidedMassError as error:
             problem = (
                 f"in {texts[code]}, {error.number} may be a mass shift or the whole residue's mass, and no "

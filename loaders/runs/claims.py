@@ -8,7 +8,7 @@ import pyarrow as pa
 from ionrepo.loaders.formats import protein_names
 from ionrepo.loaders.runs.batch import Claims, Precursors, Tallies
 from ionrepo.schema.runtime.errors import listing
-from ionrepo.science.arrays.codes import distinct_pairs, encode, groups, join
+from ionrepo.science.arrays.codes import distinct_pairs, encode, groups, look_up_all
 
 # In the order in which `protein_names.claims_in` takes them.
 _PROTEIN_COLUMNS = ("proteins", "named_proteins", "genes", "entry_names", "description")
@@ -45,7 +45,7 @@ def collect_claims(protein_columns: dict[str, CodedTexts], rows: Precursors, tal
     wording_of_pair = np.repeat(np.arange(len(claims_by_wording)), list(map(len, claims_by_wording)))
 
     run_of_use, wording_of_use = distinct_pairs(rows["run"], wording_of_row)
-    use, claim = join(wording_of_use, wording_of_pair, claim_of_pair)
+    use, claim = look_up_all(wording_of_use, wording_of_pair, claim_of_pair)
     run, claim = distinct_pairs(run_of_use[use], claim)
 
     _warn_of_dated_genes(CodedTexts(codes["genes"], protein_columns["genes"].texts), rows["run"], tallies)

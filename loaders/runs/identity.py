@@ -16,7 +16,7 @@ from ionrepo.science.chemistry.mass_check import LOOSE_DA, check_masses
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, PROTON
 from ionrepo.science.chemistry.modifications import N_TERM, identify
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse, without_channel_marks
+from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse_peptide, without_channel_marks
 
 # The findings that `Tally.mass_check` counts. Any other key there is the name of a modification that was added.
 FRAGMENTS_RENAMED = "fragments renamed"
@@ -169,7 +169,7 @@ def _with_proven_modifications(table: pa.Table, rows: Precursors, tallies: Talli
     is_guess = np.array([not _ONLY_ON_CYSTEINE.fullmatch(name) for name in gain_names], bool)[gain_of_row]
     for gain in _contradicted_guesses(table, rows.take(gaining_rows[is_guess]), gain_of_row[is_guess], new_peptides):
         case = gaining_cases[gain]
-        written = parse(rows.peptides.proforma[peptide[case]].as_py())
+        written = parse_peptide(rows.peptides.proforma[peptide[case]].as_py())
         shift_da = (mz[case] - PROTON) * charge[case] - written.mass
         new_peptides[gain] = _with_unplaced_shift(written, shift_da)
         gain_names[gain] = f"{shift_da:+.2f} (unknown site)"
@@ -239,7 +239,10 @@ def _apart_by_mz(rows: Precursors, tallies: Tallies) -> Precursors:
     codes, first = groups(rows["peptide"][shifted], (shift_da[shifted] * 100).round())  # two decimals are written
     examples = shifted[first]
     written = rows.peptides.proforma.take(rows["peptide"][examples]).to_pylist()
-    texts = [_with_unplaced_shift(parse(text), shift) for text, shift in zip(written, shift_da[examples], strict=True)]
+    texts = [
+        _with_unplaced_shift(parse_peptide(text), shift)
+        for text, shift in zip(written, shift_da[examples], strict=True)
+    ]
     rows = _with_peptides(rows, shifted, codes, texts)
     tallies.count_finding(_KEPT_APART, _run_of_each_precursor(rows.take(is_shifted)))
     return rows

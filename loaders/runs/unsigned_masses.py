@@ -15,7 +15,7 @@ import pyarrow as pa
 from ionrepo.science.chemistry.mass_check import LOOSE_DA
 from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.modifications import Modification, unsigned_readings
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse, site_names
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide, site_names
 
 UNSIGNED_MASS = r"\[\d+(?:\.\d+)?\]"  # in ProForma
 
@@ -48,7 +48,7 @@ def proven_readings(rows: pa.Table) -> dict[UnsignedMass, int]:
     for proforma, charge, mz in set(zip(*columns, strict=True)):
         if not mz:
             continue
-        peptide = parse(proforma)
+        peptide = parse_peptide(proforma)
         masses = list(_unsigned_masses(peptide).values())
         tolerance_da = LOOSE_DA + _ROUNDING_DA * sum("." not in mass.number for mass in masses)
         tried = sorted(set(masses))[:_MAX_TRIED]

@@ -14,8 +14,8 @@ import numpy as np
 from ionrepo.schema.connection.bulk_reading import read_arrow, read_numpy, sql_array_text
 from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.science.amounts.group_names import lead_accessions
-from ionrepo.science.amounts.profiles import learn_responses, levels
-from ionrepo.science.arrays.codes import encode, extremes, groups, places
+from ionrepo.science.amounts.profiles import fit_levels, learn_responses
+from ionrepo.science.arrays.codes import encode, extremes, groups, positions_among
 
 Columns = dict[str, np.ndarray]
 
@@ -123,8 +123,8 @@ def _read_rows(db: Connection, part: Part, runs: PoolRuns, query: str, value_col
     """Return a query's keys and value columns, with each row's `sample`, `lead`, `protein` and `cell_key`."""
     parameters = {"channels": runs.channels, "groups": sql_array_text(part.group_ids), "runs": runs.ids.tolist()}
     rows = read_numpy(db, f"run_id group_id channel_id {value_columns}", query, parameters)
-    rows["sample"] = runs.sample[places(rows["run_id"], runs.ids)]
-    rows["lead"] = part.lead[places(rows["group_id"], part.group_ids)].astype(np.int64)
+    rows["sample"] = runs.sample[positions_among(rows["run_id"], runs.ids)]
+    rows["lead"] = part.lead[positions_among(rows["group_id"], part.group_ids)].astype(np.int64)
     rows["protein"] = rows["channel_id"] * len(part.lead_ids) + rows["lead"]
     rows["cell_key"] = rows["protein"] * len(runs.ids) + rows["sample"]
     return rows
@@ -134,14 +134,14 @@ def _read_intensities(db: Connection, part: Part, runs: PoolRuns, cell_keys: np.
     """Return a row for each peptide in each cell, with `log_intensity` and `cell`, a position in `cell_keys`."""
     query = _ROWS_OF_PART.format(table="peptide_amount") + " AND segmented_intensity > 0"
     rows = _read_rows(db, part, runs, query, "peptidoform_id segmented_intensity is_second_pass")
-    rows["cell"] = places(rows.pop("cell_key"), cell_keys)
+    rows["cell"] = positions_among(rows.pop("cell_key"), cell_keys)
     ids_by_name = column(
         db,
         'SELECT id FROM peptidoform WHERE id = ANY(%s::int[]) ORDER BY proforma COLLATE "C"',
         [sql_array_text(np.unique(rows["peptidoform_id"]))],
     )
     # Each fraction shows its whole sample's peptides, so one row of each is enough.
-    _, first_row = groups(rows["cell"], places(rows["peptidoform_id"], np.array(ids_by_name)))
+    _, first_row = groups(rows["cell"], positions_among(rows["peptidoform_id"], np.array(ids_by_name)))
     rows = _take(rows, first_row)
     rows["log_intensity"] = np.log(rows.pop("segmented_intensity"))
     return rows
@@ -176,7 +176,7 @@ def _stored_responses(db: Connection, wanted: Columns, runs: PoolRuns) -> Column
     )
     key, _ = groups(*(np.concatenate([wanted[name], stored[name]]) for name in _RESPONSE_KEYS))
     n_wanted = len(wanted["protein_id"])
-    stored_row = places(key[:n_wanted], key[n_wanted:])
+    stored_row = positions_among(key[:n_wanted], key[n_wanted:])
     return {name: np.append(stored[name], np.nan)[stored_row] for name in _RESPONSE_VALUES}  # the NaN is for -1
 
 
@@ -186,7 +186,7 @@ def _amounts_of_cells(measured: Columns, peptide: np.ndarray, responses: Columns
     peptide = peptide[has_response]
     cell = measured["cell"][has_response]
     log_intensity = measured["log_intensity"][has_response]
-    log_amount, log_se = levels(
+    log_amount, log_se = fit_levels(
         cell, log_intensity, responses["log_response"][peptide], responses["variance"][peptide], n_cells
     )
     _, n_runs = extremes(cell, responses["n_runs"][peptide].astype(float), n_cells)

@@ -12,7 +12,7 @@ from ionrepo.queries.results.frames import frame
 from ionrepo.schema.connection.bulk_reading import read_arrow, read_numpy, sql_array_text
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.amounts.group_names import common_names
-from ionrepo.science.arrays.codes import groups, places
+from ionrepo.science.arrays.codes import groups, positions_among
 
 _RUNS_AT_ONCE = 50
 
@@ -86,8 +86,8 @@ def matrix_of(
     filled_columns: dict[tuple[int, int], np.ndarray] = {}  # by the numbers of unit and channel
     for start in range(0, len(run_ids), _RUNS_AT_ONCE):
         cells = _read_cells(db, source, run_ids[start : start + _RUNS_AT_ONCE], channels)
-        row_of_cell = row_of_key[places(cells["key_id"], label_of_key.index.to_numpy())]
-        unit_of_cell = unit_of_run[places(cells["run_id"], run_ids)]
+        row_of_cell = row_of_key[positions_among(cells["key_id"], label_of_key.index.to_numpy())]
+        unit_of_cell = unit_of_run[positions_among(cells["run_id"], run_ids)]
         column_of_cell, first_cells = groups(unit_of_cell, cells["channel_id"])
         for column_number, first_cell in enumerate(first_cells):
             unit_and_channel = (unit_of_cell[first_cell], cells["channel_id"][first_cell])

@@ -11,7 +11,7 @@ from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, Amoun
 from ionrepo.queries.selection.lookup import NameMeaning, find_proteins, named_groups, refusal
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, listing, warn
-from ionrepo.science.amounts.hi3 import TOP
+from ionrepo.science.amounts.hi3 import N_TOP_PEPTIDES
 
 _UPPER_QUANTILE = 0.975  # of a 95% interval
 _ADDED_FOR_ASSEMBLIES = ("genes", "expected_ratio", "is_seen", "complex", "pathway")
@@ -209,6 +209,6 @@ def _warn_of_weak_amounts(amounts: pd.DataFrame) -> None:
     is_one_group = amounts.duplicated([*_MEASUREMENT, "protein_group"], keep=False)
     if is_one_group.any():
         warn(f"{names_where(is_one_group)} are one protein group in some runs, so their ratio there measures nothing.")
-    has_few_peptides = amounts["n_peptides"] < TOP
+    has_few_peptides = amounts["n_peptides"] < N_TOP_PEPTIDES
     if has_few_peptides.any():
-        warn(f"{names_where(has_few_peptides)}: in some runs the amount rests on fewer than {TOP} peptides.")
+        warn(f"{names_where(has_few_peptides)}: in some runs the amount rests on fewer than {N_TOP_PEPTIDES} peptides.")

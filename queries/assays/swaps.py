@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from ionrepo.queries.ions.map_rules import MapOptions
 from ionrepo.queries.selection.typed_names import read_precursor, visible
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, warn
-from ionrepo.science.ions.ion_maps import Candidate, PooledIon, precursor_of, rank
+from ionrepo.science.ions.ion_maps import Candidate, PooledIon, precursor_of, rank_candidates
 
 
 class Swaps:
@@ -29,7 +29,7 @@ class Swaps:
         if not (self._add or self._drop):
             return proposed
         # A modified form can be added, but a bare sequence means one without variable modifications if there is one.
-        ranked = rank(list(filter(options.admits_ion, ions)), options.fragments)
+        ranked = rank_candidates(list(filter(options.admits_ion, ions)), options.fragments)
         ranked.sort(key=lambda candidate: candidate.ions[0].has_variable_modification)
         self._available.update(name for candidate in ranked for name in _names_of(candidate))
         chosen = {precursor_of(candidate.ions[0]): candidate for candidate in self._not_dropped(proposed)}

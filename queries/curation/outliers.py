@@ -12,7 +12,7 @@ from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import ASSISTED_SOFTWARE, Connection, column
 from ionrepo.science.arrays.codes import groups
 from ionrepo.science.curation.outliers import run_spreads, shift_histograms, spectrum_outliers, time_shifts, time_z
-from ionrepo.science.ions.observations import Replicates, stacks
+from ionrepo.science.ions.observations import Replicates, replicate_stacks
 
 _BATCH_OBSERVATIONS = 100_000
 _NO_ION = 0
@@ -99,7 +99,7 @@ def _judge_batch(db: Connection, precursor_ids: np.ndarray, replication: _Replic
     spectrum_flags: list[Flag] = []
     for run_ids in replication.alike_runs:
         alike = observations.take(np.isin(observations["run_id"], run_ids))
-        for stack in stacks(alike, open_run_ids, min_runs):
+        for stack in replicate_stacks(alike, open_run_ids, min_runs):
             spectrum_flags += _spectrum_flags(stack, min_runs)
 
     run_of_row = np.searchsorted(replication.run_ids, observations["run_id"])

@@ -12,7 +12,7 @@ from ionrepo.science.arrays.codes import extremes
 from ionrepo.science.arrays.robust import group_medians
 from ionrepo.science.chemistry.peptide_table import PeptideTable
 from ionrepo.science.ions.observations import Observations
-from ionrepo.science.ions.pooling import POOLED_COLUMNS, counted, pool
+from ionrepo.science.ions.pooling import POOLED_COLUMNS, counted_mask, pool_observations
 
 _COLUMNS_READ = (*POOLED_COLUMNS, "q_value", "ion_mobility", "coalesce(protein_set_id, 0) AS set_id")
 
@@ -38,11 +38,11 @@ def read_consensus(db: Connection, precursor_ids: np.ndarray, run_ids: list[int]
     n_entries = len(precursor_ids)
     observations = read_observations(db, precursor_ids, run_ids, *_COLUMNS_READ)
     entry = pd.Index(precursor_ids).get_indexer(pd.Index(observations["precursor_id"]))
-    is_counted = counted(observations, entry)
+    is_counted = counted_mask(observations, entry)
     if not is_counted.all():
         observations = observations.take(is_counted)
         entry = entry[is_counted]
-    pooled = pool(observations, entry, n_entries)
+    pooled = pool_observations(observations, entry, n_entries)
 
     set_ids = _commonest_protein_sets(observations, entry, n_entries)
     query = sql_file("ionrepo.queries", "exports/library_precursors")

@@ -16,7 +16,7 @@ from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, wa
 from ionrepo.schema.runtime.messages import task
 from ionrepo.schema.runtime.text import guard_against_formula
 from ionrepo.schema.runtime.workers import Progress
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse_peptide
 
 _SCHEMA = pa.schema(
     {
@@ -135,7 +135,7 @@ def _isotope_labels(channels: pd.Series) -> pd.Series:
 
 
 def _without_label(proforma: str) -> str:
-    peptide = parse(proforma)
+    peptide = parse_peptide(proforma)
     unlabelled = [(site, name) for site, name in peptide.modifications if not is_isotope_label(name)]
     return Peptidoform.of(peptide.sequence, unlabelled).proforma
 

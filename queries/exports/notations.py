@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ionrepo.science.chemistry.fragment_ions import loss_mass, parse_ion
 from ionrepo.science.chemistry.modifications import Modification
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 
 _UNIMOD_TAG = re.compile(r"\[UNIMOD:(\d+)\]")
 # By Unimod number and site, where Spectronaut's name is not Unimod's with the site in brackets.
@@ -37,7 +37,7 @@ def spectronaut_peptide(peptidoform: str) -> str:
 
 def skyline_peptide(peptidoform: str) -> str:
     """Return a peptide as `A[+42.010565]C[+57.021464]K`. A terminal modification goes on the residue beside it."""
-    peptide = parse(peptidoform)
+    peptide = parse_peptide(peptidoform)
     shifts = [0.0] * len(peptide.sequence)
     for site, modification in peptide.modifications:
         shifts[_nearest_residue(site, peptide.sequence)] += modification.mass or 0
@@ -47,7 +47,7 @@ def skyline_peptide(peptidoform: str) -> str:
 
 def msp_modifications(peptidoform: str) -> str:
     """Return a peptide's modifications as `2/0,A,Acetyl/1,C,Carbamidomethyl`: their number, and then each of them."""
-    peptide = parse(peptidoform)
+    peptide = parse_peptide(peptidoform)
     parts = [str(len(peptide.modifications))]
     for site, modification in peptide.modifications:
         position = _nearest_residue(site, peptide.sequence)
@@ -85,7 +85,7 @@ def _with_tags(peptidoform: str, tag_of: Callable[[Modification, str], str], *, 
     """Write each modification after its site. `terminus_mark` stands for a terminus that has one."""
     if "[" not in peptidoform:
         return peptidoform
-    peptide = parse(peptidoform)
+    peptide = parse_peptide(peptidoform)
     site_names = ["N-term", *peptide.sequence, "C-term"]
     parts = ["", *peptide.sequence, ""]
     for site, modification in peptide.modifications:

@@ -16,7 +16,14 @@ from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import listing, warn
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.ions.ion_maps import Candidate, PooledIon, choose, precursor_of, rank, why_not
+from ionrepo.science.ions.ion_maps import (
+    Candidate,
+    PooledIon,
+    choose_candidates,
+    precursor_of,
+    rank_candidates,
+    why_not,
+)
 
 
 @dataclass(kw_only=True)
@@ -124,7 +131,7 @@ def peptide_maps(db: Connection, typed: list[str], run_ids: list[int], options: 
         if not eligible:
             unseen = f"{peptide} has no ion map: it was not seen with named fragments in the selected runs."
             problems.append(why_unconfident(db, peptide, precursor_ids, run_ids) or unseen)
-        ranked = rank(eligible, options.fragments)
+        ranked = rank_candidates(eligible, options.fragments)
         for candidate in sorted(ranked, key=lambda candidate: -candidate.replication):
             if len(candidate.ions) < options.fragments:
                 warn(f"{candidate.name} has only {len(candidate.ions)} eligible fragment(s).")
@@ -168,8 +175,8 @@ def explanations(db: Connection, typed: list[str], run_ids: list[int], options: 
 
 def explained_map(ions: list[PooledIon], options: MapOptions) -> ExplainedMap:
     """Return the map that a protein's ions make, and why each of its precursors is in it or not."""
-    ranked = rank(options.eligible(ions), options.fragments)
-    chosen = choose(ranked, options.peptides)
+    ranked = rank_candidates(options.eligible(ions), options.fragments)
+    chosen = choose_candidates(ranked, options.peptides)
     reasons = {candidate: f"chosen: place {place} of the map" for place, candidate in enumerate(chosen, 1)}
     reasons |= {candidate: why_not(candidate, chosen) for candidate in ranked if candidate not in chosen}
     eligible_precursors = {precursor_of(candidate.ions[0]) for candidate in ranked}
@@ -183,7 +190,7 @@ def _why_barred(ions: list[PooledIon], options: MapOptions) -> dict[Candidate, s
     with_admitted_ions = {precursor_of(ion) for ion in ions if options.admits_ion(ion)}
     describing = [ion for ion in ions if options.admits_ion(ion) or precursor_of(ion) not in with_admitted_ions]
     reasons = {}
-    for candidate in rank(describing, options.fragments):
+    for candidate in rank_candidates(describing, options.fragments):
         if candidate.ions[0].has_variable_modification and not options.modified:
             reasons[candidate] = "has a variable modification"
         else:

@@ -7,7 +7,7 @@ from ionrepo.queries.results.records import pooled_ions
 from ionrepo.queries.selection.lookup import Protein, find_proteins, refusal, require_known
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, warn
-from ionrepo.science.ions.ion_maps import Candidate, PooledIon, choose, rank
+from ionrepo.science.ions.ion_maps import Candidate, PooledIon, choose_candidates, rank_candidates
 
 _Row = TypeVar("_Row")
 
@@ -44,8 +44,8 @@ class MapOptions:
 
     def choose(self, ions: list[PooledIon]) -> list[Candidate]:
         """Return the precursors of the map that a protein's ions make, best first and each with its best fragments."""
-        ranked = rank(self.eligible(ions), self.fragments)
-        return choose(ranked, self.peptides)
+        ranked = rank_candidates(self.eligible(ions), self.fragments)
+        return choose_candidates(ranked, self.peptides)
 
     def is_full(self, chosen: list[Candidate]) -> bool:
         """Return whether these precursors have all the peptides and fragments that were asked for, in each channel."""

@@ -5,7 +5,7 @@ A pool is one precursor in one map, with the runs that count for it there. A tab
 - `map`, which numbers the maps, and `slot`, which is 0 for a precursor's best ion, 1 for its next, and so on;
 - its precursor's `precursor_id`, `peptidoform`, `sequence`, `charge`, `channel`, `precursor_mz`, `rt_std`, `mobility`,
   `n_runs` and `peptide_sd`;
-- its own `ion_id`, `ion`, `fragment_mz` and `f2_mean`, and its intensity in each of the columns `PATTERNS`.
+- its own `ion_id`, `ion`, `fragment_mz` and `f2_mean`, and its intensity in each of the columns `PATTERN_COLUMNS`.
 """
 
 import math
@@ -27,10 +27,10 @@ from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.peptide_table import PeptideTable
 from ionrepo.science.dia.windows import is_within
 from ionrepo.science.ions.map_tables import best_fragments, best_precursors, peptide_sds
-from ionrepo.science.ions.observations import Observations, stacks
+from ionrepo.science.ions.observations import Observations, replicate_stacks
 from ionrepo.science.ions.patterns import MIN_SUPPORT, find_patterns, may_vary
-from ionrepo.science.ions.pooling import POOLED_COLUMNS, pool
-from ionrepo.science.matching.detections import PATTERNS, SHORTEST_SPECIFIC
+from ionrepo.science.ions.pooling import POOLED_COLUMNS, pool_observations
+from ionrepo.science.matching.detections import PATTERN_COLUMNS, SHORTEST_SPECIFIC
 
 Groups = tuple[int, ...]  # a protein, by the ids of the groups that hold it
 
@@ -223,7 +223,7 @@ def _choose_ions(db: Connection, pool_rows: pa.Table, run_ids: list[int], option
     is_eligible = is_eligible_pool.to_numpy()[members.pool]
     members = _Members(pool=members.pool[is_eligible], row=members.row[is_eligible])
     experiments = _experiment_numbers(db, observations["run_id"][members.row])
-    pooled = pool(observations.take(members.row), members.pool, len(pools), experiments)
+    pooled = pool_observations(observations.take(members.row), members.pool, len(pools), experiments)
     pools = pools.join(pooled.precursors)
 
     ions = best_fragments(_admitted_ions(db, pooled.ions, pools, options), options.fragments)
@@ -237,7 +237,7 @@ def _choose_ions(db: Connection, pool_rows: pa.Table, run_ids: list[int], option
     ions = ions.assign(slot=ions.groupby("pool").cumcount())
     ions = ions[["pool", "slot", "ion_id", "ion", "fragment_mz", "f2_mean"]]
     ions = chosen.reset_index(names="pool").merge(ions, on="pool", how="left")
-    ions[list(PATTERNS)] = _pattern_intensities(db, observations, ions)
+    ions[list(PATTERN_COLUMNS)] = _pattern_intensities(db, observations, ions)
     return _ChosenIons(ions=ions, pools=pools)
 
 
@@ -285,16 +285,19 @@ def _preferring_windows(
 
 
 def _pattern_intensities(db: Connection, observations: Observations, ions: pd.DataFrame) -> np.ndarray:
-    """Return ions x `PATTERNS`: the intensity in the consensus, then in each pattern if several are confirmed, or 0."""
-    intensities = np.zeros((len(ions), len(PATTERNS)))
+    """Return ions x `PATTERN_COLUMNS`: the intensity in the consensus, then in each pattern, or 0.
+
+    The patterns are filled in only if several are confirmed.
+    """
+    intensities = np.zeros((len(ions), len(PATTERN_COLUMNS)))
     intensities[:, 0] = ions["f2_mean"].fillna(0)
     # Two patterns take twice the runs that confirm one. Rarer precursors get the id 0, which none has.
     frequent_ids = np.where(ions["n_runs"] >= 2 * MIN_SUPPORT, ions["precursor_id"], 0)
     frequent = observations.take(np.isin(observations["precursor_id"], frequent_ids))
-    for stack in stacks(frequent, open_search_run_ids(db)):
+    for stack in replicate_stacks(frequent, open_search_run_ids(db)):
         for place in np.flatnonzero(may_vary(stack.spectra)).tolist():
             precursor = stack[place]
-            centres = find_patterns(precursor.spectra).centres[: len(PATTERNS) - 1]
+            centres = find_patterns(precursor.spectra).centres[: len(PATTERN_COLUMNS) - 1]
             if len(centres) > 1:
                 rows = np.flatnonzero(frequent_ids == precursor.precursor_id)
                 ion_places = np.searchsorted(precursor.ion_ids, ions["ion_id"].to_numpy()[rows])

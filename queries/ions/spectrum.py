@@ -10,7 +10,7 @@ from ionrepo.queries.selection.lookup import find_precursors, refusal, why_uncon
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import parse_ion
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.ions.observations import Replicates
 from ionrepo.science.ions.patterns import cross_validate, find_patterns, is_rich
 
@@ -156,7 +156,9 @@ def _as_one_table(spectra: list[pd.DataFrame], *, spectrum_key: str) -> pd.DataF
     """Join spectra, and order them by precursor, `spectrum_key` and m/z. An m/z that no run reported is computed."""
     table = pd.concat(spectra, ignore_index=True)
     unreported = table.loc[table["fragment_mz"].isna(), ["peptidoform", "ion"]]
-    computed = [parse_ion(ion).mz(parse(peptidoform)) for peptidoform, ion in unreported.itertuples(index=False)]
+    computed = [
+        parse_ion(ion).mz(parse_peptide(peptidoform)) for peptidoform, ion in unreported.itertuples(index=False)
+    ]
     table["fragment_mz"] = table["fragment_mz"].fillna(pd.Series(computed, unreported.index, float))
     order = ["peptidoform", "charge", "channel", spectrum_key, "fragment_mz", "ion"]
     table = table.sort_values(order, ignore_index=True)

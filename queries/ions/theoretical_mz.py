@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from ionrepo.science.chemistry.fragment_ions import ion_mzs, parse_ion
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, mz
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse_peptide
 
 FARTHEST_DA = 0.15  # between a reported mass and the theoretical one; beyond it, the name is in doubt
 ISOTOPE_SHIFTS_DA = [isotope * ISOTOPE_STEP for isotope in range(-1, 4)]  # a tool may report any of these peaks
@@ -18,7 +18,7 @@ _UNLABELLED_CHANNELS = ("", "l", "light")
 
 def with_known_masses(peptidoform: str, channel: str) -> Peptidoform | None:
     """Return the peptide, unless it has an unknown modification, or its channel may have a label that it lacks."""
-    peptide = parse(peptidoform)
+    peptide = parse_peptide(peptidoform)
     shows_label = any(is_isotope_label(modification) for _, modification in peptide.modifications)
     is_label_known = shows_label or channel.lower() in _UNLABELLED_CHANNELS
     return peptide if peptide.has_known_masses and is_label_known else None
@@ -43,5 +43,5 @@ def theoretical_precursor_mz(peptidoform: str, charge: int, channel: str, *, rep
 
 def theoretical_fragment_mz(peptidoform: str, ion: str) -> float:
     """Return a fragment's monoisotopic m/z. It holds only where its precursor has a `theoretical_precursor_mz`."""
-    (fragment_mz,) = ion_mzs(parse(peptidoform).site_masses(), [parse_ion(ion)])
+    (fragment_mz,) = ion_mzs(parse_peptide(peptidoform).site_masses(), [parse_ion(ion)])
     return fragment_mz

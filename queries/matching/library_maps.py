@@ -10,7 +10,7 @@ from ionrepo.queries.matching.maps import Maps
 from ionrepo.queries.selection.lookup import folded_names
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, column
-from ionrepo.science.matching.detections import PATTERNS, SHORTEST_SPECIFIC
+from ionrepo.science.matching.detections import PATTERN_COLUMNS, SHORTEST_SPECIFIC
 
 _FEWEST_IONS = 3  # of a spectrum that is used
 
@@ -43,7 +43,7 @@ def library_ions(db: Connection, library_id: int, options: MapOptions) -> pd.Dat
     # Many peptides have the same short fragments, so those come last.
     is_short = ions["ordinal"] < SHORTEST_SPECIFIC
     ions = ions.iloc[np.lexsort((-ions["consensus"], is_short, ions["entry"]))]
-    no_further_patterns = dict.fromkeys(PATTERNS[1:], 0.0)
+    no_further_patterns = dict.fromkeys(PATTERN_COLUMNS[1:], 0.0)
     ions = ions.assign(slot=ions.groupby("entry").cumcount(), **no_further_patterns)
     has_enough = ions.groupby("entry")["slot"].transform("size") >= _FEWEST_IONS
     ions = ions[has_enough & (ions["slot"] < options.fragments)]

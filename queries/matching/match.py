@@ -18,7 +18,7 @@ from ionrepo.queries.selection.lookup import UNCONFIDENT_ADVICE
 from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.schema.runtime.messages import PYTHON_WORDING, advice, in_words, option
-from ionrepo.science.ions.patterns import SIMILAR
+from ionrepo.science.ions.patterns import MIN_SIMILARITY
 from ionrepo.science.matching.detections import (
     Decoys,
     Detections,
@@ -28,7 +28,7 @@ from ionrepo.science.matching.detections import (
     Tolerances,
     decoys_needed,
     probes_of,
-    q_values,
+    q_from_decoy_scores,
 )
 
 # Numbers of decoy maps, which are shared out among the maps.
@@ -170,7 +170,9 @@ def judge_proteins(
     for is_in_set in (is_asked, ~is_asked):  # companions must not lend the targets their confidence
         if is_in_set.any():
             scores = table["score"].to_numpy()[is_in_set]
-            table.loc[is_in_set, "q_value"] = q_values(scores, decoy_scores[is_in_set].ravel(), weight=decoy_weight)
+            table.loc[is_in_set, "q_value"] = q_from_decoy_scores(
+                scores, decoy_scores[is_in_set].ravel(), weight=decoy_weight
+            )
     rules = _verdict_rules(maps, table, max_q, doubts)
     first_rule = np.select([rule.applies for rule in rules], range(len(rules)))
     status = np.array([rule.status for rule in rules])[first_rule]
@@ -197,7 +199,7 @@ def _verdict_rules(maps: Maps, table: pd.DataFrame, max_q: float, doubts: Mappin
         _Rule("absent", "no peptide of its map was found", ~has_peptide & maps.proteins["is_full"]),
         _Rule("undecided", "nothing was found, but its map is too small to rule it out", ~has_peptide),
         _Rule("undecided", "decoy maps score as well too often", table["q_value"] > max_q),
-        _Rule("undecided", "the ions' ratios disagree with every pattern", table["agreement"] <= SIMILAR),
+        _Rule("undecided", "the ions' ratios disagree with every pattern", table["agreement"] <= MIN_SIMILARITY),
         _Rule("present", "ions and ratios agree", table["n_ions"] > 0),
         _Rule("present", "its precursors were identified", has_peptide),
     ]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ionrepo.queries.results.records import records
 from ionrepo.schema.connection.session import Connection
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.prediction.ladders import Precursor
 
 
@@ -24,7 +24,7 @@ def stored_proteins(db: Connection, folded_names: list[str], run_ids: list[int])
             accession=row["accession"],
             taxon_id=row["taxon_id"],
             sequence=row["sequence"],
-            identified=[(parse(peptidoform), int(charge)) for peptidoform, charge in row["precursors"]],
+            identified=[(parse_peptide(peptidoform), int(charge)) for peptidoform, charge in row["precursors"]],
         )
         for row in records(db, "prediction/protein_sequences", names=folded_names, runs=run_ids)
     ]

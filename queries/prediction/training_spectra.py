@@ -16,7 +16,7 @@ from ionrepo.schema.runtime.workers import Progress
 from ionrepo.schema.terms.vocabulary import ORGANISMS
 from ionrepo.science.arrays.codes import slices
 from ionrepo.science.chemistry.fragment_ions import parse_ion
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.prediction.ladders import Example, Precursor, to_ladder
 from ionrepo.science.prediction.training_data import Dataset
 
@@ -142,7 +142,7 @@ def _sample_of_precursors(
     db: Connection, run_ids: list[int], are_wanted: Callable[[Sequence[Precursor]], np.ndarray], most: int
 ) -> list[int]:
     candidates = records(db, "prediction/sampled_precursors", runs=run_ids, most=_CANDIDATES_PER_SPECTRUM * most)
-    is_wanted = are_wanted([(parse(row["peptidoform"]), row["charge"]) for row in candidates])
+    is_wanted = are_wanted([(parse_peptide(row["peptidoform"]), row["charge"]) for row in candidates])
     return [candidates[position]["precursor_id"] for position in np.flatnonzero(is_wanted)[:most].tolist()]
 
 
@@ -158,7 +158,7 @@ def _consensus_examples(db: Connection, precursor_ids: list[int], run_ids: list[
     peaks_of_each = slices(entries.peaks["entry"].to_numpy(), len(entries.precursors))
     examples = {}
     for precursor, peaks in zip(entries.precursors.itertuples(), peaks_of_each, strict=True):
-        peptide = parse(precursor.peptidoform)
+        peptide = parse_peptide(precursor.peptidoform)
         ladder = to_ladder(len(peptide.sequence), ions[peaks], intensities[peaks])
         examples[precursor.precursor_id] = Example(peptide, precursor.charge, ladder, rt_std=precursor.rt)
     return examples
@@ -186,7 +186,7 @@ def library_examples(
         {"libraries": library_ids, "precursors": precursor_ids, "most": most},
     )
     for library_id, peptidoform, charge, ion_ids, intensities in rows:
-        peptide = parse(peptidoform)
+        peptide = parse_peptide(peptidoform)
         if peptide.has_known_masses:
             peaks = zip(ion_ids, intensities, strict=True)
             by_ion = {parse_ion(ion_names[ion_id]): intensity for ion_id, intensity in peaks if ion_id and intensity}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ionrepo.queries.quality.agreement import RELATIVE_METRICS
 from ionrepo.queries.quality.history import NO_PEER, GuideGroup, Scope, guide_groups_of, peers_of
-from ionrepo.science.quality.control_charts import MEMORY, cusum, guide_scale, is_drifting
+from ionrepo.science.quality.control_charts import CUSUM_MEMORY_RUNS, cusum, guide_scale, is_drifting
 from ionrepo.science.quality.verdicts import METRICS, MIN_WITNESSES, Metric, control_limits, peer_scale, verdict
 
 # A verdict's severity. The last three are those that `verdict` returns.
@@ -33,7 +33,7 @@ class Comparison(NamedTuple):
         needed = [self.positions, self.peers[self.peers != NO_PEER]]
         for group in self.guide_groups:
             judged_turns = np.flatnonzero(np.isin(group.guided, self.positions))
-            recalled_turns = np.maximum(judged_turns[:, None] - np.arange(MEMORY), 0)
+            recalled_turns = np.maximum(judged_turns[:, None] - np.arange(CUSUM_MEMORY_RUNS), 0)
             needed += [group.guides, group.guided[recalled_turns].ravel()]
         return np.unique(np.concatenate(needed))
 

@@ -23,8 +23,8 @@ from ionrepo.science.retention.time_transfer import (
     Conversion,
     Transfer,
     best_times,
-    checked,
-    fitted,
+    fit_transfer,
+    transfer_with_measured_error,
 )
 
 # Only so many runs are fitted to the target, so that the cost does not grow with the repository.
@@ -113,12 +113,14 @@ class Transfers:
         """The transfer for a standardized time that only hydrophobicity links to the target."""
         indices = hydrophobicity(self._target_peptides["sequence"].tolist())
         times = self._target_peptides["time"].to_numpy()
-        by_alignment = checked(self._from_standard, indices, times, _ROUGH_SHARE * self._gradient_length)
+        by_alignment = transfer_with_measured_error(
+            self._from_standard, indices, times, _ROUGH_SHARE * self._gradient_length
+        )
         line = align_to_hydrophobicity(times, indices)
         if not line:
             return by_alignment
         # An alignment that rests on few peptides can have flat stretches, whose inverse lands far outside the gradient.
-        by_line = checked(line.minutes, indices, times, np.nan)
+        by_line = transfer_with_measured_error(line.minutes, indices, times, np.nan)
         return by_line if 2 * by_line.error < by_alignment.error else by_alignment
 
     def times(self, precursor_ids: np.ndarray) -> pd.DataFrame:
@@ -180,7 +182,7 @@ class Transfers:
         """Return a curve through the peptides that these runs share with the target, or None if they are too few."""
         peptides = pd.concat(map(self._peptides_of, run_ids))
         shared = peptides[[time_column]].join(self._target_peptides["time"], how="inner").dropna()
-        return fitted(shared[time_column].to_numpy(), shared["time"].to_numpy(), self.rough.error)
+        return fit_transfer(shared[time_column].to_numpy(), shared["time"].to_numpy(), self.rough.error)
 
     @cached_property
     def _fitted_runs(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from ionrepo.queries.results.records import records
 from ionrepo.queries.retention.consensus_times import consensus_times
 from ionrepo.schema.connection.session import Connection
 from ionrepo.science.chemistry.fragment_ions import Ion, parse_ion
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.ions.patterns import find_patterns
 from ionrepo.science.prediction.ladders import to_ladder
 from ionrepo.science.search.copies import StoredSpectrum
@@ -55,7 +55,7 @@ class KnownPeptides:
                 peptidoform, charge = precursors[measured.precursor_id]
                 ions = [ions_by_id[ion_id] for ion_id in measured.ion_ids]
                 for intensities in _pattern_sums(measured.spectra):
-                    add(peptidoform, charge, to_ladder(len(parse(peptidoform).sequence), ions, intensities))
+                    add(peptidoform, charge, to_ladder(len(parse_peptide(peptidoform).sequence), ions, intensities))
             for _, example in library_examples(self.db, self.library_ids, precursor_ids=batch):
                 add(example.peptide.proforma, example.charge, example.ladder)
         return dict(ladders)
@@ -77,7 +77,7 @@ class KnownPeptides:
                 run_id=row["run_id"],
                 peptidoform=row["peptidoform"],
                 charge=row["charge"],
-                ladder=to_ladder(len(parse(row["peptidoform"]).sequence), by_ion, by_ion.values()),
+                ladder=to_ladder(len(parse_peptide(row["peptidoform"]).sequence), by_ion, by_ion.values()),
             )
 
     def run_names(self) -> dict[int, str]:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
 
 _INVISIBLE_CATEGORIES = ("Cc", "Cf")  # control and format characters, such as the byte-order mark
 # Unicode counts these as letters or marks, but they show nothing: joiners, fillers and variation selectors.
@@ -80,4 +80,4 @@ def read_precursor(typed: str) -> TypedPrecursor:
 def _read_peptide(text: str) -> Peptidoform:
     # Beside capitals and modifications, a small letter means something else: n[42] is the N-terminus.
     is_any_case = text.isalpha() or text.islower()
-    return parse(text.upper() if is_any_case else text)
+    return parse_peptide(text.upper() if is_any_case else text)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.digestion import ENZYMES, PROTEIN_N_TERM, Placement
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
 from ionrepo.science.spectra.scans import Tolerance
 
 HIGHEST_CHARGE = 12
@@ -21,7 +21,7 @@ def parse_precursor(typed: str, default_charge: int | None = None) -> tuple[Pept
         peptide_text = with_charge["peptide"]
         charge = int(with_charge["charge"])
     try:
-        peptide = parse(peptide_text.upper() if peptide_text.isalpha() else peptide_text)
+        peptide = parse_peptide(peptide_text.upper() if peptide_text.isalpha() else peptide_text)
     except ValueError as error:
         raise InputError(f"{typed!r} is not a peptide: {error}.") from None
     if not charge or charge > HIGHEST_CHARGE:

@@ -23,7 +23,7 @@ from ionrepo.science.amounts.parsimony import exclusive_pairs, group_proteins, k
 from ionrepo.science.arrays.codes import distinct_pairs, n_codes, sorted_within, starts_of
 from ionrepo.science.arrays.means import positive_or_nan
 
-TOP = 3  # the number of peptides that make a Hi3
+N_TOP_PEPTIDES = 3  # the number of peptides that make a Hi3
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def mean_of_top(
         sorted_group, negated = sorted_within(group[is_in_pass], -values[is_in_pass])  # the highest comes first
         first_row = starts_of(np.bincount(sorted_group, minlength=n_groups))
         rank = np.arange(len(sorted_group)) - (first_row - n_taken)[sorted_group]
-        is_top = rank < TOP
+        is_top = rank < N_TOP_PEPTIDES
         total -= np.bincount(sorted_group[is_top], negated[is_top], n_groups)
         n_taken += np.bincount(sorted_group[is_top], minlength=n_groups)
     return total / positive_or_nan(n_taken)

@@ -90,7 +90,7 @@ def learn_responses(
     return Responses(log_response=fit.log_response - np.log(top_response)[protein_of_peptide], variance=fit.variance)
 
 
-def levels(
+def fit_levels(
     cell: np.ndarray, log_intensity: np.ndarray, log_response: np.ndarray, variance: np.ndarray, n_cells: int
 ) -> Levels:
     """Return each cell's level and its standard error (step 4). The arrays have an entry per measurement."""

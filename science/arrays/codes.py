@@ -101,7 +101,7 @@ def n_codes(codes: np.ndarray) -> int:
     return int(codes.max(initial=-1)) + 1
 
 
-def join(wanted: np.ndarray, key: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def look_up_all(wanted: np.ndarray, key: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Look up each of `wanted` in a table of keys and values, in which a key may have several values.
 
     Return two arrays with an entry per distinct value found: the position in `wanted`, and the value.
@@ -115,7 +115,7 @@ def join(wanted: np.ndarray, key: np.ndarray, value: np.ndarray) -> tuple[np.nda
     return position, value[np.arange(len(position)) + shift[position]]
 
 
-def places(wanted: np.ndarray, keys: np.ndarray) -> np.ndarray:
+def positions_among(wanted: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """Return the position of each of `wanted` among the distinct integer keys, or -1 if it is not among them."""
     return pc.index_in(wanted, pa.array(keys, pa.int64())).fill_null(-1).to_numpy()
 

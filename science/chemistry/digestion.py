@@ -16,7 +16,7 @@ import numpy as np
 
 from ionrepo.science.chemistry.modifications import C_TERM, N_TERM, Modification, identify
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
-from ionrepo.science.prediction.ladders import RESIDUES
+from ionrepo.science.prediction.ladders import STANDARD_RESIDUES
 
 
 class Enzyme(NamedTuple):
@@ -40,12 +40,12 @@ ENZYMES = {
 PROTEIN_N_TERM = "protein-N-term"
 
 _SEPARATOR = "*"  # also a stop within a sequence
-_KNOWN_RESIDUES = RESIDUES + "UO"
+_KNOWN_RESIDUES = STANDARD_RESIDUES + "UO"
 _TERMINI = {name.lower(): name for name in (N_TERM, C_TERM, PROTEIN_N_TERM)}
 _PLACEMENT = re.compile(
     r"(?P<name>.+)@(?:"
-    rf"(?P<terminus>(?i:{'|'.join(_TERMINI)}))(?::(?P<beside_terminus>[{RESIDUES}]+))?"
-    rf"|(?P<residues>[{RESIDUES}]+))"
+    rf"(?P<terminus>(?i:{'|'.join(_TERMINI)}))(?::(?P<beside_terminus>[{STANDARD_RESIDUES}]+))?"
+    rf"|(?P<residues>[{STANDARD_RESIDUES}]+))"
 )
 
 

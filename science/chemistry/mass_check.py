@@ -24,7 +24,7 @@ from ionrepo.science.chemistry import unimod_ids as ids
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, PROTON
 from ionrepo.science.chemistry.modifications import unimod
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse
+from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse_peptide
 
 LOOSE_DA = 0.08  # libraries built from measured masses are this far off
 _TIGHT_PPM = 10
@@ -187,7 +187,9 @@ def with_proven_modifications(
     """
     table = PeptideTable(pa.array(written, pa.string()))
     gains = check_masses(table, np.arange(len(written)), charge, mz).gains
-    peptides = [parse(gains[row].proforma if row in gains else proforma) for row, proforma in enumerate(written)]
+    peptides = [
+        parse_peptide(gains[row].proforma if row in gains else proforma) for row, proforma in enumerate(written)
+    ]
     return peptides, {gain.names for gain in gains.values()}
 
 
@@ -307,7 +309,7 @@ def _with_variable(proforma: str, combinations: list[_Combination], mass: float,
     fitting = []
     for combination, rule in product(combinations, _VARIABLE_RULES):
         fixed = _with_fixed(proforma, combination)
-        peptide = parse(fixed.proforma)
+        peptide = parse_peptide(fixed.proforma)
         if not peptide.sequence.startswith(rule.first_residue):
             continue
         free_sites = peptide.free_sites(rule.sites)
@@ -323,7 +325,7 @@ def _with_variable(proforma: str, combinations: list[_Combination], mass: float,
 @lru_cache(maxsize=1 << 16)
 def _with_fixed(proforma: str, combination: _Combination) -> Gain:
     """Return the peptide with these rules' modifications on all their free sites."""
-    peptide = parse(proforma)
+    peptide = parse_peptide(proforma)
     added = [(site, unimod(rule.unimod_id)) for rule in combination for site in peptide.free_sites(rule.sites)]
     modified = Peptidoform.of(peptide.sequence, [*peptide.modifications, *added])
     return Gain(proforma=modified.proforma, names=_names(combination))

@@ -155,7 +155,7 @@ def is_isotope_label(entry: Modification) -> bool:
 
 def without_channel_marks(text: str) -> str:
     """Return a peptide's ProForma without the placeholders, such as SILAC-K-H, that stand for its channel's label."""
-    peptide = parse(text)
+    peptide = parse_peptide(text)
     others = [
         (site, entry) for site, entry in peptide.modifications if not _CHANNEL_MARK.fullmatch(entry.name or entry.tag)
     ]
@@ -206,10 +206,10 @@ def _belongs_on_terminus(entry: Modification, terminus: str, residue: str) -> bo
 
 
 def to_proforma(text: str) -> str:
-    """Return `parse(text).proforma`, many times quicker where no modification is on a terminus or the last residue."""
+    """Return `parse_peptide(text).proforma`, many times quicker unless a terminus or the last residue is modified."""
     simple = _SIMPLE_PEPTIDE.fullmatch(text)
     if not simple or len(text) > MAX_LENGTH:
-        return parse(text).proforma
+        return parse_peptide(text).proforma
     bare = simple[1]
     if bare.isalpha():
         return bare
@@ -219,11 +219,11 @@ def to_proforma(text: str) -> str:
 @lru_cache(maxsize=4096)
 def _residue_in_proforma(before: str, text: str) -> str:
     """Return one modified residue in ProForma, by parsing it between alanines. A first residue has none `before` it."""
-    return parse(f"{before}{text}A").proforma[len(before) : -1]
+    return parse_peptide(f"{before}{text}A").proforma[len(before) : -1]
 
 
 @lru_cache(maxsize=1 << 18)
-def parse(text: str) -> Peptidoform:
+def parse_peptide(text: str) -> Peptidoform:
     """Return the peptide that a text names in ProForma, or as DIA-NN, Spectronaut, OpenSWATH, Skyline or MaxQuant do.
 
     Raise ValueError, saying what is wrong, if it names none.

@@ -22,8 +22,8 @@ from ionrepo.science.arrays.codes import n_codes
 from ionrepo.science.arrays.means import count_known, positive_or_nan
 from ionrepo.science.arrays.robust import MAD_TO_SD, group_medians, median, robust_sd
 from ionrepo.science.ions.patterns import (
+    MIN_SIMILARITY,
     MIN_SUPPORT,
-    SIMILAR,
     Patterns,
     find_patterns,
     is_rich,
@@ -118,7 +118,7 @@ def _misfits(spectra: np.ndarray, patterns: Patterns, is_interfered: np.ndarray,
     if n_judged < min_runs or n_fitting < max(MIN_SUPPORT, _MIN_FITTING_SHARE * n_judged):
         return np.zeros(len(spectra), bool)
     cleaned = np.where(is_interfered, np.nan, spectra)
-    fits_when_cleaned = (similarities(spectra[patterns.centres], cleaned) > SIMILAR).any(axis=0)
+    fits_when_cleaned = (similarities(spectra[patterns.centres], cleaned) > MIN_SIMILARITY).any(axis=0)
     is_excused = fits_when_cleaned & (is_interfered.sum(axis=1) <= _MAX_EXCUSING_FRAGMENTS)
     return is_judged & ~fits_a_pattern & ~is_excused
 

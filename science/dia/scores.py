@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ionrepo.science.dia.extraction import WEIGHABLE_COLUMNS
-from ionrepo.science.matching.detections import q_values
+from ionrepo.science.matching.detections import q_from_decoy_scores
 
 _TEACHING_Q = 0.05
 _FEWEST_TO_LEARN = 60  # confident targets, and decoys
@@ -37,7 +37,7 @@ def learned_scorer(targets: pd.DataFrame, decoys: pd.DataFrame) -> Scorer:
     has_peak_group = np.isfinite(_fixed_scores(targets))
 
     def confident_by(scorer: Scorer) -> pd.DataFrame:
-        return targets[(q_values(scorer(targets), scorer(decoys)) <= _TEACHING_Q) & has_peak_group]
+        return targets[(q_from_decoy_scores(scorer(targets), scorer(decoys)) <= _TEACHING_Q) & has_peak_group]
 
     best: Scorer = _fixed_scores
     confident = confident_by(best)

@@ -169,7 +169,7 @@ def precursor_of(ion: PooledIon) -> tuple[str, int, str]:
     return ion.peptidoform, ion.charge, ion.channel
 
 
-def rank(ions: list[PooledIon], n_fragments: int) -> list[Candidate]:
+def rank_candidates(ions: list[PooledIon], n_fragments: int) -> list[Candidate]:
     """Return a candidate for each precursor among these eligible ions, with its best fragments; the best first."""
     ions_by_precursor = defaultdict(list)
     for ion in ions:
@@ -178,7 +178,7 @@ def rank(ions: list[PooledIon], n_fragments: int) -> list[Candidate]:
     return sorted(candidates, key=Candidate.merits, reverse=True)
 
 
-def choose(ranked: list[Candidate], n_peptides: int) -> list[Candidate]:
+def choose_candidates(ranked: list[Candidate], n_peptides: int) -> list[Candidate]:
     """Return each channel's best candidates, one per sequence: its charges and forms are not independent evidence."""
     sequences_by_channel: dict[str, set[str]] = defaultdict(set)
     chosen = []

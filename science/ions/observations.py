@@ -72,7 +72,7 @@ class Replicates:
         )
 
 
-def stacks(observations: Observations, open_run_ids: list[int], min_runs: int = 1) -> Iterator[Replicates]:
+def replicate_stacks(observations: Observations, open_run_ids: list[int], min_runs: int = 1) -> Iterator[Replicates]:
     """Yield the replicates of the precursors with `min_runs` spectra, in a stack for each shape of matrix.
 
     The open runs would have reported any ion, so one that they lack is absent. Other runs report only their library's.

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-SIMILAR = 0.6  # the dot product above which two spectra are neighbours
+MIN_SIMILARITY = 0.6  # the dot product above which two spectra are neighbours
 MIN_IONS = 5
 MIN_SUPPORT = 4  # spectra, for a further pattern
 _MIN_SHARED_IONS = 3  # that two spectra must both have looked for to be compared
@@ -76,7 +76,7 @@ def may_vary(stack: np.ndarray) -> np.ndarray:
     unit_vectors /= np.maximum(np.linalg.norm(unit_vectors, axis=2, keepdims=True), _TINY)
     typical_row = (unit_vectors @ unit_vectors.sum(axis=1)[:, :, None]).argmax(axis=1)
     typical_spectrum = np.take_along_axis(stack, typical_row[:, :, None], 1)
-    is_similar = similarities(typical_spectrum, stack)[:, 0] > SIMILAR
+    is_similar = similarities(typical_spectrum, stack)[:, 0] > MIN_SIMILARITY
     return has_enough_spectra & (is_rich_spectrum & ~is_similar).any(axis=1)
 
 
@@ -100,7 +100,7 @@ def greedy_centres(spectra: np.ndarray, threshold: float, min_support: int = 1) 
     return centres
 
 
-def find_patterns(spectra: np.ndarray, threshold: float = SIMILAR) -> Patterns:
+def find_patterns(spectra: np.ndarray, threshold: float = MIN_SIMILARITY) -> Patterns:
     """Return one precursor's patterns. A spectrum with few ions cannot be a pattern, but is assigned to one."""
     rich_rows = np.flatnonzero(is_rich(spectra))
     centres = rich_rows[greedy_centres(spectra[rich_rows], threshold, MIN_SUPPORT)].tolist()
@@ -115,12 +115,12 @@ def find_patterns(spectra: np.ndarray, threshold: float = SIMILAR) -> Patterns:
     )
 
 
-def coverage(patterns: np.ndarray, spectra: np.ndarray, threshold: float = SIMILAR) -> float:
+def coverage(patterns: np.ndarray, spectra: np.ndarray, threshold: float = MIN_SIMILARITY) -> float:
     """Return the share of the spectra that are similar to at least one of the patterns, which are spectra too."""
     return float((similarities(patterns, spectra) > threshold).any(axis=0).mean())
 
 
-def cross_validate(spectra: np.ndarray, threshold: float = SIMILAR) -> CrossValidation:
+def cross_validate(spectra: np.ndarray, threshold: float = MIN_SIMILARITY) -> CrossValidation:
     """Return the cross-validated coverage of one precursor's spectra (step 4); NaN with fewer than five rich ones."""
     spectra = spectra[is_rich(spectra)]
     if len(spectra) < _FOLDS:

@@ -22,7 +22,7 @@ from ionrepo.science.arrays.means import group_means, group_means_and_sds, posit
 from ionrepo.science.arrays.robust import group_medians
 from ionrepo.science.ions.observations import Observations
 
-# What must have been read of the observations for `pool`.
+# What must have been read of the observations for `pool_observations`.
 POOLED_COLUMNS = ("mzs", "fragment_sum", "has_flagged_ions", "precursor_mz", "rt_std", "scale_number", "is_dda")
 
 _MIN_SHARED_IONS = 2  # a single ion scaled to the reference would only repeat it
@@ -42,11 +42,11 @@ class Pooled:
     ions: pd.DataFrame
 
 
-def pool(
+def pool_observations(
     observations: Observations, pool_of_row: np.ndarray, n_pools: int, experiment: np.ndarray | None = None
 ) -> Pooled:
     """Return the statistics of each pool and its ions. Given each row's `experiment` number, count those too."""
-    is_counted = counted(observations, pool_of_row)
+    is_counted = counted_mask(observations, pool_of_row)
     if not is_counted.all():
         observations = observations.take(is_counted)
         pool_of_row = pool_of_row[is_counted]
@@ -58,7 +58,7 @@ def pool(
     )
 
 
-def counted(observations: Observations, pool_of_row: np.ndarray) -> np.ndarray:
+def counted_mask(observations: Observations, pool_of_row: np.ndarray) -> np.ndarray:
     """Return whether each row counts: all but those of DDA runs in a pool that has another run's spectrum (step 1)."""
     is_dda = observations["is_dda"]
     has_spectrum = np.bincount(observations.row_of_peak, observations.is_seen, len(pool_of_row)) > 0

@@ -9,10 +9,11 @@ intensity ratios. The score and the decoys are ionrepo's own.
 
        score = ions found * their dot product with the best pattern + (1 - |time error| / time tolerance)
 
-4. A protein scores the sum of its probes. Decoy maps (`Decoys`), scored alike, give the q-value (`q_values`).
+4. A protein scores the sum of its probes. Decoy maps (`Decoys`), scored alike, give the q-value
+   (`q_from_decoy_scores`).
 
 A *table of maps* has a row per ion, with each precursor's ions together. Its columns are `slot`, which counts a
-precursor's ions from 0, `peptidoform`, `charge`, `precursor_mz`, `ion`, `fragment_mz` and the `PATTERNS`.
+precursor's ions from 0, `peptidoform`, `charge`, `precursor_mz`, `ion`, `fragment_mz` and the `PATTERN_COLUMNS`.
 """
 
 import zlib
@@ -31,7 +32,8 @@ from ionrepo.science.confidence.fdr import q_from_fdr
 from ionrepo.science.matching.decoy_peptides import decoy_site_masses
 
 NO_PRODUCT_MZ = 1.0  # stands for the product ion where only precursors can be compared
-PATTERNS = ("consensus", "pattern_1", "pattern_2", "pattern_3", "pattern_4")  # the columns with ions' intensities
+# The columns with ions' intensities.
+PATTERN_COLUMNS = ("consensus", "pattern_1", "pattern_2", "pattern_3", "pattern_4")
 SHORTEST_SPECIFIC = 3  # residues, of a fragment that tells peptides apart
 
 _PEAK_GAP_MIN = 0.15  # the time between two hits that parts two peaks
@@ -223,8 +225,8 @@ def probes_of(ions: pd.DataFrame) -> Probes:
     calculated_mz = ladder_mzs(table.peptides.site_masses(), table.probe, table.name_code, table.names)
     product_mz = np.full((n_probes, n_slots, 2), np.nan)
     product_mz[table.probe, table.slot] = np.column_stack([calculated_mz, ions["fragment_mz"]])
-    patterns = np.zeros((n_probes, len(PATTERNS), n_slots))
-    patterns[table.probe, :, table.slot] = ions[list(PATTERNS)]
+    patterns = np.zeros((n_probes, len(PATTERN_COLUMNS), n_slots))
+    patterns[table.probe, :, table.slot] = ions[list(PATTERN_COLUMNS)]
     identities = map(identity_of, table.precursors["peptidoform"].tolist(), table.charge.tolist())
     return Probes(
         precursor_mz=np.column_stack([table.peptides.mass / table.charge + PROTON, table.precursors["precursor_mz"]]),
@@ -282,11 +284,11 @@ def decoys_needed(targets: np.ndarray, decoys: np.ndarray, max_q: float) -> int:
 
     The arrays are the scores so far. The answer is 0 if no target would pass even without the added decoy.
     """
-    n_passing = np.count_nonzero((q_values(targets, decoys, added=0) <= max_q) & (targets > 0))
+    n_passing = np.count_nonzero((q_from_decoy_scores(targets, decoys, added=0) <= max_q) & (targets > 0))
     return int(np.ceil(2 / (max_q * n_passing))) if n_passing else 0
 
 
-def q_values(targets: np.ndarray, decoys: np.ndarray, added: int = 1, weight: float = 1) -> np.ndarray:
+def q_from_decoy_scores(targets: np.ndarray, decoys: np.ndarray, added: int = 1, weight: float = 1) -> np.ndarray:
     """Return the q-value of each target's score, where every target has equally many decoys.
 
     Among all that score at least as high, FDR = weight * (decoys + added) / decoys per target / targets. The added

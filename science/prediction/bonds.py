@@ -7,15 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ionrepo.science.prediction.ladders import RESIDUES, Precursor, ranges, residue_codes
+from ionrepo.science.prediction.ladders import STANDARD_RESIDUES, Precursor, ranges, residue_codes
 
 _N_FLANKING = 3  # residues on each side of a bond
 _LONGEST_COUNTED_ION = 8  # residues; longer ions share one column
 _HIGHEST_COUNTED_CHARGE = 4
 _N_MODIFICATION_COLUMNS = 4
-_BASIC = [RESIDUES.index(residue) for residue in "RKH"]
-_CHARGE_HOLDERS = [RESIDUES.index(residue) for residue in "RKHP"]
-_ARGININE = RESIDUES.index("R")
+_BASIC = [STANDARD_RESIDUES.index(residue) for residue in "RKH"]
+_CHARGE_HOLDERS = [STANDARD_RESIDUES.index(residue) for residue in "RKHP"]
+_ARGININE = STANDARD_RESIDUES.index("R")
 _OXIDATION_UNIMOD_ID = 35
 _PHOSPHO_UNIMOD_ID = 21
 _CARBAMIDOMETHYL_UNIMOD_ID = 4
@@ -28,15 +28,15 @@ def residue_features(precursors: Sequence[Precursor]) -> np.ndarray:
     its modifications' mass in 100 Da. A terminus counts with the residue beside it. Carbamidomethyl counts as nothing.
     """
     codes = residue_codes([peptide.sequence for peptide, _ in precursors])
-    features = np.zeros((len(codes), len(RESIDUES) + _N_MODIFICATION_COLUMNS), np.float32)
-    is_standard = codes < len(RESIDUES)
+    features = np.zeros((len(codes), len(STANDARD_RESIDUES) + _N_MODIFICATION_COLUMNS), np.float32)
+    is_standard = codes < len(STANDARD_RESIDUES)
     features[is_standard, codes[is_standard]] = 1
     start = 0
     for peptide, _ in precursors:
         for site, modification in peptide.modifications:
             if modification.unimod_id != _CARBAMIDOMETHYL_UNIMOD_ID:
                 residue = min(max(site, 1), len(peptide.sequence)) - 1
-                features[start + residue, len(RESIDUES) :] += (
+                features[start + residue, len(STANDARD_RESIDUES) :] += (
                     modification.unimod_id == _OXIDATION_UNIMOD_ID,
                     modification.unimod_id == _PHOSPHO_UNIMOD_ID,
                     site == 0,

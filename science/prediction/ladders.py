@@ -14,7 +14,7 @@ from ionrepo.science.chemistry.fragment_ions import Ion
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
 
 COLUMNS = (("b", 1), ("y", 1), ("b", 2), ("y", 2))  # series and charge
-RESIDUES = "ACDEFGHIKLMNPQRSTVWY"
+STANDARD_RESIDUES = "ACDEFGHIKLMNPQRSTVWY"
 
 Arrays = dict[str, np.ndarray]  # what a model learned, under the names that its file has
 Precursor = tuple[Peptidoform, int]  # a peptide and its charge
@@ -69,9 +69,9 @@ def cosine(predicted: np.ndarray, measured: Example) -> float:
 
 
 def residue_codes(sequences: Sequence[str]) -> np.ndarray:
-    """Return a code for each residue of all the sequences: its place in RESIDUES, or 20 for any other letter."""
-    code_of_byte = np.full(256, len(RESIDUES))
-    code_of_byte[list(RESIDUES.encode())] = range(len(RESIDUES))
+    """Return a code for each residue of all the sequences: its place in STANDARD_RESIDUES, or 20 for any other."""
+    code_of_byte = np.full(256, len(STANDARD_RESIDUES))
+    code_of_byte[list(STANDARD_RESIDUES.encode())] = range(len(STANDARD_RESIDUES))
     return code_of_byte[np.frombuffer("".join(sequences).encode(), np.uint8)]
 
 

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ionrepo.science.prediction import elution, neighbours, network
-from ionrepo.science.prediction.ladders import RESIDUES, Arrays, Example, Precursor, cosine
+from ionrepo.science.prediction.ladders import STANDARD_RESIDUES, Arrays, Example, Precursor, cosine
 from ionrepo.science.prediction.training_data import Origin
 
 METHODS = {"network": network, "neighbours": neighbours}
@@ -175,7 +175,7 @@ def _traits(precursor: Precursor) -> set[str]:
     sequence = peptide.sequence
     traits = {f"charge {charge}", f"length {len(sequence) // _LENGTHS_PER_TRAIT}", f"basic end {sequence[-1] in 'KR'}"}
     traits.update(modification.tag for _, modification in peptide.modifications)
-    traits.update(f"residue {letter}" for letter in set(sequence).difference(RESIDUES))
+    traits.update(f"residue {letter}" for letter in set(sequence).difference(STANDARD_RESIDUES))
     if "C" in sequence and peptide.free_sites("C"):
         traits.add("free cysteine")
     return traits

@@ -17,7 +17,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ionrepo.science.prediction.ladders import COLUMNS, RESIDUES, Arrays, Example, Precursor, residue_codes, unit
+from ionrepo.science.prediction.ladders import (
+    COLUMNS,
+    STANDARD_RESIDUES,
+    Arrays,
+    Example,
+    Precursor,
+    residue_codes,
+    unit,
+)
 
 _N_NEIGHBOURS = 11
 _RANK_WEIGHTS = np.exp(1 - np.sqrt(np.arange(1, _N_NEIGHBOURS + 1)))
@@ -26,7 +34,7 @@ _WIDEST_TAIL = 0.3
 _ENOUGH_PAIRS = 5000  # in a tail
 _FEWEST_FOR_SVM = 12  # peptides of one length and charge
 _MOST_FOR_SVM = 700
-_N_LETTERS = len(RESIDUES) + 1  # one stands for all other letters
+_N_LETTERS = len(STANDARD_RESIDUES) + 1  # one stands for all other letters
 
 
 def train(examples: Sequence[Example], progress: Callable[[int, int], None]) -> Arrays:

@@ -32,7 +32,7 @@ class Chromatography:
     peak_width_mean_min: float | None = None  # between the integration boundaries
 
 
-def measure(rt_min: np.ndarray, fwhm_min: np.ndarray, peak_width_min: np.ndarray) -> Chromatography:
+def measure_chromatography(rt_min: np.ndarray, fwhm_min: np.ndarray, peak_width_min: np.ndarray) -> Chromatography:
     """Return a run's metrics (steps 1 to 3). Each array has an entry per peptide, NaN where it was not measured."""
     fwhm_mean_min = _mean_or_none(fwhm_min)
     peak_width_mean_min = _mean_or_none(peak_width_min)

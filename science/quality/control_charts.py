@@ -21,7 +21,7 @@ MIN_GUIDES = 5  # runs in a set
 SLACK = 0.5  # in standard deviations, like the next two
 CUSUM_LIMIT = 5.0
 _CUSUM_CEILING = 2 * CUSUM_LIMIT
-MEMORY = 30  # runs that a CUSUM looks back on
+CUSUM_MEMORY_RUNS = 30  # how far a CUSUM looks back
 
 
 class GuideScale(NamedTuple):
@@ -76,10 +76,10 @@ def cusum(z: np.ndarray) -> np.ndarray:
     one bad injection is no drift.
     """
     increments = np.nan_to_num(np.clip(z, -WARN_Z, WARN_Z) - SLACK)
-    padded = np.append(np.zeros(MEMORY - 1), increments)
-    # Each run has a recursion of its own over the last MEMORY runs, and all of them advance together.
+    padded = np.append(np.zeros(CUSUM_MEMORY_RUNS - 1), increments)
+    # Each run has a recursion of its own over the last CUSUM_MEMORY_RUNS, and all of them advance together.
     total = np.zeros(len(z))
-    for step in range(MEMORY):
+    for step in range(CUSUM_MEMORY_RUNS):
         total = np.clip(total + padded[step : step + len(z)], 0, _CUSUM_CEILING)
     return np.where(np.isnan(z), np.nan, total)
 

@@ -2,8 +2,8 @@
 
 The method is ionrepo's own. A *source* is a run, or a set of runs, that has measured times.
 
-1. Each source gets a conversion to the target: a curve through the peptides that both measured (`fitted`), or one that
-   is given (`checked`).
+1. Each source gets a conversion to the target: a curve through the peptides that both measured (`fit_transfer`),
+   or one that is given (`transfer_with_measured_error`).
 2. The conversion's error is the 95th percentile of its absolute residuals on those peptides.
 3. A precursor's time is the median over the sources whose error is within 1.5 times its best one's (`best_times`).
 """
@@ -44,20 +44,26 @@ class Transfer:
         return np.where(is_within, self.error, np.fmax(self.error, self.error_beyond))
 
 
-def fitted(times: np.ndarray, target: np.ndarray, error_beyond: float) -> Transfer | None:
+def fit_transfer(times: np.ndarray, target: np.ndarray, error_beyond: float) -> Transfer | None:
     """Return the curve through the same peptides' times in a source and in the target; None if too few follow one."""
     stride = 1 + len(times) // _MAX_ANCHORS
     anchors = np.lexsort((target, times))[::stride]
     curve = align_to_consensus(times[anchors], target[anchors])
     if curve is None:
         return None
-    error = checked(curve.apply, times, target, otherwise=np.nan).error * len(times) / (len(times) - _CURVE_DF)
+    error = (
+        transfer_with_measured_error(curve.apply, times, target, otherwise=np.nan).error
+        * len(times)
+        / (len(times) - _CURVE_DF)
+    )
     margin = _TRUSTED_MARGIN * np.ptp(times)
     span = (times.min() - margin, times.max() + margin)
     return Transfer(convert=curve.apply, error=error, span=span, error_beyond=error_beyond)
 
 
-def checked(convert: Conversion, times: np.ndarray, target: np.ndarray, otherwise: float) -> Transfer:
+def transfer_with_measured_error(
+    convert: Conversion, times: np.ndarray, target: np.ndarray, otherwise: float
+) -> Transfer:
     """Return a given conversion with the error it makes on these peptides, or with `otherwise` if they are too few."""
     if len(times) < _MIN_PEPTIDES_FOR_ERROR:
         return Transfer(convert=convert, error=otherwise)

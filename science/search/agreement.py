@@ -17,7 +17,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.prediction.ladders import unit
 from ionrepo.science.prediction.model import Model, Prediction
 from ionrepo.science.retention.alignment import align_to_consensus
@@ -76,7 +76,7 @@ def with_agreement(
 
 def _confident_predictions(model: Model, precursors: Iterable[_Precursor]) -> dict[_Precursor, Prediction]:
     distinct = list(dict.fromkeys(precursors))
-    predictions = model.predict([(parse(peptidoform), charge) for peptidoform, charge in distinct])
+    predictions = model.predict([(parse_peptide(peptidoform), charge) for peptidoform, charge in distinct])
     return {
         precursor: prediction
         for precursor, prediction in zip(distinct, predictions, strict=True)

@@ -20,7 +20,7 @@ from numba import njit
 from ionrepo.science.chemistry.digestion import PROTEIN_N_TERM, Digest, Placement, with_fixed
 from ionrepo.science.chemistry.masses import WATER, formula_mass, residue_masses
 from ionrepo.science.chemistry.modifications import C_TERM, N_TERM, Modification
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
 
 LONGEST = 50  # residues
 MOST_VARIABLE = 3  # modifications on a peptide
@@ -87,7 +87,7 @@ class Candidates:
         """Return the index's peptide of this number, with a combination's variable modifications on these sites."""
         start = int(self.index.start[number])
         if start in self.known_by_start:
-            return parse(self.known_by_start[start])
+            return parse_peptide(self.known_by_start[start])
         codes = self.index.codes[start : start + int(self.index.length[number])]
         sequence = codes.astype(np.uint8).tobytes().decode()
         placed = [
@@ -196,7 +196,7 @@ def _encode_known(peptidoforms: Sequence[str]) -> _Encoded:
     code_of_residue: dict[tuple[str, float, float], int] = {}
     codes = []
     lengths = []
-    for peptide in map(parse, peptidoforms):
+    for peptide in map(parse_peptide, peptidoforms):
         length = len(peptide.sequence)
         losses = [0.0] * length
         for site, modification in peptide.modifications:

@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.science.annotation.rule_based import annotate
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.confidence.fdr import q_from_decoys
 from ionrepo.science.search import andromeda
 from ionrepo.science.search.calibration import FEWEST_TO_CALIBRATE, Calibration
@@ -104,7 +104,7 @@ def _hits_by_subtraction(
     remainders = list(scans)
     for hit in confident_hits(first_hits).itertuples():
         scan = scans[hit.spectrum]
-        labels = annotate(scan, parse(hit.peptidoform), hit.charge, search.rules, search.fragment_tolerance)
+        labels = annotate(scan, parse_peptide(hit.peptidoform), hit.charge, search.rules, search.fragment_tolerance)
         intensity = scan.intensity.copy()
         intensity[[label.peak for label in labels]] = 0  # so the other peaks keep their positions
         remainders[hit.spectrum] = replace(scan, intensity=intensity)

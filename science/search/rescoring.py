@@ -167,7 +167,7 @@ def with_q_values(matches: pd.DataFrame) -> pd.DataFrame:
     return matches.assign(q_value=q_value, peptide_q_value=peptide_q_value[peptide])
 
 
-def passing(matches: pd.DataFrame, max_q: float) -> pd.DataFrame:
+def passing_matches(matches: pd.DataFrame, max_q: float) -> pd.DataFrame:
     """Return the matches that pass as matches and as peptides, decoys too, with protein_group and protein_q_value."""
     passed = matches[(matches["q_value"] <= max_q) & (matches["peptide_q_value"] <= max_q)].reset_index(drop=True)
     peptides = pa.array(passed["peptide"].tolist(), pa.string(), from_pandas=True)

@@ -13,7 +13,7 @@ from scipy import stats
 
 import ionrepo
 from ionrepo.science.dia.scores import map_scores
-from ionrepo.science.matching.detections import q_values
+from ionrepo.science.matching.detections import q_from_decoy_scores
 from ionrepo.science.prediction.ladders import Example, cosine
 from support.spectra import peptides, write_mgf
 from support.tables import MOUSE, spectrum, write
@@ -387,7 +387,7 @@ def test_scoring_a_protein_in_raw_data():
     section.prints("3.0 + 1.5 + 0 = {4.5}", score)
     proteins = np.repeat([score, 0], [80, 20])
     decoy_maps = np.repeat([score, 0], [3, 997])
-    section.prints("/ 80 = {0.0075}", q_values(proteins, decoy_maps, weight=1.5)[0])
+    section.prints("/ 80 = {0.0075}", q_from_decoy_scores(proteins, decoy_maps, weight=1.5)[0])
 
 
 def test_chromatography_metrics(repo, upload):

@@ -11,7 +11,7 @@ import numpy as np
 from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
 from ionrepo.science.chemistry.fragment_ions import Ion
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, mz
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
 from ionrepo.science.prediction.ladders import Example, to_ladder
 from ionrepo.science.retention.alignment import hydrophobicity
 from support.shared import real
@@ -52,7 +52,7 @@ def write_fasta(path, sequences):
 
 def peaks_of(text, random, scale=1):
     """By `fragmentation`, with some ions lost, a few ppm of error, and noise."""
-    peptide = parse(text)
+    peptide = parse_peptide(text)
     heights = fragmentation(peptide.sequence)
     names, mzs = backbone_ions(peptide, 1)
     peaks = [
@@ -64,7 +64,7 @@ def peaks_of(text, random, scale=1):
 
 
 def envelope(text, charge, height, ppm=0):
-    mass = parse(text).mass
+    mass = parse_peptide(text).mass
     shares = np.cumprod([1, *(mass / 1800 / n for n in (1, 2, 3))])
     return [(mz(mass + n * ISOTOPE_STEP, charge) * (1 + ppm / 1e6), height * share) for n, share in enumerate(shares)]
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from ionrepo.science.chemistry.fragment_ions import Ion
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 
 ACETYL, OXIDIZED, PLAIN = "[UNIMOD:1]-AC[UNIMOD:4]DEFGHK", "LLM[UNIMOD:35]NPQSTR", "VVYAEEDR"
 SPECTRA = {
@@ -25,9 +25,15 @@ _SPELLINGS = {
 def _fragments():
     rows = [
         {
-            **{"form": form, "z": z, "mz": round(mz(parse(form).mass, z), 5), "number": number, "rt": 10.5 + number},
+            **{
+                "form": form,
+                "z": z,
+                "mz": round(mz(parse_peptide(form).mass, z), 5),
+                "number": number,
+                "rt": 10.5 + number,
+            },
             **{"series": ion.series, "n": ion.ordinal, "fz": ion.charge, "loss": ion.loss[1:], "mzpaf": ion.name},
-            **{"fmz": round(ion.mz(parse(form)), 4), "area": area, "ms1": 50_000 * (number + 1)},
+            **{"fmz": round(ion.mz(parse_peptide(form)), 4), "area": area, "ms1": 50_000 * (number + 1)},
         }
         for number, ((form, z), ions) in enumerate(SPECTRA.items())
         for ion, area in ions.items()
@@ -57,7 +63,7 @@ def tables():
             {
                 **{"protein.Accession": "P1", "protein.dataBaseType": "Regular", "protein.falsePositiveRate": 0.5},
                 **{"peptide.matchType": "PepFrag1", "peptide.modification": _spelled(t, "plgs", "None")},
-                **{"peptide.seq": t.form.map(lambda form: parse(form).sequence), "precursor.leID": t.number},
+                **{"peptide.seq": t.form.map(lambda form: parse_peptide(form).sequence), "precursor.leID": t.number},
                 **{"precursor.retT": t.rt, "precursor.inten": t.ms1, "precursor.z": t.z, "precursor.mz": t.mz},
                 **{"fragment.fragmentType": t.series, "fragment.fragInd": t.n, "product.z": t.fz},
                 **{"Neutral.LossType": t.loss.replace("", "None"), "product.inten": t.area},

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from ionrepo.reports.plots.canvas import AMBER, BLUE, FULL_WIDTH, GREEN, GREY, RED, add_legend, panels
 from ionrepo.reports.plots.interaction import add_hints, is_in_view, limit_zoom, make_zoomable, shown_span
 from ionrepo.reports.plots.labels import label
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 
 
 class _IonKind(NamedTuple):
@@ -136,7 +136,7 @@ def _label_peaks(axes: Axes, peaks: pd.DataFrame, tallest: float) -> None:
 
 def _draw_cleavages(axes: Axes, peptidoform: str, ion_names: pd.Series) -> None:
     """Write the sequence, with a hook between residues for each b ion (down and left) and y ion (up and right)."""
-    peptide = parse(peptidoform)
+    peptide = parse_peptide(peptidoform)
     length = len(peptide.sequence)
     modified_sites = {min(max(site, 1), length) for site, _ in peptide.modifications}  # a terminus marks its residue
     font_size = min(12, 330 / length)

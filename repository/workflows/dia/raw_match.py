@@ -21,7 +21,7 @@ from ionrepo.science.dia.decoys import decoy_products, moved_in_time
 from ionrepo.science.dia.extraction_inputs import Sought
 from ionrepo.science.dia.scores import decoy_quantile, learned_scorer, map_scores
 from ionrepo.science.dia.windows import IsolationTimes
-from ionrepo.science.matching.detections import Tolerances, decoys_needed, q_values
+from ionrepo.science.matching.detections import Tolerances, decoys_needed, q_from_decoy_scores
 from ionrepo.workflows.dia.raw_maps import ions_of_libraries, maps_to_seek
 from ionrepo.workflows.dia.raw_sample import RawSample, at_any_time, ion_areas
 
@@ -82,7 +82,7 @@ class _Scores:
         for is_in_list in (self.is_sought & self.is_asked, self.is_sought & ~self.is_asked):
             if is_in_list.any():
                 decoys = self.decoys[is_in_list].ravel()
-                q_value[is_in_list] = q_values(self.targets[is_in_list], decoys, weight=_DECOY_WEIGHT)
+                q_value[is_in_list] = q_from_decoy_scores(self.targets[is_in_list], decoys, weight=_DECOY_WEIGHT)
         return q_value
 
 

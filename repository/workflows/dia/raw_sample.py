@@ -17,7 +17,7 @@ from ionrepo.science.dia.extraction import COLUMNS, INTENSITY, MARGIN_FWHM, SCOR
 from ionrepo.science.dia.extraction_inputs import SURVEY_WINDOW, Precision, Scans, Sought, sought_mzs
 from ionrepo.science.dia.mass_drift import FEWEST_TO_CALIBRATE, MassDrift
 from ionrepo.science.dia.windows import Windows
-from ionrepo.science.matching.detections import Peaks, probes_of, q_values
+from ionrepo.science.matching.detections import Peaks, probes_of, q_from_decoy_scores
 
 _PEAKS_PER_STRETCH = 2_500_000
 _SHORTEST_STRETCH_MIN = 0.5
@@ -113,7 +113,7 @@ class RawSample:
         all_groups = self.peak_groups("Calibrating", with_decoys, wide_precision)
         groups = all_groups[:n_anchors]
         scores = groups["score"].to_numpy()
-        q_value = q_values(scores, all_groups["score"].to_numpy()[n_anchors:])
+        q_value = q_from_decoy_scores(scores, all_groups["score"].to_numpy()[n_anchors:])
         is_found = (q_value <= _ANCHOR_Q) & (groups["n_ions"].to_numpy() >= _FEWEST_ANCHOR_IONS)
         if is_found.sum() >= FEWEST_TO_CALIBRATE:
             self._learn_from(groups[is_found])

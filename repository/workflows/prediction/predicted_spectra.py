@@ -16,7 +16,7 @@ from ionrepo.queries.exports.entries import Entries, Entry, Peak, peaks_of
 from ionrepo.schema.runtime.errors import InputError, NotFoundError
 from ionrepo.schema.runtime.workers import Progress
 from ionrepo.science.chemistry.digestion import digest, with_fixed
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
 from ionrepo.science.prediction.ladders import ladder_ions
 from ionrepo.science.prediction.model import Model
 from ionrepo.workflows.arguments import HIGHEST_CHARGE, Cleavage, parse_precursor
@@ -136,7 +136,7 @@ def filled(
     """
     measured_precursors: set[tuple[str, int]] = set()
     for entries in measured:
-        peptides = map(parse, entries.precursors["peptidoform"])
+        peptides = map(parse_peptide, entries.precursors["peptidoform"])
         measured_precursors.update(map(_with_i_as_l, peptides, entries.precursors["charge"]))
         yield entries
     lacking = (entry for entry in wanted if _with_i_as_l(entry.peptide, entry.charge) not in measured_precursors)

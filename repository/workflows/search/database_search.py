@@ -25,7 +25,7 @@ from ionrepo.schema.runtime.messages import option, task
 from ionrepo.schema.runtime.workers import Progress, require_visible, workers_for
 from ionrepo.science.chemistry.digestion import Placement, digest
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.dia.windows import is_cyclic
 from ionrepo.science.prediction.model import Model
 from ionrepo.science.search import copies, rescoring
@@ -184,7 +184,7 @@ def prepared(settings: Settings, known: list[str]) -> Search:
     """Return the search whose candidates are the FASTA's peptides and the `known` peptidoforms."""
     usable = [
         peptide.proforma
-        for peptide in map(parse, known)
+        for peptide in map(parse_peptide, known)
         if SHORTEST <= len(peptide.sequence) <= LONGEST and peptide.has_known_masses
     ]
     cleavage = settings.cleavage
@@ -343,7 +343,9 @@ def best_matches(hits: pd.DataFrame, settings: Settings, listed: dict[str, str |
 def _proteins_of(matches: pd.DataFrame, proteome: Proteome | None, listed: dict[str, str | None]) -> pd.Series:
     """Return each match's proteins: the FASTA's, or else the repository's. A decoy has its target's, marked."""
     targets = matches["target"].unique().tolist()
-    in_fasta = proteome.owners([parse(target).sequence for target in targets]) if proteome else [None] * len(targets)
+    in_fasta = (
+        proteome.owners([parse_peptide(target).sequence for target in targets]) if proteome else [None] * len(targets)
+    )
     proteins_by_target = {}
     for target, of_fasta in zip(targets, in_fasta, strict=True):
         of_repository = listed.get(target)
@@ -357,7 +359,7 @@ def _proteins_of(matches: pd.DataFrame, proteome: Proteome | None, listed: dict[
 
 def accepted(matches: pd.DataFrame, max_q: float, with_decoys: bool) -> pd.DataFrame:
     """Return the matches that pass `max_q` as matches and as peptides, with all of `COLUMNS`. Say why if none do."""
-    passed = rescoring.passing(matches, max_q)
+    passed = rescoring.passing_matches(matches, max_q)
     if passed["is_decoy"].all():
         _warn_that_none_passes(matches[~matches["is_decoy"]], max_q)
     return passed[with_decoys | ~passed["is_decoy"]].reset_index(drop=True)

@@ -20,7 +20,7 @@ from ionrepo.schema.runtime.files import replacing
 from ionrepo.schema.runtime.messages import option
 from ionrepo.science.annotation.rule_based import Label, annotate
 from ionrepo.science.chemistry.masses import PROTON
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.confidence.fdr import CONFIDENT_Q
 from ionrepo.science.search.rescoring import evidence_table
 from ionrepo.science.spectra.scans import Scan, Tolerance
@@ -172,7 +172,7 @@ def _unshared_ions(source: Source, matches: pd.DataFrame, spectra: set[int], tol
 
 def _storable_names(scan: Scan, peptidoform: str, charge: int, tolerance: Tolerance) -> dict[int, str]:
     """Return the names, by peak, of the peaks whose best name is an a, b or y ion with at most one loss."""
-    labels = annotate(scan, parse(peptidoform), charge, built_in(), tolerance)
+    labels = annotate(scan, parse_peptide(peptidoform), charge, built_in(), tolerance)
     best_by_peak: dict[int, Label] = {label.peak: label for label in reversed(labels)}  # a peak's best comes first
     return {
         peak: label.name

@@ -9,7 +9,7 @@ import ionrepo
 from ionrepo import InputError, IonrepoWarning
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from support.tables import MOUSE, diann_row, spectrum, write
 from support.tools import tables
 
@@ -33,14 +33,16 @@ def test_unsigned_masses_are_shifts_where_those_are_known(repo):
     repo.upload(CASES / "unsigned_mass.tsv", **MOUSE)
     stored = set(repo.sql("SELECT peptidoform FROM precursors")["peptidoform"])
     assert stored == {"AGC[UNIMOD:4]ELVK", "AGM[UNIMOD:35]ELVK", "AGS[UNIMOD:21]ELVK", "[UNIMOD:1]-AGTELVK"}
-    assert mz(parse("AGC[57.0215]ELVK").mass, 2) == pytest.approx(388.7022, abs=1e-4)
+    assert mz(parse_peptide("AGC[57.0215]ELVK").mass, 2) == pytest.approx(388.7022, abs=1e-4)
 
 
 @pytest.mark.parametrize(("shift", "stored"), [(618.3604, "AGC[+618.3604]ELVK"), (515.3512, "AGC[+515.3512]ELVK")])
 def test_the_mz_decides_an_unknown_unsigned_mass_and_nothing_else_does(repo, tmp_path, shift, stored):
     with pytest.raises(InputError, match=r"row 2, column 'peptide'.*618.3604 may be a mass shift or the whole"):
         load(repo, tmp_path, spectrum(peptide="AGC[618.3604]ELVK"))
-    load(repo, tmp_path, spectrum(peptide="AGC[618.3604]ELVK", precursor_mz=mz(parse("AGCELVK").mass + shift, 2)))
+    load(
+        repo, tmp_path, spectrum(peptide="AGC[618.3604]ELVK", precursor_mz=mz(parse_peptide("AGCELVK").mass + shift, 2))
+    )
     assert rows(repo, "SELECT peptidoform FROM precursors") == [[stored]]
 
 
@@ -70,7 +72,10 @@ def test_a_tag_gets_the_mass_of_its_channel(repo, tmp_path):
     labelled = {"0": "[UNIMOD:888]-AAGSELVK[UNIMOD:888]", "4": "[UNIMOD:889]-AAGSELVK[UNIMOD:889]"}
     table = [
         diann_row(
-            peptide="(mTRAQ)AAGSELVK(mTRAQ)", Channel=channel, Precursor_Mz=mz(parse(text).mass, 2), Fragment_Info=None
+            peptide="(mTRAQ)AAGSELVK(mTRAQ)",
+            Channel=channel,
+            Precursor_Mz=mz(parse_peptide(text).mass, 2),
+            Fragment_Info=None,
         )
         for channel, text in labelled.items()
     ]
@@ -100,7 +105,7 @@ def test_a_loss_is_named_by_its_mz(repo):
     ],
 )
 def test_each_name_is_checked(repo, tmp_path, peptide, written, true, extra, stored):
-    reported_mz = parse_ion(true).mz(parse(peptide.replace("[MyTag]", ""))) + extra
+    reported_mz = parse_ion(true).mz(parse_peptide(peptide.replace("[MyTag]", ""))) + extra
     table = [
         *spectrum(peptide=peptide, ions={"y1": 100}, fragment_mz=147.1128),
         *spectrum(peptide=peptide, ions={"y2": 100}, fragment_mz=276.1554),
@@ -130,7 +135,7 @@ def test_bare_sequences_of_different_mz_stay_apart(repo):
     [(79.96633, "[UNIMOD:21]?SEPTIDEK"), (42.01057, "[UNIMOD:1]-SEPTIDEK"), (33.33, "[+33.33]?SEPTIDEK")],
 )
 def test_rows_of_different_mz_are_never_averaged(repo, tmp_path, shift, other):
-    masses = [parse("SEPTIDEK").mass + extra for extra in (0, shift)]
+    masses = [parse_peptide("SEPTIDEK").mass + extra for extra in (0, shift)]
     table = [spectrum(peptide="SEPTIDEK", ions={"y3": mass}, precursor_mz=mz(mass, 2))[0] for mass in masses]
     load(repo, tmp_path, table)
     assert rows(repo, "SELECT peptidoform FROM precursors ORDER BY precursor_mz") == [["SEPTIDEK"], [other]]
@@ -161,7 +166,7 @@ def test_an_unknown_modification_is_counted_and_the_tools_quantity_kept(repo):
 def test_a_terminus_may_be_spelled_out(repo):
     repo.upload(CASES / "n_term.tsv", **MOUSE)
     assert rows(repo, "SELECT peptidoform FROM precursors") == [["[UNIMOD:1]-AAGSELVK"]]
-    assert parse("AAGSELVKC-term(UniMod:2)").proforma == "AAGSELVK-[UNIMOD:2]"
+    assert parse_peptide("AAGSELVKC-term(UniMod:2)").proforma == "AAGSELVK-[UNIMOD:2]"
 
 
 def test_columns_that_resemble_known_ones_are_read_refused_or_listed(repo, tmp_path):
@@ -211,10 +216,14 @@ def test_rows_that_contradict_each_other_are_reported_or_refused(repo, tmp_path)
 def skyline(peptide, true, scale=1, *, protein="P1", ions=("y3", "y4", "y5", "b3"), decimals=4, **more):
     """Transition results that write `peptide`, and have the m/z of `true`."""
     common = {"File Name": "a", "Protein": protein, "Peptide": peptide, "Precursor Charge": 2, "Product Charge": 1}
-    common["Precursor Mz"] = round(mz(parse(true).mass, 2), decimals)
+    common["Precursor Mz"] = round(mz(parse_peptide(true).mass, 2), decimals)
     return [
         common
-        | {"Fragment Ion": ion, "Product Mz": round(parse_ion(ion).mz(parse(true)), decimals), "Area": scale * 100 * n}
+        | {
+            "Fragment Ion": ion,
+            "Product Mz": round(parse_ion(ion).mz(parse_peptide(true)), decimals),
+            "Area": scale * 100 * n,
+        }
         | more
         for n, ion in enumerate(ions, 1)
     ]
@@ -245,7 +254,7 @@ def test_a_label_is_medium_only_beside_a_heavier_one(repo, tmp_path, labelled, c
     ],
 )
 def test_a_sum_on_the_first_residue_is_split(written, stored):
-    assert parse(written).proforma == stored
+    assert parse_peptide(written).proforma == stored
 
 
 @pytest.mark.parametrize(

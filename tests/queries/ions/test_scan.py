@@ -13,7 +13,7 @@ from ionrepo.queries.matching.maps import _all_proteins, _companions
 from ionrepo.queries.results.frames import frame
 from ionrepo.schema.connection.parallel import scanning
 from ionrepo.schema.connection.session import column
-from ionrepo.science.ions.pooling import POOLED_COLUMNS, pool
+from ionrepo.science.ions.pooling import POOLED_COLUMNS, pool_observations
 from support.tables import MOUSE, study, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
@@ -55,7 +55,7 @@ def test_pooling_on_arrays_agrees_with_sql(mixed, include_flagged):
         observed = observations.read_observations(db, ids, run_ids, *POOLED_COLUMNS)
         scales = observations.scale_names(db)
     experiment = pd.Series(observed["run_id"]).map(experiments).to_numpy()
-    pooled = pool(observed, np.searchsorted(ids, observed["precursor_id"]), len(ids), experiment)
+    pooled = pool_observations(observed, np.searchsorted(ids, observed["precursor_id"]), len(ids), experiment)
     precursors = pooled.precursors.rename(columns={"n_runs": "n_runs_precursor"})
     ions = pooled.ions.join(precursors, on="pool").drop(columns="pool")
     assert scales[ions.pop("scale_number")].tolist() == expected["rt_scale"].fillna("").tolist()

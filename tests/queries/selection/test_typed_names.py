@@ -8,7 +8,7 @@ from ionrepo.queries.matching.library_maps import named_sets
 from ionrepo.queries.selection.lookup import find_anything
 from ionrepo.queries.selection.typed_names import protein_readings, read_precursor
 from ionrepo.reports.cells import named_modifications
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from support.tables import MOUSE, spectrum, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
@@ -123,7 +123,7 @@ def test_another_form_of_a_peptide_is_no_exact_hit(stored):
 
 def test_every_modifications_printed_name_is_read_again():
     for number in range(1, 2200):
-        peptidoform = parse(f"AK[UNIMOD:{number}]AR").proforma
+        peptidoform = parse_peptide(f"AK[UNIMOD:{number}]AR").proforma
         peptide, charge, _ = read_precursor(named_modifications(f"{peptidoform}/2"))
         assert (peptide.proforma, charge) == (peptidoform, 2)
 

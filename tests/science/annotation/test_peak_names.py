@@ -2,7 +2,7 @@ import numpy as np
 from pyteomics.mass import fast_mass
 
 from ionrepo.science.annotation.peak_names import name_peaks
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 
 
 def names(*spectra):
@@ -10,7 +10,7 @@ def names(*spectra):
     peptides, charges, peaks = zip(*spectra, strict=True)
     mz = np.concatenate(peaks)
     counts = np.array([len(of_spectrum) for of_spectrum in peaks])
-    named = name_peaks(list(map(parse, peptides)), np.array(charges), counts, mz, np.arange(len(mz)) + 1.0)
+    named = name_peaks(list(map(parse_peptide, peptides)), np.array(charges), counts, mz, np.arange(len(mz)) + 1.0)
     return [named.names[code] if code >= 0 else None for code in named.ion]
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pyteomics import mass
 
 from ionrepo.science.chemistry.fragment_ions import parse_ion, to_mzpaf
-from ionrepo.science.chemistry.peptidoforms import parse, to_proforma
+from ionrepo.science.chemistry.peptidoforms import parse_peptide, to_proforma
 
 SPELLINGS = {
     "[UNIMOD:1]-AC[UNIMOD:4]M[UNIMOD:35]K": [
@@ -64,7 +64,7 @@ def test_one_peptide_has_one_proforma(proforma, spelling):
 )
 def test_what_is_no_peptide_is_refused(text, complaint):
     with pytest.raises(ValueError, match=complaint):
-        parse(text)
+        parse_peptide(text)
 
 
 # Pairs of a tool's spelling and the canonical one.
@@ -86,7 +86,7 @@ def test_any_mix_of_spellings_gives_the_proforma_which_reads_back_the_same(n_ter
     written = "".join(spelling for spelling, _ in pieces)
     proforma = "".join(canonical for _, canonical in pieces)
     assert to_proforma(written) == proforma
-    assert parse(proforma) == parse(written)
+    assert parse_peptide(proforma) == parse_peptide(written)
 
 
 def test_scrambled_notation_is_refused_or_reads_back_the_same():
@@ -98,7 +98,7 @@ def test_scrambled_notation_is_refused_or_reads_back_the_same():
         with suppress(ValueError):  # any other error fails the test
             proformas.append(to_proforma(text))
     # A lone residue is beside both termini, so each reading may move a modification one site further.
-    proformas = [proforma for proforma in proformas if len(parse(proforma).sequence) > 1]
+    proformas = [proforma for proforma in proformas if len(parse_peptide(proforma).sequence) > 1]
     assert [to_proforma(proforma) for proforma in proformas] == proformas
     # Refusing everything must not pass, so each place for a modification has to occur.
     for mark in ("]?", "]-", "-[", "C[", "]["):
@@ -106,9 +106,9 @@ def test_scrambled_notation_is_refused_or_reads_back_the_same():
 
 
 def test_variable_modifications_are_told_from_fixed_ones():
-    assert not parse("[TMT6plex]-AC[Carbamidomethyl]K[Label:13C(6)15N(2)]").has_variable_modification
-    assert parse("AM[Oxidation]K").has_variable_modification
-    assert parse("AK[Carbamidomethyl]K").has_variable_modification
+    assert not parse_peptide("[TMT6plex]-AC[Carbamidomethyl]K[Label:13C(6)15N(2)]").has_variable_modification
+    assert parse_peptide("AM[Oxidation]K").has_variable_modification
+    assert parse_peptide("AK[Carbamidomethyl]K").has_variable_modification
 
 
 @pytest.mark.parametrize(
@@ -156,4 +156,4 @@ def test_what_is_no_ion_is_refused(text, complaint):
 )
 def test_masses_agree_with_pyteomics(ion, part, kind):
     expected = mass.calculate_mass(sequence=part, ion_type=kind, charge=2)
-    assert parse_ion(f"{ion}^2").mz(parse("PEPTIDEK")) == pytest.approx(expected, abs=1e-5)
+    assert parse_ion(f"{ion}^2").mz(parse_peptide("PEPTIDEK")) == pytest.approx(expected, abs=1e-5)

@@ -10,7 +10,7 @@ from pyteomics import mass
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.masses import formula_mass, residue_masses
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.chemistry.peptidoforms import parse, to_proforma
+from ionrepo.science.chemistry.peptidoforms import parse_peptide, to_proforma
 
 TAGS = st.sampled_from(
     ["", "", "", "[UNIMOD:4]", "[UNIMOD:35]", "[UNIMOD:36]", "[UNIMOD:259]", "[+12.345]", "[My-Tag]"]
@@ -23,7 +23,7 @@ PEPTIDES = st.tuples(N_TERMINI, RESIDUES, C_TERMINI).map("".join)
 
 @given(st.lists(PEPTIDES, max_size=6))
 def test_a_table_says_what_its_peptides_do(written):
-    peptides = [parse(to_proforma(text)) for text in written]
+    peptides = [parse_peptide(to_proforma(text)) for text in written]
     # A slice, so that the texts do not start where their buffer does.
     table = PeptideTable(pa.array(["SKIPPED", *(peptide.proforma for peptide in peptides)])[1:])
     assert table.sequence.to_pylist() == [peptide.sequence for peptide in peptides]
@@ -45,7 +45,7 @@ def test_a_table_says_what_its_peptides_do(written):
 def test_the_quick_way_to_proforma_is_the_plain_one(residues, wrapping, respelling):
     canonical_tag, tools_tag = respelling
     text = wrapping.format(residues.replace(canonical_tag, tools_tag))
-    assert to_proforma(text) == parse(text).proforma
+    assert to_proforma(text) == parse_peptide(text).proforma
 
 
 def test_masses_are_those_of_pyteomics():

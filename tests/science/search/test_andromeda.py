@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 from ionrepo.science.chemistry.digestion import Placement, digest
 from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.search import andromeda, candidates
 from ionrepo.science.search.features import find_features, isotope_envelopes
 from ionrepo.science.search.spectrum_hits import ranked_peaks
@@ -49,7 +49,7 @@ def searched(proteins, peptide, mzs, variable=(), known=(), charge=1):
     )
     peaks, _ = ranked_peaks(Scan(1, np.sort(mzs), np.ones(len(mzs))), Tolerance(ppm=20))
     best = andromeda.Best.empty()
-    mass = parse(peptide).mass
+    mass = parse_peptide(peptide).mass
     n_tried = andromeda.score_candidates(
         indexed.index, peaks, mass - 0.005, mass + 0.005, charge, andromeda.score_table(), best
     )
@@ -63,7 +63,7 @@ def test_a_score_worked_by_hand():
     """Four of the ten ions are there, each alone in its 100 m/z, and no residue loses water or ammonia.
 
     Doubly charged, nine more lie within the spectrum's range."""
-    names, mzs = backbone_ions(parse("AVGFLW"), 1)
+    names, mzs = backbone_ions(parse_peptide("AVGFLW"), 1)
     peaks = [50, *(mzs[names.index(name)] for name in ("y1", "y2", "y3", "y5")), 2000]
     assert searched(["AVGFLW"], "AVGFLW", peaks).score == pytest.approx(-10 * np.log10(binom.sf(3, 10, 0.01)))
     assert searched(["AVGFLW"], "AVGFLW", peaks, charge=2).score == pytest.approx(-10 * np.log10(binom.sf(3, 19, 0.01)))
@@ -76,14 +76,14 @@ def test_every_placing_of_modifications_is_tried():
         for position in phosphorylated:
             residues[position] += "[UNIMOD:21]"
         peptidoform = "[UNIMOD:1]-" + "".join(residues)
-        winner = searched(["MASGTCMSKAAK"], peptidoform, backbone_ions(parse(peptidoform), 1)[1], variable)
+        winner = searched(["MASGTCMSKAAK"], peptidoform, backbone_ions(parse_peptide(peptidoform), 1)[1], variable)
         assert (winner.peptidoform, winner.is_decoy, winner.n_tried) == (peptidoform, False, 3)
     assert searched(["GGKASGTCMSK"], peptidoform, [100.0], variable).n_tried == 0  # it does not start that protein
 
 
 def test_a_decoy_is_reversed_inside_and_yields_to_an_equal_target():
     decoy = "AM[UNIMOD:35]FGVK"
-    peaks = backbone_ions(parse(decoy), 1)[1]
+    peaks = backbone_ions(parse_peptide(decoy), 1)[1]
     winner = searched(["AVGFMK"], decoy, peaks, ["Oxidation@M"])
     assert (winner.peptidoform, winner.is_decoy) == (decoy, True)
     winner = searched(["AVGFMK"], decoy, peaks, ["Oxidation@M"], known=[decoy])

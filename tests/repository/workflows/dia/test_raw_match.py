@@ -15,7 +15,7 @@ from distributed import LocalCluster
 
 import ionrepo
 from ionrepo.loaders.scans import dia
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from support.command import run
 from support.dia import ions_of, write_run
 from support.shared import real
@@ -30,7 +30,7 @@ WINDOW_WIDTHS = r'<cvParam[^>]*"MS:100082[89]"[^>]*>'  # in mzML
 
 def with_mobility(rows, peptide_column):
     """Give the rows a simulated ion mobility, which rises with the peptide's mass."""
-    half_mass = rows[peptide_column].map(lambda peptide: parse(peptide).mass / 2)
+    half_mass = rows[peptide_column].map(lambda peptide: parse_peptide(peptide).mass / 2)
     return rows.assign(ion_mobility=0.86 + 0.0007 * (half_mass - 550))
 
 

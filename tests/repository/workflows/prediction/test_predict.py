@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ionrepo
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.prediction import neighbours, network
 from ionrepo.science.prediction.ladders import Example
 from ionrepo.science.prediction.model import Model, cross_validate
@@ -74,7 +74,7 @@ def test_cross_validation_never_sees_the_tested_sequence(trained):
     for sequence in KNOWN:
         ladder = np.zeros((len(sequence) - 1, 4))
         ladder.flat[random.integers(ladder.size)] = 1
-        examples += [Example(parse(twin), 2, ladder) for twin in (sequence, sequence.replace("L", "I"))]
+        examples += [Example(parse_peptide(twin), 2, ladder) for twin in (sequence, sequence.replace("L", "I"))]
     assert cosines(cross_validate(examples, "neighbours", lambda *_: None), examples).mean() < 0.2
     summary = trained[0].evaluate_predictions(method="neighbours").iloc[0]
     assert summary["n_precursors"] == 300

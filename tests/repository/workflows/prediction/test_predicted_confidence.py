@@ -11,7 +11,7 @@ import ionrepo
 from ionrepo.schema.runtime.errors import collecting_warnings
 from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from ionrepo.science.prediction import network
 from support.spectra import fragmentation, peaks_of, peptides, write_fasta, write_mgf
 from support.tables import MOUSE, diann_row, spectrum, write
@@ -140,7 +140,7 @@ def test_what_dia_does_not_report_is_unknown_but_a_zero_is_absent(model, repo, t
     expected = []
     for sequence in OTHERS:
         truth = pd.Series(fragmentation(sequence))[listed]
-        mzs = dict(zip(*backbone_ions(parse(sequence), 1), strict=True))
+        mzs = dict(zip(*backbone_ions(parse_peptide(sequence), 1), strict=True))
         heights = truth.mask(truth.index.isin(silent), 0)
         names = "".join(f"{ion}^1/{mzs[ion]:.4f};" for ion in listed)
         rows.append(diann_row("a", sequence, Fragment_Info=names, Fragment_Quant_Raw=";".join(map(str, heights))))
@@ -203,7 +203,7 @@ def test_every_use_of_a_confidence_is_checked_and_says_where_it_holds(model, rep
     assert ' ConfidenceHoldsFor="trap"' in (tmp_path / "c.msp").read_text(encoding="utf-8")
     random = np.random.default_rng(0)
     spectra = write_mgf(
-        tmp_path / "a.mgf", [(mz(parse(peptide).mass, 2), 2, peaks_of(peptide, random)) for peptide in UNSEEN]
+        tmp_path / "a.mgf", [(mz(parse_peptide(peptide).mass, 2), 2, peaks_of(peptide, random)) for peptide in UNSEEN]
     )
     with warns_of_scope():
         repo.search(spectra, fasta=fasta, model=model)

@@ -10,7 +10,7 @@ import ionrepo
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.sources.files import one_source
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse
+from ionrepo.science.chemistry.peptidoforms import parse_peptide
 from support import command
 from support.shared import real
 from support.spectra import (
@@ -30,7 +30,7 @@ PEPTIDES = peptides(3000)
 
 def doubly(peptide):
     """Return the m/z at charge 2."""
-    return mz(parse(peptide).mass, 2)
+    return mz(parse_peptide(peptide).mass, 2)
 
 
 def write_clean_spectra(path, sequences):
