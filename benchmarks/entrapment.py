@@ -24,7 +24,7 @@ from ionrepo.science.search.candidates import LONGEST
 from ionrepo.science.search.hits import find_hits
 from ionrepo.science.search.rescoring import passing_matches, with_q_values
 from ionrepo.science.spectra.scans import Tolerance
-from ionrepo.workflows.arguments import Cleavage, placements
+from ionrepo.workflows.arguments import Cleavage, parse_placements
 from ionrepo.workflows.search import database_search
 from support.spectra import velos_proteins
 
@@ -75,10 +75,10 @@ def _our_rounds(work: Path) -> Iterator[tuple[str, pd.DataFrame, float]]:
     """Each round's matches in each search, with the default settings. The files are read only once."""
     read = {run: database_search.read_run(one_source(run), True, str) for run in _ALL_RUNS}
     cleavage, tolerance = Cleavage.of("trypsin/p", 2, ["Carbamidomethyl@C"]), Tolerance(ppm=20)
-    options = (cleavage, placements(["Oxidation@M"]), 2, tolerance, tolerance, "clone", "combined", Tolerance())
+    options = (cleavage, parse_placements(["Oxidation@M"]), 2, tolerance, tolerance, "clone", "combined", Tolerance())
     for fasta, ratio in _fastas(work, _ROUNDS):
         settings = database_search.Settings(Proteome.read(fasta), *options)
-        prepared = database_search.prepared(settings, [])
+        prepared = database_search.prepare_search(settings, [])
         hits = {run: find_hits(*own, prepared, str)[0].assign(run=run.stem) for run, own in read.items()}
         for name, runs in _SEARCHES.items():
             together = with_agreement(pd.concat([hits[run] for run in runs], ignore_index=True), {}, {}, None)

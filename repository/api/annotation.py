@@ -50,11 +50,11 @@ class Annotation:
         The peptide is written like LVNELTEFAK/2. The spectrum is a peak list's file, an mzML or MGF file, or in Python
         pairs of m/z and intensity. The answer has a row per peak.
         """
-        from ionrepo.workflows.annotation.annotated_spectra import Annotator, one_spectrum
+        from ionrepo.workflows.annotation.annotated_spectra import Annotator, annotate_spectrum
 
         require_output(output, rules, spectrum)
         annotator = Annotator.of(rules, tolerance, top)
-        table = one_spectrum(peptide, _read_spectrum(spectrum, scan), annotator)
+        table = annotate_spectrum(peptide, _read_spectrum(spectrum, scan), annotator)
         if output is not None:
             from ionrepo.reports import answers
 
@@ -82,7 +82,7 @@ class Annotation:
 
         The answer has a row per spectrum.
         """
-        from ionrepo.workflows.annotation.annotated_spectra import Annotator, identified_spectra, whole_runs
+        from ionrepo.workflows.annotation.annotated_spectra import Annotator, annotate_spectra, identified_spectra
 
         paths = as_paths(spectra)
         require_output(output, paths, identifications, rules)
@@ -90,7 +90,7 @@ class Annotation:
         with scratch_folder() as scratch:
             progress("Reading the spectra", 0, 1)
             identified = identified_spectra(paths, Path(identifications), max_q, scratch)
-        table = whole_runs(identified, annotator, per_peak, progress)
+        table = annotate_spectra(identified, annotator, per_peak, progress)
         if output is not None:
             from ionrepo.reports import answers
 

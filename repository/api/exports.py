@@ -122,9 +122,9 @@ class Exports(Connected):
                 cleavage = Cleavage.of(enzyme, missed_cleavages, as_names(fixed))
                 checked_charges = predicted_spectra.checked_charges(charges)
                 wanted = predicted_spectra.digested_entries(Path(fill_from), cleavage, checked_charges)
-                trained = models.obtain(db, run_ids, filters, model, progress)
+                trained = models.load_or_train(db, run_ids, filters, model, progress)
                 predict = partial(predicted_spectra.with_predictions, trained, progress=progress, fragments=fragments)
-                entries = predicted_spectra.filled(entries, wanted, predict, min_confidence, skipped)
+                entries = predicted_spectra.filled_with_predictions(entries, wanted, predict, min_confidence, skipped)
             return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)
 
     @declare(command="export matrix", route="/matrix")

@@ -96,7 +96,7 @@ class Ions(Connected):
                 from ionrepo.workflows.prediction import models
                 from ionrepo.workflows.prediction.predicted_maps import PredictedMaps
 
-                obtain_model = partial(models.obtain, db, run_ids, filters, model, progress)
+                obtain_model = partial(models.load_or_train, db, run_ids, filters, model, progress)
                 maps = PredictedMaps(db, run_ids, options, obtain_model, min_confidence)
                 rows = as_frame(maps.of_proteins(names) if names else maps.of_peptides(sequences))
             elif explain:

@@ -159,7 +159,7 @@ class Matching(Uploads):
                 library_ids = select_libraries(db, remaining_filters) if with_libraries else []
                 if with_libraries and not library_ids:
                     raise NotFoundError(f"No library is selected. Load one with {task('upload', library=True)}.")
-                question = raw_match.Question(
+                question = raw_match.RawQuestion(
                     typed=names,
                     run_ids=run_ids,
                     library_ids=library_ids,

@@ -72,7 +72,7 @@ class Prediction(Connected):
         if not (typed or digested or save_model):
             raise UsageError("Name peptides, as in LVNELTEFAK/2" + advice(f", or set {option('fasta')}") + ".")
         with self._asking(filters, may_be_empty=True, include_unconfident=include_unconfident) as (db, run_ids):
-            trained = models.obtain(db, run_ids, filters, model, progress, method)
+            trained = models.load_or_train(db, run_ids, filters, model, progress, method)
         if save_model:
             models.save(trained, Path(save_model))
         if not (typed or digested):

@@ -82,20 +82,20 @@ class Search(Uploads):
         from ionrepo.loaders.scans.files import find_runs
         from ionrepo.queries.search.known_peptides import KnownPeptides
         from ionrepo.science.spectra.scans import Tolerance
-        from ionrepo.workflows.arguments import Cleavage, mass_tolerance_of, placements, tolerance_of
+        from ionrepo.workflows.arguments import Cleavage, parse_mass_tolerance, parse_placements, parse_tolerance
         from ionrepo.workflows.prediction import models
         from ionrepo.workflows.search import database_search, search_outputs
 
         settings = database_search.Settings(
             proteome=Proteome.read(Path(fasta)) if fasta else None,
             cleavage=Cleavage.of(enzyme, missed_cleavages, as_names(fixed)),
-            variable=placements(as_names(variable)),
+            variable=parse_placements(as_names(variable)),
             most_variable=max_variable,
-            precursor=mass_tolerance_of(precursor_tolerance),
-            fragments=tolerance_of(tolerance),
+            precursor=parse_mass_tolerance(precursor_tolerance),
+            fragments=parse_tolerance(tolerance),
             chimeric=chimeric,
             score=score,
-            shift=tolerance_of(shift) if shift else Tolerance(),
+            shift=parse_tolerance(shift) if shift else Tolerance(),
         )
         is_predicting = bool(fasta and predict)
         if model and is_predicting:
@@ -107,7 +107,7 @@ class Search(Uploads):
             sources = find_runs(paths, scratch)
             with self._asking(remaining_filters, may_be_empty=True) as (db, run_ids):
                 if use_repository:
-                    known = database_search.known_besides(db, run_ids, remaining_filters, sources)
+                    known = database_search.known_without_namesakes(db, run_ids, remaining_filters, sources)
                 else:
                     known = KnownPeptides(db, [], [])
                 hits, known = database_search.independent_hits(sources, settings, known, (jobs, scheduler), progress)
@@ -122,7 +122,7 @@ class Search(Uploads):
                 )
             if pin:
                 search_outputs.write_pin(matches, Path(pin))
-            table = database_search.accepted(matches, max_q, decoys)
+            table = database_search.accepted_matches(matches, max_q, decoys)
             if metadata:
                 was_helped = bool(known.run_ids or known.library_ids or trained)
                 request = search_outputs.upload_request(

@@ -31,7 +31,7 @@ def parse_precursor(typed: str, default_charge: int | None = None) -> tuple[Pept
     return peptide, charge
 
 
-def tolerance_of(typed: str) -> Tolerance:
+def parse_tolerance(typed: str) -> Tolerance:
     """Return the tolerance that is written like 20ppm or 0.5Da, or raise an InputError."""
     try:
         return Tolerance.parse(str(typed))
@@ -39,15 +39,15 @@ def tolerance_of(typed: str) -> Tolerance:
         raise InputError(f"{error}.") from None
 
 
-def mass_tolerance_of(typed: str) -> Tolerance:
+def parse_mass_tolerance(typed: str) -> Tolerance:
     """Return the tolerance of a neutral mass, for which m/z is no unit, or raise an InputError."""
-    tolerance = tolerance_of(typed)
+    tolerance = parse_tolerance(typed)
     if tolerance.daltons and not typed.strip().lower().endswith("da"):
         raise InputError("Give the precursor tolerance in ppm, or in Da of the neutral mass.")
     return tolerance
 
 
-def placements(typed: list[str]) -> tuple[Placement, ...]:
+def parse_placements(typed: list[str]) -> tuple[Placement, ...]:
     """Return the modifications that are written like Oxidation@M, each once. The word "none" stands for none."""
     try:
         return tuple(dict.fromkeys(Placement.parse(text) for text in typed if text.lower() != "none"))
@@ -72,7 +72,7 @@ class Cleavage:
             raise InputError(f"There is no enzyme {enzyme!r}. The enzymes are {', '.join(ENZYMES)}.")
         if not 0 <= missed_cleavages <= _MOST_MISSED_CLEAVAGES:
             raise InputError(f"Allow from 0 to {_MOST_MISSED_CLEAVAGES} missed cleavages.")
-        fixed_placements = placements(fixed)
+        fixed_placements = parse_placements(fixed)
         sites = [site for placement in fixed_placements for site in placement.site_names]
         has_two_on_a_site = len(set(sites)) < len(sites)
         has_residue_at_terminus = any(placement.terminus and placement.residues for placement in fixed_placements)

@@ -24,7 +24,7 @@ from ionrepo.science.chemistry.mass_check import with_proven_modifications
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, mz
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
 from ionrepo.science.spectra.scans import Scan, Tolerance, intensity_ranks
-from ionrepo.workflows.arguments import parse_precursor, tolerance_of
+from ionrepo.workflows.arguments import parse_precursor, parse_tolerance
 
 _TRIALS_FOR_ONE_SPECTRUM = 50  # of inserting peaks; in a whole run, each spectrum has one
 _FEWEST_DONOR_PEPTIDES = 20
@@ -57,7 +57,7 @@ class Annotator:
         """Return the annotator for a user's options. `rules` names a file that adds to the built-in rules."""
         if top is not None and top < 1:
             raise InputError("Keep at least one peak per 100 m/z.")
-        return cls(rules=read_rules(Path(rules) if rules else None), tolerance=tolerance_of(tolerance), top=top)
+        return cls(rules=read_rules(Path(rules) if rules else None), tolerance=parse_tolerance(tolerance), top=top)
 
     def with_top_peaks(self, spectrum: Identified) -> Identified:
         """Return the spectrum with only its `top` peaks per 100 m/z."""
@@ -78,7 +78,7 @@ class Annotator:
         return insertion_test(spectrum.scan, spectrum.peptide.sequence, donors, named_peaks, self.tolerance, random)
 
 
-def one_spectrum(typed: str, scan: Scan, annotator: Annotator) -> pd.DataFrame:
+def annotate_spectrum(typed: str, scan: Scan, annotator: Annotator) -> pd.DataFrame:
     """Annotate a scan as the typed peptide, and return a row per peak.
 
     The columns are peptidoform, charge, those of `peak_columns`, explained_share, by_share and false_annotation_rate.
@@ -102,7 +102,9 @@ def one_spectrum(typed: str, scan: Scan, annotator: Annotator) -> pd.DataFrame:
     return pd.DataFrame(columns).assign(false_annotation_rate=false_annotation_rate(trials))
 
 
-def whole_runs(spectra: list[Identified], annotator: Annotator, per_peak: bool, progress: Progress) -> pd.DataFrame:
+def annotate_spectra(
+    spectra: list[Identified], annotator: Annotator, per_peak: bool, progress: Progress
+) -> pd.DataFrame:
     """Annotate many spectra, and return a row per spectrum, or `per_peak`.
 
     The columns are run, scan, peptidoform and charge; then n_peaks, n_named, n_inserted and n_false, or else those of

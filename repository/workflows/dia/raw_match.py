@@ -39,7 +39,7 @@ _LEAST_MS1_COELUTION = 0.5  # for an MS1 area to be given
 
 
 @dataclass(frozen=True)
-class Question:
+class RawQuestion:
     """What is asked of each raw file."""
 
     typed: list[str]  # the proteins' names; none for all
@@ -102,7 +102,7 @@ class _Findings:
     is_covered: np.ndarray  # whether that is so when it elutes
 
 
-def match_raw(scan: Scan, sample: RawSample, question: Question) -> RawMatch:
+def match_raw(scan: Scan, sample: RawSample, question: RawQuestion) -> RawMatch:
     """Calibrate the sample, and return what it has of the question's proteins. `scan` reads the repository."""
     options = replace(question.options, windows=sample.windows.mz_ranges())
     libraries = ions_of_libraries(scan.db, question.library_ids, options)
@@ -184,7 +184,7 @@ def _around_expected_times(untimed: Sought, expected: Expected, sample: RawSampl
 
 
 def _scores_against_decoys(
-    sample: RawSample, maps: Maps, sought: Sought, peak_groups: pd.DataFrame, question: Question
+    sample: RawSample, maps: Maps, sought: Sought, peak_groups: pd.DataFrame, question: RawQuestion
 ) -> _Scores:
     """Return the scores of the precursors and their decoys. The first decoys teach the score, and more may follow."""
     n_precursors = len(peak_groups)
@@ -227,7 +227,7 @@ def _peak_groups_of_decoys(
     return sample.peak_groups("Trying decoys in", decoys).set_axis(target_rows)
 
 
-def _n_decoys_needed(scores: _Scores, maps: Maps, question: Question) -> int:
+def _n_decoys_needed(scores: _Scores, maps: Maps, question: RawQuestion) -> int:
     """Return how many decoys each precursor needs, for the asked proteins and their precursors to be able to pass."""
     max_q = question.max_q / _DECOY_WEIGHT
     is_asked = maps.proteins["is_asked"].to_numpy()
@@ -249,7 +249,7 @@ def _is_covered(
     return np.where(np.isnan(expected.rt_min), all_along, on_time)
 
 
-def _protein_table(sample_name: str, maps: Maps, findings: _Findings, question: Question) -> pd.DataFrame:
+def _protein_table(sample_name: str, maps: Maps, findings: _Findings, question: RawQuestion) -> pd.DataFrame:
     """Return the asked proteins' verdicts, with the columns that matching a result file gives."""
     scores = findings.scores
     is_sign = findings.is_found | (scores.targets > decoy_quantile(scores.decoys[scores.is_sought], _SIGN_QUANTILE))

@@ -20,7 +20,7 @@ from ionrepo.schema.runtime.errors import NotFoundError, collecting_warnings, wa
 from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.science.dia.evidence import Evidence, as_evidence
 from ionrepo.science.dia.extraction import PEAK_REACH_FWHM
-from ionrepo.workflows.dia.raw_match import Question, RawMatch, match_raw
+from ionrepo.workflows.dia.raw_match import RawMatch, RawQuestion, match_raw
 from ionrepo.workflows.dia.raw_sample import RawSample
 
 _MOST_DRAWN = 30  # precursors in a picture
@@ -37,7 +37,7 @@ class Outcome:
     matches: list[tuple[Source, RawMatch]]
 
 
-def match_files(scan: Scan, sources: list[Source], question: Question, *, with_chromatograms: bool) -> Outcome:
+def match_files(scan: Scan, sources: list[Source], question: RawQuestion, *, with_chromatograms: bool) -> Outcome:
     """Match each raw file in turn, and return what was found in them all. `scan` reads the repository.
 
     A warning that several files deserve is given once, and names them.

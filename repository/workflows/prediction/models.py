@@ -55,7 +55,7 @@ def training_set(
     return training
 
 
-def obtain(
+def load_or_train(
     db: Connection,
     run_ids: list[int],
     filters: Mapping[str, Any],

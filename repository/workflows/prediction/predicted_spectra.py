@@ -123,7 +123,7 @@ def confident_entries(predicted: Iterable[Entry], min_confidence: float) -> list
     return [entry for entry in predicted if entry.peaks and (entry.confidence or 0) >= min_confidence]
 
 
-def filled(
+def filled_with_predictions(
     measured: Iterable[Entries],
     wanted: Iterable[Entry],
     predict: Callable[[Iterable[Entry]], Iterable[Entry]],

@@ -1,7 +1,7 @@
 """A search from files of DDA spectra to a table of matches. All files share one score and one FDR.
 
-Its steps are `known_besides`, `independent_hits`, `with_knowledge`, `best_matches` and `accepted`. A hit is one of a
-precursor's few best candidates, and its match is the one that wins.
+Its steps are `known_without_namesakes`, `independent_hits`, `with_knowledge`, `best_matches` and
+`accepted_matches`. A hit is one of a precursor's few best candidates, and its match is the one that wins.
 """
 
 from collections.abc import Iterator, Mapping
@@ -126,7 +126,7 @@ def _placements_text(placements: tuple[Placement, ...]) -> str:
     return ", ".join(texts) or "none"
 
 
-def known_besides(
+def known_without_namesakes(
     db: Connection, run_ids: list[int], filters: Mapping[str, Any], sources: list[Source]
 ) -> KnownPeptides:
     """Return what is known without the runs of the files' names, whose false matches would confirm themselves."""
@@ -141,7 +141,7 @@ def model_if_possible(
     if not (file or known.run_ids or known.library_ids):
         return None
     try:
-        return models.obtain(known.db, known.run_ids, filters, file, progress)
+        return models.load_or_train(known.db, known.run_ids, filters, file, progress)
     except NotFoundError:
         warn("The repository has too few spectra to predict from, so the FASTA's other peptides have none.")
         return None
@@ -161,7 +161,7 @@ def independent_hits(
     """
     jobs, scheduler = spread
     progress("Indexing the candidates", 0, 1)
-    hits, warnings = _search_files(sources, prepared(settings, list(known.proteins())), jobs, scheduler, progress)
+    hits, warnings = _search_files(sources, prepare_search(settings, list(known.proteins())), jobs, scheduler, progress)
     copied = _copied_runs(hits, known) if len(hits) else {}
     if copied:
         stored_names = known.run_names()
@@ -180,7 +180,7 @@ def independent_hits(
     return hits, known
 
 
-def prepared(settings: Settings, known: list[str]) -> Search:
+def prepare_search(settings: Settings, known: list[str]) -> Search:
     """Return the search whose candidates are the FASTA's peptides and the `known` peptidoforms."""
     usable = [
         peptide.proforma
@@ -357,7 +357,7 @@ def _proteins_of(matches: pd.DataFrame, proteome: Proteome | None, listed: dict[
     return proteins.mask(matches["is_decoy"], "DECOY_" + proteins.str.replace(";", ";DECOY_"))
 
 
-def accepted(matches: pd.DataFrame, max_q: float, with_decoys: bool) -> pd.DataFrame:
+def accepted_matches(matches: pd.DataFrame, max_q: float, with_decoys: bool) -> pd.DataFrame:
     """Return the matches that pass `max_q` as matches and as peptides, with all of `COLUMNS`. Say why if none do."""
     passed = rescoring.passing_matches(matches, max_q)
     if passed["is_decoy"].all():
