@@ -119,7 +119,7 @@ def _require_clearable(names: list[str], further_columns: set[str]) -> None:
 
 def _with_real_fields(metadata: Metadata, stored_further_columns: set[str]) -> Metadata:
     """Return the metadata with the further columns that a sheet takes for fields, such as `date`, in those fields."""
-    fields = metadata.said()
+    fields = metadata.stated()
     fields["attributes"] = {}
     for header, text in metadata.attributes.items():
         field = field_of_header(header)

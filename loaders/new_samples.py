@@ -154,7 +154,9 @@ def _runs_of_file(
         progress(f"Reading {result.source.name}: {detail}", 0, 1)
 
     for run in split_file(result, settings, scratch, report, workers):
-        yield _SearchedRun(name=run.name, batch=assemble([run.read()], result.format, run.basis, settings), position=0)
+        yield _SearchedRun(
+            name=run.name, batch=assemble([run.read()], result.format, run.quantity_basis, settings), position=0
+        )
 
 
 def _detections_of(run: _SearchedRun, *, include_unconfident: bool) -> Detections:

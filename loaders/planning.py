@@ -123,7 +123,7 @@ def _is_lesser_view(run: PreparedRun, best: PreparedRun) -> bool:
     return (
         run.result.format is best.result.format
         and run.result.source.folder == best.result.source.folder
-        and run.result.own_name.removesuffix("-first-pass") == best.result.own_name.removesuffix("-first-pass")
+        and run.result.base_name.removesuffix("-first-pass") == best.result.base_name.removesuffix("-first-pass")
         and _richness(run) < _richness(best)
     )
 
@@ -247,9 +247,9 @@ def _require_organism_and_tissue(columns_by_run: dict[str, dict[str, Any]], *, h
 
 def _default_experiment(result: ResultFile) -> str:
     """Return the name of the file's collection, or else its own. A tool's default name gives way to the folder's."""
-    has_default_name = result.own_name.casefold() in _DEFAULT_FILE_NAMES
+    has_default_name = result.base_name.casefold() in _DEFAULT_FILE_NAMES
     folder = visible(result.source.path.resolve().parent.name) if has_default_name else None
-    return result.source.collection or folder or result.own_name
+    return result.source.collection or folder or result.base_name
 
 
 def require_summable(db: Connection, plans: list[Plan]) -> None:

@@ -148,7 +148,7 @@ def _read_sheets(request: Request, discovery: Discovery, scratch: Path) -> Sheet
 
 
 def _require_organism_and_tissue(options: Metadata) -> None:
-    missing = [option(name) for name in ("organism", "tissue") if name not in options.said()]
+    missing = [option(name) for name in ("organism", "tissue") if name not in options.stated()]
     if missing:
         raise InputError(
             f"An upload needs {' and '.join(missing)}, or a sample sheet in {option('samples')}. "

@@ -115,7 +115,7 @@ def _judge_against(plan: Plan, stored: Run, *, replace: bool) -> Verdict:
 
     notes = []
     is_incomplete = stored["q_source"] is None  # its reader took no study-wide q-values
-    if is_incomplete and (run.q_source != "none" or run.has_own_quantity):
+    if is_incomplete and (run.q_source != "none" or run.has_tool_quantity):
         notes.append(_COMPLETED)
     if is_read_better:
         notes.append(_READ_BETTER)

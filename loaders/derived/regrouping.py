@@ -22,7 +22,8 @@ def regroup_by_fasta(
     """
     sequence_of_peptide, sequences = encode(rows.peptides.sequence)
     sequence = sequence_of_peptide[rows["peptide"]]
-    fasta_sets = pa.array(proteome.owners(sequences.to_pylist()), pa.string())  # for each sequence; null if it has none
+    # For each sequence; null if it has none.
+    fasta_sets = pa.array(proteome.proteins_of_peptides(sequences.to_pylist()), pa.string())
     is_in_fasta = rows.is_target & fasta_sets.is_valid().to_numpy(zero_copy_only=False)[sequence]
     share = rows.count(is_in_fasta) / np.maximum(rows.count(rows.is_target), 1)
     run_is_chosen = share >= (0 if min_share is None else min_share)

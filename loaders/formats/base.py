@@ -162,7 +162,7 @@ class ResultFile:
     partner: Source | None = None  # a second file that `table` draws on
 
     @property
-    def own_name(self) -> str:
+    def base_name(self) -> str:
         """The name that the tool's other files for this result start with."""
         if self.format.run_from_file_name:
             return self.format.run_from_file_name(self.source.stem)

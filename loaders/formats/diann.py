@@ -80,7 +80,7 @@ def _convert(cells: Cells) -> pa.Table:
     read_fragments = _listed_fragments if "intensities" in cells else _slotted_fragments
     return common_rows(
         cells,
-        run=cells.holding("run", runs).name("run", required=True),
+        run=cells.with_values("run", runs).name("run", required=True),
         run_path=paths,
         feature=cells.rows,
         peptidoform=_peptidoforms(cells, peptides),
@@ -180,7 +180,7 @@ def _ions_and_mzs(cells: Cells, field: str) -> tuple[pa.Array, np.ndarray]:
     n_parts = np.diff(offsets)
     names = parts.values.take(pa.array(starts, mask=n_parts < 1))
     mzs = parts.values.take(pa.array(starts + 1, mask=n_parts < 2))
-    return cells.parsed(field, to_mzpaf, names), cells.holding(field, mzs).positive(field)
+    return cells.parsed(field, to_mzpaf, names), cells.with_values(field, mzs).positive(field)
 
 
 def _describe(present: set[str]) -> BasisAndWarnings:

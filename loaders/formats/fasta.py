@@ -123,7 +123,8 @@ class Proteome:
     source: Source
     sha256: str
     proteins: list[Protein]
-    _owners_by_peptide: dict[str, str | None] = field(default_factory=dict)  # what `owners` has worked out so far
+    # What `proteins_of_peptides` has worked out so far.
+    _owners_by_peptide: dict[str, str | None] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path) -> "Proteome":
@@ -131,7 +132,7 @@ class Proteome:
         source = one_source(path)
         return cls(source=source, sha256=source.sha256(), proteins=read_fasta(source))
 
-    def owners(self, sequences: list[str]) -> list[str | None]:
+    def proteins_of_peptides(self, sequences: list[str]) -> list[str | None]:
         """Return for each bare peptide the accessions that hold it, sorted and joined by `;`; None if there is none."""
         new_peptides = [peptide for peptide in sequences if peptide not in self._owners_by_peptide]
         accessions = defaultdict(set)

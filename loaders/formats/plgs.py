@@ -195,7 +195,7 @@ def _peptidoform(peptide: str) -> str:
         else:
             site = int(match["site"])
         modifications.append((site, identify(match["name"], site_names(sequence, site))))
-    return Peptidoform.of(sequence, modifications).proforma
+    return Peptidoform.canonical(sequence, modifications).proforma
 
 
 def _run_name(stem: str) -> str:

@@ -73,7 +73,7 @@ def zero_at_floor(intensities: np.ndarray) -> np.ndarray:
 def _convert(cells: Cells) -> pa.Table:
     is_profiled = mask(pc.equal(pc.utf8_lower(cells.text("q_value")), "profiled"))
     if is_profiled.any():
-        cells = cells.holding("q_value", pc.if_else(is_profiled, None, cells.text("q_value")))
+        cells = cells.with_values("q_value", pc.if_else(is_profiled, None, cells.text("q_value")))
     peptidoforms = cells.parsed("peptide", to_proforma)
     fragment_columns = _fragments(cells)
     condition = cells.name("condition")

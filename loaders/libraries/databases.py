@@ -51,7 +51,7 @@ def _convert_packed_spectra(byte_order: str, cells: Cells) -> pa.Table:
     # A .blib may hold small molecules too. Their rows are dropped, and get stand-ins for a peptide and its charge.
     has_peptide = mask(cells.text("peptide").is_valid())
     peptidoforms = cells.parsed("peptide", to_proforma, cells.text("peptide").fill_null("X"))
-    charge = cells.holding("charge", pc.if_else(has_peptide, cells.text("charge"), "1")).integer("charge")
+    charge = cells.with_values("charge", pc.if_else(has_peptide, cells.text("charge"), "1")).integer("charge")
     precursor_mz = cells.positive("precursor_mz")
     mobility = cells.signed("mobility")
     n_peaks, mz, intensity = unpack_peaks(cells, byte_order)

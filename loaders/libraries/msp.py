@@ -122,4 +122,4 @@ def _with_modifications(sequence: str, modifications: list[tuple[str, str]]) -> 
         if not 0 <= site <= c_terminal_site:
             raise ValueError(f"{sequence} has no position {position}")
         placed.append((site, identify(name, site_names(sequence, site))))
-    return Peptidoform.of(sequence, placed)
+    return Peptidoform.canonical(sequence, placed)

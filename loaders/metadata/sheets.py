@@ -221,7 +221,9 @@ def _one_row_per_file(rows: list[SheetRow]) -> list[SheetRow]:
     merged: dict[str, SheetRow] = {}
     for row in rows:
         so_far = merged.setdefault(row.run, row)
-        agreed = {name: value for name, value in so_far.metadata.said().items() if getattr(row.metadata, name) == value}
+        agreed = {
+            name: value for name, value in so_far.metadata.stated().items() if getattr(row.metadata, name) == value
+        }
         agreed["attributes"] = dict(so_far.metadata.attributes.items() & row.metadata.attributes.items())
         merged[row.run] = replace(so_far, metadata=Metadata(**agreed))
     return list(merged.values())

@@ -28,7 +28,7 @@ class Metadata:
     attributes: dict[str, str] = field(default_factory=dict)  # further columns, which have no field of their own
 
     def __post_init__(self) -> None:
-        for name, value in self.said().items():
+        for name, value in self.stated().items():
             if not isinstance(value, str):
                 continue
             if not 0 < len(value.strip()) <= limits.NAME_CHARACTERS:
@@ -37,7 +37,7 @@ class Metadata:
         for name, value in self.attributes.items():
             refuse_controls(f"{name}={value}", "attribute")
 
-    def said(self) -> dict[str, Any]:
+    def stated(self) -> dict[str, Any]:
         """Return the fields that have a value, by name."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return {name: value for name, value in values.items() if value not in (None, {})}
@@ -65,7 +65,9 @@ class Terms:
 
         The tissue "unknown" gives a `tissue_id` of None.
         """
-        columns = {name: value.strip() if isinstance(value, str) else value for name, value in metadata.said().items()}
+        columns = {
+            name: value.strip() if isinstance(value, str) else value for name, value in metadata.stated().items()
+        }
         if "organism" in columns:
             columns["organism_id"] = self._find(ORGANISMS, columns.pop("organism")).id
         if "tissue" in columns:
@@ -79,13 +81,13 @@ class Terms:
         if row is None:
             return columns
         attributes = options.attributes | row.metadata.attributes
-        for name, value in row.metadata.said().items():
+        for name, value in row.metadata.stated().items():
             if name == "attributes":
                 continue
             try:
                 from_sheet = self.columns(Metadata(**{name: value}))
             except InputError as error:
-                if name not in options.said():
+                if name not in options.stated():
                     fallback = advice(f" Or give {option(name)} for such runs.")
                     raise InputError(f"{row.place}: {error.message}{fallback}") from None
                 self._warn_once(f"The sheet's {name} {value!r} is not known, so {option(name)} is used.")

@@ -69,7 +69,7 @@ class Discovery:
         """
         software = result.format.software
         folder = result.source.folder
-        named = self._logs_by_name.get((software, result.own_name), [])
+        named = self._logs_by_name.get((software, result.base_name), [])
         for log in named:
             if log.source.folder == folder:
                 return log
@@ -78,7 +78,7 @@ class Discovery:
         in_folder = self._logs_by_folder.get((software, folder), [])
         if len(in_folder) == 1 and len(self._result_names_by_folder[folder]) == 1:
             return in_folder[0]
-        usual_name = log_name(software, result.own_name)
+        usual_name = log_name(software, result.base_name)
         sibling = result.source.beside(usual_name) if usual_name else None
         return read_criteria(sibling) if sibling else None
 
@@ -101,7 +101,7 @@ class Discovery:
     def _result_names_by_folder(self) -> dict[str, set[str]]:
         names = defaultdict(set)
         for result in self.results:
-            names[result.source.folder].add(result.own_name)
+            names[result.source.folder].add(result.base_name)
         return names
 
 

@@ -173,7 +173,7 @@ def _read_task(
             yield from runs
 
     def format_and_basis(run: RunRows) -> tuple[int, str]:
-        return id(run.result.format), run.basis
+        return id(run.result.format), run.quantity_basis
 
     batches = in_packs(all_runs(), lambda run: run.spooled.n_bytes, _BATCH_BYTES, format_and_basis)
     prepare_and_shelve = partial(_prepare_and_shelve, settings=settings, scratch=scratch)

@@ -47,7 +47,7 @@ class PreparedRun:
     q_source: str  # where its study-wide q-values come from: tool, decoys or none
     has_decoys: bool  # in its file
     has_mobility: bool
-    has_own_quantity: bool  # the tool's own precursor quantities
+    has_tool_quantity: bool  # the tool's own precursor quantities
     has_fmol: bool
     is_in_fasta: bool  # at least one of its peptides
     n_precursors: int  # of intact targets, as are the next two
@@ -84,7 +84,7 @@ class _RunCounts:
 def prepare(runs: list[RunRows], settings: Settings) -> PreparedBatch:
     """Return the runs as one batch, with their amounts and QC. They must have one format and one quantity basis."""
     tables = [run.read() for run in runs]
-    batch = assemble(tables, runs[0].result.format, runs[0].basis, settings)
+    batch = assemble(tables, runs[0].result.format, runs[0].quantity_basis, settings)
     content_hashes = batch.content_hashes()  # before regrouping, so that they do not depend on the FASTA
     share_in_fasta = np.zeros(len(runs))
     if settings.proteome:
@@ -113,7 +113,7 @@ def prepare(runs: list[RunRows], settings: Settings) -> PreparedBatch:
             result=run.result,
             source_sha256=run.source_sha256,
             content_sha256=content_hashes[position],
-            quantity_basis=run.basis,
+            quantity_basis=run.quantity_basis,
             condition=_only_condition(table),
             standard=standards[position],
             tally=tally,
@@ -121,7 +121,7 @@ def prepare(runs: list[RunRows], settings: Settings) -> PreparedBatch:
             q_source=_q_source(run, counts, position),
             has_decoys=run.has_decoys,
             has_mobility=bool(counts.with_mobility[position]),
-            has_own_quantity=bool(counts.with_tool_quantity[position]),
+            has_tool_quantity=bool(counts.with_tool_quantity[position]),
             has_fmol=bool(counts.with_fmol[position]),
             is_in_fasta=bool(share_in_fasta[position] > 0),
             n_precursors=int(counts.precursors[position]),

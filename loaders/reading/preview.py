@@ -89,7 +89,7 @@ def preview(
 def _check_option(terms: Terms, name: str, value: Any) -> None:
     """Raise the InputError that an upload would raise for this option."""
     if name == "standard":
-        Standard.of(value)
+        Standard.parse(value)
     elif name == "decimal":
         decimal_mark(value)
     elif name == "prefix":
@@ -103,7 +103,7 @@ def _check_option(terms: Terms, name: str, value: Any) -> None:
 def _check_sheet(terms: Terms, sheet: Path, lacking: list[str], scratch: Path) -> None:
     """Warn of the first row that does not supply the `lacking` options. It is no error, as it may name no run."""
     for row in sheets.read_sheet_file(sheet, scratch):
-        stated = row.metadata.said()
+        stated = row.metadata.stated()
         missing = [name for name in lacking if name not in stated]
         if missing:
             warn(f"{row.place}: There is no {' and no '.join(missing)}.")

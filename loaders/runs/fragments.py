@@ -131,7 +131,7 @@ def _with_checked_names(
         fragments.ion,
         fragments.names,
         fragments.mz,
-        is_measured=file_format.has_rival_matches,
+        are_matched_peaks=file_format.has_rival_matches,
     )
     if ion is fragments.ion:  # every name fits
         return fragments

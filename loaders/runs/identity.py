@@ -252,7 +252,7 @@ def _with_unplaced_shift(peptide: Peptidoform, shift_da: float) -> str:
     """Return the ProForma of the peptide with a further modification of this mass, at an unknown site."""
     possible_sites = (N_TERM, *sorted(set(peptide.sequence)))
     added = (UNLOCALIZED, identify(f"{shift_da:+.2f}", possible_sites))
-    return Peptidoform.of(peptide.sequence, [*peptide.modifications, added]).proforma
+    return Peptidoform.canonical(peptide.sequence, [*peptide.modifications, added]).proforma
 
 
 def _with_peptides(rows: Precursors, positions: np.ndarray, codes: np.ndarray, texts: list[str]) -> Precursors:

@@ -48,7 +48,7 @@ class Standard:
         return cls(**recorded) if recorded else None
 
     @classmethod
-    def of(cls, typed: str | tuple[str, float] | Mapping[str, float]) -> "Standard":
+    def parse(cls, typed: str | tuple[str, float] | Mapping[str, float]) -> "Standard":
         """Return the standard that "P00924=50", ("P00924", 50) or {"P00924": 50} names, or raise an InputError."""
         with suppress(ValueError):
             accession, fmol = _as_pair(typed)

@@ -39,7 +39,7 @@ class RunRows:
     spooled: spool.Spooled
     result: ResultFile
     source_sha256: str
-    basis: str  # what its peptides' intensities are; see `assemble`
+    quantity_basis: str  # what its peptides' intensities are; see `assemble`
     warnings: list[str]
     is_scored: bool  # it has q-values
     has_decoys: bool
@@ -124,7 +124,7 @@ def split_file(
             spooled=spooled,
             result=result,
             source_sha256=source_sha256,
-            basis=basis,
+            quantity_basis=basis,
             warnings=warnings,
             is_scored=summary.n_scored > 0,
             has_decoys=summary.n_decoys > 0,
@@ -142,7 +142,7 @@ def checked_rows(file_format: Format, cells: Cells, *, is_library: bool = False)
 def _run_names(keys: list[spool.RunKey], result: ResultFile) -> list[str]:
     """Return a distinct name for each run, and add a warning to the file's table if some look alike."""
     if result.format.run_from_file_name:
-        return [result.own_name]
+        return [result.base_name]
     n_runs_by_name = Counter(key.name for key in keys)
     similar_names = look_alikes(n_runs_by_name)
     if similar_names:

@@ -68,7 +68,7 @@ def decide_masses(peptide: Peptidoform, readings: Mapping[UnsignedMass, int]) ->
             raise UndecidedMassError(mass.number)
         decided[site, written] = unsigned_readings(written.tag, site_names(peptide.sequence, site))[readings[mass]]
     modifications = [(site, decided.get((site, written), written)) for site, written in peptide.modifications]
-    return Peptidoform.of(peptide.sequence, modifications)
+    return Peptidoform.canonical(peptide.sequence, modifications)
 
 
 def _unsigned_masses(peptide: Peptidoform) -> dict[tuple[int, Modification], UnsignedMass]:

@@ -50,7 +50,7 @@ class Cells:
         columns = {field: values.filter(keep) for field, values in self.columns.items() if not only or field in only}
         return replace(self, columns=columns, rows=self.rows[keep])
 
-    def holding(self, field: str, values: pa.Array) -> "Cells":
+    def with_values(self, field: str, values: pa.Array) -> "Cells":
         """Return these cells with a field's values replaced, so that a cleaned form of them can be read."""
         return replace(self, columns={**self.columns, field: values})
 

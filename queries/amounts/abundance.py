@@ -57,7 +57,7 @@ def _read_amounts(
     summed = _sql("abundance").format(protein_amounts=_sql("protein_amounts"))
     ending = _sql("abundance_per_run" if per_run else "abundance_per_level")
     name_group_pairs = named_groups(proteins)
-    parameters = options.parameters() | {
+    parameters = options.sql_parameters() | {
         "names": [name for name, _ in name_group_pairs],
         "groups": [group_id for _, group_id in name_group_pairs],
         "runs": run_ids,
@@ -79,8 +79,8 @@ def _report_absent(proteins: Mapping[str, NameMeaning], rows: list[Record]) -> N
     absent = [name for name in proteins if name not in with_amount]
     if not absent:
         return
-    reasons = [proteins[name].unconfident for name in absent if proteins[name].unconfident]
-    unseen = [name for name in absent if not proteins[name].unconfident]
+    reasons = [proteins[name].why_left_out for name in absent if proteins[name].why_left_out]
+    unseen = [name for name in absent if not proteins[name].why_left_out]
     if unseen:
         reasons.append(f"{listing(unseen)}: no amount in the selected runs; not seen, or only through shared peptides.")
     if not rows:

@@ -95,7 +95,7 @@ def _name_as_member(reference: NameMeaning, members: Mapping[str, NameMeaning]) 
 
 def _unmeasured_error(assembly: _Assembly, members: Mapping[str, NameMeaning], example_member: str) -> NotFoundError:
     problem = f"No member of {assembly.title} has an amount in the selected runs."
-    unconfident = [member.unconfident for member in members.values() if member.unconfident]
+    unconfident = [member.why_left_out for member in members.values() if member.why_left_out]
     if unconfident:
         return UnconfidentError(" ".join([problem, *unconfident]))
     return NotFoundError(

@@ -48,7 +48,9 @@ def amounts_of(
     name_group_pairs = pd.DataFrame(named_groups(proteins), columns=["protein", "group_id"])
     name_group_pairs = name_group_pairs.astype({"protein": "str", "group_id": int})
     group_ids = name_group_pairs["group_id"].tolist()
-    amounts = frame_from_sql_file(db, "amounts/protein_amounts", groups=group_ids, runs=run_ids, **options.parameters())
+    amounts = frame_from_sql_file(
+        db, "amounts/protein_amounts", groups=group_ids, runs=run_ids, **options.sql_parameters()
+    )
     levels = ordered_levels(db, run_ids, options.by, amounts["level"])
     amounts["level_rank"] = pd.Index(levels).get_indexer(amounts["level"])
     return amounts.sort_values(["protein_group", "run_id"]).merge(name_group_pairs)
@@ -184,15 +186,15 @@ def _log_half_widths(ratios: pd.DataFrame) -> pd.Series:
 
 def _require_reference(amounts: pd.DataFrame, proteins: Mapping[str, NameMeaning], reference: str) -> None:
     if not (amounts["protein"] == reference).any():
-        raise refusal([proteins[reference].unconfident or f"The reference {reference} has {_NO_AMOUNT}."])
+        raise refusal([proteins[reference].why_left_out or f"The reference {reference} has {_NO_AMOUNT}."])
 
 
 def _warn_of_absent(amounts: pd.DataFrame, proteins: Mapping[str, NameMeaning]) -> None:
     for meaning in proteins.values():
-        if meaning.unconfident and not meaning.proteins:
-            warn(meaning.unconfident)
+        if meaning.why_left_out and not meaning.proteins:
+            warn(meaning.why_left_out)
     with_amount = set(amounts["protein"])
-    absent = [name for name, meaning in proteins.items() if name not in with_amount and not meaning.unconfident]
+    absent = [name for name, meaning in proteins.items() if name not in with_amount and not meaning.why_left_out]
     if absent:
         warn(f"{listing(absent)} {'has' if len(absent) == 1 else 'have'} {_NO_AMOUNT}.")
 

@@ -36,7 +36,7 @@ class _Writer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LibraryFile:
+class LibraryOutput:
     """A file to be written, and its format."""
 
     file: Path
@@ -44,7 +44,7 @@ class LibraryFile:
     is_transition_list: bool = False
 
     @classmethod
-    def of(cls, file: Path, format_name: str | None, *, is_transition_list: bool = False) -> "LibraryFile":
+    def of(cls, file: Path, format_name: str | None, *, is_transition_list: bool = False) -> "LibraryOutput":
         """Return the target in the named format, or else in the one that the file's ending stands for."""
         choices = f"The formats are {', '.join(_FORMATS)}."
         if format_name:

@@ -137,7 +137,7 @@ def _isotope_labels(channels: pd.Series) -> pd.Series:
 def _without_label(proforma: str) -> str:
     peptide = parse_peptide(proforma)
     unlabelled = [(site, name) for site, name in peptide.modifications if not is_isotope_label(name)]
-    return Peptidoform.of(peptide.sequence, unlabelled).proforma
+    return Peptidoform.canonical(peptide.sequence, unlabelled).proforma
 
 
 def _ions(db: Connection) -> pd.DataFrame:

@@ -84,7 +84,7 @@ def seen_proteins(db: Connection, typed: list[str], run_ids: list[int], *, skip_
     for name, meaning in find_proteins(db, names, run_ids).items():
         proteins_by_name |= {protein.name: protein for protein in meaning.proteins}
         if not meaning.proteins:
-            problems.append(meaning.unconfident or f"{name} was not seen in the selected runs.")
+            problems.append(meaning.why_left_out or f"{name} was not seen in the selected runs.")
     return SeenProteins(proteins=list(proteins_by_name.values()), problems=problems)
 
 

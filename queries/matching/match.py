@@ -270,7 +270,7 @@ class _Matcher:
 
         for count in decoy_counts(n_maps, n_needed):
             n_tried = decoy_scores.shape[1]
-            peaks = sample.best_peaks(self._decoys.of(targets, count, seed=n_tried), tolerances)
+            peaks = sample.best_peaks(self._decoys.make(targets, count, seed=n_tried), tolerances)
             decoy_map = (map_of_precursor[:, None] * count + np.arange(count)).ravel()
             new_scores = np.bincount(decoy_map, peaks.score).reshape(n_maps, count)
             decoy_scores = np.hstack([decoy_scores, new_scores])

@@ -57,10 +57,10 @@ class _Spectra(NamedTuple):
     intensity: np.ndarray
 
 
-def relative_metrics(db: Connection, history: pd.DataFrame, positions: np.ndarray, *, keep: bool) -> pd.DataFrame:
+def relative_metrics(db: Connection, history: pd.DataFrame, positions: np.ndarray, *, cache: bool) -> pd.DataFrame:
     """Return the `RELATIVE_METRICS` of the runs at these positions, indexed by them.
 
-    With `keep`, later calls on this connection reuse them for as long as nothing at all is written to the server.
+    With `cache`, later calls on this connection reuse them for as long as nothing at all is written to the server.
     """
     (snapshot,) = column(db, "SELECT pg_current_snapshot()::text")
     cached = _CACHE.get(db)
@@ -76,7 +76,7 @@ def relative_metrics(db: Connection, history: pd.DataFrame, positions: np.ndarra
         metrics = _measure_batch(db, _as_batch(all_run_ids, positions[rows], witnesses[rows]))
         metrics_of_run.update(zip(run_ids[rows].tolist(), metrics, strict=True))
 
-    if keep:
+    if cache:
         _CACHE[db] = _Cached(snapshot=snapshot, metrics_of_run=metrics_of_run)
     values = np.reshape([metrics_of_run[run_id] for run_id in run_ids.tolist()], (-1, len(RELATIVE_METRICS)))
     return pd.DataFrame(values, index=positions, columns=list(RELATIVE_METRICS))

@@ -130,4 +130,4 @@ def _do_fixed_limits_apply(name: str, peers_values: np.ndarray) -> np.ndarray:
     """Tell for each run whether the metric's fixed limits can judge it. An agreement needs witnesses even for those."""
     fewest_peers = MIN_WITNESSES if name in RELATIVE_METRICS else 0
     n_peers = np.count_nonzero(~np.isnan(peers_values), axis=1)
-    return (n_peers >= fewest_peers) & bool(METRICS[name].fixed)
+    return (n_peers >= fewest_peers) & bool(METRICS[name].fixed_limits)

@@ -47,18 +47,18 @@ def select_in_history(db: Connection, run_ids: list[int], series: str | None, la
 
 
 def judge_runs(
-    db: Connection, history: pd.DataFrame, positions: np.ndarray, metric: str | None = None, *, keep: bool = False
+    db: Connection, history: pd.DataFrame, positions: np.ndarray, metric: str | None = None, *, cache: bool = False
 ) -> Quality:
     """Judge the runs at these positions in the history, by all metrics or by one, and return both tables.
 
-    With `keep`, later calls on this connection reuse the comparisons with peers, until anything is written.
+    With `cache`, later calls on this connection reuse the comparisons with peers, until anything is written.
     """
     if metric is not None and metric not in METRICS:
         raise InputError(f"There is no metric {metric!r}. There are: {', '.join(METRICS)}.")
     metric_names = list(METRICS) if metric is None else [metric]
     scopes = {METRICS[name].peers for name in metric_names}
     comparisons = {scope: Comparison.within(scope, history, positions) for scope in scopes}
-    measured = _measure(db, history, comparisons, keep=keep)
+    measured = _measure(db, history, comparisons, cache=cache)
     judged = _judge(history, measured, comparisons, metric_names)
 
     runs = measured.loc[positions].join(history[["instrument", "software", "acquired_at"]])
@@ -77,7 +77,7 @@ def _require_series(history: pd.DataFrame, series: str) -> None:
 
 
 def _measure(
-    db: Connection, history: pd.DataFrame, comparisons: dict[Scope, Comparison], *, keep: bool
+    db: Connection, history: pd.DataFrame, comparisons: dict[Scope, Comparison], *, cache: bool
 ) -> pd.DataFrame:
     """Return the metrics of all runs that the comparisons need, indexed by position."""
     needed = {scope: comparison.needed_runs() for scope, comparison in comparisons.items()}
@@ -90,7 +90,7 @@ def _measure(
     elution_min = measured["rt_iqr_min"] / measured["rt_iqr_share"]
     measured["relative_peak_width"] = peak_width_min / elution_min
     if "study" in needed:  # the scope of the relative metrics
-        measured = measured.join(relative_metrics(db, history, needed["study"], keep=keep))
+        measured = measured.join(relative_metrics(db, history, needed["study"], cache=cache))
     return measured
 
 

@@ -39,7 +39,7 @@ class AmountOptions:
             return self
         return replace(self, by=find_grouping(db, self.by, run_ids))
 
-    def parameters(self) -> dict[str, Any]:
+    def sql_parameters(self) -> dict[str, Any]:
         """Return the options as the parameters `by` and `is_profile` of the SQL on amounts."""
         return {"by": self.by, "is_profile": self.method == "profile"}
 

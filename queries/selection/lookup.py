@@ -42,7 +42,7 @@ class NameMeaning:
 
     proteins: list[Protein]
     left_out: list[Protein]  # as they are not confident
-    unconfident: str  # a message that says so, with their q-values; empty if none is left out
+    why_left_out: str  # a message that says so, with their q-values; empty if none is left out
 
 
 def refusal(problems: Sequence[str]) -> NotFoundError:
@@ -190,8 +190,8 @@ def find_proteins(
         if spellings:
             listed = listing(spellings, _MOST_SPELLINGS_LISTED)
             warn(f"{text} is also stored under other spellings, which stay apart from it: {listed}.")
-        if meaning.proteins and meaning.unconfident:
-            warn(meaning.unconfident)
+        if meaning.proteins and meaning.why_left_out:
+            warn(meaning.why_left_out)
     return meanings
 
 
@@ -218,8 +218,8 @@ def proteins_named(db: Connection, names: list[str], run_ids: list[int]) -> Name
         else:
             left_out.append(protein)
             reasons.append(_not_confident(protein.name, "protein", row["failing_q_value"]))
-    unconfident = UnconfidentReason(" ".join(reasons)) if reasons else ""
-    return NameMeaning(proteins=confident, left_out=left_out, unconfident=unconfident)
+    why_left_out = UnconfidentReason(" ".join(reasons)) if reasons else ""
+    return NameMeaning(proteins=confident, left_out=left_out, why_left_out=why_left_out)
 
 
 def _other_spellings(db: Connection, names: list[str], *, run_ids: list[int], apart_from: list[int]) -> list[str]:

@@ -45,7 +45,7 @@ class Amounts(Connected):
         )
         with asking as (db, run_ids):
             options = AmountOptions(method=method).checked(db, run_ids)
-            groups = frame_from_sql_file(db, "amounts/protein_groups", runs=run_ids, **options.parameters())
+            groups = frame_from_sql_file(db, "amounts/protein_groups", runs=run_ids, **options.sql_parameters())
         return groups[groups["n_runs"] >= min_runs]
 
     @declare(command="abundance", route="/abundance")

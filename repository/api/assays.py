@@ -179,7 +179,7 @@ class Assays(Connected):
         The answer is a row that describes the file.
         """
         from ionrepo.queries.assays.swaps import Swaps
-        from ionrepo.queries.exports.library import LibraryFile
+        from ionrepo.queries.exports.library import LibraryOutput
         from ionrepo.queries.exports.transitions import map_entries
         from ionrepo.queries.ions.ionmap import protein_maps
         from ionrepo.queries.ions.map_rules import MapOptions
@@ -188,7 +188,7 @@ class Assays(Connected):
         names = some_proteins(proteins)
         _require_run_for_window(window_min, rt_run)
         swaps = Swaps(as_names(add), as_names(drop))
-        target = LibraryFile.of(Path(output), format, is_transition_list=True)
+        target = LibraryOutput.of(Path(output), format, is_transition_list=True)
         options = MapOptions(peptides=peptides, fragments=fragments, companions=companions)
         skipped: Counter[str] = Counter()
         asking = self._asking(filters, include_flagged=include_flagged, include_unconfident=include_unconfident)

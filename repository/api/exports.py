@@ -94,12 +94,12 @@ class Exports(Connected):
         Times are iRT if its standards were seen, unless a run gives the minutes.
         """
         from ionrepo.queries.exports.entries import EntryRules, library_entries
-        from ionrepo.queries.exports.library import LibraryFile
+        from ionrepo.queries.exports.library import LibraryOutput
         from ionrepo.queries.retention.times import time_scale
         from ionrepo.schema.connection.parallel import scanning
 
         require_output(output, fill_from, model)
-        target = LibraryFile.of(Path(output), format)
+        target = LibraryOutput.of(Path(output), format)
         rules = EntryRules(
             min_runs=min_runs,
             min_fragments=min(fragments or _ENOUGH_FRAGMENTS, _ENOUGH_FRAGMENTS),
@@ -119,7 +119,7 @@ class Exports(Connected):
                 from ionrepo.workflows.arguments import Cleavage
                 from ionrepo.workflows.prediction import models, predicted_spectra
 
-                cleavage = Cleavage.of(enzyme, missed_cleavages, as_names(fixed))
+                cleavage = Cleavage.parse(enzyme, missed_cleavages, as_names(fixed))
                 checked_charges = predicted_spectra.checked_charges(charges)
                 wanted = predicted_spectra.digested_entries(Path(fill_from), cleavage, checked_charges)
                 trained = models.load_or_train(db, run_ids, filters, model, progress)

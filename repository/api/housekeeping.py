@@ -57,7 +57,7 @@ class Housekeeping(Connected):
             fraction=None if fraction is None else str(fraction),
             attributes=dict(attributes or {}),
         )
-        if not (samples or (run and (metadata.said() or clear))):
+        if not (samples or (run and (metadata.stated() or clear))):
             raise InputError(f"Name the runs and what to change, or give a sheet with {option('samples')}.")
         with scratch_folder() as scratch:
             sheet = read_sheet_file(Path(samples), scratch) if samples else []

@@ -160,7 +160,7 @@ class Matching(Uploads):
                 if with_libraries and not library_ids:
                     raise NotFoundError(f"No library is selected. Load one with {task('upload', library=True)}.")
                 question = raw_match.RawQuestion(
-                    typed=names,
+                    protein_names=names,
                     run_ids=run_ids,
                     library_ids=library_ids,
                     options=options,

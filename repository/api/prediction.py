@@ -65,7 +65,7 @@ class Prediction(Connected):
 
         require_output(output, fasta, model, save_model)
         require_output(save_model, fasta, model)
-        cleavage = Cleavage.of(enzyme, missed_cleavages, as_names(fixed))
+        cleavage = Cleavage.parse(enzyme, missed_cleavages, as_names(fixed))
         checked_charges = predicted_spectra.checked_charges(charges)
         typed = predicted_spectra.typed_entries(as_names(*peptides), checked_charges)
         digested = list(predicted_spectra.digested_entries(Path(fasta), cleavage, checked_charges)) if fasta else []

@@ -78,7 +78,7 @@ class QualityControl(Connected):
 
         with self._asking(_with_runs(runs, filters), may_be_empty=True, include_assisted=True) as (db, run_ids):
             history, rows = select_in_history(db, run_ids, None, last)
-            return judge_runs(db, history, rows, keep=True)
+            return judge_runs(db, history, rows, cache=True)
 
     @declare(command="guide list", route="/qc/guide-sets")
     def guide_sets(self, **filters: Unpack[Filters]) -> "Table":

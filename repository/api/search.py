@@ -88,11 +88,11 @@ class Search(Uploads):
 
         settings = database_search.Settings(
             proteome=Proteome.read(Path(fasta)) if fasta else None,
-            cleavage=Cleavage.of(enzyme, missed_cleavages, as_names(fixed)),
+            cleavage=Cleavage.parse(enzyme, missed_cleavages, as_names(fixed)),
             variable=parse_placements(as_names(variable)),
             most_variable=max_variable,
-            precursor=parse_mass_tolerance(precursor_tolerance),
-            fragments=parse_tolerance(tolerance),
+            precursor_tolerance=parse_mass_tolerance(precursor_tolerance),
+            fragment_tolerance=parse_tolerance(tolerance),
             chimeric=chimeric,
             score=score,
             shift=parse_tolerance(shift) if shift else Tolerance(),

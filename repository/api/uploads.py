@@ -192,7 +192,7 @@ def reading_settings(
     return Settings(
         max_q=max_q,
         max_fpr=max_fpr,
-        standard=None if standard is None else Standard.of(standard),
+        standard=None if standard is None else Standard.parse(standard),
         decimal_mark=decimal_mark(decimal),
         proteome=Proteome.read(Path(fasta)) if fasta else None,
     )

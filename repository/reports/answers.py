@@ -194,7 +194,7 @@ def limits_as_text(trend: pd.DataFrame) -> pd.DataFrame:
         metric = METRICS[judged["metric"]]
         row = {"metric": metric.title, "status": judged["status"], "guide_set": judged["guide_set"]}
         for column, heading in _LIMIT_HEADINGS.items():
-            row[heading] = _formatted(judged[column], metric.form)
+            row[heading] = _formatted(judged[column], metric.number_format)
         row["cusum"] = _formatted(cusum, ".1f")
         rows.append(row)
     return pd.DataFrame(rows).astype({"guide_set": "Int64"})

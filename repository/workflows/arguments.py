@@ -64,7 +64,7 @@ class Cleavage:
     fixed: tuple[Placement, ...]
 
     @classmethod
-    def of(cls, enzyme: str, missed_cleavages: int, fixed: list[str]) -> "Cleavage":
+    def parse(cls, enzyme: str, missed_cleavages: int, fixed: list[str]) -> "Cleavage":
         """Return the cleavage that a user's options state, or raise an InputError."""
         enzymes_without_hyphens = {name.replace("-", ""): name for name in ENZYMES}
         known_enzyme = enzymes_without_hyphens.get(enzyme.lower().replace("-", ""))

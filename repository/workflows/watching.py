@@ -136,7 +136,7 @@ class Watcher:
             reasons = list(discovery.passed_over.values())
             return replace(watched, message=" ".join(reasons[:_MOST_REASONS]))
         is_one_plain_result = len(sources) == len(discovery.results) == 1 and not sources[0].member
-        name = discovery.results[0].own_name if is_one_plain_result else file.stem
+        name = discovery.results[0].base_name if is_one_plain_result else file.stem
         return replace(watched, status="started", search=_search_key(file, name))
 
     def _upload_search(

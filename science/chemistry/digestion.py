@@ -94,7 +94,7 @@ class Placement:
 def with_fixed(sequence: str, fixed: Sequence[Placement], more: Sequence[tuple[int, Modification]] = ()) -> Peptidoform:
     """Return the peptide with these fixed modifications on all their sites, and with `more` at the given sites."""
     placed = [(site, placement.modification) for placement in fixed for site in placement.sites(sequence)]
-    return Peptidoform.of(sequence, [*more, *placed])
+    return Peptidoform.canonical(sequence, [*more, *placed])
 
 
 @dataclass(frozen=True)

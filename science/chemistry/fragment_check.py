@@ -69,36 +69,36 @@ class _Misnamed:
 def check_fragments(
     peptides: PeptideTable,
     spectra: Spectra,
-    parent: np.ndarray,
+    spectrum: np.ndarray,
     ion: np.ndarray,
     names: list[str],
     mz: np.ndarray,
     *,
-    is_measured: bool,
+    are_matched_peaks: bool,
 ) -> tuple[np.ndarray, list[str]]:
     """Return each fragment's checked ion, as a position in the returned names or as UNNAMED, and those names.
 
-    For each fragment, `parent` holds its spectrum, `ion` its position in `names`, and `mz` what was reported. The
+    For each fragment, `spectrum` holds its spectrum, `ion` its position in `names`, and `mz` what was reported. The
     returned names begin with `names`. Where every m/z is within tolerance, the very array `ion` is returned.
-    `is_measured` says that the m/z are peaks which the tool has matched within a tolerance of its own.
+    `are_matched_peaks` says that the m/z are peaks which the tool has matched within a tolerance of its own.
     """
     ions = ion_columns(names)
     n_residues = ions.ordinal[ion]
     if not spectra.is_checked.all():  # a decoy may keep its target's ion names, even those longer than itself
-        n_residues[~spectra.is_checked[parent]] = 0
-    parts = Parts(peptide=spectra.peptide[parent], n_residues=n_residues, is_prefix=ions.is_prefix[ion])
+        n_residues[~spectra.is_checked[spectrum]] = 0
+    parts = Parts(peptide=spectra.peptide[spectrum], n_residues=n_residues, is_prefix=ions.is_prefix[ion])
     residue_mass = peptides.part_masses(parts)
     charge = ions.charge[ion]
     error_mz = mz - ((residue_mass + ions.offset[ion]) / charge + PROTON)
     error_mz[n_residues == 0] = np.nan  # unnamed or unchecked
-    tolerance_mz = _WIDEST_TOLERANCE_MZ if is_measured else np.maximum(_TOLERANCE_MZ, mz * (_TOLERANCE_PPM / 1e6))
+    tolerance_mz = _WIDEST_TOLERANCE_MZ if are_matched_peaks else np.maximum(_TOLERANCE_MZ, mz * (_TOLERANCE_PPM / 1e6))
     suspects = np.flatnonzero(np.abs(error_mz) > tolerance_mz)
     if not len(suspects):
         return ion, names
 
     # Step 1.
-    spectrum_tolerance = _spectrum_tolerances(parent, error_mz, charge, suspects, n_spectra=len(spectra.peptide))
-    unwritten = _unwritten_masses(peptides, parts.take(suspects), spectra.mass_error[parent[suspects]])
+    spectrum_tolerance = _spectrum_tolerances(spectrum, error_mz, charge, suspects, n_spectra=len(spectra.peptide))
+    unwritten = _unwritten_masses(peptides, parts.take(suspects), spectra.mass_error[spectrum[suspects]])
     errors_if_unwritten = [np.abs(error_mz[suspects] - mass / charge[suspects]) for mass in (0, *unwritten)]
     widened_tolerance = np.maximum(spectrum_tolerance, np.broadcast_to(tolerance_mz, mz.shape)[suspects])
     is_misnamed = np.nanmin(errors_if_unwritten, axis=0) > widened_tolerance
@@ -118,13 +118,13 @@ def check_fragments(
 
 
 def _spectrum_tolerances(
-    parent: np.ndarray, error_mz: np.ndarray, charge: np.ndarray, suspects: np.ndarray, n_spectra: int
+    spectrum: np.ndarray, error_mz: np.ndarray, charge: np.ndarray, suspects: np.ndarray, n_spectra: int
 ) -> np.ndarray:
     """Return for each of the `suspects` the tolerance that the errors of its spectrum's fragments call for."""
-    has_suspect = np.bincount(parent[suspects], minlength=n_spectra) > 0
-    plausible = np.flatnonzero(has_suspect[parent] & (np.abs(error_mz) < _WIDEST_TOLERANCE_MZ / charge))
-    median_error = np.nan_to_num(group_medians(parent[plausible], np.abs(error_mz[plausible]), n_spectra))
-    return np.minimum(_TOLERANCE_PER_MEDIAN_ERROR * median_error, _WIDEST_TOLERANCE_MZ)[parent[suspects]]
+    has_suspect = np.bincount(spectrum[suspects], minlength=n_spectra) > 0
+    plausible = np.flatnonzero(has_suspect[spectrum] & (np.abs(error_mz) < _WIDEST_TOLERANCE_MZ / charge))
+    median_error = np.nan_to_num(group_medians(spectrum[plausible], np.abs(error_mz[plausible]), n_spectra))
+    return np.minimum(_TOLERANCE_PER_MEDIAN_ERROR * median_error, _WIDEST_TOLERANCE_MZ)[spectrum[suspects]]
 
 
 def _unwritten_masses(peptides: PeptideTable, parts: Parts, precursor_error: np.ndarray) -> list[np.ndarray]:

@@ -317,7 +317,7 @@ def _with_variable(proforma: str, combinations: list[_Combination], mass: float,
             if abs(peptide.mass + count * rule.shift - mass) <= tolerance_da:
                 sites = free_sites if count == len(free_sites) else [UNLOCALIZED] * count
                 added = [(site, unimod(rule.unimod_id)) for site in sites]
-                modified = Peptidoform.of(peptide.sequence, [*peptide.modifications, *added])
+                modified = Peptidoform.canonical(peptide.sequence, [*peptide.modifications, *added])
                 fitting.append(Gain(proforma=modified.proforma, names=_names((*combination, rule))))
     return fitting[0] if len(fitting) == 1 else None
 
@@ -327,7 +327,7 @@ def _with_fixed(proforma: str, combination: _Combination) -> Gain:
     """Return the peptide with these rules' modifications on all their free sites."""
     peptide = parse_peptide(proforma)
     added = [(site, unimod(rule.unimod_id)) for rule in combination for site in peptide.free_sites(rule.sites)]
-    modified = Peptidoform.of(peptide.sequence, [*peptide.modifications, *added])
+    modified = Peptidoform.canonical(peptide.sequence, [*peptide.modifications, *added])
     return Gain(proforma=modified.proforma, names=_names(combination))
 
 

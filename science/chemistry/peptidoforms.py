@@ -69,7 +69,7 @@ class Peptidoform:
     modifications: tuple[tuple[int, Modification], ...] = ()
 
     @classmethod
-    def of(cls, sequence: str, modifications: Iterable[tuple[int, Modification]]) -> "Peptidoform":
+    def canonical(cls, sequence: str, modifications: Iterable[tuple[int, Modification]]) -> "Peptidoform":
         """Return the peptidoform with each modification on its canonical site, and in canonical order."""
         placed = [(_canonical_site(sequence, site, entry), entry) for site, entry in modifications]
         placed.sort(key=lambda pair: (pair[0], pair[1].tag))
@@ -159,7 +159,7 @@ def without_channel_marks(text: str) -> str:
     others = [
         (site, entry) for site, entry in peptide.modifications if not _CHANNEL_MARK.fullmatch(entry.name or entry.tag)
     ]
-    return Peptidoform.of(peptide.sequence, others).proforma
+    return Peptidoform.canonical(peptide.sequence, others).proforma
 
 
 def site_names(sequence: str, site: int) -> tuple[str, ...]:
@@ -236,7 +236,7 @@ def parse_peptide(text: str) -> Peptidoform:
     if tags_on_first_residue:
         identified = [(site, entry) for site, entry in identified if site != 1]
         identified += _identify_on_first_residue(sequence, tags_on_first_residue)
-    return Peptidoform.of(sequence, [(site, entry) for site, entry in identified if entry.mass != 0])
+    return Peptidoform.canonical(sequence, [(site, entry) for site, entry in identified if entry.mass != 0])
 
 
 def _identify_on_first_residue(sequence: str, tags: list[str]) -> list[tuple[int, Modification]]:

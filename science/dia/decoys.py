@@ -22,7 +22,7 @@ _SHIFT_PER_REACH = 1.3  # the reach is how far from its expected time a target i
 def decoy_products(ions: pd.DataFrame, n_each: int, seed: int) -> np.ndarray:
     """Return decoys x ions: the fragments' m/z of `n_each` decoys in a row for each precursor of a table of maps."""
     targets = probes_of(ions)
-    decoy_mz = sought_mzs(Decoys(ions, keep_mass=True).of(targets, n_each, seed).product_mz)
+    decoy_mz = sought_mzs(Decoys(ions, keep_mass=True).make(targets, n_each, seed).product_mz)
     target_mz = np.repeat(sought_mzs(targets.product_mz), n_each, axis=0)
     is_shared = (np.abs(decoy_mz[:, :, None] - target_mz[:, None, :]) < _SAME_ION_MZ).any(axis=2)
     is_shared_too_many = is_shared & (is_shared.cumsum(axis=1) > 1)

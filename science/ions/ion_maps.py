@@ -58,7 +58,7 @@ class PooledIon(NamedTuple):
     is_dda: bool  # only DDA runs have a spectrum of its precursor
     # Its peptide's place in a protein, and what may bar it from a map.
     is_proteotypic: bool
-    is_groups_own: bool = True  # no run shares it with a protein that the run can tell from this one
+    is_unique_to_group: bool = True  # no run shares it with a protein that the run can tell from this one
     protein_group: str | None = None
     p1_mean: float | None = None
     p1_cv: float | None = None
@@ -149,7 +149,7 @@ class Candidate:
             has_non_dda_spectra=not best_ion.is_dda,
             n_fragments=len(self.ions),
             is_proteotypic=best_ion.is_proteotypic,
-            is_unique_to_group=best_ion.is_proteotypic or best_ion.is_groups_own,
+            is_unique_to_group=best_ion.is_proteotypic or best_ion.is_unique_to_group,
             mean_runs=self.replication,
             mean_experiments=fmean([ion.n_experiments for ion in self.ions]),
             steadiness=-self.variation,

@@ -254,7 +254,7 @@ class Decoys:
         self._names = table.names
         self._target_mz = ladder_mzs(self._site_masses, self._probe, self._name_code, self._names)
 
-    def of(self, targets: Probes, count: int, seed: int) -> Probes:
+    def make(self, targets: Probes, count: int, seed: int) -> Probes:
         """Return `count` decoys of each of the table's probes, side by side.
 
         A decoy keeps its target's time, mobility and patterns. Its m/z are the target's, shifted to fit its residues.

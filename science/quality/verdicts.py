@@ -53,12 +53,12 @@ class Metric:
     """A measure of a run's quality, and how it is judged."""
 
     title: str
-    form: str  # for format()
+    number_format: str  # for format()
     bad_side: int  # 1 where high is bad, -1 where low is, 0 for both
     least_sd: float  # what good runs vary by; a few peers that happen to agree must not narrow the limits below it
     is_ratio: bool = False  # it is judged on logarithms
     peers: Literal["instrument", "study", "sample"] = "study"  # what they must share with the run
-    fixed: FixedLimits | None = None
+    fixed_limits: FixedLimits | None = None
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """Return the values on the scale on which they are judged: for a ratio their logarithms, and NaN for 0."""
@@ -66,45 +66,74 @@ class Metric:
 
 
 METRICS = {
-    "n_precursors": Metric("precursors", form=",.0f", bad_side=_LOW, least_sd=0.08, is_ratio=True, peers="sample"),
-    "n_proteins": Metric("protein groups", form=",.0f", bad_side=_LOW, least_sd=0.08, is_ratio=True, peers="sample"),
+    "n_precursors": Metric(
+        "precursors", number_format=",.0f", bad_side=_LOW, least_sd=0.08, is_ratio=True, peers="sample"
+    ),
+    "n_proteins": Metric(
+        "protein groups", number_format=",.0f", bad_side=_LOW, least_sd=0.08, is_ratio=True, peers="sample"
+    ),
     "relative_peak_width": Metric(
-        "peak width over elution time", form=".2%", bad_side=_HIGH, least_sd=0.12, is_ratio=True, peers="instrument"
+        "peak width over elution time",
+        number_format=".2%",
+        bad_side=_HIGH,
+        least_sd=0.12,
+        is_ratio=True,
+        peers="instrument",
     ),
     "rt_iqr_share": Metric(
-        "interquartile share of elution time", form=".0%", bad_side=_LOW, least_sd=0.12, is_ratio=True, peers="sample"
+        "interquartile share of elution time",
+        number_format=".0%",
+        bad_side=_LOW,
+        least_sd=0.12,
+        is_ratio=True,
+        peers="sample",
     ),
-    "rt_scatter": Metric("scatter of times against peers", form=".2%", bad_side=_HIGH, least_sd=0.4, is_ratio=True),
+    "rt_scatter": Metric(
+        "scatter of times against peers", number_format=".2%", bad_side=_HIGH, least_sd=0.4, is_ratio=True
+    ),
     "mass_error_median_ppm": Metric(
         "median mass error (ppm)",
-        form="z.1f",
+        number_format="z.1f",
         bad_side=_BOTH,
         least_sd=1.0,
         peers="instrument",
-        fixed=FixedLimits(warn=8, fail=15),
+        fixed_limits=FixedLimits(warn=8, fail=15),
     ),
     "mass_error_spread_ppm": Metric(
-        "spread of mass errors (ppm)", form=".1f", bad_side=_HIGH, least_sd=0.15, is_ratio=True, peers="instrument"
+        "spread of mass errors (ppm)",
+        number_format=".1f",
+        bad_side=_HIGH,
+        least_sd=0.15,
+        is_ratio=True,
+        peers="instrument",
     ),
-    "charge_2_share": Metric("doubly charged share", form=".0%", bad_side=_BOTH, least_sd=0.04, peers="sample"),
-    "missed_cleavage_share": Metric("missed cleavages", form=".0%", bad_side=_HIGH, least_sd=0.025, peers="sample"),
+    "charge_2_share": Metric(
+        "doubly charged share", number_format=".0%", bad_side=_BOTH, least_sd=0.04, peers="sample"
+    ),
+    "missed_cleavage_share": Metric(
+        "missed cleavages", number_format=".0%", bad_side=_HIGH, least_sd=0.025, peers="sample"
+    ),
     "contaminant_share": Metric(
         "contaminant share",
-        form=".1%",
+        number_format=".1%",
         bad_side=_HIGH,
         least_sd=0.025,
         peers="sample",
-        fixed=FixedLimits(warn=0.3, fail=0.6),
+        fixed_limits=FixedLimits(warn=0.3, fail=0.6),
     ),
     "spectrum_agreement": Metric(
         "spectra's agreement with peers",
-        form=".3f",
+        number_format=".3f",
         bad_side=_LOW,
         least_sd=0.02,
-        fixed=FixedLimits(warn=0.8, fail=0.6),
+        fixed_limits=FixedLimits(warn=0.8, fail=0.6),
     ),
     "p1_agreement": Metric(
-        "p1 agreement with peers", form=".3f", bad_side=_LOW, least_sd=0.04, fixed=FixedLimits(warn=0.6, fail=0.4)
+        "p1 agreement with peers",
+        number_format=".3f",
+        bad_side=_LOW,
+        least_sd=0.04,
+        fixed_limits=FixedLimits(warn=0.6, fail=0.4),
     ),
 }
 
@@ -173,7 +202,7 @@ def verdict(
     passed_limits = _passed_fixed_limits(metric, value)
     level_by_limits = len(passed_limits)
     level_by_z = int(z > WARN_Z) + int(z > FAIL_Z)
-    form = metric.form
+    form = metric.number_format
     others = "the guide runs" if is_guided else "similar runs"
     if level_by_z > level_by_limits:
         return level_by_z, f"{metric.title}: {value:{form}}, where {others} have {centre:{form}}"
@@ -187,12 +216,12 @@ def verdict(
 
 def _passed_fixed_limits(metric: Metric, value: float) -> list[float]:
     """Return the fixed limits that a value is beyond, the milder first."""
-    if metric.fixed is None:
+    if metric.fixed_limits is None:
         return []
     if metric.bad_side == _LOW:
-        return [limit for limit in metric.fixed if value < limit]
+        return [limit for limit in metric.fixed_limits if value < limit]
     size = abs(value) if metric.bad_side == _BOTH else value
-    return [limit for limit in metric.fixed if size > limit]
+    return [limit for limit in metric.fixed_limits if size > limit]
 
 
 def agreement(

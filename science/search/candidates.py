@@ -105,7 +105,7 @@ def decoy_of(target: Peptidoform) -> Peptidoform:
     modifications = (
         (length + 1 - site if 1 < site < length else site, modification) for site, modification in target.modifications
     )
-    return Peptidoform.of(sequence, modifications)
+    return Peptidoform.canonical(sequence, modifications)
 
 
 class _Residue(NamedTuple):

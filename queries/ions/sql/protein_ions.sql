@@ -37,7 +37,7 @@ WITH assigned AS (
     GROUP BY peptidoform_id, channel
 ), peptides AS MATERIALIZED (
     SELECT peptidoform_id, channel, array_agg(run_id) AS run_ids,
-        bool_and(is_proteotypic) AS is_groups_own,
+        bool_and(is_proteotypic) AS is_unique_to_group,
         is_proteotypic(
             (SELECT sequence FROM peptidoform WHERE id = peptidoform_id),
             %(accessions)s::text[],
@@ -50,7 +50,7 @@ WITH assigned AS (
     GROUP BY peptidoform_id, channel
 )
 SELECT protein_group, precursor.precursor_id, precursor.sequence, precursor.peptidoform, precursor.charge,
-    precursor.channel, ion.name AS ion, pooled.*, p1_mean, p1_cv, peptide_sd, is_proteotypic, is_groups_own,
+    precursor.channel, ion.name AS ion, pooled.*, p1_mean, p1_cv, peptide_sd, is_proteotypic, is_unique_to_group,
     precursor.has_variable_modification,
     ion.loss IS NOT NULL AS is_loss,
     ion.ordinal = length(precursor.sequence) AS is_unfragmented

@@ -175,7 +175,7 @@ def _draw_levey_jennings(axes: Axes, x: np.ndarray, points: pd.DataFrame) -> Non
 
     axes.set_ylim(bottom, top)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    if metric.form.endswith("%"):
+    if metric.number_format.endswith("%"):
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     described = points[["status", "reason", "value", "is_guide"]].itertuples()
     _add_run_hints(axes, x, values, points, [_describe_point(metric, point) for point in described])
@@ -202,7 +202,7 @@ def _draw_limits(axes: Axes, x: np.ndarray, points: pd.DataFrame, metric: Metric
     upper = np.nan_to_num(points["upper"].to_numpy(), nan=top).repeat(2)
     axes.fill_between(edges, lower, upper, where=~np.isnan(centre), color=PALE_BLUE, linewidth=0)
     axes.plot(edges, centre, color=GREY, linewidth=0.6)
-    for limit in metric.fixed or ():
+    for limit in metric.fixed_limits or ():
         for y in (limit, -limit):
             if bottom < y < top:
                 axes.axhline(y, color=RED, linewidth=0.6, linestyle=":")
@@ -212,7 +212,7 @@ def _describe_point(metric: Metric, point: Any) -> str:
     if pd.notna(point.reason):
         text = f"{point.status}, {point.reason}"
     else:
-        text = f"{metric.title}: {point.value:{metric.form}} ({point.status})"
+        text = f"{metric.title}: {point.value:{metric.number_format}} ({point.status})"
     return f"{text}\nguide run" if point.is_guide else text
 
 

@@ -42,7 +42,7 @@ _LEAST_MS1_COELUTION = 0.5  # for an MS1 area to be given
 class RawQuestion:
     """What is asked of each raw file."""
 
-    typed: list[str]  # the proteins' names; none for all
+    protein_names: list[str]  # as typed; none for all
     run_ids: list[int]
     library_ids: list[int]
     options: MapOptions
@@ -106,7 +106,7 @@ def match_raw(scan: Scan, sample: RawSample, question: RawQuestion) -> RawMatch:
     """Calibrate the sample, and return what it has of the question's proteins. `scan` reads the repository."""
     options = replace(question.options, windows=sample.windows.mz_ranges())
     libraries = ions_of_libraries(scan.db, question.library_ids, options)
-    maps = maps_to_seek(scan, question.typed, question.run_ids, libraries, options)
+    maps = maps_to_seek(scan, question.protein_names, question.run_ids, libraries, options)
 
     precursor_ids = maps.precursors["precursor_id"].to_numpy()
     calibrator = Calibrator(scan.db, question.run_ids, precursor_ids, libraries, options.fragments)

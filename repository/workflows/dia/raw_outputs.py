@@ -42,7 +42,7 @@ def match_files(scan: Scan, sources: list[Source], question: RawQuestion, *, wit
 
     A warning that several files deserve is given once, and names them.
     """
-    for name in question.typed:  # a mistyped name is reported before the files are read
+    for name in question.protein_names:  # a mistyped name is reported before the files are read
         require_known(scan.db, name)
     matches = []
     chromatograms = []

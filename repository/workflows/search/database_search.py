@@ -82,8 +82,8 @@ class Settings:
     cleavage: Cleavage
     variable: tuple[Placement, ...]
     most_variable: int  # modifications on a peptide
-    precursor: Tolerance  # of the neutral mass
-    fragments: Tolerance
+    precursor_tolerance: Tolerance  # of the neutral mass
+    fragment_tolerance: Tolerance
     chimeric: str  # clone, subtract or off
     score: str  # one of `rescoring.SCORES`
     shift: Tolerance  # of all precursors after calibration, as a control
@@ -114,7 +114,7 @@ class Settings:
         else:
             parts = ["no FASTA"]
         parts += [
-            f"precursors {self.precursor}, fragments {self.fragments}",
+            f"precursors {self.precursor_tolerance}, fragments {self.fragment_tolerance}",
             f"chimeric {self.chimeric}",
             f"score {self.score}",
         ]
@@ -200,8 +200,8 @@ def prepare_search(settings: Settings, known: list[str]) -> Search:
             digested, usable, fixed=cleavage.fixed, variable=settings.variable, most_variable=settings.most_variable
         ),
         rules=built_in(),
-        precursor_tolerance=settings.precursor,
-        fragment_tolerance=settings.fragments,
+        precursor_tolerance=settings.precursor_tolerance,
+        fragment_tolerance=settings.fragment_tolerance,
         chimeric=settings.chimeric,
         shift=settings.shift,
     )
@@ -344,7 +344,9 @@ def _proteins_of(matches: pd.DataFrame, proteome: Proteome | None, listed: dict[
     """Return each match's proteins: the FASTA's, or else the repository's. A decoy has its target's, marked."""
     targets = matches["target"].unique().tolist()
     in_fasta = (
-        proteome.owners([parse_peptide(target).sequence for target in targets]) if proteome else [None] * len(targets)
+        proteome.proteins_of_peptides([parse_peptide(target).sequence for target in targets])
+        if proteome
+        else [None] * len(targets)
     )
     proteins_by_target = {}
     for target, of_fasta in zip(targets, in_fasta, strict=True):

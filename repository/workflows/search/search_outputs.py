@@ -79,7 +79,7 @@ def upload_request(
             continue
         file = folder / f"{source.stem}.search.parquet"
         with collecting_warnings():  # the search has given them already
-            _plain_rows(source, of_run, settings.fragments).to_parquet(file, index=False)
+            _plain_rows(source, of_run, settings.fragment_tolerance).to_parquet(file, index=False)
         files.append(file)
         sheet_rows.append(
             {

@@ -10,7 +10,7 @@ from ionrepo.science.quality.control_charts import cusum, guide_groups, guide_sc
 from ionrepo.science.quality.verdicts import METRICS, MOST_PEERS, WARN_Z, Metric, control_limits, peer_scale, verdict
 from support.laboratory import STUDIES, fill
 
-RISING = Metric("rising", form=".1f", bad_side=1, least_sd=1.0)
+RISING = Metric("rising", number_format=".1f", bad_side=1, least_sd=1.0)
 LONG_STUDIES = (
     "alphabase",
     "bruderer",
