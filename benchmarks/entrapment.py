@@ -73,7 +73,7 @@ def _fastas(work: Path, count: int) -> Iterator[tuple[Path, float]]:
 
 def _our_rounds(work: Path) -> Iterator[tuple[str, pd.DataFrame, float]]:
     """Each round's matches in each search, with the default settings. The files are read only once."""
-    read = {run: database_search.read_run(one_source(run), True, str) for run in _ALL_RUNS}
+    read = {run: database_search.read_run(one_source(run), str, is_chimeric=True) for run in _ALL_RUNS}
     cleavage, tolerance = Cleavage.parse("trypsin/p", 2, ["Carbamidomethyl@C"]), Tolerance(ppm=20)
     options = (cleavage, parse_placements(["Oxidation@M"]), 2, tolerance, tolerance, "clone", "combined", Tolerance())
     for fasta, ratio in _fastas(work, _ROUNDS):

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ionrepo.loaders import formats
+from ionrepo.loaders.formats import is_complete
 from ionrepo.loaders.formats.base import Format, ResultFile
 from ionrepo.loaders.planning import one_file_per_run
 from ionrepo.loaders.reading.discovery import discover
@@ -73,7 +74,7 @@ def raw_sources(path: Path, scratch: Path) -> list[Source]:
 
 
 def read_samples(
-    path: Path, settings: Settings, progress: Progress, workers: Workers, include_unconfident: bool
+    path: Path, settings: Settings, progress: Progress, workers: Workers, *, include_unconfident: bool
 ) -> Iterator[tuple[str, Detections]]:
     """Yield the name and the detections of each run at this path."""
     with scratch_folder() as scratch:
@@ -96,7 +97,7 @@ def _open_detection_list(source: Source, scratch: Path) -> Table | None:
     except UnwantedFileError:
         return None
     recognized = formats.recognize(table.header)
-    if isinstance(recognized, Format) and not missing_fields(recognized.fields, recognized.required, table.header):
+    if isinstance(recognized, Format) and is_complete(recognized, table.header):
         return None
     present = match_fields(_FIELDS, table.header)
     if "precursor_mz" not in present and "product_mz" not in present:

@@ -277,7 +277,14 @@ def _write_batch(db: Connection, content: Content, runs: list[_RunToWrite], ids:
     store.write_measurements(
         db, batch, run_ids=run_ids, precursor_ids=ids.precursors, set_ids=ids.protein_sets, ion_ids=ids.ions
     )
-    store.write_amounts(db, content.amounts, run_ids, rows.channels, ids.peptidoforms, ids.groups)
+    store.write_amounts(
+        db,
+        content.amounts,
+        run_ids=run_ids,
+        channels=rows.channels,
+        peptidoform_ids=ids.peptidoforms,
+        group_ids=ids.groups,
+    )
     qualities = [
         store.RunQuality(run_id=run.run_id, quality=content.quality[position], criteria_flags=_criteria_flags(run.plan))
         for run, position in zip(runs, positions, strict=True)

@@ -247,13 +247,13 @@ def _write_spectra(db: Connection, keys: Keys, library_id: int, batch: Batch, is
     columns = {
         "library_id": np.full(len(precursors), library_id),
         "precursor_id": precursor_ids,
-        "protein_set_id": rows.protein_set_columns(precursors.columns, set_ids)["protein_set_id"],
+        "protein_set_id": rows.protein_set_columns(precursors, set_ids)["protein_set_id"],
         "precursor_mz": precursors["precursor_mz"],
         "ion_mobility": precursors["ion_mobility"],
         "fragment_sum": precursors["fragment_sum"],
         "library_rt": precursors["rt_min"],
-        "is_predicted": precursors["detail"]
-        >= 0,  # a library's only detail is "predicted", and -1 is the code for none
+        # A library's only detail is "predicted", and -1 is the code for none.
+        "is_predicted": precursors["detail"] >= 0,
     }
     fragment_columns = rows.fragment_arrays(fragments, keys.ions(fragments.names), len(precursors))
     copy_columns(db, "reference_spectrum", columns | fragment_columns)

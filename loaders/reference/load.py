@@ -16,7 +16,7 @@ from ionrepo.schema.runtime.outcomes import FileOutcomes
 from ionrepo.schema.runtime.workers import Progress
 
 
-def load_reference(db: Connection, paths: list[Path], contaminants: bool, progress: Progress) -> pd.DataFrame:
+def load_reference(db: Connection, paths: list[Path], *, contaminants: bool, progress: Progress) -> pd.DataFrame:
     """Load the reference files under the paths, and return a row for each: file, kind and n_entries.
 
     With `contaminants`, the proteins of a FASTA are marked as such. A bad file stops no other: the good ones are

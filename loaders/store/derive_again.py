@@ -89,7 +89,14 @@ def derive_again(
 
     with db.transaction():
         store.delete_rows(db, run_ids.tolist(), *_DERIVED_TABLES)
-        store.write_amounts(db, amounts, run_ids, targets.channels, peptidoform_ids, group_ids)
+        store.write_amounts(
+            db,
+            amounts,
+            run_ids=run_ids,
+            channels=targets.channels,
+            peptidoform_ids=peptidoform_ids,
+            group_ids=group_ids,
+        )
         store.write_quality(db, run_qualities, targets["precursor_id"], panel_group_ids)
         if regrouping:
             _store_new_proteins(db, targets, run_ids, set_ids)
@@ -145,7 +152,7 @@ def _store_new_proteins(db: Connection, targets: Precursors, run_ids: np.ndarray
     """Update the observations whose proteins a FASTA has changed."""
     changed = targets.take(set_ids[targets["proteins"]] != targets["set_id"])
     key_columns = {"precursor_id": changed["precursor_id"], "run_id": pa.array(run_ids[changed["run"]], pa.int32())}
-    stage(db, "regrouped", key_columns | store.protein_set_columns(changed.columns, set_ids))
+    stage(db, "regrouped", key_columns | store.protein_set_columns(changed, set_ids))
     db.execute(
         """ANALYZE regrouped;
            UPDATE observation

@@ -1,6 +1,6 @@
 """Storing and undoing the flags that mark outliers. Callers hold the write lock."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ionrepo.loaders.store.copying import copy_columns
@@ -11,7 +11,7 @@ from ionrepo.schema.runtime.messages import task
 _COLUMNS = ("precursor_id", "run_id", "ion_id", "kind", "reason", "score")
 
 
-def replace_flags(db: Connection, run_ids: list[int], batches: Iterable[list[tuple[Any, ...]]]) -> None:
+def replace_flags(db: Connection, run_ids: list[int], batches: Iterable[Sequence[tuple[Any, ...]]]) -> None:
     """Make the flags in `batches` those of the runs. Each is (precursor_id, run_id, ion_id, kind, reason, score).
 
     A flag that is found again keeps its id, and one that was undone stays undone. Flags of other runs are ignored.
@@ -42,7 +42,7 @@ def replace_flags(db: Connection, run_ids: list[int], batches: Iterable[list[tup
     db.execute("ANALYZE flag")
 
 
-def set_active(db: Connection, run_ids: list[int], flag_ids: list[int] | None, is_active: bool) -> None:
+def set_active(db: Connection, run_ids: list[int], flag_ids: list[int] | None, *, is_active: bool) -> None:
     """Undo or restore these flags, or with None all flags of the runs. Raise NotFoundError if the runs lack one."""
     changed_ids = column(
         db,

@@ -64,7 +64,7 @@ def write_measurements(
     run_id = run_ids[rows["run"]]
     columns: dict[str, Any] = {"precursor_id": precursor_ids, "run_id": run_id}
     columns |= {name: rows[name] for name in _NUMBER_COLUMNS}
-    columns |= protein_set_columns(rows.columns, set_ids)
+    columns |= protein_set_columns(rows, set_ids)
     columns |= fragment_arrays(batch.fragments, ion_ids, len(rows))
     table = pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
 
@@ -100,13 +100,13 @@ def add_confidence(db: Connection, rows: Precursors, run_ids: np.ndarray, precur
     )
 
 
-def protein_set_columns(columns: dict[str, np.ndarray], set_ids: np.ndarray) -> dict[str, pa.Array]:
-    """Return `protein_set_id` and `listed_set_id` for the columns of some precursors.
+def protein_set_columns(precursors: Precursors, set_ids: np.ndarray) -> dict[str, pa.Array]:
+    """Return `protein_set_id` and `listed_set_id` for some precursors.
 
     The first stands for the proteins that count. The second has the search's own where a FASTA replaced them.
     """
-    proteins = columns["proteins"]
-    listed = columns.get("listed", proteins)
+    proteins = precursors["proteins"]
+    listed = precursors.listed_proteins
     return {
         "protein_set_id": pa.array(set_ids[proteins], mask=proteins < 0),
         "listed_set_id": pa.array(set_ids[listed], mask=listed == proteins),
@@ -132,6 +132,7 @@ def fragment_arrays(fragments: Fragments, ion_ids: np.ndarray, n_parents: int) -
 def write_amounts(
     db: Connection,
     amounts: Amounts,
+    *,
     run_ids: np.ndarray,
     channels: pa.Array,
     peptidoform_ids: np.ndarray,

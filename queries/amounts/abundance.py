@@ -24,7 +24,7 @@ _FEWEST_GENES_TO_NORMALIZE = 3
 
 
 def abundance(
-    db: Connection, typed: list[str], run_ids: list[int], options: AmountOptions, normalize: bool, per_run: bool
+    db: Connection, typed: list[str], run_ids: list[int], options: AmountOptions, *, normalize: bool, per_run: bool
 ) -> list[Record]:
     """Return the typed proteins' P1 and fmol: a row per protein, organism, level and channel, or `per_run`.
 

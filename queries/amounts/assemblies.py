@@ -28,6 +28,7 @@ def assembly_stoichiometry(
     reference: str | None,
     run_ids: list[int],
     options: AmountOptions,
+    *,
     per_run: bool,
 ) -> pd.DataFrame:
     """Return the members' amounts relative to `reference`, or else to the best measured one.

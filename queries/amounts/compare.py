@@ -16,7 +16,7 @@ _FEWEST_TO_NORMALIZE = 20  # proteins; with fewer, normalization gets a warning
 _CONFOUNDERS = {"instrument": "instrument", "software": "software", "experiment": "study"}
 
 
-def compare(db: Connection, a: str, b: str, by: str, run_ids: list[int], normalize: bool) -> pd.DataFrame:
+def compare(db: Connection, a: str, b: str, by: str, run_ids: list[int], *, normalize: bool) -> pd.DataFrame:
     """Test the profile amounts of level `a` against those of level `b` of the grouping `by`.
 
     Returns a row per protein group and channel, the most significant first: the columns of `_compare_channel`, and

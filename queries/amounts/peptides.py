@@ -11,7 +11,7 @@ from ionrepo.schema.runtime.errors import warn
 from ionrepo.schema.runtime.messages import task
 
 
-def peptides(db: Connection, typed: list[str], run_ids: list[int], relatives: bool) -> list[Record]:
+def peptides(db: Connection, typed: list[str], run_ids: list[int], *, relatives: bool) -> list[Record]:
     """Return a row per protein, peptidoform and channel: the typed proteins' first, then those of their `relatives`.
 
     The columns are `protein`, `relation` (target, isoform or orthologue) and those of `sql/protein_peptides.sql`.

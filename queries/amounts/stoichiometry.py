@@ -22,7 +22,13 @@ _NO_AMOUNT = "no amount in the selected runs: not seen, or only through peptides
 
 
 def stoichiometry(
-    db: Connection, typed: list[str], reference: str | None, run_ids: list[int], options: AmountOptions, per_run: bool
+    db: Connection,
+    typed: list[str],
+    reference: str | None,
+    run_ids: list[int],
+    options: AmountOptions,
+    *,
+    per_run: bool,
 ) -> pd.DataFrame:
     """Return the typed proteins' amounts relative to `reference`, or else to the first, as `relative_amounts` does."""
     reference = reference or typed[0]

@@ -25,7 +25,7 @@ _SCHEDULE_COLUMNS = ["rt_min", "rt_source", "start_min", "end_min", "n_concurren
 
 
 def assay_candidates(
-    db: Connection, typed: list[str], run_ids: list[int], options: MapOptions, swaps: Swaps, skip_unknown: bool
+    db: Connection, typed: list[str], run_ids: list[int], options: MapOptions, swaps: Swaps, *, skip_unknown: bool
 ) -> pd.DataFrame:
     """Return a row per protein and precursor, each protein's proposed ones first.
 
@@ -104,7 +104,7 @@ def _as_exported(db: Connection, table: pd.DataFrame, chosen_ions: list[MapIon],
     return table.assign(precursor_mz=exported_mz.fillna(table["precursor_mz"]))
 
 
-def with_schedule(db: Connection, table: pd.DataFrame, scale: TimeScale | None, estimate: bool) -> pd.DataFrame:
+def with_schedule(db: Connection, table: pd.DataFrame, scale: TimeScale | None, *, estimate: bool) -> pd.DataFrame:
     """Return the table of `assay_candidates` with `_SCHEDULE_COLUMNS` in place of `precursor_id`.
 
     Times and windows are in the minutes of the scale's run, and empty without a scale. `n_concurrent` is the most

@@ -47,7 +47,7 @@ class _Counting(NamedTuple):
     map_ions_only: bool
 
 
-def stats(scan: Scan, run_ids: list[int], map_ions_only: bool) -> pd.DataFrame:
+def stats(scan: Scan, run_ids: list[int], *, map_ions_only: bool) -> pd.DataFrame:
     """Return how many items of each kind the runs hold, and how well they replicate.
 
     The columns are `item`, `kind`, `n_distinct`, `n_observations`, `share_N_runs` for N of 2, 3, 5 and 10,

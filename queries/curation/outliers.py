@@ -1,7 +1,7 @@
 """Which stored values are outliers among their replicates?"""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,7 @@ class _BatchOutliers(NamedTuple):
     shift_histograms: np.ndarray  # runs x bins, of all the batch's times
 
 
-def find_outliers(scan: Scan, min_runs: int) -> Iterator[list[Any]]:
+def find_outliers(scan: Scan, min_runs: int) -> Iterator[list[Flag]]:
     """Judge each value against all its stored replicates, where there are `min_runs`, and yield lists of `Flag`.
 
     The flags of spectra come batch by batch. Those of times come last, as they need each run's whole spread.

@@ -58,7 +58,7 @@ class LibraryOutput:
         raise InputError(f"Name a format with {option('format')}. {choices}")
 
     def write(
-        self, draft: Path, batches: Iterable[Entries], scale: TimeScale, estimate_rt: bool, skipped: Counter[str]
+        self, draft: Path, batches: Iterable[Entries], scale: TimeScale, *, estimate_rt: bool, skipped: Counter[str]
     ) -> pd.DataFrame:
         """Write the entries to the file's draft, and return one row that says what was written.
 

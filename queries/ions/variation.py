@@ -70,7 +70,7 @@ class _Origins(NamedTuple):
     n_steps: int
 
 
-def ratio_variation(scan: Scan, run_ids: list[int], map_ions_only: bool) -> Variation:
+def ratio_variation(scan: Scan, run_ids: list[int], *, map_ions_only: bool) -> Variation:
     """Return the CVs of the three ratios in these runs. `map_ions_only` counts only ions that a map admits."""
     runs = frame(scan.db, _RUNS_IN_ORDER, [run_ids]).set_index("id")
     n_runs_by_step = np.unique(np.linspace(1, max(len(runs), 1), _MOST_STEPS).round()).astype(int)

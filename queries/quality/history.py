@@ -5,14 +5,14 @@ stored alignments, so neither can change a verdict.
 """
 
 import re
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from ionrepo.queries.results.frames import frame
 from ionrepo.schema.connection.session import Connection
-from ionrepo.science.quality.control_charts import guide_groups
+from ionrepo.science.quality.control_charts import GuideGroup, guide_groups
 from ionrepo.science.quality.verdicts import MIN_PEERS, nearest_peers
 
 Scope = Literal["instrument", "study", "sample"]  # what a metric's peers must share with the run
@@ -25,18 +25,6 @@ _WIDE_KIND = {"instrument": "in_instrument", "study": "in_instrument", "sample":
 # and with its guide runs.
 _GUIDE_KIND = {"instrument": "in_instrument", "study": "in_any_sample", "sample": "in_any_sample"}
 _PADDED_DIGITS = 20
-
-
-class GuideGroup(NamedTuple):
-    """The positions of one set's guide runs of one kind, and of the other runs whose limits they fix."""
-
-    guides: np.ndarray
-    guided: np.ndarray
-
-    @property
-    def members(self) -> np.ndarray:
-        """The positions of both."""
-        return np.append(self.guides, self.guided)
 
 
 def run_history(db: Connection) -> pd.DataFrame:
@@ -89,8 +77,7 @@ def peers_of(history: pd.DataFrame, scope: Scope, positions: np.ndarray) -> np.n
 
 def guide_groups_of(history: pd.DataFrame, scope: Scope) -> list[GuideGroup]:
     """Return the guide runs that fix the limits of this scope's metrics, each set with the runs that it guides."""
-    pairs = guide_groups(history[_GUIDE_KIND[scope]].to_numpy(), history["guide_set"].to_numpy())
-    return [GuideGroup(guides=guides, guided=guided) for guides, guided in pairs]
+    return guide_groups(history[_GUIDE_KIND[scope]].to_numpy(), history["guide_set"].to_numpy())
 
 
 def _with_padded_numbers(name: str) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.quality.agreement import RELATIVE_METRICS
-from ionrepo.queries.quality.history import NO_PEER, GuideGroup, Scope, guide_groups_of, peers_of
-from ionrepo.science.quality.control_charts import CUSUM_MEMORY_RUNS, cusum, guide_scale, is_drifting
+from ionrepo.queries.quality.history import NO_PEER, Scope, guide_groups_of, peers_of
+from ionrepo.science.quality.control_charts import CUSUM_MEMORY_RUNS, GuideGroup, cusum, guide_scale, is_drifting
 from ionrepo.science.quality.verdicts import METRICS, MIN_WITNESSES, Metric, control_limits, peer_scale, verdict
 
 # A verdict's severity. The last three are those that `verdict` returns.
@@ -106,8 +106,11 @@ def judge_metric(
     has_limits = ~np.isnan(limits.centre) | _do_fixed_limits_apply(name, peers_values)
     is_judged = ~np.isnan(values) & has_limits
     is_guided = ~np.isnan(chart.guide_set[positions])
-    evidence = (values, limits.centre, limits.z, is_guided, chart.is_drifting[positions])  # as `verdict` takes them
-    verdicts = [verdict(metric, *of_run) for of_run in zip(*(array.tolist() for array in evidence), strict=True)]
+    evidence = [array.tolist() for array in (values, limits.centre, limits.z, is_guided, chart.is_drifting[positions])]
+    verdicts = [
+        verdict(metric, value, centre, z, is_guided=has_guides, is_drifting=drifts)
+        for value, centre, z, has_guides, drifts in zip(*evidence, strict=True)
+    ]
     severities = np.array([severity for severity, _ in verdicts], int)
     reasons = np.array([reason or None for _, reason in verdicts], object)
     reasons[~is_judged] = None

@@ -46,15 +46,14 @@ def select_in_history(db: Connection, run_ids: list[int], series: str | None, la
     return SelectedRuns(history=history, positions=series_of_run.index.to_numpy())
 
 
-def judge_runs(
-    db: Connection, history: pd.DataFrame, positions: np.ndarray, metric: str | None = None, *, cache: bool = False
-) -> Quality:
-    """Judge the runs at these positions in the history, by all metrics or by one, and return both tables.
+def judge_runs(db: Connection, selected: SelectedRuns, metric: str | None = None, *, cache: bool = False) -> Quality:
+    """Judge the selected runs, by all metrics or by one, and return both tables.
 
     With `cache`, later calls on this connection reuse the comparisons with peers, until anything is written.
     """
     if metric is not None and metric not in METRICS:
         raise InputError(f"There is no metric {metric!r}. There are: {', '.join(METRICS)}.")
+    history, positions = selected
     metric_names = list(METRICS) if metric is None else [metric]
     scopes = {METRICS[name].peers for name in metric_names}
     comparisons = {scope: Comparison.within(scope, history, positions) for scope in scopes}

@@ -38,7 +38,7 @@ class Account:
         return ROLES.index(self.role) >= ROLES.index(role)
 
 
-def add(db: Connection, name: str, role: str | None, password: str, replace: bool) -> None:
+def add(db: Connection, name: str, role: str | None, password: str, *, replace: bool) -> None:
     """Create an account, by default a viewer.
 
     With `replace`, an existing account gets the password, and the role if one is given. That ends its sessions, but

@@ -21,7 +21,7 @@ class Accounts(Connected):
         from ionrepo.access import accounts
 
         with self._managing_accounts() as db:
-            accounts.add(db, name, role, password, replace)
+            accounts.add(db, name, role, password, replace=replace)
 
     def edit_user(self, name: str, *, role: str | None = None, password: str | None = None) -> None:
         """Change an account's role, its password, or both. A new password ends its sessions, but not its tokens."""

@@ -90,7 +90,7 @@ class Annotation:
         with scratch_folder() as scratch:
             progress("Reading the spectra", 0, 1)
             identified = identified_spectra(paths, Path(identifications), max_q, scratch)
-        table = annotate_spectra(identified, annotator, per_peak, progress)
+        table = annotate_spectra(identified, annotator, per_peak=per_peak, progress=progress)
         if output is not None:
             from ionrepo.reports import answers
 

@@ -97,7 +97,7 @@ class Assays(Connected):
         with asking as (db, run_ids):
             scale = time_scale(db, run_ids, rt_run, window_min=window_min) if rt_run else None
             table = assay_candidates(db, names, run_ids, options, swaps, skip_unknown=skip_unknown)
-            table = with_schedule(db, table, scale, estimate_rt)
+            table = with_schedule(db, table, scale, estimate=estimate_rt)
         if output is not None and scale:
             _draw_schedule(table, scale.name, output)
         return table
@@ -200,7 +200,7 @@ class Assays(Connected):
                 scale = time_scale(db, run_ids, rt_run, scale_names, window_min=window_min)
             else:  # other runs' scale would only head empty columns
                 scale = TimeScale("rt_std")
-            return target.write(draft, [entries], scale, estimate_rt, skipped)
+            return target.write(draft, [entries], scale, estimate_rt=estimate_rt, skipped=skipped)
 
 
 def _require_run_for_window(window_min: float | None, rt_run: str | None) -> None:

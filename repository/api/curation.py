@@ -71,7 +71,7 @@ class Curation(Connected):
                 flagged_runs = column(db, "SELECT DISTINCT run_id FROM flag WHERE id = ANY(%s::numeric[])", [flag_ids])
                 self._require_owner(db, flagged_runs)
             run_ids = self._runs_to_curate(db, filters)
-            set_active(db, run_ids, flag_ids, active)
+            set_active(db, run_ids, flag_ids, is_active=active)
             return stored_flags(db, run_ids, flag_ids)
 
     def _runs_to_curate(self, db: "Connection", filters: Filters) -> list[int]:

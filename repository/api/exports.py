@@ -125,7 +125,9 @@ class Exports(Connected):
                 trained = models.load_or_train(db, run_ids, filters, model, progress)
                 predict = partial(predicted_spectra.with_predictions, trained, progress=progress, fragments=fragments)
                 entries = predicted_spectra.filled_with_predictions(entries, wanted, predict, min_confidence, skipped)
-            return target.write(draft, entries, time_scale(db, run_ids, rt_run), estimate_rt, skipped)
+            return target.write(
+                draft, entries, time_scale(db, run_ids, rt_run), estimate_rt=estimate_rt, skipped=skipped
+            )
 
     @declare(command="export matrix", route="/matrix")
     def export_matrix(

@@ -73,8 +73,8 @@ class Inventory(Connected):
         asking = self._asking(filters, may_be_empty=output is None)
         with asking as (db, run_ids), scanning(db, jobs, scheduler, progress) as scan:
             if not variation:
-                return stats(scan, run_ids, map_ions_only)
-            spread = ratio_variation(scan, run_ids, map_ions_only)
+                return stats(scan, run_ids, map_ions_only=map_ions_only)
+            spread = ratio_variation(scan, run_ids, map_ions_only=map_ions_only)
         if output is not None:
             from ionrepo.reports import answers
 

@@ -133,7 +133,9 @@ class Matching(Uploads):
                     raise InputError(f"The option {option(name)} is for raw spectra, in mzML.")
             options = MapOptions(peptides=peptides, fragments=fragments or _FRAGMENTS, companions=companions)
             with asking(filters) as (db, run_ids), scanning(db, jobs, scheduler, progress) as scan:
-                samples = read_samples(Path(path), Settings(), progress, scan.workers, include_unconfident)
+                samples = read_samples(
+                    Path(path), Settings(), progress, scan.workers, include_unconfident=include_unconfident
+                )
                 table = match(scan, samples, names, run_ids, options, tolerances, max_q)
             if output is not None:
                 from ionrepo.reports import answers

@@ -61,8 +61,8 @@ class QualityControl(Connected):
         if is_mzqc and metric:
             raise InputError(f"An mzQC file holds all metrics. Leave out {option('metric')}.")
         with self._asking(_with_runs(runs, filters), may_be_empty=True, include_assisted=True) as (db, run_ids):
-            history, rows = select_in_history(db, run_ids, series, last or None)
-            judged = judge_runs(db, history, rows, metric)
+            selected = select_in_history(db, run_ids, series, last or None)
+            judged = judge_runs(db, selected, metric)
             if output is not None and is_mzqc:
                 _write_mzqc(db, judged, output)
             elif output is not None:
@@ -77,8 +77,8 @@ class QualityControl(Connected):
         from ionrepo.queries.quality.verdicts import judge_runs, select_in_history
 
         with self._asking(_with_runs(runs, filters), may_be_empty=True, include_assisted=True) as (db, run_ids):
-            history, rows = select_in_history(db, run_ids, None, last)
-            return judge_runs(db, history, rows, cache=True)
+            selected = select_in_history(db, run_ids, None, last)
+            return judge_runs(db, selected, cache=True)
 
     @declare(command="guide list", route="/qc/guide-sets")
     def guide_sets(self, **filters: Unpack[Filters]) -> "Table":

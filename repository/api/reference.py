@@ -29,7 +29,7 @@ class Reference(Connected):
 
         self._require_role("admin", "load reference data")
         with self._session() as db:
-            return load_reference(db, as_paths(paths), contaminants, progress)
+            return load_reference(db, as_paths(paths), contaminants=contaminants, progress=progress)
 
     @declare(command="reference fetch")
     def reference_fetch(

@@ -110,7 +110,9 @@ class Search(Uploads):
                     known = database_search.known_without_namesakes(db, run_ids, remaining_filters, sources)
                 else:
                     known = KnownPeptides(db, [], [])
-                hits, known = database_search.independent_hits(sources, settings, known, (jobs, scheduler), progress)
+                hits, known = database_search.independent_hits(
+                    sources, settings, known, progress, jobs=jobs, scheduler=scheduler
+                )
                 trained = (
                     database_search.model_if_possible(known, remaining_filters, model, progress)
                     if is_predicting
@@ -122,11 +124,18 @@ class Search(Uploads):
                 )
             if pin:
                 search_outputs.write_pin(matches, Path(pin))
-            table = database_search.accepted_matches(matches, max_q, decoys)
+            table = database_search.accepted_matches(matches, max_q, with_decoys=decoys)
             if metadata:
                 was_helped = bool(known.run_ids or known.library_ids or trained)
                 request = search_outputs.upload_request(
-                    sources, table, settings, was_helped, max_q, scratch, metadata, self._uploader()
+                    sources,
+                    table,
+                    settings,
+                    is_helped=was_helped,
+                    max_q=max_q,
+                    scratch=scratch,
+                    metadata=metadata,
+                    uploader=self._uploader(),
                 )
                 self._store_found(request, progress, replace=replace)
         return table[database_search.COLUMNS]

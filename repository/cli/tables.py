@@ -87,7 +87,7 @@ def _columns(names: list[str], rows: Sequence[Sequence[Any]], layout: Layout) ->
             continue
         if name in layout.stand_ins and all(row[names.index(layout.stand_ins[name])] is not None for row in rows):
             continue
-        cells = [printable(cell(value, name, name in layout.percent)) for value in values]
+        cells = [printable(cell(value, name, is_percent=name in layout.percent)) for value in values]
         width = max(cell_len(line) for text in [heading, *cells] for line in text.split("\n"))
         is_number = all(type(value) in (int, float) for value in values if value is not None)
         columns.append(_Column(heading=printable(heading), cells=cells, is_number=is_number, width=width))

@@ -23,7 +23,7 @@ def named_modifications(text: str) -> str:
     return _UNIMOD_NUMBER.sub(lambda match: unimod(int(match[1])).name or match[0], text)
 
 
-def cell(value: Any, name: str, is_percent: bool = False) -> str:
+def cell(value: Any, name: str, *, is_percent: bool = False) -> str:
     """Return a value of the column `name` as text. An m/z gets four decimals, and other numbers four digits."""
     if value is None:
         return "-"

@@ -78,8 +78,8 @@ def check_fragments(
 ) -> tuple[np.ndarray, list[str]]:
     """Return each fragment's checked ion, as a position in the returned names or as UNNAMED, and those names.
 
-    For each fragment, `spectrum` holds its spectrum, `ion` its position in `names`, and `mz` what was reported. The
-    returned names begin with `names`. Where every m/z is within tolerance, the very array `ion` is returned.
+    For each fragment, `spectrum` holds its position in `spectra`, `ion` that in `names`, and `mz` what was reported.
+    The returned names begin with `names`. Where every m/z is within tolerance, the very array `ion` is returned.
     `are_matched_peaks` says that the m/z are peaks which the tool has matched within a tolerance of its own.
     """
     ions = ion_columns(names)

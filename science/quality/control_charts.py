@@ -31,13 +31,25 @@ class GuideScale(NamedTuple):
     sd: float
 
 
-def guide_groups(kind: np.ndarray, guide_set: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return a pair of positions for each guide set and kind of run: its guide runs, and the others that they serve.
+class GuideGroup(NamedTuple):
+    """The positions of one set's guide runs of one kind, and of the other runs whose limits they fix."""
+
+    guides: np.ndarray
+    guided: np.ndarray
+
+    @property
+    def members(self) -> np.ndarray:
+        """The positions of both."""
+        return np.append(self.guides, self.guided)
+
+
+def guide_groups(kind: np.ndarray, guide_set: np.ndarray) -> list[GuideGroup]:
+    """Return a group for each guide set and kind of run: its guide runs, and the others that they serve.
 
     Both arrays have a number per run, in the order of the runs. `guide_set` is 0 for a run that is in none. A set
     with too few runs of a kind does not serve that kind.
     """
-    guided: list[tuple[np.ndarray, np.ndarray]] = []
+    groups: list[GuideGroup] = []
     for run_kind in np.unique(kind[guide_set > 0]):
         runs = np.flatnonzero(kind == run_kind)
         sets = [runs[guide_set[runs] == number] for number in np.unique(guide_set[runs]) if number]
@@ -47,8 +59,8 @@ def guide_groups(kind: np.ndarray, guide_set: np.ndarray) -> list[tuple[np.ndarr
         others = np.setdiff1d(runs, np.concatenate(usable_sets))
         set_starts = np.searchsorted(others, [guides[0] for guides in usable_sets])
         served = np.split(others, set_starts)[1:]  # the first part precedes every set
-        guided += zip(usable_sets, served, strict=True)
-    return guided
+        groups += [GuideGroup(guides=guides, guided=guided) for guides, guided in zip(usable_sets, served, strict=True)]
+    return groups
 
 
 def guide_scale(metric: Metric, values: np.ndarray) -> GuideScale | None:

@@ -193,7 +193,7 @@ def control_limits(metric: Metric, values: np.ndarray, centre: np.ndarray, sd: n
 
 
 def verdict(
-    metric: Metric, value: float, centre: float, z: float, is_guided: bool, is_drifting: bool
+    metric: Metric, value: float, centre: float, z: float, *, is_guided: bool, is_drifting: bool
 ) -> tuple[int, str]:
     """Return 0 for pass, 1 for warn or 2 for fail on one value of a metric, and the reason, which is empty for a pass.
 

@@ -139,7 +139,7 @@ def _text(value: Any, name: str) -> str:
         return f"{value:,}"
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
-    text = cell(value, name, name.endswith(("_cv", "_share", "share_mean")) or name == "coverage")
+    text = cell(value, name, is_percent=name.endswith(("_cv", "_share", "share_mean")) or name == "coverage")
     return worded(text) if name in _MESSAGES else named_modifications(text)
 
 

@@ -103,7 +103,7 @@ def annotate_spectrum(typed: str, scan: Scan, annotator: Annotator) -> pd.DataFr
 
 
 def annotate_spectra(
-    spectra: list[Identified], annotator: Annotator, per_peak: bool, progress: Progress
+    spectra: list[Identified], annotator: Annotator, *, per_peak: bool, progress: Progress
 ) -> pd.DataFrame:
     """Annotate many spectra, and return a row per spectrum, or `per_peak`.
 

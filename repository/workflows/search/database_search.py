@@ -151,15 +151,15 @@ def independent_hits(
     sources: list[Source],
     settings: Settings,
     known: KnownPeptides,
-    spread: tuple[int | None, str | None],
     progress: Progress,
+    *,
+    jobs: int | None,
+    scheduler: str | None,
 ) -> tuple[pd.DataFrame, KnownPeptides]:
     """Search the files, and again without any stored run that turns out to have come from their spectra.
 
-    Return the hits of `find_hits` with their `run`, and what is known without such runs. `spread` is the number of
-    jobs and the scheduler.
+    Return the hits of `find_hits` with their `run`, and what is known without such runs.
     """
-    jobs, scheduler = spread
     progress("Indexing the candidates", 0, 1)
     hits, warnings = _search_files(sources, prepare_search(settings, list(known.proteins())), jobs, scheduler, progress)
     copied = _copied_runs(hits, known) if len(hits) else {}
@@ -172,7 +172,7 @@ def independent_hits(
                 "does not help this search. Storing both would count that evidence twice."
             )
         without_copies = replace(known, run_ids=[run_id for run_id in known.run_ids if run_id not in copied])
-        return independent_hits(sources, settings, without_copies, spread, progress)
+        return independent_hits(sources, settings, without_copies, progress, jobs=jobs, scheduler=scheduler)
     for warning in warnings:  # only those of the search that counts
         warn(warning)
     if hits.empty:
@@ -248,7 +248,7 @@ def _search_file(source: Source, search: Search, report: Report) -> tuple[pd.Dat
     return hits.assign(run=source.stem), warnings
 
 
-def read_run(source: Source, is_chimeric: bool, report: Report) -> tuple[list[Scan], pd.DataFrame]:
+def read_run(source: Source, report: Report, *, is_chimeric: bool) -> tuple[list[Scan], pd.DataFrame]:
     """Return a file's MS2 scans and its table of MS1 features. Warn of what makes it unfit for the search."""
     scans = []
     envelopes_by_time = {}
@@ -359,7 +359,7 @@ def _proteins_of(matches: pd.DataFrame, proteome: Proteome | None, listed: dict[
     return proteins.mask(matches["is_decoy"], "DECOY_" + proteins.str.replace(";", ";DECOY_"))
 
 
-def accepted_matches(matches: pd.DataFrame, max_q: float, with_decoys: bool) -> pd.DataFrame:
+def accepted_matches(matches: pd.DataFrame, max_q: float, *, with_decoys: bool) -> pd.DataFrame:
     """Return the matches that pass `max_q` as matches and as peptides, with all of `COLUMNS`. Say why if none do."""
     passed = rescoring.passing_matches(matches, max_q)
     if passed["is_decoy"].all():

@@ -54,6 +54,7 @@ def upload_request(
     sources: list[Source],
     matches: pd.DataFrame,
     settings: database_search.Settings,
+    *,
     is_helped: bool,
     max_q: float,
     scratch: Path,

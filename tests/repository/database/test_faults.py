@@ -26,7 +26,7 @@ from ionrepo import cli
 from ionrepo.loaders.reading import files
 from ionrepo.loaders.store import rows
 files._BATCH_BYTES, write_amounts = 1, rows.write_amounts
-rows.write_amounts = lambda *arguments: (time.sleep(0.2), write_amounts(*arguments))
+rows.write_amounts = lambda *arguments, **ids: (time.sleep(0.2), write_amounts(*arguments, **ids))
 cli.main()
 """
 
