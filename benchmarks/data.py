@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ionrepo.demo.proteome import random_residues
+from ionrepo.demo.peptides import random_residues
 from ionrepo.demo.simulate import simulate_study
 from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.peptide_table import PeptideTable

@@ -15,7 +15,8 @@ from data import SHARED
 from measure import report, seconds
 
 import ionrepo
-from ionrepo.queries.prediction.training_spectra import checking_examples, measured_examples, select_libraries
+from ionrepo.queries.prediction.training_spectra import checking_examples, measured_examples
+from ionrepo.queries.selection.libraries import select_libraries
 from ionrepo.science.chemistry.fragment_ions import Ion
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
 from ionrepo.science.prediction.ladders import Example, to_ladder, unit

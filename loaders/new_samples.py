@@ -21,7 +21,8 @@ from ionrepo.loaders.runs.batch import Batch, Fragments, Precursors
 from ionrepo.loaders.runs.settings import Settings
 from ionrepo.loaders.runs.splitting import split_file
 from ionrepo.loaders.scans.files import find_runs, kind_of
-from ionrepo.loaders.sources.files import Source, find_sources
+from ionrepo.loaders.sources.files import find_sources
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.base import Table, UnwantedFileError, header_scorer, known_headers, match_fields
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.opening import open_table

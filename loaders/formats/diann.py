@@ -31,7 +31,8 @@ from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import ROUNDED_NAME, Cells, mask, matches
 from ionrepo.science.arrays.codes import equals_previous
 from ionrepo.science.chemistry.fragment_ions import to_mzpaf
-from ionrepo.science.chemistry.peptidoforms import MAX_LENGTH, to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
+from ionrepo.science.chemistry.peptidoforms import MAX_LENGTH
 
 _SLOTS = range(48)  # the N in Fr.N.Quantity; there are 12 by default, but a library may bring more
 _CHANNEL_IN_LABEL = r"\(\w+-[A-Zn]-(?P<channel>\w+)\)"

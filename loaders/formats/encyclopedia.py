@@ -26,7 +26,7 @@ from ionrepo.loaders.formats.unnamed_peaks import names_by_mz
 from ionrepo.loaders.tables.cells import Cells, positive_or_nan
 from ionrepo.loaders.tables.packed import unpack_peaks
 from ionrepo.schema.runtime.errors import InputError
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 _BIG_ENDIAN = ">"
 

@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 from ionrepo.loaders.formats.base import Format, LookAlike, common_rows, fragment_columns
 from ionrepo.loaders.tables.cells import Cells, joined, mask, positive_or_nan
 from ionrepo.science.chemistry.fragment_ions import to_mzpaf
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 _FIELDS = {
     "run": ("Raw file",),

@@ -19,7 +19,7 @@ from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.formats.spectronaut import zero_at_floor
 from ionrepo.loaders.tables.cells import Cells, mask
 from ionrepo.schema.runtime.errors import InputError
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 _FIELDS = {
     "run": ("Run",),

@@ -30,7 +30,7 @@ from ionrepo.loaders.formats.base import (
 )
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import Cells, mask, positive_or_nan
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 _FIELDS = {
     "run": ("filename", "align_origfilename"),

@@ -25,7 +25,7 @@ from ionrepo.loaders.tables.cells import Cells
 from ionrepo.schema.runtime.errors import InputError, did_you_mean, listing
 from ionrepo.schema.runtime.messages import advice, option
 from ionrepo.science.chemistry.fragment_ions import parse_ion, to_mzpaf
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 _REQUIRED = ("run", "protein", "peptide", "charge", "ion", "intensity")
 _OPTIONAL = (

@@ -34,7 +34,8 @@ from ionrepo.loaders.formats.base import (
 from ionrepo.loaders.tables.cells import Cells, joined, mask
 from ionrepo.science.arrays.codes import equals_previous
 from ionrepo.science.chemistry.modifications import identify
-from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse_peptide, site_names, to_proforma
+from ionrepo.science.chemistry.notation import parse_peptide, to_proforma
+from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, site_names
 
 _FIELDS = {
     "accession": ("protein.Accession",),

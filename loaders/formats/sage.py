@@ -35,7 +35,7 @@ from ionrepo.loaders.tables.cells import Cells, joined, missing_fields, positive
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import to_mzpaf
 from ionrepo.science.chemistry.masses import PROTON
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 _FIELDS = {
     "match": ("psm_id",),

@@ -25,7 +25,7 @@ from ionrepo.loaders.formats.base import (
 )
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.cells import Cells, mask
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 _FIELDS = {
     "run": ("File Name", "Replicate Name", "Replicate"),

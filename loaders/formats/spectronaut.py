@@ -28,7 +28,7 @@ from ionrepo.loaders.formats.base import (
 from ionrepo.loaders.formats.run_names import run_of_path
 from ionrepo.loaders.tables.base import fold_header
 from ionrepo.loaders.tables.cells import Cells, joined, mask
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 _FLOOR = 1.0
 

@@ -15,7 +15,7 @@ from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import Cells, mask
 from ionrepo.loaders.tables.packed import unpack_peaks
 from ionrepo.loaders.tables.sqlite import SqliteFile
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 # Of .dlib, .elib and .blib, which have a row per spectrum, with its peaks packed into two binary values.
 _PACKED_FIELDS = {

@@ -27,8 +27,9 @@ from ionrepo.loaders.store.copying import copy_columns, insert_row, update_row
 from ionrepo.loaders.store.keys import Keys, delete_unused_names
 from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
+from ionrepo.loaders.tables.encodings import decode
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet
-from ionrepo.loaders.tables.text import HEAD_BYTES, decode
+from ionrepo.loaders.tables.text import HEAD_BYTES
 from ionrepo.schema.connection.session import Connection, writing
 from ionrepo.schema.runtime.errors import ConflictError, InputError, listing
 from ionrepo.schema.runtime.messages import option

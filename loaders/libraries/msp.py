@@ -18,7 +18,8 @@ from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.modifications import identify
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide, site_names
+from ionrepo.science.chemistry.notation import parse_peptide
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, site_names
 
 _PEPTIDE_AND_CHARGE = re.compile(r"(n?[A-Z\[(].*?)/(\d\d?)(?!\d)")
 _COMMENT_FIELD = re.compile(r'(\w+)=("[^"]*"|\S*)')

@@ -13,7 +13,7 @@ from ionrepo.loaders.libraries.entries import Entry
 from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.text import numbered_lines
 from ionrepo.schema.runtime.errors import InputError
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 
 _Attribute = tuple[str, str, str]  # group, accession and value. A plain tuple, as a library has millions
 

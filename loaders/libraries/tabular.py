@@ -10,7 +10,7 @@ from ionrepo.loaders.formats import ion_names
 from ionrepo.loaders.formats.base import Format, common_rows, fragment_columns
 from ionrepo.loaders.tables.base import match_fields
 from ionrepo.loaders.tables.cells import Cells, joined
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 
 _FIELDS = {
     "peptide": (

@@ -12,7 +12,8 @@ from ionrepo.loaders.reference import assemblies, identifiers, sequences, terms
 from ionrepo.loaders.reference.base import Kind
 from ionrepo.loaders.sources.files import find_sources, walk
 from ionrepo.loaders.sources.source import Source
-from ionrepo.loaders.tables.text import HEAD_BYTES, decode
+from ionrepo.loaders.tables.encodings import decode
+from ionrepo.loaders.tables.text import HEAD_BYTES
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.outcomes import FileOutcomes
 

@@ -13,8 +13,8 @@ from ionrepo.loaders.runs.unsigned_masses import UNSIGNED_MASS, UndecidedMassErr
 from ionrepo.loaders.sources import limits
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import parse_ion
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
 
 
 class _Range(NamedTuple):

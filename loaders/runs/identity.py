@@ -15,8 +15,9 @@ from ionrepo.science.arrays.codes import encode, extremes, groups, recode
 from ionrepo.science.chemistry.mass_check import LOOSE_DA, check_masses
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, PROTON
 from ionrepo.science.chemistry.modifications import N_TERM, identify
+from ionrepo.science.chemistry.notation import parse_peptide, without_channel_marks
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse_peptide, without_channel_marks
+from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform
 
 # The findings that `Tally.mass_check` counts. Any other key there is the name of a modification that was added.
 FRAGMENTS_RENAMED = "fragments renamed"

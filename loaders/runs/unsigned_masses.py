@@ -15,7 +15,8 @@ import pyarrow as pa
 from ionrepo.science.chemistry.mass_check import LOOSE_DA
 from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.modifications import Modification, unsigned_readings
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide, site_names
+from ionrepo.science.chemistry.notation import parse_peptide
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, site_names
 
 UNSIGNED_MASS = r"\[\d+(?:\.\d+)?\]"  # in ProForma
 

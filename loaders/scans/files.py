@@ -10,8 +10,9 @@ from ionrepo.loaders.scans.mzml import read_mzml
 from ionrepo.loaders.scans.peak_lists import read_peak_list
 from ionrepo.loaders.sources.files import find_sources
 from ionrepo.loaders.sources.source import Source
+from ionrepo.loaders.tables.encodings import decode, wide_encoding
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet
-from ionrepo.loaders.tables.text import HEAD_BYTES, decode, wide_encoding
+from ionrepo.loaders.tables.text import HEAD_BYTES
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing
 from ionrepo.schema.runtime.messages import advice, option
 from ionrepo.science.spectra.scans import Scan

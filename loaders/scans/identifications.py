@@ -16,11 +16,12 @@ from ionrepo.loaders.sources.files import one_source
 from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.tables.base import UnwantedFileError, header_scorer, known_headers
 from ionrepo.loaders.tables.cells import Cells, missing_fields, read_cells
+from ionrepo.loaders.tables.encodings import decode
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.loaders.tables.text import HEAD_BYTES, decode
+from ionrepo.loaders.tables.text import HEAD_BYTES
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import to_proforma
+from ionrepo.science.chemistry.notation import to_proforma
 from ionrepo.science.confidence.fdr import q_from_decoys, q_from_error_probabilities
 
 _ACCEPTED_COLUMNS = ["run", "scan", "peptidoform", "charge", "precursor_mz", "rt_min"]

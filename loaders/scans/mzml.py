@@ -17,7 +17,7 @@ from ionrepo.loaders.scans import mzml_tags as tags
 from ionrepo.loaders.scans.mzml_arrays import ARRAY_START, read_arrays
 from ionrepo.loaders.scans.peaks import ADVICE_TO_CENTROID, checked_scan
 from ionrepo.loaders.sources.source import Source
-from ionrepo.loaders.tables.text import wide_encoding
+from ionrepo.loaders.tables.encodings import wide_encoding
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.science.spectra.scans import Scan
 

@@ -16,7 +16,8 @@ from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, wa
 from ionrepo.schema.runtime.messages import task
 from ionrepo.schema.runtime.text import guard_against_formula
 from ionrepo.schema.runtime.workers import Progress
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label
 
 _SCHEMA = pa.schema(
     {

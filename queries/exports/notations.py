@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ionrepo.science.chemistry.fragment_ions import loss_mass, parse_ion
 from ionrepo.science.chemistry.modifications import Modification
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 
 _UNIMOD_TAG = re.compile(r"\[UNIMOD:(\d+)\]")
 # By Unimod number and site, where Spectronaut's name is not Unimod's with the site in brackets.

@@ -10,7 +10,7 @@ from ionrepo.queries.selection.lookup import find_precursors, refusal, why_uncon
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.fragment_ions import parse_ion
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.ions.observations import Replicates
 from ionrepo.science.ions.patterns import cross_validate, find_patterns, is_rich
 

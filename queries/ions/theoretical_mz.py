@@ -9,7 +9,8 @@ from functools import lru_cache
 
 from ionrepo.science.chemistry.fragment_ions import ion_mzs, parse_ion
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, mz
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label, parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
+from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label
 
 FARTHEST_DA = 0.15  # between a reported mass and the theoretical one; beyond it, the name is in doubt
 ISOTOPE_SHIFTS_DA = [isotope * ISOTOPE_STEP for isotope in range(-1, 4)]  # a tool may report any of these peaks

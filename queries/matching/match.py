@@ -18,18 +18,10 @@ from ionrepo.queries.selection.lookup import UNCONFIDENT_ADVICE
 from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.schema.runtime.messages import PYTHON_WORDING, advice, in_words, option
+from ionrepo.science.confidence.fdr import decoys_needed, q_from_decoy_scores
 from ionrepo.science.ions.patterns import MIN_SIMILARITY
-from ionrepo.science.matching.detections import (
-    Decoys,
-    Detections,
-    Peaks,
-    Probes,
-    Sample,
-    Tolerances,
-    decoys_needed,
-    probes_of,
-    q_from_decoy_scores,
-)
+from ionrepo.science.matching.decoy_peptides import Decoys
+from ionrepo.science.matching.detections import Detections, Peaks, Probes, Sample, Tolerances, probes_of
 
 # Numbers of decoy maps, which are shared out among the maps.
 _DECOY_MAPS = 4000  # at first

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ionrepo.queries.results.records import records
 from ionrepo.schema.connection.session import Connection
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.prediction.ladders import Precursor
 
 

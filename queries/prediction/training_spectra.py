@@ -2,21 +2,18 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ionrepo.queries.exports.entries import EntryRules, entries_of
 from ionrepo.queries.ions.observations import open_search_run_ids
 from ionrepo.queries.results.records import records
-from ionrepo.queries.selection.filters import as_list
-from ionrepo.queries.selection.lookup import ids_matching
-from ionrepo.schema.connection.session import Connection, column, sql_file
+from ionrepo.schema.connection.session import Connection, sql_file
 from ionrepo.schema.runtime.workers import Progress
-from ionrepo.schema.terms.vocabulary import ORGANISMS
 from ionrepo.science.arrays.codes import slices
 from ionrepo.science.chemistry.fragment_ions import parse_ion
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.prediction.ladders import Example, Precursor, to_ladder
 from ionrepo.science.prediction.training_data import Dataset
 
@@ -36,33 +33,6 @@ class TrainingSet(NamedTuple):
     examples: list[Example]  # sorted by name, so that the order of uploads changes nothing
     sequences_of_runs: set[str]  # the others came from libraries
     datasets: tuple[Dataset, ...]
-
-
-def select_libraries(db: Connection, filters: Mapping[str, Any]) -> list[int]:
-    """Return the ids of the libraries that the filters select, by name.
-
-    A library has only an organism and an instrument to match, so any other filter selects none.
-    """
-    wanted = {name: list(map(str, as_list(values))) for name, values in filters.items() if values is not None}
-    if wanted.keys() - {"organism", "instrument"}:
-        return []
-    organism_ids = [ORGANISMS.find(db, organism).id for organism in wanted.get("organism", [])]
-    of_instruments = []
-    for instrument in wanted.get("instrument", []):
-        of_instruments += ids_matching(db, "library", ["instrument"], instrument)
-    return column(
-        db,
-        """SELECT id FROM library
-           WHERE (%(any_organism)s OR organism_id = ANY(%(organisms)s))
-             AND (%(any_instrument)s OR id = ANY(%(of_instruments)s))
-           ORDER BY name""",
-        {
-            "any_organism": "organism" not in wanted,
-            "organisms": organism_ids + ORGANISMS.used_within(db, organism_ids),  # the latter are only the runs'
-            "any_instrument": "instrument" not in wanted,
-            "of_instruments": of_instruments,
-        },
-    )
 
 
 def measured_examples(db: Connection, run_ids: list[int], library_ids: list[int], progress: Progress) -> TrainingSet:

@@ -13,7 +13,7 @@ import pandas as pd
 from ionrepo.queries.quality.history import NO_PEER, guide_groups_of, peers_of
 from ionrepo.schema.connection.bulk_reading import read_numpy, sql_array_text
 from ionrepo.schema.connection.session import Connection, column, sql_file
-from ionrepo.science.quality.verdicts import MOST_PEERS, agreement, time_scatter
+from ionrepo.science.quality.peers import MOST_PEERS, agreement, time_scatter
 
 # The metrics that are measured here, each with the column that must be above 0 for it to apply to a run.
 RELATIVE_METRICS = {"spectrum_agreement": "n_fragments", "p1_agreement": "n_proteins", "rt_scatter": "rt_median_min"}

@@ -13,7 +13,8 @@ import pandas as pd
 from ionrepo.queries.results.frames import frame
 from ionrepo.schema.connection.session import Connection
 from ionrepo.science.quality.control_charts import GuideGroup, guide_groups
-from ionrepo.science.quality.verdicts import MIN_PEERS, nearest_peers
+from ionrepo.science.quality.peers import nearest_peers
+from ionrepo.science.quality.verdicts import MIN_PEERS
 
 Scope = Literal["instrument", "study", "sample"]  # what a metric's peers must share with the run
 NO_PEER = -1  # pads an array of peers' positions

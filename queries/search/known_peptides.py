@@ -12,7 +12,7 @@ from ionrepo.queries.results.records import records
 from ionrepo.queries.retention.consensus_times import consensus_times
 from ionrepo.schema.connection.session import Connection
 from ionrepo.science.chemistry.fragment_ions import Ion, parse_ion
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.ions.patterns import find_patterns
 from ionrepo.science.prediction.ladders import to_ladder
 from ionrepo.science.search.copies import StoredSpectrum

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
-from ionrepo.queries.results.records import Record, records
+from ionrepo.queries.results.records import records
 from ionrepo.queries.selection.typed_names import protein_readings, read_precursor, visible
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
@@ -14,9 +14,6 @@ from ionrepo.schema.runtime.messages import advice, option
 
 UNCONFIDENT_ADVICE = advice(f" Bring it in with {option('include_unconfident', True)}.")  # follows a sentence
 
-_MOST_PROTEIN_HITS = 50
-_MOST_OTHER_HITS = 25  # of each further kind
-_SHORTEST_PEPTIDE_START = 4  # fewer residues begin too many peptides, and find only a whole one
 _MOST_SPELLINGS_LISTED = 20
 
 
@@ -72,53 +69,6 @@ def ids_matching(db: Connection, table: str, columns: list[str], typed: str, *, 
     return [row_id for row_id, text in texts if wanted in text]
 
 
-def find_anything(db: Connection, typed: str) -> list[Record]:
-    """Return the proteins, peptides, complexes, pathways and runs that go by a text, in any case. Exact names lead.
-
-    The columns are `kind`, `name`, `detail`, `is_exact` and `n_matching`. Each kind's list is cut, and `n_matching` is
-    its length before that.
-    """
-    if not visible(typed):
-        return []
-    return records(
-        db,
-        "selection/find_anything",
-        **_protein_search(db, typed),
-        **_peptide_search(typed),
-        assemblies=ids_matching(db, "assembly", ["identifier || ' ' || name"], typed, whole=False),
-        exact_assemblies=ids_matching(db, "assembly", ["identifier", "name"], typed),
-        runs=ids_matching(db, "run", ["name || ' ' || experiment"], typed, whole=False),
-        exact_runs=ids_matching(db, "run", ["name"], typed),
-        most_proteins=_MOST_PROTEIN_HITS,
-        most_others=_MOST_OTHER_HITS,
-    )
-
-
-def _protein_search(db: Connection, typed: str) -> dict[str, Any]:
-    """Return the parameters of find_anything.sql that concern proteins."""
-    names = folded_names(db, typed)
-    return {
-        "names": names,
-        "are_all_stored": set(names) <= _stored_among(db, names),
-        "name_start": names[0] if len(names) == 1 else None,
-        "described": ids_matching(db, "protein", ["description"], typed, whole=False),
-    }
-
-
-def _peptide_search(typed: str) -> dict[str, str | None]:
-    """Return the parameters of find_anything.sql that concern peptides. A charge or a channel narrows nothing."""
-    try:
-        peptide = read_precursor(visible(typed).removesuffix("/")).peptide
-    except ValueError:
-        return {"sequence": None, "sequence_start": None, "proforma": None}
-    is_start = not peptide.modifications and len(peptide.sequence) >= _SHORTEST_PEPTIDE_START
-    return {
-        "sequence": peptide.sequence,
-        "sequence_start": peptide.sequence if is_start else None,
-        "proforma": peptide.proforma if peptide.modifications else None,
-    }
-
-
 def folded_names(db: Connection, typed: str) -> list[str]:
     """Return a case-folded name for each member of a typed protein or group: its first reading that is stored.
 
@@ -126,18 +76,19 @@ def folded_names(db: Connection, typed: str) -> list[str]:
     """
     members = protein_readings(typed)
     in_doubt = [name for readings in members if len(readings) > 1 for name in readings]
-    stored = _stored_among(db, in_doubt) if in_doubt else set()
+    stored = stored_among(db, in_doubt) if in_doubt else set()
     return [next((name for name in readings if name in stored), readings[-1]) for readings in members]
 
 
-def _stored_among(db: Connection, names: list[str]) -> set[str]:
+def stored_among(db: Connection, names: list[str]) -> set[str]:
+    """Return those of some case-folded names that a protein has."""
     return set(column(db, "SELECT DISTINCT folded FROM protein_name WHERE folded = ANY(%s)", [names]))
 
 
 def require_known(db: Connection, typed: str) -> list[str]:
     """Return the case-folded names in a typed protein or group, or raise a NotFoundError unless all are stored."""
     names = folded_names(db, typed)
-    if names and set(names) <= _stored_among(db, names):
+    if names and set(names) <= stored_among(db, names):
         return names
     spellings = _other_spellings(db, names, run_ids=column(db, "SELECT id FROM run"), apart_from=[])
     hint = f" It is stored as {listing(spellings)}." if spellings else _suggest_proteins(db, ";".join(names))

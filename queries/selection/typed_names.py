@@ -4,7 +4,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
+from ionrepo.science.chemistry.peptidoforms import Peptidoform
 
 _INVISIBLE_CATEGORIES = ("Cc", "Cf")  # control and format characters, such as the byte-order mark
 # Unicode counts these as letters or marks, but they show nothing: joiners, fillers and variation selectors.

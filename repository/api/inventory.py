@@ -44,7 +44,7 @@ class Inventory(Connected):
 
         Exact names come first.
         """
-        from ionrepo.queries.selection.lookup import find_anything
+        from ionrepo.queries.selection.search_box import find_anything
 
         if not 0 < len(text.strip()) <= _LONGEST_SEARCH:
             raise InputError(f"Search for a text of 1 to {_LONGEST_SEARCH} characters.")

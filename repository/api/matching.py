@@ -145,7 +145,7 @@ class Matching(Uploads):
 
         def match_spectra(sources: list[Any], scratch: Path) -> "DataFrame":
             require_extra("spectra", "numba")
-            from ionrepo.queries.prediction.training_spectra import select_libraries
+            from ionrepo.queries.selection.libraries import select_libraries
             from ionrepo.workflows.dia import raw_match, raw_outputs
 
             if fragments == 1:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.demo.peptides import DescribedPeptides, describe_peptides, loss_mass, site_masses
-from ionrepo.demo.proteome import Proteome, random_residues
+from ionrepo.demo.peptides import DescribedPeptides, describe_peptides, loss_mass, random_residues, site_masses
+from ionrepo.demo.proteome import Proteome
 
 _COUNTS_PER_FMOL = 1500
 _FAINTEST_PRECURSOR = 1500

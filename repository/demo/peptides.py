@@ -14,6 +14,9 @@ import pyarrow.compute as pc
 from ionrepo.science.chemistry.masses import PROTON, WATER, formula_mass, residue_masses
 from ionrepo.science.retention.alignment import hydrophobicity
 
+_RESIDUE_POOL = np.frombuffer(b"AAACDDEEFGGHIILLLMNPQSSTTVVWY", np.uint8)  # the commoner ones several times
+_SHORTEST_PEPTIDE = 8
+_LONGEST_PEPTIDE = 18
 _Y_PER_B = 4  # in intensity
 _PROLINE_EFFECT = 4  # on the intensity of a cleavage before it
 _PLAIN_PER_LOSS = 3  # in intensity
@@ -33,6 +36,16 @@ class DescribedPeptides(NamedTuple):
     peptides: pd.DataFrame
     # A row per ion: peptide (a row of the first table), series, ordinal, product_mhp, f1, loss and product_charge.
     ions: pd.DataFrame
+
+
+def random_residues(random: np.random.Generator, count: int) -> np.ndarray:
+    """Return `count` random tryptic peptides, as rows of ASCII codes that are padded with zeros."""
+    residues = random.choice(_RESIDUE_POOL, (count, _LONGEST_PEPTIDE))
+    residues[residues[:, 0] == ord("P"), 0] = ord("A")  # trypsin does not cut before a proline
+    last = random.integers(_SHORTEST_PEPTIDE - 1, _LONGEST_PEPTIDE, count)
+    residues[np.arange(count), last] = random.choice([ord("K"), ord("R")], count)
+    residues[np.arange(_LONGEST_PEPTIDE) > last[:, None]] = 0
+    return residues
 
 
 def describe_peptides(random: np.random.Generator, residues: np.ndarray, is_oxidized: np.ndarray) -> DescribedPeptides:

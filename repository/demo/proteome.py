@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ionrepo.demo.peptides import describe_peptides, peptide_lengths
+from ionrepo.demo.peptides import describe_peptides, peptide_lengths, random_residues
 from ionrepo.science.arrays.codes import starts_of
 
 
@@ -29,10 +29,7 @@ ISOFORM_GENES = ("Tpm1", "Pkm")
 NAMED_GENES = (*COMPLEX, *(gene for gene in ISOFORM_GENES for _ in range(2)))  # of the families from 1 on
 STANDARD = _Standard(accession="SIM-STD", fmol=50.0)
 
-_RESIDUE_POOL = np.frombuffer(b"AAACDDEEFGGHIILLLMNPQSSTTVVWY", np.uint8)  # the commoner ones several times
 _RAT_SUBSTITUTES = np.frombuffer(b"ADENSTV", np.uint8)
-_SHORTEST_PEPTIDE = 8
-_LONGEST_PEPTIDE = 18
 _MIN_PEPTIDES = 7  # of a protein
 _MAX_PEPTIDES = 13
 _BEST_PEPTIDES = 3  # of each protein, which respond about alike per mole; Hi3 rests on that
@@ -57,16 +54,6 @@ class Proteome:
     members: pd.DataFrame  # which protein contains which peptide: protein, peptide, start (from 0)
     peptides: pd.DataFrame  # as in `DescribedPeptides`, with response: the intensity per mole, about 1 for the best
     ions: pd.DataFrame  # as in `DescribedPeptides`
-
-
-def random_residues(random: np.random.Generator, count: int) -> np.ndarray:
-    """Return `count` random tryptic peptides, as rows of ASCII codes that are padded with zeros."""
-    residues = random.choice(_RESIDUE_POOL, (count, _LONGEST_PEPTIDE))
-    residues[residues[:, 0] == ord("P"), 0] = ord("A")  # trypsin does not cut before a proline
-    last = random.integers(_SHORTEST_PEPTIDE - 1, _LONGEST_PEPTIDE, count)
-    residues[np.arange(count), last] = random.choice([ord("K"), ord("R")], count)
-    residues[np.arange(_LONGEST_PEPTIDE) > last[:, None]] = 0
-    return residues
 
 
 def make_proteome(random: np.random.Generator, n_proteins: int) -> Proteome:

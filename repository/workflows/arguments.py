@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.digestion import ENZYMES, PROTEIN_N_TERM, Placement
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
+from ionrepo.science.chemistry.peptidoforms import Peptidoform
 from ionrepo.science.spectra.scans import Tolerance
 
 HIGHEST_CHARGE = 12

@@ -147,6 +147,12 @@ def starts_of(sizes: np.ndarray) -> np.ndarray:
     return np.cumsum(sizes) - sizes
 
 
+def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return `arange(start, start + size)` for each start and size, joined into one array."""
+    starts_in_result = sizes.cumsum() - sizes
+    return np.arange(sizes.sum()) + np.repeat(starts - starts_in_result, sizes)
+
+
 def slices(group: np.ndarray, n_groups: int) -> list[slice]:
     """Return the slice that holds each group's rows. The rows must be sorted by group."""
     bounds = np.searchsorted(group, np.arange(n_groups + 1)).tolist()

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ionrepo.science.chemistry.masses import STANDARD_RESIDUES
 from ionrepo.science.chemistry.modifications import C_TERM, N_TERM, Modification, identify
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
-from ionrepo.science.prediction.ladders import STANDARD_RESIDUES
 
 
 class Enzyme(NamedTuple):

@@ -23,8 +23,9 @@ from ionrepo.science.arrays.codes import groups
 from ionrepo.science.chemistry import unimod_ids as ids
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, PROTON
 from ionrepo.science.chemistry.modifications import unimod
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform, parse_peptide
+from ionrepo.science.chemistry.peptidoforms import UNLOCALIZED, Peptidoform
 
 LOOSE_DA = 0.08  # libraries built from measured masses are this far off
 _TIGHT_PPM = 10

@@ -6,6 +6,7 @@ from functools import cache
 PROTON = 1.007276466812
 WATER = 18.0105646837
 ISOTOPE_STEP = 1.003354835  # 13C - 12C
+STANDARD_RESIDUES = "ACDEFGHIKLMNPQRSTVWY"
 
 # Both tables are pyteomics' to the last digit. Importing it takes half a second.
 _RESIDUE_MASSES = {

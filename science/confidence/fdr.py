@@ -43,6 +43,29 @@ def q_from_decoy_tail(score: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
     return _q_values(score, is_decoy, added_decoys=expected_decoys)
 
 
+def q_from_decoy_scores(targets: np.ndarray, decoys: np.ndarray, added: int = 1, weight: float = 1) -> np.ndarray:
+    """Return the q-value of each target's score, where every target has equally many decoys.
+
+    Among all that score at least as high, FDR = weight * (decoys + added) / decoys per target / targets. The added
+    decoy keeps a q-value from being 0.
+    """
+    best_first = np.argsort(-targets)
+    cutoffs = targets[best_first]
+    n_targets = len(targets) - np.searchsorted(np.sort(targets), cutoffs)
+    n_decoys = len(decoys) - np.searchsorted(np.sort(decoys), cutoffs)
+    fdr = np.minimum(weight * (n_decoys + added) * len(targets) / len(decoys) / n_targets, 1)
+    return q_from_fdr(fdr)[np.argsort(best_first)]
+
+
+def decoys_needed(targets: np.ndarray, decoys: np.ndarray, max_q: float) -> int:
+    """Return how many decoys each target needs, so that the one added decoy takes up at most half of `max_q`.
+
+    The arrays are the scores so far. The answer is 0 if no target would pass even without the added decoy.
+    """
+    n_passing = np.count_nonzero((q_from_decoy_scores(targets, decoys, added=0) <= max_q) & (targets > 0))
+    return int(np.ceil(2 / (max_q * n_passing))) if n_passing else 0
+
+
 def q_from_error_probabilities(pep: np.ndarray) -> np.ndarray:
     """Return each match's q-value: the mean posterior error probability of all matches that are as good or better."""
     distinct_peps, rank, n_matches = np.unique(np.minimum(pep, 1), return_inverse=True, return_counts=True)

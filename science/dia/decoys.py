@@ -12,7 +12,8 @@ import pandas as pd
 
 from ionrepo.science.dia.extraction_inputs import Sought, sought_mzs
 from ionrepo.science.dia.windows import IsolationTimes
-from ionrepo.science.matching.detections import Decoys, probes_of
+from ionrepo.science.matching.decoy_peptides import Decoys
+from ionrepo.science.matching.detections import probes_of
 
 _SAME_ION_MZ = 0.03
 _METHYLENE_MASS = 14.01565

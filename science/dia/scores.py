@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from ionrepo.science.confidence.fdr import q_from_decoy_scores
 from ionrepo.science.dia.extraction import WEIGHABLE_COLUMNS
-from ionrepo.science.matching.detections import q_from_decoy_scores
 
 _TEACHING_Q = 0.05
 _FEWEST_TO_LEARN = 60  # confident targets, and decoys

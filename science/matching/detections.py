@@ -9,8 +9,8 @@ intensity ratios. The score and the decoys are ionrepo's own.
 
        score = ions found * their dot product with the best pattern + (1 - |time error| / time tolerance)
 
-4. A protein scores the sum of its probes. Decoy maps (`Decoys`), scored alike, give the q-value
-   (`q_from_decoy_scores`).
+4. A protein scores the sum of its probes. Decoy maps (`decoy_peptides.Decoys`), scored alike, give the q-value
+   (`fdr.q_from_decoy_scores`).
 
 A *table of maps* has a row per ion, with each precursor's ions together. Its columns are `slot`, which counts a
 precursor's ions from 0, `peptidoform`, `charge`, `precursor_mz`, `ion`, `fragment_mz` and the `PATTERN_COLUMNS`.
@@ -28,8 +28,6 @@ import pyarrow as pa
 from ionrepo.science.chemistry.fragment_ion_arrays import ladder_mzs
 from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.confidence.fdr import q_from_fdr
-from ionrepo.science.matching.decoy_peptides import decoy_site_masses
 
 NO_PRODUCT_MZ = 1.0  # stands for the product ion where only precursors can be compared
 # The columns with ions' intensities.
@@ -37,8 +35,7 @@ PATTERN_COLUMNS = ("consensus", "pattern_1", "pattern_2", "pattern_3", "pattern_
 SHORTEST_SPECIFIC = 3  # residues, of a fragment that tells peptides apart
 
 _PEAK_GAP_MIN = 0.15  # the time between two hits that parts two peaks
-_DECOY_IDENTITY = -1
-_UNKNOWN_RESIDUE_DA = 100  # for decoys, which need only the differences from their targets
+DECOY_IDENTITY = -1  # of a decoy's probe
 _TINY = 1e-300  # in place of a norm of 0
 
 
@@ -166,7 +163,7 @@ class Sample:
         is_ruled_out |= np.abs(detections.mobility[hits.detection] - probes.mobility[hits.probe]) > tolerances.mobility
         if detections.identity is not None:
             identity = probes.identity[hits.probe]
-            is_ruled_out |= (identity != _DECOY_IDENTITY) & (detections.identity[hits.detection] != identity)
+            is_ruled_out |= (identity != DECOY_IDENTITY) & (detections.identity[hits.detection] != identity)
         return hits.take(~is_ruled_out)
 
     def _all_peaks(self, hits: _Hits, probes: Probes, tolerances: Tolerances) -> tuple[np.ndarray, Peaks]:
@@ -203,7 +200,7 @@ def _take_or_fill(values: np.ndarray, rows: np.ndarray, fill: float) -> np.ndarr
     return np.concatenate([values, np.full((1, *values.shape[1:]), fill)])[rows]
 
 
-class _MapIons:
+class MapIons:
     """The precursors and the ions of a table of maps, as arrays."""
 
     def __init__(self, ions: pd.DataFrame) -> None:
@@ -219,7 +216,7 @@ class _MapIons:
 
 def probes_of(ions: pd.DataFrame) -> Probes:
     """Return a probe for each precursor in a table of maps, as yet without a time or a mobility."""
-    table = _MapIons(ions)
+    table = MapIons(ions)
     n_probes = len(table.precursors)
     n_slots = table.slot.max(initial=0) + 1
     calculated_mz = ladder_mzs(table.peptides.site_masses(), table.probe, table.name_code, table.names)
@@ -236,67 +233,3 @@ def probes_of(ions: pd.DataFrame) -> Probes:
         mobility=np.full(n_probes, np.nan),
         identity=np.array(list(identities)),
     )
-
-
-class Decoys:
-    """Makes any number of decoys of the precursors in a table of maps. With `keep_mass`, they keep their m/z."""
-
-    def __init__(self, ions: pd.DataFrame, *, keep_mass: bool = False) -> None:
-        table = _MapIons(ions)
-        self._keep_mass = keep_mass
-        # An entry per probe.
-        self._charge = table.charge
-        self._site_masses = np.nan_to_num(table.peptides.site_masses(), nan=_UNKNOWN_RESIDUE_DA)
-        # An entry per ion.
-        self._probe = table.probe
-        self._slot = table.slot
-        self._name_code = table.name_code
-        self._names = table.names
-        self._target_mz = ladder_mzs(self._site_masses, self._probe, self._name_code, self._names)
-
-    def make(self, targets: Probes, count: int, seed: int) -> Probes:
-        """Return `count` decoys of each of the table's probes, side by side.
-
-        A decoy keeps its target's time, mobility and patterns. Its m/z are the target's, shifted to fit its residues.
-        """
-        decoy_masses = decoy_site_masses(self._site_masses, count, seed, keep_mass=self._keep_mass)
-        mass_shift = decoy_masses.sum(axis=1) - np.repeat(self._site_masses.sum(axis=1), count)
-        precursor_mz = np.repeat(targets.precursor_mz, count, axis=0)
-        precursor_mz += (mass_shift / np.repeat(self._charge, count))[:, None]
-
-        # Both are ions x decoys.
-        decoy = self._probe[:, None] * count + np.arange(count)
-        mz_shift = ladder_mzs(decoy_masses, decoy, self._name_code[:, None], self._names) - self._target_mz[:, None]
-        product_mz = np.repeat(targets.product_mz, count, axis=0)
-        product_mz[decoy, self._slot[:, None]] += mz_shift[:, :, None]
-        return Probes(
-            precursor_mz=precursor_mz,
-            product_mz=product_mz,
-            patterns=np.repeat(targets.patterns, count, axis=0),
-            rt_min=np.repeat(targets.rt_min, count),
-            mobility=np.repeat(targets.mobility, count),
-            identity=np.full(len(precursor_mz), _DECOY_IDENTITY),
-        )
-
-
-def decoys_needed(targets: np.ndarray, decoys: np.ndarray, max_q: float) -> int:
-    """Return how many decoys each target needs, so that the one added decoy takes up at most half of `max_q`.
-
-    The arrays are the scores so far. The answer is 0 if no target would pass even without the added decoy.
-    """
-    n_passing = np.count_nonzero((q_from_decoy_scores(targets, decoys, added=0) <= max_q) & (targets > 0))
-    return int(np.ceil(2 / (max_q * n_passing))) if n_passing else 0
-
-
-def q_from_decoy_scores(targets: np.ndarray, decoys: np.ndarray, added: int = 1, weight: float = 1) -> np.ndarray:
-    """Return the q-value of each target's score, where every target has equally many decoys.
-
-    Among all that score at least as high, FDR = weight * (decoys + added) / decoys per target / targets. The added
-    decoy keeps a q-value from being 0.
-    """
-    best_first = np.argsort(-targets)
-    cutoffs = targets[best_first]
-    n_targets = len(targets) - np.searchsorted(np.sort(targets), cutoffs)
-    n_decoys = len(decoys) - np.searchsorted(np.sort(decoys), cutoffs)
-    fdr = np.minimum(weight * (n_decoys + added) * len(targets) / len(decoys) / n_targets, 1)
-    return q_from_fdr(fdr)[np.argsort(best_first)]

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ionrepo.science.prediction.ladders import STANDARD_RESIDUES, Precursor, ranges, residue_codes
+from ionrepo.science.arrays.codes import ranges
+from ionrepo.science.chemistry.masses import STANDARD_RESIDUES
+from ionrepo.science.prediction.ladders import Precursor, residue_codes
 
 _N_FLANKING = 3  # residues on each side of a bond
 _LONGEST_COUNTED_ION = 8  # residues; longer ions share one column

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ionrepo.science.chemistry.fragment_ions import Ion
+from ionrepo.science.chemistry.masses import STANDARD_RESIDUES
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
 
 COLUMNS = (("b", 1), ("y", 1), ("b", 2), ("y", 2))  # series and charge
-STANDARD_RESIDUES = "ACDEFGHIKLMNPQRSTVWY"
 
 Arrays = dict[str, np.ndarray]  # what a model learned, under the names that its file has
 Precursor = tuple[Peptidoform, int]  # a peptide and its charge
@@ -73,9 +73,3 @@ def residue_codes(sequences: Sequence[str]) -> np.ndarray:
     code_of_byte = np.full(256, len(STANDARD_RESIDUES))
     code_of_byte[list(STANDARD_RESIDUES.encode())] = range(len(STANDARD_RESIDUES))
     return code_of_byte[np.frombuffer("".join(sequences).encode(), np.uint8)]
-
-
-def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Return `arange(start, start + size)` for each start and size, joined into one array."""
-    starts_in_result = sizes.cumsum() - sizes
-    return np.arange(sizes.sum()) + np.repeat(starts - starts_in_result, sizes)

@@ -20,8 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ionrepo.science.chemistry.masses import STANDARD_RESIDUES
 from ionrepo.science.prediction import elution, neighbours, network
-from ionrepo.science.prediction.ladders import STANDARD_RESIDUES, Arrays, Example, Precursor, cosine
+from ionrepo.science.prediction.ladders import Arrays, Example, Precursor, cosine
 from ionrepo.science.prediction.training_data import Origin
 
 METHODS = {"network": network, "neighbours": neighbours}

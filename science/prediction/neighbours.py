@@ -17,15 +17,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ionrepo.science.prediction.ladders import (
-    COLUMNS,
-    STANDARD_RESIDUES,
-    Arrays,
-    Example,
-    Precursor,
-    residue_codes,
-    unit,
-)
+from ionrepo.science.chemistry.masses import STANDARD_RESIDUES
+from ionrepo.science.prediction.ladders import COLUMNS, Arrays, Example, Precursor, residue_codes, unit
 
 _N_NEIGHBOURS = 11
 _RANK_WEIGHTS = np.exp(1 - np.sqrt(np.arange(1, _N_NEIGHBOURS + 1)))

@@ -18,8 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ionrepo.science.arrays.codes import ranges
 from ionrepo.science.prediction.bonds import bond_features
-from ionrepo.science.prediction.ladders import COLUMNS, Arrays, Example, Precursor, ranges
+from ionrepo.science.prediction.ladders import COLUMNS, Arrays, Example, Precursor
 
 _N_NETWORKS = 3
 _HIDDEN_WIDTHS = (128, 128)

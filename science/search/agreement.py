@@ -17,7 +17,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.prediction.ladders import unit
 from ionrepo.science.prediction.model import Model, Prediction
 from ionrepo.science.retention.alignment import align_to_consensus

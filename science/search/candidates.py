@@ -20,7 +20,8 @@ from numba import njit
 from ionrepo.science.chemistry.digestion import PROTEIN_N_TERM, Digest, Placement, with_fixed
 from ionrepo.science.chemistry.masses import WATER, formula_mass, residue_masses
 from ionrepo.science.chemistry.modifications import C_TERM, N_TERM, Modification
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
+from ionrepo.science.chemistry.peptidoforms import Peptidoform
 
 LONGEST = 50  # residues
 MOST_VARIABLE = 3  # modifications on a peptide

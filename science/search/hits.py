@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.science.annotation.rule_based import annotate
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.confidence.fdr import q_from_decoys
 from ionrepo.science.search import andromeda
 from ionrepo.science.search.calibration import FEWEST_TO_CALIBRATE, Calibration

@@ -12,8 +12,8 @@ from pyteomics import achrom, mass
 from scipy import stats
 
 import ionrepo
+from ionrepo.science.confidence.fdr import q_from_decoy_scores
 from ionrepo.science.dia.scores import map_scores
-from ionrepo.science.matching.detections import q_from_decoy_scores
 from ionrepo.science.prediction.ladders import Example, cosine
 from support.spectra import peptides, write_mgf
 from support.tables import MOUSE, spectrum, write

@@ -11,7 +11,8 @@ import numpy as np
 from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
 from ionrepo.science.chemistry.fragment_ions import Ion
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, mz
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
+from ionrepo.science.chemistry.peptidoforms import Peptidoform
 from ionrepo.science.prediction.ladders import Example, to_ladder
 from ionrepo.science.retention.alignment import hydrophobicity
 from support.shared import real

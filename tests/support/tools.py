@@ -4,7 +4,7 @@ import pandas as pd
 
 from ionrepo.science.chemistry.fragment_ions import Ion
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 
 ACETYL, OXIDIZED, PLAIN = "[UNIMOD:1]-AC[UNIMOD:4]DEFGHK", "LLM[UNIMOD:35]NPQSTR", "VVYAEEDR"
 SPECTRA = {

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from ionrepo.reports.plots.canvas import AMBER, BLUE, FULL_WIDTH, GREEN, GREY, RED, add_legend, panels
 from ionrepo.reports.plots.interaction import add_hints, is_in_view, limit_zoom, make_zoomable, shown_span
 from ionrepo.reports.plots.labels import label
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 
 
 class _IonKind(NamedTuple):

@@ -14,7 +14,7 @@ import pandas as pd
 from ionrepo.loaders.scans.files import find_runs, read_scans
 from ionrepo.loaders.scans.identifications import read_identifications
 from ionrepo.loaders.scans.rule_tables import read_rules
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.workers import Progress
 from ionrepo.science.annotation.false_annotations import Donors, InsertionCounts, false_annotation_rate, insertion_test

@@ -17,11 +17,12 @@ from ionrepo.queries.matching.calibration import Calibrator, Expected
 from ionrepo.queries.matching.maps import Maps
 from ionrepo.queries.matching.match import decoy_counts, judge_proteins, protein_evidence, warn_of_few_hits
 from ionrepo.schema.connection.parallel import Scan
+from ionrepo.science.confidence.fdr import decoys_needed, q_from_decoy_scores
 from ionrepo.science.dia.decoys import decoy_products, moved_in_time
 from ionrepo.science.dia.extraction_inputs import Sought
 from ionrepo.science.dia.scores import decoy_quantile, learned_scorer, map_scores
 from ionrepo.science.dia.windows import IsolationTimes
-from ionrepo.science.matching.detections import Tolerances, decoys_needed, q_from_decoy_scores
+from ionrepo.science.matching.detections import Tolerances
 from ionrepo.workflows.dia.raw_maps import ions_of_libraries, maps_to_seek
 from ionrepo.workflows.dia.raw_sample import RawSample, at_any_time, ion_areas
 

@@ -10,7 +10,7 @@ from ionrepo.loaders.formats import plain
 from ionrepo.loaders.metadata.terms import Metadata
 from ionrepo.loaders.runs.settings import Settings, Uploader
 from ionrepo.loaders.scans.dia import DiaRun, read_dia
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.upload import Request
 from ionrepo.queries.matching.sample_warnings import one_warning_per_kind, warn_of_sample
 from ionrepo.queries.selection.lookup import require_known

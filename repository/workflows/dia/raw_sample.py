@@ -12,12 +12,13 @@ from ionrepo.loaders.scans.dia import MOBILITY_RANGE, DiaRun, peaks_of
 from ionrepo.queries.matching.sample_warnings import warn_of_sample
 from ionrepo.schema.runtime.messages import option
 from ionrepo.schema.runtime.workers import Held, Progress, Workers
+from ionrepo.science.confidence.fdr import q_from_decoy_scores
 from ionrepo.science.dia.decoys import decoy_products
 from ionrepo.science.dia.extraction import COLUMNS, INTENSITY, MARGIN_FWHM, SCORE, best_groups, chromatograms
 from ionrepo.science.dia.extraction_inputs import SURVEY_WINDOW, Precision, Scans, Sought, sought_mzs
 from ionrepo.science.dia.mass_drift import FEWEST_TO_CALIBRATE, MassDrift
 from ionrepo.science.dia.windows import Windows
-from ionrepo.science.matching.detections import Peaks, probes_of, q_from_decoy_scores
+from ionrepo.science.matching.detections import Peaks, probes_of
 
 _PEAKS_PER_STRETCH = 2_500_000
 _SHORTEST_STRETCH_MIN = 0.5

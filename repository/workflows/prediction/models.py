@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.loaders.sources.files import one_source
-from ionrepo.queries.prediction.training_spectra import TrainingSet, measured_examples, select_libraries
+from ionrepo.queries.prediction.training_spectra import TrainingSet, measured_examples
+from ionrepo.queries.selection.libraries import select_libraries
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, require_extra
 from ionrepo.schema.runtime.files import replacing

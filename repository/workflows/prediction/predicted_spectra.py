@@ -16,7 +16,8 @@ from ionrepo.queries.exports.entries import Entries, Entry, Peak, peaks_of
 from ionrepo.schema.runtime.errors import InputError, NotFoundError
 from ionrepo.schema.runtime.workers import Progress
 from ionrepo.science.chemistry.digestion import digest, with_fixed
-from ionrepo.science.chemistry.peptidoforms import Peptidoform, parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
+from ionrepo.science.chemistry.peptidoforms import Peptidoform
 from ionrepo.science.prediction.ladders import ladder_ions
 from ionrepo.science.prediction.model import Model
 from ionrepo.workflows.arguments import HIGHEST_CHARGE, Cleavage, parse_precursor

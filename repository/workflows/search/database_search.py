@@ -15,9 +15,9 @@ import pandas as pd
 from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.scans.rule_tables import built_in
-from ionrepo.loaders.sources.files import Source
-from ionrepo.queries.prediction.training_spectra import select_libraries
+from ionrepo.loaders.sources.source import Source
 from ionrepo.queries.search.known_peptides import KnownPeptides
+from ionrepo.queries.selection.libraries import select_libraries
 from ionrepo.queries.selection.lookup import ids_matching
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, collecting_warnings, warn
@@ -25,7 +25,7 @@ from ionrepo.schema.runtime.messages import option, task
 from ionrepo.schema.runtime.workers import Progress, require_visible, workers_for
 from ionrepo.science.chemistry.digestion import Placement, digest
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.dia.windows import is_cyclic
 from ionrepo.science.prediction.model import Model
 from ionrepo.science.search import copies, rescoring

@@ -13,14 +13,14 @@ from ionrepo.loaders.metadata.terms import Metadata
 from ionrepo.loaders.runs.settings import Settings, Uploader
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.scans.rule_tables import built_in
-from ionrepo.loaders.sources.files import Source
+from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.upload import Request
 from ionrepo.schema.runtime.errors import NotFoundError, collecting_warnings, warn
 from ionrepo.schema.runtime.files import replacing
 from ionrepo.schema.runtime.messages import option
 from ionrepo.science.annotation.rule_based import Label, annotate
 from ionrepo.science.chemistry.masses import PROTON
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.confidence.fdr import CONFIDENT_Q
 from ionrepo.science.search.rescoring import evidence_table
 from ionrepo.science.spectra.scans import Scan, Tolerance

@@ -9,7 +9,7 @@ import ionrepo
 from ionrepo import InputError, IonrepoWarning
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from support.tables import MOUSE, diann_row, spectrum, write
 from support.tools import tables
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ionrepo
-from ionrepo.science.quality.verdicts import time_scatter
+from ionrepo.science.quality.peers import time_scatter
 from support import command as cli
 from support.shared import real
 from support.tables import MOUSE, study, write

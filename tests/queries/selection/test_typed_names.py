@@ -5,10 +5,10 @@ import pytest
 import ionrepo
 from ionrepo.loaders.formats.protein_names import identify
 from ionrepo.queries.matching.library_maps import named_sets
-from ionrepo.queries.selection.lookup import find_anything
+from ionrepo.queries.selection.search_box import find_anything
 from ionrepo.queries.selection.typed_names import protein_readings, read_precursor
 from ionrepo.reports.cells import named_modifications
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from support.tables import MOUSE, spectrum, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")

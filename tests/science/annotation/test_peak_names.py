@@ -2,7 +2,7 @@ import numpy as np
 from pyteomics.mass import fast_mass
 
 from ionrepo.science.annotation.peak_names import name_peaks
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 
 
 def names(*spectra):

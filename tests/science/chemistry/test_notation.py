@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pyteomics import mass
 
 from ionrepo.science.chemistry.fragment_ions import parse_ion, to_mzpaf
-from ionrepo.science.chemistry.peptidoforms import parse_peptide, to_proforma
+from ionrepo.science.chemistry.notation import parse_peptide, to_proforma
 
 SPELLINGS = {
     "[UNIMOD:1]-AC[UNIMOD:4]M[UNIMOD:35]K": [

@@ -9,8 +9,8 @@ from pyteomics import mass
 
 from ionrepo.science.chemistry.fragment_ions import parse_ion
 from ionrepo.science.chemistry.masses import formula_mass, residue_masses
+from ionrepo.science.chemistry.notation import parse_peptide, to_proforma
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.chemistry.peptidoforms import parse_peptide, to_proforma
 
 TAGS = st.sampled_from(
     ["", "", "", "[UNIMOD:4]", "[UNIMOD:35]", "[UNIMOD:36]", "[UNIMOD:259]", "[+12.345]", "[My-Tag]"]

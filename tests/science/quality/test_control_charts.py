@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from ionrepo.science.quality.control_charts import cusum, guide_groups, guide_scale, is_drifting
-from ionrepo.science.quality.verdicts import METRICS, MOST_PEERS, WARN_Z, Metric, control_limits, peer_scale, verdict
+from ionrepo.science.quality.peers import MOST_PEERS
+from ionrepo.science.quality.verdicts import METRICS, WARN_Z, Metric, control_limits, peer_scale, verdict
 from support.laboratory import STUDIES, fill
 
 RISING = Metric("rising", number_format=".1f", bad_side=1, least_sd=1.0)

@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 from ionrepo.science.chemistry.digestion import Placement, digest
 from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.search import andromeda, candidates
 from ionrepo.science.search.features import find_features, isotope_envelopes
 from ionrepo.science.search.spectrum_hits import ranked_peaks

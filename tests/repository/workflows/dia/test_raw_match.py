@@ -15,7 +15,7 @@ from distributed import LocalCluster
 
 import ionrepo
 from ionrepo.loaders.scans import dia
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from support.command import run
 from support.dia import ions_of, write_run
 from support.shared import real

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ionrepo
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.prediction import neighbours, network
 from ionrepo.science.prediction.ladders import Example
 from ionrepo.science.prediction.model import Model, cross_validate

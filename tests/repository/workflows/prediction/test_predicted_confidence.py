@@ -11,7 +11,7 @@ import ionrepo
 from ionrepo.schema.runtime.errors import collecting_warnings
 from ionrepo.science.chemistry.fragment_ion_arrays import backbone_ions
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.prediction import network
 from support.spectra import fragmentation, peaks_of, peptides, write_fasta, write_mgf
 from support.tables import MOUSE, diann_row, spectrum, write

@@ -10,7 +10,7 @@ import ionrepo
 from ionrepo.loaders.scans.files import read_scans
 from ionrepo.loaders.sources.files import one_source
 from ionrepo.science.chemistry.masses import mz
-from ionrepo.science.chemistry.peptidoforms import parse_peptide
+from ionrepo.science.chemistry.notation import parse_peptide
 from support import command
 from support.shared import real
 from support.spectra import (
