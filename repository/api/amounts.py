@@ -32,7 +32,7 @@ class Amounts(Connected):
         self,
         *,
         method: AmountMethod = "hi3",
-        min_runs: Annotated[int, Option("Only groups seen in so many runs.", minimum=1, label="Seen in at least")] = 1,
+        min_runs: Annotated[int, Option("Only groups seen in so many runs.", minimum=1)] = 1,
         include_unconfident: IncludeUnconfident = False,
         **filters: Unpack[Filters],
     ) -> "Table":
