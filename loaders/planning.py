@@ -43,6 +43,10 @@ _MAX_LISTED = 20
 SheetsByScope = dict[str | None, list[SheetRow]]
 
 
+class UnusedSheetRows(str):
+    """The warning that rows of a sample sheet match no run. Its type tells it from the other warnings."""
+
+
 @dataclass(frozen=True)
 class Plan:
     """A run that has been read, with the columns that it is to have in the run table."""
@@ -191,7 +195,7 @@ def _sheet_row_of_each(runs: list[PreparedRun], sheets: SheetsByScope) -> dict[s
         row_of_run |= matched
         if unused_rows:
             unknown_runs = listing((row.run for row in unused_rows), _MAX_LISTED)
-            warn(f"These rows of the sample sheet match no run: {unknown_runs}.")
+            warn(UnusedSheetRows(f"These rows of the sample sheet match no run: {unknown_runs}."))
     return row_of_run
 
 

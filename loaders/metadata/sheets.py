@@ -18,6 +18,7 @@ from ionrepo.loaders.metadata.terms import Metadata, SheetRow
 from ionrepo.loaders.sources.characters import ANY_SYMBOL, visible
 from ionrepo.loaders.sources.files import one_source
 from ionrepo.loaders.tables.base import (
+    MayBeCutShort,
     Table,
     UnwantedFileError,
     fold_header,
@@ -84,7 +85,7 @@ def read_sheet(table: Table) -> list[SheetRow]:
     header_of_field = {field: table.header[positions[0]] for field, positions in positions_of_field.items()}
     cells = _read_texts(table, name_positions=positions_of_field["run"] + positions_of_field.get("sample", []))
     for warning in table.warnings:
-        if "line break" not in warning:  # a sheet typed by hand seldom ends with one
+        if not isinstance(warning, MayBeCutShort):  # a sheet typed by hand seldom ends with a line break
             warn(warning)
 
     is_sdrf = fold_header(header_of_field["run"]) == "commentdatafile"

@@ -36,6 +36,10 @@ class CellBatch:
     rows: np.ndarray  # each row's number, as an editor or a spreadsheet shows it
 
 
+class MayBeCutShort(str):
+    """A table's warning that its file ends without a line break. Its type tells it from the other warnings."""
+
+
 class Table(Protocol):
     """A file, or a query of one, that has a header and rows."""
 

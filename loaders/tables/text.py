@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from ionrepo.loaders.sources import limits
 from ionrepo.loaders.sources.source import Source
-from ionrepo.loaders.tables.base import SAMPLE_ROWS, TITLE_ROWS, CellBatch, HeaderScorer
+from ionrepo.loaders.tables.base import SAMPLE_ROWS, TITLE_ROWS, CellBatch, HeaderScorer, MayBeCutShort
 from ionrepo.loaders.tables.cleaning import text_bytes
 from ionrepo.loaders.tables.encodings import LAST_ASCII, SNIFFED_BYTES, as_utf8, decode, wide_encoding
 from ionrepo.loaders.tables.numbers import decimal_marks
@@ -176,10 +176,11 @@ class TextTable:
 
         reads_last_column = len(self.header) - 1 in positions
         if lacks_last_line_end and reads_last_column:
-            self.warnings.append(
+            warning = MayBeCutShort(
                 f"{self.label} does not end with a line break. If it was cut short, its last "
                 f"{self.header[-1]!r} is wrong."
             )
+            self.warnings.append(warning)
 
     def _blocks_below_header(self, on_legacy_text: Callable[[], None]) -> Iterator[bytes]:
         n_lines_to_skip = self._header_row

@@ -101,8 +101,9 @@ def stats_to_read(stats: "DataFrame") -> tuple["DataFrame", Layout]:
     """Return the rows of `stats` to show, with each item's together, and a layout that has the notes below them."""
     kinds = stats["kind"].fillna("")
     notes = stats["note"].fillna("")
-    where_decoys_are = notes[kinds == "decoy"].iloc[0]
-    only_some_have_decoys = where_decoys_are not in ("", "not exported")
+    is_uncounted = stats["n_distinct"].isna()  # decoys that no run exports; the note says so in place of the count
+    where_decoys_are = notes.mask(is_uncounted, "")[kinds == "decoy"].iloc[0]
+    only_some_have_decoys = bool(where_decoys_are)
 
     footer = []
     if only_some_have_decoys:
@@ -115,7 +116,7 @@ def stats_to_read(stats: "DataFrame") -> tuple["DataFrame", Layout]:
 
     shown = stats.assign(
         kind=stats["kind"].fillna(stats["item"]),
-        n_distinct=stats["n_distinct"].astype(object).mask(notes == "not exported", notes),
+        n_distinct=stats["n_distinct"].astype(object).mask(is_uncounted, notes),
     )
     items = list(stats["item"].unique())
     place = stats["item"].map(items.index) * len(_KINDS_IN_ORDER) + kinds.map(_KINDS_IN_ORDER.index)

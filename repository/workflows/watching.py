@@ -14,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 import psycopg
 
+from ionrepo.loaders.planning import UnusedSheetRows
 from ionrepo.loaders.reading.discovery import sort_out
 from ionrepo.loaders.sources.arrivals import Arrival, Arrivals, fingerprint
 from ionrepo.loaders.sources.characters import visible
@@ -32,7 +33,6 @@ _NEVER_A_RESULT = re.compile(
 )
 # What tells apart the names of one search's files: DIA-NN's first pass, and Sage's two tables.
 _PART_OF_A_SEARCH = re.compile(r"-first-pass|^(results|matched_fragments)(?=\.sage)")
-_UNUSED_SHEET_ROWS = "These rows of the sample sheet match no run"  # as all do but those of the file at hand
 _MOST_REASONS = 3  # for an archive that holds no result
 
 _Files = dict[Path, WatchedFile]
@@ -166,7 +166,7 @@ class Watcher:
 
         first_file = next(iter(files))
         for warning in warnings:
-            if not warning.startswith(_UNUSED_SHEET_ROWS):
+            if not isinstance(warning, UnusedSheetRows):  # the sheet's other rows are for other files
                 warn(f"{first_file.name}: {warning}")
         new_statuses = ["loaded", "replaced"]
         if was_interrupted:  # it may have stored runs that it never reported

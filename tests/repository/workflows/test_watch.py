@@ -120,6 +120,18 @@ def test_a_refusal_is_stored_in_pythons_words(repo, folder):
     assert stored.isascii()
 
 
+def test_the_sheets_rows_for_other_files_get_no_warning(repo, folder, tmp_path):
+    write(folder / "a.tsv", study(runs=["a"]).rename(columns={"ms1_intensity": "ms1_area"}))
+    sheet = write(tmp_path / "sheet.csv", [{"run": "a", **MOUSE}, {"run": "later", **MOUSE}])
+    sheet.write_text(sheet.read_text().rstrip())  # nor does its last line, which lacks a line break
+    with pytest.warns(ionrepo.IonrepoWarning) as warnings:
+        assert once(repo, folder, samples=sheet) == [("a", "pass")]
+    messages = " ".join(str(warning.message) for warning in warnings)
+    assert "a.tsv: These columns were ignored" in messages
+    assert "later" not in messages
+    assert "line break" not in messages
+
+
 def test_the_sheet_is_read_again_when_it_changes(repo, folder):
     for name in "ab":
         write(folder / f"{name}.tsv", study(runs=[name]))
