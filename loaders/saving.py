@@ -36,6 +36,7 @@ from ionrepo.schema.connection.session import (
     writing,
     writing_runs,
 )
+from ionrepo.schema.runtime.messages import PYTHON_WORDING, in_words
 from ionrepo.schema.runtime.workers import Held, Progress, Workers
 from ionrepo.science.arrays.codes import slices
 from ionrepo.science.quality.chromatography import criteria_flags
@@ -320,7 +321,7 @@ def _run_row(to_write: _RunToWrite) -> dict[str, Any]:
         "n_precursors": run.n_precursors,
         "n_fragments": run.n_fragments,
         "criteria": {},
-        "warnings": Jsonb(to_write.warnings),
+        "warnings": Jsonb([in_words(warning, PYTHON_WORDING) for warning in to_write.warnings]),
         "dropped": dict(run.tally.dropped),
         "mass_check": dict(run.tally.mass_check),
     }

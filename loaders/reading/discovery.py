@@ -22,7 +22,7 @@ from ionrepo.loaders.tables.encodings import decode
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet, open_table, results_in
 from ionrepo.loaders.tables.sqlite import SQLITE_START, SqliteFile
 from ionrepo.schema.runtime.errors import InputError, listing
-from ionrepo.schema.runtime.messages import advice, in_words, option, task
+from ionrepo.schema.runtime.messages import advice, option, task
 
 MOST_PROBLEMS = 20  # in one message
 _MOST_REASONS = 10  # for files that were passed over, in a message that says that nothing is left
@@ -134,18 +134,9 @@ def discover(paths: list[Path], scratch: Path, mapped: Format | None = None, *, 
     raise error_class("\n".join(problems[:MOST_PROBLEMS]))
 
 
-def sort_out(
-    sources: list[Source], scratch: Path, mapped: Format | None, *, libraries: bool = False
-) -> tuple[Discovery, list[str]]:
-    """Return what each file is, and the messages about those that are refused.
-
-    Unlike `discover`, this raises nothing and leaves Sage's files unpaired. Its messages are stored with watched files,
-    so they are put in words and hold no placeholders.
-    """
-    discovery = _Sorter(scratch, mapped, wants_libraries=libraries).sort(sources)
-    discovery.refused = {source: in_words(message) for source, message in discovery.refused.items()}
-    discovery.passed_over = {source: in_words(message) for source, message in discovery.passed_over.items()}
-    return discovery, list(discovery.refused.values())
+def sort_out(sources: list[Source], scratch: Path, mapped: Format | None, *, libraries: bool = False) -> Discovery:
+    """Return what each file is. Unlike `discover`, this raises nothing and leaves Sage's files unpaired."""
+    return _Sorter(scratch, mapped, wants_libraries=libraries).sort(sources)
 
 
 def _what_else_is_there(discovery: Discovery) -> list[str]:

@@ -17,7 +17,6 @@ from ionrepo.loaders.runs.assembly import RunTable, assemble
 from ionrepo.loaders.runs.batch import Batch, Precursors, Tallies, Tally
 from ionrepo.loaders.runs.settings import Settings, Standard
 from ionrepo.loaders.runs.splitting import RunRows
-from ionrepo.schema.runtime.messages import PYTHON_WORDING, in_words
 from ionrepo.science.amounts.hi3 import N_TOP_PEPTIDES
 from ionrepo.science.arrays.codes import distinct_pairs
 
@@ -106,8 +105,7 @@ def prepare(runs: list[RunRows], settings: Settings) -> PreparedBatch:
     claims_checksums = batch.claims.checksums(len(runs))
     prepared_runs = []
     for position, (run, table, tally) in enumerate(zip(runs, tables, batch.tallies, strict=True)):
-        # A run's warnings are stored, so they must hold no placeholders.
-        tally.warnings = [in_words(warning, PYTHON_WORDING) for warning in run.warnings] + tally.warnings
+        tally.warnings = run.warnings + tally.warnings
         prepared = PreparedRun(
             name=run.name,
             result=run.result,

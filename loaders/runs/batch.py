@@ -151,7 +151,7 @@ class Tallies(list[Tally]):
             tally.mass_check[finding] += count
 
     def warn(self, message: str, run: np.ndarray) -> None:
-        """Add the warning once to each run that occurs. It gets stored, so it must hold no placeholder."""
+        """Add the warning once to each run that occurs."""
         for tally, _ in self._with_counts(run):
             tally.warnings.append(message)
 

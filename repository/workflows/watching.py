@@ -125,13 +125,13 @@ class Watcher:
         try:
             with scratch_folder() as scratch, collecting_warnings():  # the upload will give them
                 sources = [replace(source, collection=self._folder.name) for source in find_sources([file], scratch)]
-                discovery, problems = sort_out(sources, scratch, self._request.mapped_format)
+                discovery = sort_out(sources, scratch, self._request.mapped_format)
         except Exception as error:
             if not _is_fault_of_file(error):
                 raise
             return replace(watched, status="refused", message=_refusal_message(error))
-        if problems:
-            return replace(watched, status="refused", message="\n".join(problems))
+        if discovery.refused:
+            return replace(watched, status="refused", message="\n".join(discovery.refused.values()))
         if not (discovery.results or discovery.sage_results or discovery.sage_fragments):
             reasons = list(discovery.passed_over.values())
             return replace(watched, message=" ".join(reasons[:_MOST_REASONS]))

@@ -5,9 +5,10 @@ import inspect
 import pytest
 
 import ionrepo
-from ionrepo.loaders.reading.discovery import UnknownColumnsError, discover, sort_out
-from ionrepo.loaders.sources.files import find_sources
+from ionrepo.loaders.reading.discovery import UnknownColumnsError, discover
+from ionrepo.loaders.store.watched import watched_files
 from ionrepo.schema.runtime.messages import Wording, in_words, options_named
+from support import command
 from support.tables import MOUSE, spectrum, write
 
 FOR_MATCH = Wording(offered=list(inspect.signature(ionrepo.Repository.match).parameters))
@@ -68,19 +69,28 @@ def test_only_a_table_is_refused_for_unknown_columns(tmp_path):
     assert not isinstance(refusal.value, UnknownColumnsError)
 
 
-def test_a_stored_warning_holds_no_placeholder(repo, tmp_path):
+def test_a_warning_is_given_in_the_commands_words_and_stored_in_pythons(repo, tmp_path):
     (tmp_path / "a.tsv").write_text(plain_table(further_header="ms1_area"))
-    repo.upload(tmp_path / "a.tsv", **MOUSE)
+    upload = command.run("upload", tmp_path / "a.tsv", "--organism", "mouse", "--tissue", "liver", "--db", repo.url)
+    assert "or read it with --column ms1_intensity=ms1_area)." in " ".join(upload.stderr.split())
     assert repo.runs()["warnings"][0][0] == (
         "These columns were ignored: 'ms1_area' (rename it to ms1_intensity, "
         "or read it with `columns={'ms1_intensity': 'ms1_area'}`)."
     )
 
 
-def test_the_messages_for_watched_files_hold_no_placeholder(tmp_path):
-    (tmp_path / "unknown.tsv").write_text(UNKNOWN)
-    (tmp_path / "incomplete.tsv").write_text(plain_table(intensity_header="A"))
-    discovery, (problem,) = sort_out(find_sources([tmp_path], tmp_path), tmp_path, mapped=None)
-    (reason,) = discovery.passed_over.values()
-    assert "`columns=" in problem
-    assert "`columns=" in reason
+def test_watch_shows_its_messages_in_the_commands_words_and_stores_them_in_pythons(repo, tmp_path):
+    folder = tmp_path / "results"
+    folder.mkdir()
+    (folder / "unknown.tsv").write_text(UNKNOWN)
+    (folder / "incomplete.tsv").write_text(plain_table(intensity_header="A"))
+    options = ["--once", "--settle", 0, "--organism", "mouse", "--tissue", "liver", "--db", repo.url]
+
+    watch = command.run("watch", folder, *options)
+    shown = " ".join((watch.stdout + watch.stderr).split())
+    assert shown.count("--column ") >= 2
+    assert "`columns" not in shown
+    with repo._session() as db:
+        stored = list(watched_files(db, folder.resolve()).values())
+    assert sorted(file.status for file in stored) == ["no result", "refused"]
+    assert all("`columns=" in file.message and not options_named(file.message) for file in stored)
