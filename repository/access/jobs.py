@@ -7,12 +7,11 @@ from typing import Any
 
 from psycopg.rows import dict_row
 
-from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.connection.session import JOB_LOCKS, Connection, column
 from ionrepo.schema.runtime.errors import NotFoundError
 
 Job = dict[str, Any]  # a row of the table `upload_job`, and its `kind`
 
-_JOB_LOCKS = 0x696F6E  # with a job's id, the key of the advisory lock that its worker holds
 _MOST_LISTED = 50
 _KIND = "coalesce(request ->> 'kind', 'upload')"  # the first release had only uploads, and wrote no kind
 _IS_UNFINISHED = "status IN ('queued', 'running')"
@@ -71,7 +70,7 @@ def running(db: Connection, job_id: int) -> Iterator[Job | None]:
 
     The job's lock is held until the connection closes, so a job whose worker has died is free again.
     """
-    is_locked = column(db, "SELECT pg_try_advisory_lock(%s::int, %s::int)", [_JOB_LOCKS, job_id]) == [True]
+    is_locked = column(db, "SELECT pg_try_advisory_lock(%s::int, %s::int)", [JOB_LOCKS, job_id]) == [True]
     if is_locked and _mark_as_running(db, job_id):
         (job,) = recent(db, uploaded_by=None, job_id=job_id, kinds=None)
         yield job

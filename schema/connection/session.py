@@ -21,6 +21,7 @@ KEY_LOCK = 0x696F6E72657070  # for adding peptides, precursors, proteins and ion
 # A lock on a name has a key of two parts: one of these, and a hash of the name.
 _RUN_LOCKS = 0x696F6E
 _TASK_LOCKS = 0x696F6F
+JOB_LOCKS = 0x696F70  # the second part is a job's id
 
 # The software of a run that was identified with the repository's own maps. The views spell this out too.
 ASSISTED_SOFTWARE = "ionrepo match"
