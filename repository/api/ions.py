@@ -137,6 +137,7 @@ class Ions(Connected):
         """
         from ionrepo.queries.ions import spectrum
         from ionrepo.queries.selection.filters import stored_names
+        from ionrepo.queries.selection.groupings import ordered_levels
 
         if by not in (None, "experiment", "tissue") or (by and mirror):
             raise InputError("Box plots are by 'experiment' or by 'tissue', and mirror no run.")
@@ -154,7 +155,9 @@ class Ions(Connected):
                 if mirror:
                     answers.mirror(spectrum.consensus_spectra(db, peptide, run_ids, similarity), table).save(output)
                 elif per_run or by:
-                    answers.ratio_boxes(table, by or "experiment").save(output)
+                    grouping = by or "experiment"
+                    levels = ordered_levels(db, run_ids, grouping, table[grouping].unique())
+                    answers.ratio_boxes(table, grouping, levels).save(output)
                 else:
                     answers.spectrum(table).save(output)
         return table

@@ -48,11 +48,11 @@ def mirror(consensus: pd.DataFrame, of_run: pd.DataFrame) -> Page:
     )
 
 
-def ratio_boxes(table: pd.DataFrame, by: str) -> Page:
-    """Return the page of a peptide's spectra per run, as box plots `by` experiment or tissue."""
+def ratio_boxes(table: pd.DataFrame, by: str, ordered_levels: list[str]) -> Page:
+    """Return the page of a peptide's spectra per run, as box plots `by` experiment or tissue, in this order."""
     return Page(
         title=f"Ratios of {table['sequence'][0]} by {by}",
-        draw=partial(box_plots.ratio_boxes, table, by),
+        draw=partial(box_plots.ratio_boxes, table, by, ordered_levels),
         tables={"Ions": table},
     )
 

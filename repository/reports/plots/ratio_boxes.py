@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ionrepo.queries.selection.groupings import natural_key
 from ionrepo.reports.plots.canvas import (
     COLOURS,
     HEADING_LETTERS_PER_INCH,
@@ -31,10 +30,11 @@ _WHISKER_IQRS = 1.5
 _STUB_HALF_LENGTH = 1e-4
 
 
-def ratio_boxes(table: pd.DataFrame, by: str) -> Figure:
+def ratio_boxes(table: pd.DataFrame, by: str, ordered_levels: list[str]) -> Figure:
     """Draw the precursor with the most runs in a table of spectra per run, with a box for each level of `by`.
 
-    f2 and p1 get a panel each. f1 gets one for each software and instrument, whose scales differ.
+    The boxes follow `ordered_levels`, which must hold all levels of the table. f2 and p1 get a panel each. f1 gets one
+    for each software and instrument, whose scales differ.
     """
     precursors = split_by(table, PRECURSOR)
     ions = max(precursors, key=lambda rows: rows["run"].nunique())
@@ -43,7 +43,8 @@ def ratio_boxes(table: pd.DataFrame, by: str) -> Figure:
     ion_names = ions.groupby("ion")["f2"].sum().nlargest(_MOST_IONS).index.tolist()
     if ions["ion"].nunique() > _MOST_IONS:
         add_remark(f"The picture shows the strongest {_MOST_IONS} of {ions['ion'].nunique()} ions.")
-    levels = at_most(sorted(ions[by].unique(), key=natural_key), len(COLOURS), f"{by}s")
+    seen_levels = set(ions[by])
+    levels = at_most([level for level in ordered_levels if level in seen_levels], len(COLOURS), f"{by}s")
     ions = ions.assign(level_number=ions[by].map({level: number for number, level in enumerate(levels)}))
     with_f1 = [rows for rows in split_by(ions, ["software", "instrument"]) if rows["f1"].notna().any()]
     sources = at_most(with_f1, _MOST_SOURCES, "pairs of software and instrument for f1")

@@ -167,6 +167,16 @@ def test_similar_conditions_read_differently(treated):
         assert [re.findall("|".join(DRUGS), text) for text in texts] == [["DbET6"], ["DMSO"], ["Jakafi"]]
 
 
+def test_boxes_are_in_the_order_that_every_answer_gives_its_levels(treated, monkeypatch):
+    monkeypatch.setattr(
+        "ionrepo.queries.selection.groupings.ordered_levels",
+        lambda db, run_ids, by, levels: sorted(set(levels), key=str.casefold, reverse=True),
+    )
+    boxes = draw(page_of(treated.spectrum, peptide(0), by="experiment"))
+    for texts in (boxes.legend, tick_texts(boxes.figure.axes[-1].xaxis)):
+        assert [re.findall("|".join(DRUGS), text) for text in texts] == [["Jakafi"], ["DMSO"], ["DbET6"]]
+
+
 def test_similar_runs_read_differently(treated):
     drawn = draw(page_of(treated.abundance, "P0", per_run=True))
     assert len(set(tick_texts(drawn.figure.axes[0].xaxis))) == 9
