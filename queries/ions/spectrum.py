@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.ions.replicates import replicates
-from ionrepo.queries.ions.theoretical_mz import theoretical_fragment_mz, theoretical_precursor_mz
+from ionrepo.queries.ions.theoretical_mz import is_label_known, theoretical_fragment_mz, theoretical_precursor_mz
 from ionrepo.queries.results.frames import frame_from_sql_file
 from ionrepo.queries.selection.lookup import find_precursors, refusal, why_unconfident
 from ionrepo.schema.connection.session import Connection
@@ -153,13 +153,20 @@ def _with_theoretical_mzs(rows: pd.DataFrame, *, pooled: pd.DataFrame) -> pd.Dat
 
 
 def _as_one_table(spectra: list[pd.DataFrame], *, spectrum_key: str) -> pd.DataFrame:
-    """Join spectra, and order them by precursor, `spectrum_key` and m/z. An m/z that no run reported is computed."""
+    """Join spectra, and order them by precursor, `spectrum_key` and m/z.
+
+    An m/z that no run reported is computed. Where the channel may have a label that the peptide does not show, the
+    result would be the light ion's, so it serves only for the order.
+    """
     table = pd.concat(spectra, ignore_index=True)
-    unreported = table.loc[table["fragment_mz"].isna(), ["peptidoform", "ion"]]
-    computed = [
-        parse_ion(ion).mz(parse_peptide(peptidoform)) for peptidoform, ion in unreported.itertuples(index=False)
-    ]
-    table["fragment_mz"] = table["fragment_mz"].fillna(pd.Series(computed, unreported.index, float))
-    order = ["peptidoform", "charge", "channel", spectrum_key, "fragment_mz", "ion"]
-    table = table.sort_values(order, ignore_index=True)
+    unreported = table[table["fragment_mz"].isna()]
+    peptides = [parse_peptide(peptidoform) for peptidoform in unreported["peptidoform"]]
+    computed = [parse_ion(ion).mz(peptide) for peptide, ion in zip(peptides, unreported["ion"], strict=True)]
+    computed_mz = pd.Series(computed, unreported.index, float)
+    is_true_mz = np.array(list(map(is_label_known, peptides, unreported["channel"])), bool)
+
+    table["ordering_mz"] = table["fragment_mz"].fillna(computed_mz)
+    table["fragment_mz"] = table["fragment_mz"].fillna(computed_mz[is_true_mz])
+    order = ["peptidoform", "charge", "channel", spectrum_key, "ordering_mz", "ion"]
+    table = table.sort_values(order, ignore_index=True).drop(columns="ordering_mz")
     return table.assign(channel=table["channel"].replace("", np.nan))

@@ -20,9 +20,13 @@ _UNLABELLED_CHANNELS = ("", "l", "light")
 def with_known_masses(peptidoform: str, channel: str) -> Peptidoform | None:
     """Return the peptide, unless it has an unknown modification, or its channel may have a label that it lacks."""
     peptide = parse_peptide(peptidoform)
+    return peptide if peptide.has_known_masses and is_label_known(peptide, channel) else None
+
+
+def is_label_known(peptide: Peptidoform, channel: str) -> bool:
+    """Return whether the peptide shows an isotope label, or is in a channel that has none."""
     shows_label = any(is_isotope_label(modification) for _, modification in peptide.modifications)
-    is_label_known = shows_label or channel.lower() in _UNLABELLED_CHANNELS
-    return peptide if peptide.has_known_masses and is_label_known else None
+    return shows_label or channel.lower() in _UNLABELLED_CHANNELS
 
 
 @lru_cache(maxsize=256)  # a table's rows ask for the same precursor in turn

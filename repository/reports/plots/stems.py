@@ -6,7 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
 from ionrepo.reports.plots.canvas import BLUE, GREY, RED, width
-from ionrepo.reports.plots.interaction import POINTS_PER_INCH, add_hints, is_in_view, make_zoomable, shown_span
+from ionrepo.reports.plots.interaction import (
+    POINTS_PER_INCH,
+    add_hints,
+    add_remark,
+    is_in_view,
+    make_zoomable,
+    shown_span,
+)
 
 _COLOUR_OF_SERIES = {"y": RED, "b": BLUE}
 _MOST_LABELS = 18
@@ -34,9 +41,12 @@ def draw_stems(axes: Axes, ions: pd.DataFrame, height: pd.Series, quantity: str,
 
     `quantity` names the heights in hints. Negative ones hang down, for a mirror.
     """
+    known_mz = shown_mz(ions)
+    if known_mz.isna().any():
+        add_remark("Ions without an m/z are not drawn: no run reported it, and a label or a mass is unknown.")
     peaks = pd.DataFrame(
         {
-            "mz": shown_mz(ions),
+            "mz": known_mz,
             "is_theoretical": ions["theoretical_fragment_mz"].notna(),
             "height": height,
             "ion": ions["ion"],

@@ -1,5 +1,6 @@
 """Maps, spectra and lists of precursors give the m/z of the exports, beside those that the tools reported."""
 
+import math
 from collections import Counter
 
 import pandas as pd
@@ -66,6 +67,20 @@ def test_an_unknown_modification_or_label_has_none(labelled, peptide):
     for table in tables:
         assert table[THEORETICAL].isna().values.tolist() == [[True, True]]
     assert precursors_of(labelled, peptide)["theoretical_precursor_mz"].tolist() == [None]
+
+
+def test_a_heavy_ion_never_gets_the_light_mz(repo, tmp_path):
+    ions = {"y5": 5, "b3": 4, "y2": 3}
+    rows = [row for channel in ("light", "heavy") for row in spectrum(ions=ions, channel=channel)]
+    rows += spectrum(peptide="PEPTIDEK[Label:13C(6)15N(2)]", ions=ions, channel="heavy")
+    repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
+    spectra = [repo.spectrum("PEPTIDEK"), repo.spectrum("PEPTIDEK", per_run=True)]
+    for table in (*spectra, repo.ionmap(peptide="PEPTIDEK")):
+        y2 = table[table["ion"] == "y2"].sort_values(["peptidoform", "channel"])
+        assert y2["channel"].fillna("light").tolist() == ["heavy", "light", "heavy"]
+        assert y2["fragment_mz"].tolist() == pytest.approx([math.nan, 276.1554, 284.1696], abs=1e-4, nan_ok=True)
+    for table in spectra:
+        assert table["ion"].tolist() == ["y2", "b3", "y5"] * 3
 
 
 def test_a_label_that_the_peptide_shows_is_counted(labelled):

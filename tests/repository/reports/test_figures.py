@@ -316,6 +316,24 @@ def test_figures_show_the_theoretical_mz_or_name_the_reported_one(measured_masse
         assert {text.splitlines()[1] for _, _, text, _ in drawn.metadata["hints"]} == {hint}
 
 
+@pytest.mark.parametrize("channels", [["H"], ["H", "L"]])
+def test_figures_say_that_ions_without_an_mz_are_left_out(repo, tmp_path, channels):
+    rows = [row for channel in channels for row in spectrum(ions={"y3": 5, "y4": 4}, channel=channel)]
+    repo.upload(write(tmp_path / "a.tsv", rows), **MOUSE)
+    for page in (
+        page_of(repo.ionmap, "P1"),
+        page_of(repo.spectrum, "PEPTIDEK"),
+        page_of(repo.spectrum, "PEPTIDEK", mirror="r1"),
+    ):
+        drawn = draw(page)
+        drawn_ions = {text.split()[0] for _, _, text, _ in drawn.metadata["hints"]}
+        assert drawn_ions == ({"y3", "y4"} if "L" in channels else set())
+        (remark,) = drawn.metadata["remarks"]
+        assert remark.startswith("Ions without an m/z are not drawn")
+    repo.spectrum("PEPTIDEK", output=tmp_path / "spectrum.svg")
+    assert "are not drawn" in (tmp_path / "spectrum.svg").read_text(encoding="utf-8")
+
+
 def test_reports_name_both_mzs(measured_masses, tmp_path):
     measured_masses.ionmap("P1", "P2", output=tmp_path / "map.html")
     lines = re.findall("<tr>.*", (tmp_path / "map.html").read_text(encoding="utf-8"))
