@@ -110,7 +110,9 @@ def revoke_all_tokens(name: str, site: ThisSite, account: Admin) -> None:
 def account_page(request: Request, site: ThisSite, account: Member) -> Response:
     users = all_accounts(site, account) if account.may("admin") else []
     tokens = own_account(site, account)["tokens"]
-    return form_page(request, site, "account", is_local=account is LOCAL, tokens=tokens, users=users, roles=ROLES)
+    return form_page(
+        request, site, "accounts/account", is_local=account is LOCAL, tokens=tokens, users=users, roles=ROLES
+    )
 
 
 @pages.post("/account/password")

@@ -42,7 +42,12 @@ def stoichiometry_page(
         return {"table": table.rename(columns={grouping_of(table): "group"}).assign(organism=table["organism"])}
 
     return answered(
-        request, site, "stoichiometry", ask, asked=options | {"protein": names}, groupings=_groupings(site, filters)
+        request,
+        site,
+        "amounts/stoichiometry",
+        ask,
+        asked=options | {"protein": names},
+        groupings=_groupings(site, filters),
     )
 
 
@@ -73,7 +78,7 @@ def compare_page(
             "n_significant": (table["q_value"] <= 0.05).sum(),
         }
 
-    return answered(request, site, "compare", ask, asked=asked, groupings=groupings)
+    return answered(request, site, "amounts/compare", ask, asked=asked, groupings=groupings)
 
 
 def _groupings(site: Site, filters: Any) -> dict[str, list[str]]:

@@ -42,7 +42,7 @@ def annotate(ask: Asker, peptide: Text, peaks: Text, tolerance: Text = "20ppm") 
 
 @pages.get("/annotate")
 def form(request: Request) -> Response:
-    return page(request, "annotate", asked={"tolerance": "20ppm"})
+    return page(request, "annotation/annotate", asked={"tolerance": "20ppm"})
 
 
 @pages.post("/annotate")
@@ -54,8 +54,8 @@ def answer(request: Request, peptide: Text = "", peaks: Text = "", tolerance: Te
         with collecting_warnings() as warnings:
             table = _annotated(**asked)  # type: ignore[arg-type]
     except InputError as error:
-        return page(request, "annotate", 400, asked=asked, problem=error.message)
+        return page(request, "annotation/annotate", 400, asked=asked, problem=error.message)
     files = {"svg": answers.annotated(table).picture("svg"), "csv": encode(table, "csv", is_file=True)}
     named = table[table["ion"].notna()]
     encoded = {kind: base64.b64encode(content).decode() for kind, content in files.items()}
-    return page(request, "annotate", asked=asked, warnings=warnings, named=named, files=encoded)
+    return page(request, "annotation/annotate", asked=asked, warnings=warnings, named=named, files=encoded)

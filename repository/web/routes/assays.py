@@ -55,9 +55,9 @@ def assay_page(request: Request, site: ThisSite, undo: str = "") -> Response:
 
     with site.pool.repository() as repo:
         runs = repo.timed_runs()
-    return answered(request, site, "assay", ask, design=design, runs=runs, tools=LIBRARY_FORMATS)
+    return answered(request, site, "assays/assay", ask, design=design, runs=runs, tools=LIBRARY_FORMATS)
 
 
 @pages.get("/library")
 def library_page(request: Request, site: ThisSite) -> Response:
-    return answered(request, site, "library", lambda repo: {"runs": repo.timed_runs()}, tools=LIBRARY_FORMATS)
+    return answered(request, site, "exports/library", lambda repo: {"runs": repo.timed_runs()}, tools=LIBRARY_FORMATS)

@@ -59,11 +59,11 @@ def flags_page(request: Request, site: ThisSite, account: Uploader, run: str = "
         if not run:
             counts = [row for row in repo.flag_counts() if row["run"] in own]
             earlier = [job for job in store_jobs.told(site, account, ["refresh"]) if job["task"] == "curate"]
-            return form_page(request, site, "flags", counts=counts, has_runs=bool(own), jobs=earlier)
+            return form_page(request, site, "curation/flags", counts=counts, has_runs=bool(own), jobs=earlier)
         every = repo.flags(run=run)
     found = every[[peptide.strip().upper() in sequence for sequence in every["sequence"]]] if len(every) else every
     shown = {"flags": rows(found[:_MOST_SHOWN]), "n_found": len(found), "n_flags": len(every), "peptide": peptide}
-    return form_page(request, site, "run_flags", run=run, may_change=run in own, **shown)
+    return form_page(request, site, "curation/run_flags", run=run, may_change=run in own, **shown)
 
 
 @pages.post("/manage/flags")

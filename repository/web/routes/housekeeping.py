@@ -143,7 +143,7 @@ def manage(request: Request, site: ThisSite, account: Uploader, run: Many) -> Re
     others = set(run) - {own["run"] for own in runs}
     warnings = [f"There is no run that you may change named {listing(sorted(others))}."] if others else []
     runs.sort(key=lambda own: (own["run"] not in run, own["experiment"]))
-    return form_page(request, site, "manage", runs=runs, asked=run, fields=_METADATA, warnings=warnings)
+    return form_page(request, site, "housekeeping/manage", runs=runs, asked=run, fields=_METADATA, warnings=warnings)
 
 
 @pages.post("/manage/edit")
@@ -177,7 +177,7 @@ def confirm_removal(request: Request, site: ThisSite, account: Uploader, form: S
     with returning(site, "/manage") as (_, response):
         experiment = "".join(forms.chosen(form, "whole_experiment")[:1])
         going = would_remove(site, account, forms.chosen(form, "run"), experiment)["runs"]
-        return page(request, "removal", runs=going, experiment=experiment)
+        return page(request, "housekeeping/removal", runs=going, experiment=experiment)
     return response
 
 
@@ -202,7 +202,7 @@ def refresh_form(request: Request, site: ThisSite, account: Admin) -> Response:
         experiments = repo.filter_choices()["experiment"]
     earlier = [job for job in jobs(site, account) if job["task"] == "refresh"]
     return form_page(
-        request, site, "refresh", experiments=experiments, jobs=earlier, max_mb=site.settings.max_upload_mb
+        request, site, "housekeeping/refresh", experiments=experiments, jobs=earlier, max_mb=site.settings.max_upload_mb
     )
 
 
@@ -215,7 +215,7 @@ def refresh_from_page(site: ThisSite, account: Admin, form: SentFiles) -> Respon
 
 @pages.get("/manage/jobs/{number}")
 def job_page(request: Request, number: int, site: ThisSite, account: Uploader) -> Response:
-    return page(request, "job", job=job_status(number, site, account))
+    return page(request, "jobs/job", job=job_status(number, site, account))
 
 
 def _edit(repo: Backend, runs: list[str], changes: dict[str, Any]) -> "DataFrame":

@@ -19,7 +19,7 @@ pages = APIRouter(dependencies=[NEEDS_VIEWER])
 
 @pages.get("/")
 def home(request: Request, site: ThisSite) -> Response:
-    return answered(request, site, "home", lambda repo: {"holdings": as_records(repo.holdings())})
+    return answered(request, site, "inventory/home", lambda repo: {"holdings": as_records(repo.holdings())})
 
 
 @pages.get("/search")
@@ -38,7 +38,7 @@ def search(request: Request, site: ThisSite, q: str = "") -> Response:
         return RedirectResponse(exact[0]["link"], 303)
     if exact and all(hit["kind"] == "protein" for hit in exact):  # a gene, whose page shows all its proteins
         return RedirectResponse(address(request, "proteins", q.strip()), 303)
-    return page(request, "search", q=q, hits=hits)
+    return page(request, "inventory/search", q=q, hits=hits)
 
 
 @pages.get("/runs")
@@ -47,12 +47,12 @@ def runs(request: Request, site: ThisSite, filters: Filters) -> Response:
         table = repo.runs(**filters)
         return {"table": table.merge(repo.qc(**filters)[["run_id", "status"]], how="left") if len(table) else table}
 
-    return answered(request, site, "runs", from_memory(request, ask))
+    return answered(request, site, "inventory/runs", from_memory(request, ask))
 
 
 @pages.get("/api")
 def api_guide(request: Request) -> Response:
-    return page(request, "api", paths=request.app.openapi()["paths"])
+    return page(request, "inventory/api", paths=request.app.openapi()["paths"])
 
 
 @api.get("/openapi.json", include_in_schema=False)

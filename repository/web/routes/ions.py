@@ -31,7 +31,7 @@ def proteins(
     def ask(repo: Backend) -> dict[str, Any]:
         return {"table": repo.proteins(method=method, include_unconfident=include_unconfident, **filters)}
 
-    return answered(request, site, "proteins", from_memory(request, ask), method=method)
+    return answered(request, site, "amounts/proteins", from_memory(request, ask), method=method)
 
 
 @pages.get("/proteins/{name:path}")
@@ -62,7 +62,7 @@ def protein(
     return answered(
         request,
         site,
-        "protein",
+        "ions/protein",
         from_memory(request, ask),
         name=name,
         size=size,
@@ -99,7 +99,7 @@ def peptide(
         patterns = ions.drop_duplicates(["peptidoform", "charge", "channel", "pattern"])
         return {"precursors": precursors, "ions": ions, "patterns": patterns, "runs": runs}
 
-    return answered(request, site, "peptide", from_memory(request, ask), name=name, by=by, mirror=mirror)
+    return answered(request, site, "ions/peptide", from_memory(request, ask), name=name, by=by, mirror=mirror)
 
 
 @api.get("/proteins/{name:path}", openapi_extra=TAKES_FILTERS)

@@ -18,7 +18,7 @@ Field = Annotated[str, Form()]
 
 @router.get("/login")
 def form(request: Request, _: Anyone, next: str = "/") -> Response:
-    return page(request, "login", next=next)
+    return page(request, "accounts/login", next=next)
 
 
 @router.post("/login")
@@ -27,13 +27,15 @@ def sign_in(
 ) -> Response:
     attempt = (name.replace("\0", "").strip().casefold()[:100], request.client.host if request.client else "")
     if not site.throttle.admit(*attempt):
-        response: Response = page(request, "login", 429, next=next, problem="Too many attempts. Wait five minutes.")
+        response: Response = page(
+            request, "accounts/login", 429, next=next, problem="Too many attempts. Wait five minutes."
+        )
         response.headers["Retry-After"] = str(WINDOW_S)
         return response
     with site.own.connection() as db:
         secret = accounts.sign_in(db, attempt[0], password)
     if not secret:
-        return page(request, "login", 401, next=next, problem="The name or the password is wrong.")
+        return page(request, "accounts/login", 401, next=next, problem="The name or the password is wrong.")
     site.throttle.forgive(*attempt)
     response = RedirectResponse(next if re.fullmatch(r"/(?![/\\])[!-~]*", next) else "/", 303)  # never to another site
     keep_session(request, response, secret)

@@ -115,7 +115,7 @@ def match_form(request: Request, site: ThisSite, account: Member, again: int | N
         for name, value in (asked["options"] | {"proteins": " ".join(asked["proteins"])}).items():
             sent.setlist(name, value if isinstance(value, list) else ["true" if value is True else str(value)])
     shown = {"jobs": matches(site, account), "max_mb": site.settings.max_upload_mb, "kept_days": KEPT_DAYS}
-    return answered(request, site, "match", lambda _: {}, sent=sent, numbers=_NUMBERS, **shown)
+    return answered(request, site, "matching/match", lambda _: {}, sent=sent, numbers=_NUMBERS, **shown)
 
 
 @pages.post("/match/uploads")
@@ -132,7 +132,7 @@ def match_page(request: Request, number: int, site: ThisSite, account: Member) -
         return address(request, "match", str(number), "proteins", protein)
 
     linked = partial(tables.shown, request, to_evidence)
-    return page(request, "verdicts", job=job, verdicts=table, shown_with_evidence=linked, kept_days=KEPT_DAYS)
+    return page(request, "matching/verdicts", job=job, verdicts=table, shown_with_evidence=linked, kept_days=KEPT_DAYS)
 
 
 @pages.get("/match/{number}/proteins/{protein:path}")
@@ -141,7 +141,7 @@ def evidence_page(request: Request, number: int, protein: str, site: ThisSite, a
     table = _of_protein(_result(site, account, number, PROTEINS), protein)
     sought = _precursors(_result(site, account, number, PRECURSORS), protein) if job["has_chromatograms"] else None
     shown = {"verdicts": table.astype(object).where(table.notna(), None).to_dict("records"), "precursors": sought}
-    return page(request, "evidence", job=job, protein=protein, most_drawn=_MOST_DRAWN, **shown)
+    return page(request, "matching/evidence", job=job, protein=protein, most_drawn=_MOST_DRAWN, **shown)
 
 
 def _options(form: FormData) -> dict[str, Any]:

@@ -80,14 +80,14 @@ def run(request: Request, site: ThisSite, name: str) -> Response:
             "metric": _worst_metric(found.trend),
         }
 
-    return answered(request, site, "run", ask, name=name)
+    return answered(request, site, "quality/run", ask, name=name)
 
 
 @pages.get("/qc")
 def qc_page(
     request: Request, site: ThisSite, filters: Filters, series: str = "", metric: str = "", last: Last = _LAST
 ) -> Response:
-    return answered(request, site, "qc", lambda repo: _overview(repo, filters, series, metric, last), sent={})
+    return answered(request, site, "quality/qc", lambda repo: _overview(repo, filters, series, metric, last), sent={})
 
 
 @pages.post("/qc")
@@ -108,7 +108,9 @@ def change(
                 outcome: dict[str, Any] = {"done": sent.apply(repo), "doubts": doubts, "sent": {}}
         except (InputError, NotFoundError) as error:
             outcome = {"refusal": error.message, "sent": sent}
-    response = answered(request, site, "qc", lambda repo: _overview(repo, filters, series, metric, last), **outcome)
+    response = answered(
+        request, site, "quality/qc", lambda repo: _overview(repo, filters, series, metric, last), **outcome
+    )
     if "refusal" in outcome:
         response.status_code = 400
     return response

@@ -51,7 +51,9 @@ def reference_page(request: Request, site: ThisSite, account: Viewer, again: int
         row["date"] = (row.get("loaded_at") or row["uploaded_at"])[:10]
     jobs = store_jobs.told(site, account, ["reference"]) if account.may("admin") else []
     given = site.dispatcher.jobs(["reference"], account, again)[0]["request"]["options"] if again else {}
-    return form_page(request, site, "reference", jobs=jobs, given=given, max_mb=site.settings.max_upload_mb, **loaded)
+    return form_page(
+        request, site, "reference/reference", jobs=jobs, given=given, max_mb=site.settings.max_upload_mb, **loaded
+    )
 
 
 @pages.post("/reference")

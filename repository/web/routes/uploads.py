@@ -92,7 +92,7 @@ def upload_form(request: Request, site: ThisSite, account: Uploader, again: int 
     options = earlier["request"]["options"] if earlier else {}
     given = options | {f"column_{ours}": theirs for ours, theirs in options.get("columns", {}).items()}
     jobs, max_mb = uploads(site, account), site.settings.max_upload_mb
-    return page(request, "upload", earlier=earlier, given=given, jobs=jobs, max_mb=max_mb, columns=COLUMNS)
+    return page(request, "uploads/upload", earlier=earlier, given=given, jobs=jobs, max_mb=max_mb, columns=COLUMNS)
 
 
 @pages.post("/uploads")
@@ -102,7 +102,7 @@ def upload_without_script(site: ThisSite, account: Uploader, form: SentFiles) ->
 
 @pages.get("/uploads/{number}")
 def upload_page(request: Request, number: int, site: ThisSite, account: Uploader) -> Response:
-    return page(request, "job", job=upload_status(number, site, account))
+    return page(request, "jobs/job", job=upload_status(number, site, account))
 
 
 def _keep(form: FormData, folder: Path, at_least: int) -> tuple[list[Path], list[Path]]:
