@@ -32,7 +32,7 @@ class Amounts(Connected):
         self,
         *,
         method: AmountMethod = "hi3",
-        min_runs: Annotated[int, Option("Only groups seen in so many runs.", minimum=1)] = 1,
+        min_runs: Annotated[int, Option("Only groups seen in so many runs.", minimum=1, label="Fewest runs")] = 1,
         include_unconfident: IncludeUnconfident = False,
         **filters: Unpack[Filters],
     ) -> "Table":
@@ -128,8 +128,8 @@ class Amounts(Connected):
     @declare(command="compare", route="/compare")
     def compare(
         self,
-        a: Annotated[str, Option("The condition in the ratio's numerator.")],
-        b: Annotated[str, Option("The condition that it is compared with.")],
+        a: Annotated[str, Option("The condition in the ratio's numerator.", label="Compare A")],
+        b: Annotated[str, Option("The condition that it is compared with.", label="with B")],
         *,
         by: GroupedBy = "condition",
         normalize: Annotated[bool, Option("Take most proteins to be unchanged.", label="Most proteins are")] = True,

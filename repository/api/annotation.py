@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 Tolerance = Annotated[str, Option("In ppm, or as in 0.5Da.", metavar="SIZE")]
 RuleFile = Annotated[PathLike | None, Option("A table of rules that add to the built-in ones.")]
-TopPeaks = Annotated[int | None, Option("Keep only so many peaks per 100 m/z.", minimum=1)]
+TopPeaks = Annotated[int | None, Option("Keep only so many peaks per 100 m/z.", minimum=1, label="Peaks per 100 m/z")]
 
 
 class Annotation:

@@ -51,7 +51,7 @@ Window = Annotated[
         minimum=0.05,
         maximum=1000,
         metavar="MINUTES",
-        label="Window",
+        label="Window (min)",
     ),
 ]
 

@@ -23,7 +23,7 @@ class Curation(Connected):
                 "The runs that must have a precursor, for one of them to stand out.",
                 minimum=4,
                 web_range=(4, 100_000),
-                label="Seen in at least",
+                label="Seen in at least (runs)",
             ),
         ] = 5,
         dry_run: Annotated[bool, Option("Show what would be flagged, and store nothing.")] = False,

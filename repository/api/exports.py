@@ -64,13 +64,19 @@ class Exports(Connected):
                 "The runs that a precursor and a fragment need.",
                 minimum=1,
                 web_range=(1, 10**6),
-                label="Seen in at least",
+                label="Seen in at least (runs)",
             ),
         ] = 1,
         fragments: Annotated[
-            int | None, Option("Keep only so many of the strongest. Default: all.", minimum=1, web_range=(1, 1000))
+            int | None,
+            Option(
+                "Keep only so many of the strongest. Default: all.",
+                minimum=1,
+                web_range=(1, 1000),
+                label="Fragments a peptide",
+            ),
         ] = None,
-        losses: Annotated[bool, Option("Include fragments with a neutral loss.")] = False,
+        losses: Annotated[bool, Option("Include fragments with a neutral loss.", label="With neutral losses")] = False,
         rt_run: RtRun = None,
         estimate_rt: EstimateRt = False,
         fill_from: Annotated[

@@ -118,11 +118,12 @@ class Ions(Connected):
         *,
         per_run: Annotated[bool, Option("Give each run's spectrum, with its pattern.")] = False,
         mirror: Annotated[
-            str | None, Option("Give this run's spectrum, and draw it against the consensus.", metavar="RUN")
+            str | None,
+            Option("Give this run's spectrum, and draw it against the consensus.", metavar="RUN", label="Mirror a run"),
         ] = None,
         by: Annotated[
             Literal["experiment", "tissue"] | None,
-            Option("Give each run's spectrum, and draw box plots of f1, f2 and p1 by this."),
+            Option("Give each run's spectrum, and draw box plots of f1, f2 and p1 by this.", label="Grouped by"),
         ] = None,
         similarity: Annotated[float, Option("The dot product above which spectra are alike.", metavar="DOT")] = 0.6,
         include_flagged: IncludeFlagged = False,

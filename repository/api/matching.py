@@ -57,13 +57,14 @@ class Matching(Uploads):
         ],
         *proteins: Annotated[Names, Option("The proteins to look for. Default: all that have a map.", flag="protein")],
         ppm: Annotated[
-            float, Option("The tolerance of precursor and product m/z.", web_range=(0.1, 1000), label="Tolerance")
+            float, Option("The tolerance of precursor and product m/z.", web_range=(0.1, 1000), label="Tolerance (ppm)")
         ] = 10.0,
         minutes: Annotated[
-            float, Option("The tolerance of retention time.", web_range=(0.01, 1000), label="Time tolerance")
+            float, Option("The tolerance of retention time.", web_range=(0.01, 1000), label="Time tolerance (min)")
         ] = 1.0,
         mobility: Annotated[
-            float | None, Option("The tolerance of ion mobility. Default: found from the sample.")
+            float | None,
+            Option("The tolerance of ion mobility. Default: found from the sample.", label="Mobility tolerance"),
         ] = None,
         max_q: Annotated[
             float,
@@ -76,12 +77,18 @@ class Matching(Uploads):
         ] = 0.01,
         peptides: MapPeptides = 3,
         fragments: Annotated[
-            int | None, Option("Fragments per peptide. Default: 3, and 6 in mzML.", minimum=1, web_range=(1, 50))
+            int | None,
+            Option(
+                "Fragments per peptide. Default: 3, and 6 in mzML.",
+                minimum=1,
+                web_range=(1, 50),
+                label="Fragments a peptide",
+            ),
         ] = None,
         companions: Annotated[int, Option("Companions to look for, per protein.", minimum=0, web_range=(0, 10))] = 2,
         per_peptide: Annotated[bool, Option("For mzML: give a row per precursor.", is_local=True)] = False,
         with_libraries: Annotated[
-            bool, Option("For mzML: seek the libraries' spectra too.", label="Seek libraries too")
+            bool, Option("For mzML: seek the libraries' spectra too.", label="Seek libraries too (mzML only)")
         ] = False,
         upload: Annotated[
             bool, Option("For mzML: store what is found, as a run that the filters describe.", is_local=True)

@@ -29,7 +29,7 @@ class Filters(TypedDict, total=False):
     software: Annotated[Names | None, Option("Only runs searched with this software.")]
 
 
-IncludeFlagged = Annotated[bool, Option("Use the values that were flagged as outliers too.")]
+IncludeFlagged = Annotated[bool, Option("Use the values that were flagged as outliers too.", label="Flagged outliers")]
 IncludeUnconfident = Annotated[bool, Option("Use what fails its study-wide 1% FDR too.", label="Identifications")]
 
 _PROTEINS_HELP = "Accessions, entry names or genes."

@@ -45,8 +45,13 @@ class QualityControl(Connected):
         *runs: RunNames,
         trend: Annotated[bool, Option("Give a row per run and metric, with its control limits and CUSUMs.")] = False,
         metric: Annotated[str | None, Option("Give one metric's trend; its picture has the CUSUM too.")] = None,
-        series: Annotated[str | None, Option("Only one instrument and software, as the column series has it.")] = None,
-        last: Annotated[int | None, Option("Only so many of each series' latest runs; 0 for all.", minimum=0)] = None,
+        series: Annotated[
+            str | None,
+            Option("Only one instrument and software, as the column series has it.", label="Instrument and software"),
+        ] = None,
+        last: Annotated[
+            int | None, Option("Only so many of each series' latest runs; 0 for all.", minimum=0, label="Latest runs")
+        ] = None,
         output: Annotated[PathLike | None, Picture((*Picture.endings, ".mzqc"))] = None,
         **filters: Unpack[Filters],
     ) -> "Table":

@@ -18,7 +18,9 @@ class Reference(Connected):
     def reference_load(
         self,
         *paths: Annotated[Paths, Option("The files, which are recognized by content.", metavar="FILE", needs_one=True)],
-        contaminants: Annotated[bool, Option("Mark a FASTA's proteins as contaminants.")] = False,
+        contaminants: Annotated[
+            bool, Option("Mark a FASTA's proteins as contaminants.", label="The FASTA's proteins are contaminants")
+        ] = False,
         progress: Progress = no_progress,
     ) -> "Table":
         """Load bto.obo, NCBI's taxdump, FASTA, UniProt idmapping, Complex Portal tables, GMT or UniProt2Reactome.

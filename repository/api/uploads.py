@@ -69,14 +69,14 @@ HighestFpr = Annotated[
         minimum=0,
         maximum=100,
         metavar="PERCENT",
-        label="Highest PLGS false-positive rate",
+        label="Highest PLGS false-positive rate (%)",
     ),
 ]
 Prefix = Annotated[str, Option("Put this before each run's name.", metavar="TEXT", label="Prefix for run names")]
 DecimalMark = Annotated[
     Literal["point", "comma"] | None, Option("The decimal mark, where a file leaves it open.", label="Decimal mark")
 ]
-Replace = Annotated[bool, Option("Overwrite stored runs of the same name.")]
+Replace = Annotated[bool, Option("Overwrite stored runs of the same name.", label="Replace what has the same name")]
 
 # Where `match` or `search` stores what it finds, these filters describe the new run.
 _DESCRIBING_FILTERS = ("organism", "tissue", "experiment", "laboratory", "instrument", "condition")
