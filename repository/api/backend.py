@@ -55,11 +55,11 @@ class Backend(Repository):
         with self._session() as db:
             return column(db, "SELECT pg_postmaster_start_time() || ' ' || pg_current_snapshot()")[0]
 
-    def filter_choices(self) -> dict[str, list[str]]:
-        """Return the values that each filter can take. Runs are too many to be among them."""
+    def filter_choices(self) -> dict[str, list[str | None]]:
+        """Return the values that each filter can take, and None if some run has none. Runs are too many to list."""
         from ionrepo.queries.results.records import records
 
-        choices: dict[str, list[str]] = {name: [] for name in Filters.__annotations__}
+        choices: dict[str, list[str | None]] = {name: [] for name in Filters.__annotations__}
         with self._asking({}, may_be_empty=True, include_assisted=True) as (db, run_ids):
             for row in records(db, "selection/filter_choices", runs=run_ids):
                 choices[row["filter"]].append(row["value"])

@@ -1,4 +1,8 @@
-"""The web pages and the JSON API: thin, over the Python interface."""
+"""The web pages and the JSON API: thin, over the Python interface.
+
+`routes` has a module per subject, `rendering` turns answers into pages and files, `jobs` does the long work in the
+background, and `server` holds what every request passes through.
+"""
 
 import gc
 import ipaddress
@@ -10,9 +14,13 @@ from threading import Thread
 
 from ionrepo.schema.runtime.errors import InputError, require_extra
 
+_SHUTDOWN_S = 10  # that requests under way get to finish
+
 
 @dataclass(frozen=True)
 class Settings:
+    """The options of the command `serve`."""
+
     db: str | None
     host: str = "127.0.0.1"
     port: int = 8000
@@ -23,6 +31,7 @@ class Settings:
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether a name or an address can be reached only from this computer."""
     try:
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -30,24 +39,29 @@ def is_loopback(host: str) -> bool:
 
 
 def run(settings: Settings, say: Callable[[str], None]) -> None:
+    """Serve the repository until the process is interrupted. `say` is told the address."""
     require_extra("web", "fastapi", "uvicorn", "argon2", "python_multipart")
     import uvicorn
 
     from ionrepo.web.server.app import create_app
 
-    app, is_ipv6 = create_app(settings), ":" in settings.host
-    try:
-        listener = socket.create_server(
-            (settings.host, settings.port), family=socket.AF_INET6 if is_ipv6 else socket.AF_INET
-        )
-    except OSError as error:
-        raise InputError(f"Cannot listen on {settings.host}, port {settings.port}: {error.strerror}.") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    host = f"[{settings.host}]" if is_ipv6 else settings.host
+    app = create_app(settings)
+    listener = _listen(settings.host, settings.port)
     Thread(target=_warm_up, daemon=True).start()
+    host = f"[{settings.host}]" if listener.family == socket.AF_INET6 else settings.host
     say(f"ionrepo is at http://{host}:{settings.port}/ until you press Ctrl-C.")
-    config = uvicorn.Config(app, log_level="warning", server_header=False, timeout_graceful_shutdown=10)
+    config = uvicorn.Config(app, log_level="warning", server_header=False, timeout_graceful_shutdown=_SHUTDOWN_S)
     uvicorn.Server(config).run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise InputError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def _warm_up() -> None:

@@ -1,17 +1,16 @@
 """Accounts of every role, and acting as one of them."""
 
-import html
-import re
 from contextlib import contextmanager
 
 from ionrepo.access.accounts import Account
+from support.pages import notes
 
 PASSWORD = "correct horse"
-STAFF = {"viewer": "viewer", "uploader": "uploader", "other": "uploader", "admin": "admin"}
+STAFF = {"viewer": "viewer", "uploader": "uploader", "other": "uploader", "admin": "admin"}  # each name's role
 
 
 def staff(repo):
-    """Add the accounts. Returns the headers that each one's requests carry; under None, a stranger's."""
+    """Add the accounts, and return the headers that each one's requests carry; under None, a stranger's."""
     repo.add_user("viewer", PASSWORD)
     with repo._session() as db:  # one hash for all, as hashing is slow by design
         copy = "INSERT INTO account (name, role, password_hash) SELECT %s, %s, min(password_hash) FROM account"
@@ -30,7 +29,6 @@ def acting(repo, name):
 
 
 def notices(client, response, **options):
-    """What the page that a form leads to says of it."""
+    """Return what the page that a form leads to says of it."""
     assert response.status_code == 303, response.text
-    page = client.get(response.headers["location"], **options).text
-    return html.unescape(" ".join(re.findall(r'<p class="note[^>]*>([^<]+)</p>', page)))
+    return " ".join(notes(client.get(response.headers["location"], **options)))

@@ -1,25 +1,36 @@
-"""The web application, in this process or as a real server."""
+"""The web application: in this process, as a real server, or in a browser."""
 
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import uvicorn
 from fastapi.testclient import TestClient
 
 from ionrepo.web import Settings
+from ionrepo.web.jobs import worker
 from ionrepo.web.server.app import create_app
 from support import command as cli
 from support.servers import free_port
 
 
+def app_of(url, folder, *, worker_processes=False, **settings):
+    """Return the application. Unless `worker_processes` are wanted, its jobs run in this one, which has its imports."""
+    app = create_app(Settings(url, uploads=folder / "uploads", **settings))
+    if not worker_processes:
+        app.state.site.dispatcher.run_worker = partial(worker.work, database=url)
+    return app
+
+
 def client_of(repo, folder, **settings):
-    app = create_app(Settings(repo.url, uploads=folder / "uploads", **settings))
-    return TestClient(app, base_url="http://localhost", follow_redirects=False)
+    """Return a client that follows no redirects. Jobs are worked through while it is open in a `with` block."""
+    return TestClient(app_of(repo.url, folder, **settings), base_url="http://localhost", follow_redirects=False)
 
 
 def wait_for(condition, seconds=90):
+    """Return the first true result of `condition`."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never happened"
@@ -28,14 +39,14 @@ def wait_for(condition, seconds=90):
 
 
 def finished(client, response, **options):
-    """The outcome of an upload that was accepted."""
+    """Return what the API tells of a job that was accepted, once it has ended."""
     assert response.status_code == 202, response.text
 
-    def outcome():
+    def ended_job():
         job = client.get(response.json()["url"], **options).json()
         return job if job["status"] in ("done", "failed") else None
 
-    return wait_for(outcome)
+    return wait_for(ended_job)
 
 
 def is_listening(port):
@@ -45,7 +56,7 @@ def is_listening(port):
 
 @contextmanager
 def serving(db, folder, *arguments):
-    """Yields the address, and the process."""
+    """Run `ionrepo serve`, and yield its address and its process."""
     port = free_port()
     process = cli.start("serve", "--db", db, "--port", port, "--uploads", folder / "uploads", *arguments)
     try:
@@ -59,12 +70,12 @@ def serving(db, folder, *arguments):
 
 @contextmanager
 def serving_in_a_thread(db, folder):
-    """Spares the seconds that a process takes for its imports."""
+    """Yield the address of a real server, which is spared the seconds that a process takes for its imports."""
     with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as thread:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         port = listener.getsockname()[1]
-        app = create_app(Settings(db, port=port, uploads=folder / "uploads"))
-        server = uvicorn.Server(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=10))
+        config = uvicorn.Config(app_of(db, folder, port=port), log_config=None, timeout_graceful_shutdown=10)
+        server = uvicorn.Server(config)
         served = thread.submit(server.run, [listener])
         try:
             wait_for(lambda: server.started or served.done())
@@ -75,14 +86,30 @@ def serving_in_a_thread(db, folder):
 
 
 @contextmanager
-def visiting(browser, db, folder, **options):
-    """No page may fail a request, raise a dialog or a script error, or reach another host."""
+def visiting(browser, db, folder, *, refusals=(), **options):
+    """Yield a browser's page. It may raise no dialog or script error, and reach no other host.
+
+    No request may fail, except with a status that is among the expected `refusals`.
+    """
     faults = []
+
+    def note_dialog(dialog):
+        faults.append(dialog.message)
+        dialog.dismiss()
+
+    def check_response(response):
+        if not response.ok and response.status not in (303, 304, *refusals):
+            faults.append((response.status, response.url))
+
+    def check_request(request):
+        if not request.url.startswith(address):
+            faults.append(request.url)
+
     with serving_in_a_thread(db, folder) as address, browser.new_context(base_url=address, **options) as context:
         page = context.new_page()
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("dialog", note_dialog)
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("response", lambda own: (own.ok or own.status in (303, 304)) or faults.append((own.status, own.url)))
-        page.on("request", lambda own: own.url.startswith(address) or faults.append(own.url))
+        page.on("response", check_response)
+        page.on("request", check_request)
         yield page
     assert not faults

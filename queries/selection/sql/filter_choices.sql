@@ -1,4 +1,5 @@
 -- The values that the filters can take: a row per filter and value that one of the runs has.
+-- The value NULL, which comes last, says that some run has none.
 -- Parameters: runs, their ids.
 SELECT DISTINCT filter, value
 FROM run
@@ -13,5 +14,5 @@ CROSS JOIN LATERAL (
         ('condition', run.condition),
         ('software', run.software)
 ) AS choice (filter, value)
-WHERE run.id = ANY (%(runs)s) AND value IS NOT NULL
+WHERE run.id = ANY (%(runs)s)
 ORDER BY filter, value

@@ -13,10 +13,12 @@ from starlette.background import BackgroundTask
 
 from ionrepo.api.backend import Backend
 from ionrepo.api.declaration import as_frame
+from ionrepo.api.options import VERBATIM_HELP
 from ionrepo.reports.pages import VIEW, View
 from ionrepo.reports.tables import Table, encode
 from ionrepo.schema.runtime.errors import InputError, collecting_warnings
 from ionrepo.schema.runtime.files import scratch_folder
+from ionrepo.web.server.gate import KEPT_FOR_THE_SESSION
 from ionrepo.web.server.memory import remembered
 from ionrepo.web.server.site import Site, ThisSite
 
@@ -48,6 +50,7 @@ class _Asker:
     format: str
     offset: int
     limit: int
+    verbatim: bool
 
     def __call__(self, ask: Ask) -> Response:
         with collecting_warnings() as warnings, self.site.pool.repository() as repo:
@@ -67,7 +70,8 @@ class _Asker:
             table = table[self.offset : end]
         elif self.format == "parquet":
             table = as_frame(table)  # which knows the types of empty columns
-        return Response(encode(table, self.format, is_file=True), headers=headers, media_type=_TABLE_TYPES[self.format])
+        content = encode(table, self.format, is_file=True, verbatim=self.verbatim)
+        return Response(content, headers=headers, media_type=_TABLE_TYPES[self.format])
 
     def _picture(self, repo: Backend, ask: Ask) -> Response:
         def draw() -> tuple[int, bytes]:
@@ -81,6 +85,8 @@ class _Asker:
         is_for_a_page = self.format == "svg" and self.request.method == "GET"
         n_rows, picture = remembered(self.request, repo, draw) if is_for_a_page else draw()
         headers = {"X-Total-Count": str(n_rows)} | _PICTURE_POLICY
+        if is_for_a_page:  # whose script reads the points from the very picture that it shows
+            headers |= KEPT_FOR_THE_SESSION
         return Response(picture, headers=headers, media_type=_PICTURE_TYPES[self.format])
 
 
@@ -110,8 +116,9 @@ async def _asker(
     format: Literal["json", "csv", "tsv", "parquet", "svg", "png", "pdf", "html", "mzqc"] = "json",
     offset: Annotated[int, Query(ge=0, description="JSON is paged; the other formats hold every row.")] = 0,
     limit: Annotated[int, Query(ge=1, le=MOST_ROWS)] = MOST_ROWS,
+    verbatim: Annotated[bool, Query(description=VERBATIM_HELP)] = False,
 ) -> _Asker:
-    return _Asker(request=request, site=site, format=format, offset=offset, limit=limit)
+    return _Asker(request=request, site=site, format=format, offset=offset, limit=limit, verbatim=verbatim)
 
 
 Asker = Annotated[_Asker, Depends(_asker)]

@@ -1,10 +1,12 @@
 """The web's words for the options and tasks that messages name, and for f1, f2, p1 and P1."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
 from typing import Any
 from urllib.parse import quote
 
+from fastapi import Request
 from markupsafe import Markup
 
 from ionrepo.api import Repository
@@ -12,6 +14,7 @@ from ionrepo.api.command_wording import CommandWording
 from ionrepo.api.declaration import questions_of
 from ionrepo.reports.cells import named_modifications
 from ionrepo.schema.runtime.messages import Wording, in_words
+from ionrepo.web.server.parameters import body_fields, known_parameters
 
 _RATIOS = {
     "f1": "a fragment's intensity over its precursor's MS1 intensity",
@@ -29,11 +32,12 @@ _FLAGS = {
     if parameter.name == "proteins" or not parameter.is_positional
 }
 _LABELS = {parameter.name: parameter.option.label for parameter in _PARAMETERS if parameter.option.label}
-# Settings that a page offers in other words than a label and a value.
-_PAGE_SETTINGS = {
-    "include_unconfident": "“unconfident too” under “Identifications”",
-    "normalize": "“changed: do not normalize” under “Most proteins are”",
-    "library": "the Reference page",
+# The options that a page offers as a choice in words of its own, and the words for each value.
+CHOICE_WORDS: dict[str, dict[Any, str]] = {
+    "include_unconfident": {False: "confident", True: "unconfident too"},
+    "include_flagged": {False: "left out", True: "used too"},
+    "normalize": {True: "unchanged: normalize", False: "changed: do not normalize"},
+    "method": {"profile": "profile: all peptides", "hi3": "Hi3: the strongest three"},
 }
 # By method: the page that does its work, and the route where that is not the declared one.
 _TASKS = {
@@ -49,6 +53,8 @@ _TASKS = {
     "curate": ("Manage", "POST /api/v1/manage/curate"),
     "flags": ("Manage", None),
 }
+# A page's script sends this header with the options of the page's form, to get messages in that page's words.
+_PAGE_HEADER = "Ionrepo-Page-Options"
 _LONGEST_HEADER = 3000  # nginx refuses a response whose headers pass 4 kB
 
 
@@ -60,9 +66,13 @@ class PageWording(Wording):
     """Names an option by its field's label, and a task by its page."""
 
     def option(self, name: str, value: Any) -> str:
-        if name in _PAGE_SETTINGS:
-            return _PAGE_SETTINGS[name]
+        if name == "library":
+            return self.task("upload", {"library": True})
         label = f"“{_LABELS.get(name, name.replace('_', ' ').capitalize())}”"
+        setting = True if value is None else value  # a switch is named in order to turn it on
+        choice = CHOICE_WORDS[name].get(setting) if name in CHOICE_WORDS else None
+        if choice:
+            return f"“{choice}” under {label}"
         return f"{label} set to {value}" if isinstance(value, str | float) or type(value) is int else label
 
     def task(self, method: str, settings: Mapping[str, Any]) -> str:
@@ -93,14 +103,31 @@ class ApiWording(Wording):
         return f"`{route}`" if route else CommandWording().task(method, settings)
 
 
-def worded(message: str, offered: Collection[str] | None = None) -> str:
+def worded(message: str, offered: Collection[str]) -> str:
     """Return a message for a page whose form has the `offered` options, and with modifications by their names."""
     return named_modifications(in_words(str(message), PageWording(offered)))
 
 
-def warning_header(warnings: list[str], offered: Collection[str]) -> str:
-    """Return warnings as the value of the header Ionrepo-Warning: percent-encoded, and cut if they are too long."""
-    text = " ".join(in_words(warning, ApiWording(offered)) for warning in dict.fromkeys(warnings))
+def is_for_a_program(request: Request) -> bool:
+    """Return whether a request is one to the JSON API or from a page's script, and so is not answered by a page."""
+    return request.scope["path"].startswith("/api/") or _PAGE_HEADER in request.headers
+
+
+def words_for(request: Request, offered: Collection[str] | None = None) -> Callable[[str], str]:
+    """Return the function that words messages for a program: as the API does, or for a page's script as the page does.
+
+    The API advises the `offered` options; by default, those that the request's route takes.
+    """
+    if _PAGE_HEADER in request.headers:
+        return partial(worded, offered=re.findall(r"\w+", request.headers[_PAGE_HEADER]))
+    if offered is None:
+        offered = known_parameters(request) | body_fields(request)
+    return partial(in_words, wording=ApiWording(offered))
+
+
+def warning_header(warnings: Iterable[str]) -> str:
+    """Return worded warnings as the value of the header Ionrepo-Warning: percent-encoded, and cut if too long."""
+    text = " ".join(dict.fromkeys(warnings))
 
     def encoded(part: str) -> str:
         return quote(part.strip(), safe=" ,.:;()'`/", errors="replace")

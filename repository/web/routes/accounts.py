@@ -3,64 +3,62 @@
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
-from pydantic import BaseModel, ConfigDict
 from starlette.datastructures import FormData
 
 from ionrepo.access import accounts
 from ionrepo.access.accounts import ROLES, Account
 from ionrepo.schema.runtime.errors import ConflictError, InputError
-from ionrepo.web.jobs.store_jobs import rows
-from ionrepo.web.routes.login import keep_session
-from ionrepo.web.server import forms
-from ionrepo.web.server.forms import Sent, Text, form_page, returning
+from ionrepo.web.jobs.kinds import json_rows
+from ionrepo.web.rendering.layout import page
+from ionrepo.web.rendering.tables import as_records
+from ionrepo.web.routes.login import set_session_cookie
+from ionrepo.web.server.forms import Posted, typed_text
 from ionrepo.web.server.guards import LOCAL, Admin, Member
+from ionrepo.web.server.options import StrictBody, Text
 from ionrepo.web.server.site import Site, ThisSite
-from ionrepo.web.server.throttle import WINDOW_S
+from ionrepo.web.server.throttle import RETRY_HEADER, TOO_MANY_ATTEMPTS, Attempt
 
-api, pages = APIRouter(tags=["accounts"]), APIRouter()
-
-
-class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+api = APIRouter(tags=["accounts"])
+pages = APIRouter()
 
 
-class NewPassword(_Strict):
+class NewPassword(StrictBody):
     current_password: Text
     password: Text
 
 
-class NewToken(_Strict):
+class NewToken(StrictBody):
     label: Text | None = None
 
 
-class NewAccount(_Strict):
+class NewAccount(StrictBody):
     name: Text
     password: Text
     role: Text = "viewer"
 
 
-class AccountChange(_Strict):
+class AccountChange(StrictBody):
     role: Text | None = None
     password: Text | None = None
 
 
 @api.get("/account")
-def own_account(site: ThisSite, account: Member) -> dict[str, Any]:
-    """Your `name`, your `role` and your `tokens`, without their secrets."""
+def your_account(site: ThisSite, account: Member) -> dict[str, Any]:
+    """Tell your `name`, your `role` and your `tokens`, without their secrets."""
     with site.pool.repository(account) as repo:
-        return vars(account) | {"tokens": [] if account is LOCAL else rows(repo.tokens(account.name))}
+        tokens = [] if account is LOCAL else json_rows(repo.tokens(account.name))
+    return {"name": account.name, "role": account.role, "tokens": tokens}
 
 
 @api.post("/account/password", status_code=204)
 def change_password(request: Request, site: ThisSite, account: Member, new: NewPassword) -> None:
     """Change your password. That ends your sessions, but not your tokens."""
-    _change_password(request, site, account, new.current_password, new.password)
+    _change_password(request, site, account, current=new.current_password, new=new.password)
 
 
 @api.post("/account/tokens", status_code=201)
-def add_token(response: Response, site: ThisSite, account: Member, new: NewToken) -> dict[str, str]:
+def add_token(site: ThisSite, account: Member, new: NewToken) -> dict[str, str]:
     """Make a `token` that acts as you. It is told only this once."""
-    response.headers["Cache-Control"] = "no-store"
     with site.pool.repository(account) as repo:
         return {"token": repo.add_token(account.name, label=new.label)}
 
@@ -74,15 +72,16 @@ def revoke_token(number: int, site: ThisSite, account: Member) -> None:
 
 @api.get("/accounts")
 def all_accounts(site: ThisSite, account: Admin) -> list[dict[str, Any]]:
-    """The accounts, with the numbers and labels of their tokens."""
+    """List the accounts, with the numbers and labels of their tokens."""
     with site.pool.repository(account) as repo:
-        return rows(repo.users())
+        return json_rows(repo.users())
 
 
 @api.post("/accounts", status_code=201)
 def add_account(site: ThisSite, account: Admin, new: NewAccount) -> dict[str, str]:
     """Add a viewer, an uploader or an admin. The first account must be an admin."""
-    return {"name": _add(site, account, new.name, new.password, new.role), "role": new.role}
+    name = _add_account(site, account, name=new.name, password=new.password, role=new.role)
+    return {"name": name, "role": new.role}
 
 
 @api.patch("/accounts/{name}", status_code=204)
@@ -108,59 +107,60 @@ def revoke_all_tokens(name: str, site: ThisSite, account: Admin) -> None:
 
 @pages.get("/account")
 def account_page(request: Request, site: ThisSite, account: Member) -> Response:
-    users = all_accounts(site, account) if account.may("admin") else []
-    tokens = own_account(site, account)["tokens"]
-    return form_page(
-        request, site, "accounts/account", is_local=account is LOCAL, tokens=tokens, users=users, roles=ROLES
-    )
+    with site.pool.repository(account) as repo:
+        tokens = [] if account is LOCAL else as_records(repo.tokens(account.name))
+        users = as_records(repo.users()) if account.may("admin") else []
+    return page(request, "accounts/account", tokens=tokens, users=users, roles=ROLES)
 
 
 @pages.post("/account/password")
-def change_password_from_page(request: Request, site: ThisSite, account: Member, form: Sent) -> Response:
-    with returning(site, "/account") as (notice, response):
-        _change_password(request, site, account, str(form.get("current_password", "")), _typed_twice(form))
-        _sign_in(request, response, site, account.name)
+def change_password_from_page(request: Request, site: ThisSite, account: Member, form: Posted) -> Response:
+    with site.notices.leading_to("/account") as (notice, redirect):
+        current_password = str(form.get("current_password", ""))
+        _change_password(request, site, account, current=current_password, new=_new_password(form))
+        _sign_in(request, redirect, site, account.name)
         notice.done = "Your password is changed, and you are signed out everywhere else."
-    return response
+    return redirect
 
 
 @pages.post("/account/tokens")
-def add_token_from_page(site: ThisSite, account: Member, form: Sent) -> Response:
-    with returning(site, "/account") as (notice, response):
-        notice.token = add_token(response, site, account, NewToken(label=forms.texts(form).get("label")))["token"]
+def add_token_from_page(site: ThisSite, account: Member, form: Posted) -> Response:
+    with site.notices.leading_to("/account") as (notice, redirect):
+        notice.token = add_token(site, account, NewToken(label=typed_text(form, "label") or None))["token"]
         notice.done = "Here is your new token. Copy it now: it is not shown again."
-    return response
+    return redirect
 
 
 @pages.post("/account/tokens/{number}/revoke")
 def revoke_token_from_page(number: int, site: ThisSite, account: Member) -> Response:
-    with returning(site, "/account") as (notice, response):
+    with site.notices.leading_to("/account") as (notice, redirect):
         revoke_token(number, site, account)
         notice.done = f"Token {number} no longer works."
-    return response
+    return redirect
 
 
 @pages.post("/accounts")
-def add_account_from_page(request: Request, site: ThisSite, account: Admin, form: Sent) -> Response:
-    with returning(site, "/account", form) as (notice, response):
+def add_account_from_page(request: Request, site: ThisSite, account: Admin, form: Posted) -> Response:
+    with site.notices.leading_to("/account", refill=form) as (notice, redirect):
         role = str(form.get("role", "viewer"))
-        name = _add(site, account, str(form.get("name", "")), _typed_twice(form), role)
+        name = _add_account(site, account, name=str(form.get("name", "")), password=_new_password(form), role=role)
         notice.done = f"Added {name} as {role}."
         if account is LOCAL:
-            _sign_in(request, response, site, name)
+            _sign_in(request, redirect, site, name)
             notice.done += " You are signed in, and from now on everyone must sign in."
-    return response
+    return redirect
 
 
 @pages.post("/accounts/{name}")
-def change_account_from_page(name: str, site: ThisSite, account: Admin, form: Sent) -> Response:
-    with returning(site, "/account") as (notice, response), site.pool.repository(account) as repo:
+def change_account_from_page(name: str, site: ThisSite, account: Admin, form: Posted) -> Response:
+    with site.notices.leading_to("/account") as (notice, redirect), site.pool.repository(account) as repo:
         match form.get("action"):
             case "role":
-                repo.edit_user(name, role=(role := str(form.get("role"))))
+                role = str(form.get("role"))
+                repo.edit_user(name, role=role)
                 notice.done = f"The role of {name} is now {role}."
             case "password":
-                repo.edit_user(name, password=_typed_twice(form))
+                repo.edit_user(name, password=_new_password(form))
                 notice.done = f"{name} has the new password, and is signed out everywhere."
             case "revoke":
                 repo.revoke_token(name)
@@ -170,37 +170,39 @@ def change_account_from_page(name: str, site: ThisSite, account: Admin, form: Se
                 notice.done = f"Removed the account {name}. Its runs stay."
             case _:
                 raise InputError("Say what to change about the account.")
-    return response
+    return redirect
 
 
-def _add(site: Site, account: Account, name: str, password: str, role: str) -> str:
+def _add_account(site: Site, admin: Account, *, name: str, password: str, role: str) -> str:
+    """Add an account, and return its name as it is stored."""
     name = name.strip().casefold()
-    with site.pool.repository(account) as repo:
+    with site.pool.repository(admin) as repo:
         if name in set(repo.users()["name"]):
             raise ConflictError(f"The account {name} exists already.")
         repo.add_user(name, password, role=role)
     return name
 
 
-def _change_password(request: Request, site: Site, account: Account, current: str, password: str) -> None:
-    """Guesses at the current password count as failed sign-ins."""
-    attempt = (account.name, request.client.host if request.client else "")
-    if not site.throttle.admit(*attempt):
-        raise HTTPException(429, "Too many attempts. Wait five minutes.", {"Retry-After": str(WINDOW_S)})
-    with site.own.connection() as db:
+def _change_password(request: Request, site: Site, account: Account, *, current: str, new: str) -> None:
+    """Change an account's own password. Guesses at the current one count as failed sign-ins."""
+    attempt = Attempt.of(request, account.name)
+    if not site.throttle.admit(attempt):
+        raise HTTPException(429, TOO_MANY_ATTEMPTS, RETRY_HEADER)
+    with site.bookkeeping.connection() as db:
         if not accounts.has_password(db, account.name, current):
             raise InputError("The current password is wrong.")
-    site.throttle.forgive(*attempt)
+    site.throttle.forgive(attempt)
     with site.pool.repository(account) as repo:
-        repo.edit_user(account.name, password=password)
+        repo.edit_user(account.name, password=new)
 
 
 def _sign_in(request: Request, response: Response, site: Site, name: str) -> None:
-    with site.own.connection() as db:
-        keep_session(request, response, accounts.new_secret(db, name, lifetime=accounts.SESSION_LIFETIME))
+    with site.bookkeeping.connection() as db:
+        set_session_cookie(request, response, accounts.new_secret(db, name, lifetime=accounts.SESSION_LIFETIME))
 
 
-def _typed_twice(form: FormData) -> str:
+def _new_password(form: FormData) -> str:
+    """Return the password that was typed twice."""
     if form.get("password") != form.get("password_again"):
         raise InputError("The two new passwords differ.")
     return str(form.get("password", ""))

@@ -1,95 +1,82 @@
-"""Amounts: across tissues and conditions, within a complex, and as tables for other programs."""
+"""Amounts: of all proteins, within a complex, and between two conditions."""
 
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
+from ionrepo.api import Repository
 from ionrepo.api.backend import Backend
 from ionrepo.reports.tables import grouping_of
 from ionrepo.schema.runtime.errors import InputError, NotFoundError
-from ionrepo.web.rendering.answers import answered
+from ionrepo.web.rendering.answers import Arguments, answered, from_memory
+from ionrepo.web.rendering.tables import as_records
 from ionrepo.web.server.guards import NEEDS_VIEWER
-from ionrepo.web.server.parameters import TAKES_FILTERS, Filters, Scope, pasted_names
+from ionrepo.web.server.options import FILTER_OPTIONS, Options
 from ionrepo.web.server.site import Site, ThisSite
 
 api = APIRouter(dependencies=[NEEDS_VIEWER], tags=["questions"])
 pages = APIRouter(dependencies=[NEEDS_VIEWER])
-Method = Literal["hi3", "profile"]
+
+PAGE_METHOD = "profile"  # the amounts that pages show by default. The methods and routes keep their released Hi3.
+_PROTEINS = Options.of(Repository.proteins).with_default("method", PAGE_METHOD)
+_STOICHIOMETRY = Options.of(Repository.stoichiometry).without("per_run").with_default("method", PAGE_METHOD)
+_COMPARE = Options.of(Repository.compare)
+_SIGNIFICANT_Q = 0.05
 
 
-@pages.get("/stoichiometry")
-def stoichiometry_page(
-    request: Request,
-    site: ThisSite,
-    scope: Scope,
-    filters: Filters,
-    proteins: str = "",
-    reference: str = "",
-    complex: str = "",
-    pathway: str = "",
-    method: Method = "profile",
-    by: str = "tissue",
-) -> Response:
-    names = pasted_names(proteins)
-    options: dict[str, Any] = {"reference": reference, "complex": complex, "pathway": pathway}
-    options |= {"method": method, "by": by}
+@pages.get("/proteins", openapi_extra=_PROTEINS.in_address)
+def proteins_page(request: Request, site: ThisSite) -> Response:
+    def ask(repo: Backend, arguments: Arguments) -> dict[str, Any]:
+        return {"proteins": repo.proteins(**arguments)}
 
-    def ask(repo: Backend) -> dict[str, Any]:
-        if not (names or complex or pathway):
-            return {}
-        table = repo.stoichiometry(names, **options, **scope)
-        return {"table": table.rename(columns={grouping_of(table): "group"}).assign(organism=table["organism"])}
-
-    return answered(
-        request,
-        site,
-        "amounts/stoichiometry",
-        ask,
-        asked=options | {"protein": names},
-        groupings=_groupings(site, filters),
-    )
+    return answered(request, site, "amounts/proteins", _PROTEINS, from_memory(request, ask))
 
 
-@pages.get("/compare")
-def compare_page(
-    request: Request,
-    site: ThisSite,
-    scope: Scope,
-    filters: Filters,
-    a: str = "",
-    b: str = "",
-    by: str = "",
-    normalize: bool = True,
-) -> Response:
-    groupings = {name: values for name, values in _groupings(site, filters).items() if len(values) > 1}
-    by = by or ("condition" if "condition" in groupings else next(iter(groupings), "condition"))
-    asked: dict[str, Any] = {"a": a, "b": b, "by": by, "normalize": normalize}
+@pages.get("/stoichiometry", openapi_extra=_STOICHIOMETRY.in_address)
+def stoichiometry_page(request: Request, site: ThisSite) -> Response:
+    def ask(repo: Backend, arguments: Arguments) -> dict[str, Any]:
+        keywords = dict(arguments)
+        proteins = keywords.pop("proteins") or []
+        if not (proteins or arguments["complex"] or arguments["pathway"]):
+            return {"ratios": None}
+        ratios = repo.stoichiometry(proteins, **keywords)
+        return {"ratios": ratios, "grouping": grouping_of(ratios)}
 
-    def ask(repo: Backend) -> dict[str, Any]:
-        if not (a and b):
-            return {}
-        table = repo.compare(**asked, **scope)
-        is_one_sided = table["log2_ratio"].isna()
+    return answered(request, site, "amounts/stoichiometry", _STOICHIOMETRY, ask, groupings=_groupings(request, site))
+
+
+@pages.get("/compare", openapi_extra=_COMPARE.in_address)
+def compare_page(request: Request, site: ThisSite) -> Response:
+    groupings = {column: values for column, values in _groupings(request, site).items() if len(values) > 1}
+    options = _COMPARE
+    if groupings and options.parameters["by"].default not in groupings:  # start with what these runs do differ in
+        options = options.with_default("by", next(iter(groupings)))
+
+    def ask(repo: Backend, arguments: Arguments) -> dict[str, Any]:
+        if not (arguments["a"] and arguments["b"]):
+            return {"two_sided": None}
+        changes = repo.compare(**arguments)
+        is_one_sided = changes["log2_ratio"].isna()
         return {
-            "table": table[~is_one_sided],
-            "one_sided": table[is_one_sided],
-            "first": table.iloc[0],
-            "n_significant": (table["q_value"] <= 0.05).sum(),
+            "two_sided": changes[~is_one_sided],
+            "one_sided": changes[is_one_sided],
+            "design": as_records(changes[["n_samples_a", "n_samples_b"]].head(1))[0],
+            "n_significant": int((changes["q_value"] <= _SIGNIFICANT_Q).sum()),
         }
 
-    return answered(request, site, "amounts/compare", ask, asked=asked, groupings=groupings)
+    return answered(request, site, "amounts/compare", options, ask, groupings=groupings, significant_q=_SIGNIFICANT_Q)
 
 
-def _groupings(site: Site, filters: Any) -> dict[str, list[str]]:
-    """None where the filters are at fault, which the page then says."""
-    with site.pool.repository() as repo, suppress(InputError, NotFoundError):
-        return repo.groupings(**filters)
+def _groupings(request: Request, site: Site) -> dict[str, list[str]]:
+    """Return what `groupings` does; or nothing, if the filters are at fault, which the page's question then says."""
+    with suppress(InputError, NotFoundError):
+        return groupings(request, site)
     return {}
 
 
-@api.get("/groupings", openapi_extra=TAKES_FILTERS)
-def groupings(site: ThisSite, filters: Filters) -> dict[str, list[str]]:
-    """The columns that `by` can name, each with its values."""
+@api.get("/groupings", openapi_extra=FILTER_OPTIONS.in_address)
+def groupings(request: Request, site: ThisSite) -> dict[str, list[str]]:
+    """List the columns that `by` can name, each with its values."""
     with site.pool.repository() as repo:
-        return repo.groupings(**filters)
+        return repo.groupings(**FILTER_OPTIONS.read(request.query_params))

@@ -1,233 +1,290 @@
-"""Correcting, removing and refreshing runs. `flags` has the flags."""
+"""Correcting, removing and refreshing runs."""
 
-import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, ConfigDict
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import RedirectResponse
+from pandas import DataFrame
+from starlette.datastructures import FormData
 
-from ionrepo.api.backend import Backend
+from ionrepo.access.accounts import Account
+from ionrepo.api import Repository
 from ionrepo.reports.tables import encode
-from ionrepo.schema.runtime.errors import InputError, collecting_warnings, listing
+from ionrepo.schema.runtime.errors import InputError, collecting_warnings, listing, warn
 from ionrepo.schema.runtime.files import scratch_folder
-from ionrepo.web.jobs import store_jobs
-from ionrepo.web.jobs.store_jobs import rows
+from ionrepo.web.jobs.kinds import FILES_FOLDER, json_rows
+from ionrepo.web.rendering.fields import Form
 from ionrepo.web.rendering.layout import page
-from ionrepo.web.routes import curation
+from ionrepo.web.rendering.phrases import counted, day
+from ionrepo.web.rendering.tables import as_records
+from ionrepo.web.rendering.wording import worded, words_for
+from ionrepo.web.routes.jobs import REFRESH, Job, accepted, filled_in, find_job, latest_jobs, queue
 from ionrepo.web.server import forms
-from ionrepo.web.server.forms import Sent, SentFiles, Text, counted, form_page, returning
+from ionrepo.web.server.forms import Posted, PostedWithFiles
 from ionrepo.web.server.guards import Admin, Uploader
-from ionrepo.web.server.parameters import TAKES_FILTERS, Filters, Many
-from ionrepo.web.server.site import ThisSite
+from ionrepo.web.server.notices import Notice
+from ionrepo.web.server.options import FILTER_OPTIONS, Options, Text
+from ionrepo.web.server.site import Site, ThisSite
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
+api = APIRouter(tags=["housekeeping"])
+pages = APIRouter()
 
-api, pages = APIRouter(tags=["housekeeping"]), APIRouter()
-api.include_router(curation.api)
-pages.include_router(curation.pages)
-_METADATA = ("organism", "tissue", "experiment", "condition", "instrument", "laboratory", "sample", "fraction")
-_MOST_NAMED = 3  # runs in a confirmation
-_REFRESH = {"fasta": forms.FILE, "experiment": forms.TEXT}
+_CORRECTIONS = Options.of(Repository.edit).without("run")
+_METADATA = _CORRECTIONS.without("attributes", "clear")
+_REFRESH_FIELDS = {"fasta": forms.FILE} | REFRESH.options.in_form
+# The headings of what Manage lists of each run, where some run has it.
+_RUN_HEADINGS = {
+    "experiment": "experiment",
+    "organism": "organism",
+    "tissue": "tissue",
+    "condition": "condition",
+    "instrument": "instrument",
+    "laboratory": "laboratory",
+    "sample": "sample",
+    "fraction": "fraction",
+    "acquired_at": "date",
+    "uploaded_by": "uploaded by",
+}
+_CLEARABLE = ("condition", "instrument", "laboratory", "sample", "fraction", "acquired_at")
+_MOST_RUNS_NAMED = 3  # in a confirmation
+_MOST_CHANGES_TOLD = 5
 
-
-class Correction(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-    runs: list[Text]
-    organism: Text | None = None
-    tissue: Text | None = None
-    experiment: Text | None = None
-    condition: Text | None = None
-    instrument: Text | None = None
-    laboratory: Text | None = None
-    sample: Text | None = None
-    fraction: Text | int | None = None
-    attributes: dict[Text, Text] = {}
-    clear: list[Text] = []
-
-
-class Removal(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-    runs: list[Text] = []
-    experiment: Text | None = None
+Correction: Any = _CORRECTIONS.json_body("Correction", runs=(list[Text], ...))
+Removal: Any = Options.of(Repository.remove, "experiment").json_body("Removal", runs=(list[Text], []))
+_RunNames = Annotated[list[str], Query(default_factory=list)]
 
 
 @api.post("/manage/edit")
-def edit(site: ThisSite, account: Uploader, correction: Correction) -> dict[str, Any]:
-    """Correct runs' metadata, and empty the fields in `clear`. Answers with the `runs` as they now are."""
-    with site.pool.repository(account) as repo, collecting_warnings() as warnings:
-        changed = _edit(repo, correction.runs, correction.model_dump(exclude={"runs"}))
-    return {"runs": rows(changed), "warnings": warnings}
+def edit(request: Request, site: ThisSite, account: Uploader, correction: Correction) -> dict[str, Any]:
+    """Correct runs' metadata, and empty the fields in `clear`. Answers with the `runs`, each with its `changes`."""
+    with collecting_warnings() as warnings:
+        runs = _edit(site, account, correction.runs, correction.model_dump(exclude={"runs"}))
+    return {"runs": json_rows(runs), "warnings": list(map(words_for(request), warnings))}
 
 
-@api.get("/manage/sheet", openapi_extra=TAKES_FILTERS)
-def blank_sheet(site: ThisSite, account: Uploader, filters: Filters) -> Response:
-    """A sample sheet to fill in, as CSV, with a row for each run that you may change."""
+@api.get("/manage/sheet", openapi_extra=FILTER_OPTIONS.in_address)
+def blank_sheet(request: Request, site: ThisSite, account: Uploader) -> Response:
+    """Give a sample sheet to fill in, as CSV, with a row for each run that you may change."""
     with site.pool.repository(account) as repo:
-        sheet = repo.changeable_runs(**filters)[["run"]].assign(**dict.fromkeys((*_METADATA, "acquisition date")))
+        runs = repo.changeable_runs(**FILTER_OPTIONS.read(request.query_params))
+    sheet = runs[["run"]].reindex(columns=["run", *_METADATA.parameters, "acquisition date"])
     headers = {"Content-Disposition": 'attachment; filename="samples.csv"'}
     return Response(encode(sheet, "csv", is_file=True), headers=headers, media_type="text/csv")
 
 
-@api.post("/manage/sheet", openapi_extra=forms.described({"samples": forms.FILE}, "samples"))
-def edit_by_sheet(site: ThisSite, account: Uploader, form: SentFiles) -> dict[str, Any]:
+@api.post("/manage/sheet", openapi_extra=forms.openapi_form({"samples": forms.FILE}, required=["samples"]))
+def edit_by_sheet(request: Request, site: ThisSite, account: Uploader, form: PostedWithFiles) -> dict[str, Any]:
     """Correct the runs that a sample sheet names. An empty cell changes nothing."""
-    forms.texts(form, ["samples"])
-    with scratch_folder() as folder, site.pool.repository(account) as repo, collecting_warnings() as warnings:
-        (sheet,) = forms.keep_files(form, "samples", folder, at_least=1, at_most=1)
-
-        def as_sent(message: str) -> str:
-            return message.replace(f"{folder}{os.sep}", "")
-
-        try:
-            return {"runs": rows(repo.edit(samples=sheet)), "warnings": list(map(as_sent, warnings))}
-        except InputError as error:
-            raise InputError(as_sent(error.message)) from None
+    with collecting_warnings() as warnings:
+        runs = _apply_sheet(site, account, form)
+    return {"runs": json_rows(runs), "warnings": list(map(words_for(request), warnings))}
 
 
 @api.get("/manage/remove")
-def would_remove(site: ThisSite, account: Uploader, run: Many, experiment: str = "") -> dict[str, Any]:
-    """The `runs` that a removal would take out. It changes nothing."""
-    if not (run or experiment):
-        raise InputError("Choose the runs or the experiment to remove.")
-    with site.pool.repository(account) as repo:
-        going = repo.remove(run, experiment=experiment or None, dry_run=True)
-    return {"runs": rows(going)}
+def would_remove(site: ThisSite, account: Uploader, run: _RunNames, experiment: str = "") -> dict[str, Any]:
+    """List the `runs` that a removal would take out. It changes nothing."""
+    return {"runs": json_rows(_runs_to_remove(site, account, run, experiment))}
 
 
 @api.post("/manage/remove")
-def remove_many(site: ThisSite, account: Uploader, removal: Removal) -> dict[str, Any]:
+def remove_runs(request: Request, site: ThisSite, account: Uploader, removal: Removal) -> dict[str, Any]:
     """Remove runs, or an experiment, by their exact names: all of them or none. Answers with the `runs` that went."""
-    with site.pool.repository(account) as repo:
-        return {"runs": rows(repo.remove(removal.runs, experiment=removal.experiment))}
+    with site.pool.repository(account) as repo, collecting_warnings() as warnings:
+        runs = repo.remove(removal.runs, experiment=removal.experiment)
+    return {"runs": json_rows(runs), "warnings": list(map(words_for(request), warnings))}
 
 
 @api.delete("/runs/{name:path}", status_code=204)
-def remove(name: str, site: ThisSite, account: Uploader) -> None:
+def remove_run(request: Request, name: str, site: ThisSite, account: Uploader) -> None:
     """Remove a run that you uploaded; as an admin, any."""
-    with site.pool.repository(account) as repo:
+    with site.pool.repository(account) as repo, collecting_warnings() as warnings:
         repo.remove(name)
+    request.state.warnings += warnings
 
 
-@api.post("/manage/refresh", status_code=202, openapi_extra=forms.described(_REFRESH))
-def refresh(response: Response, site: ThisSite, account: Admin, form: SentFiles) -> dict[str, Any]:
+@api.post("/manage/refresh", status_code=202, openapi_extra=forms.openapi_form(_REFRESH_FIELDS))
+def refresh(
+    request: Request, response: Response, site: ThisSite, account: Admin, form: PostedWithFiles
+) -> dict[str, Any]:
     """Queue a refresh. A `fasta` regroups the runs that it fits, or those of an `experiment`. Follow the `url`."""
-    options = {name: form[name] for name in forms.texts(form, _REFRESH) if name == "experiment"}
-
-    def prepare(folder: Path) -> dict[str, Any]:
-        files = forms.keep_files(form, "fasta", folder / "upload", at_most=1)
-        if options and not files:
-            raise InputError("Choose the FASTA by which to regroup that experiment.")
-        return {"task": "refresh", "files": [file.name for file in files], "options": options}
-
-    return store_jobs.queued(site, account, "refresh", prepare, response)
-
-
-@api.get("/manage/jobs")
-def jobs(site: ThisSite, account: Uploader) -> list[dict[str, Any]]:
-    """Your latest refreshes, searches for outliers and loads of reference data; for an admin, everyone's."""
-    return store_jobs.told(site, account, ["refresh", "reference"])
-
-
-@api.get("/manage/jobs/{number}")
-def job_status(number: int, site: ThisSite, account: Uploader) -> dict[str, Any]:
-    """Its `status` is queued, running (with `progress`), done (with what it did) or failed (with `error`)."""
-    return store_jobs.told(site, account, ["refresh", "reference"], number)[0]
+    return accepted(request, response, _queue_refresh(site, account, form))
 
 
 @pages.get("/manage")
-def manage(request: Request, site: ThisSite, account: Uploader, run: Many) -> Response:
+def manage_page(request: Request, site: ThisSite, account: Uploader, run: _RunNames) -> Response:
+    """List the runs that the account may change. Those just changed come first, and then those that `run` ticks."""
+    notice = site.notices.take(request)
     with site.pool.repository(account) as repo:
-        runs = rows(repo.changeable_runs())
-    others = set(run) - {own["run"] for own in runs}
-    warnings = [f"There is no run that you may change named {listing(sorted(others))}."] if others else []
-    runs.sort(key=lambda own: (own["run"] not in run, own["experiment"]))
-    return form_page(request, site, "housekeeping/manage", runs=runs, asked=run, fields=_METADATA, warnings=warnings)
+        runs = as_records(repo.changeable_runs())
+    runs.sort(key=lambda row: (row["run"] not in notice.changed_rows, row["run"] not in run, row["experiment"]))
+    unknown_runs = sorted(set(run) - {row["run"] for row in runs})
+    clearable = {name: _RUN_HEADINGS[name] for name in _CLEARABLE}
+    for row in runs:
+        row["acquired_at"] = day(row["acquired_at"]) if row["acquired_at"] else None
+        clearable |= {name: name for name in row["attributes"] if name not in clearable}
+    return page(
+        request,
+        "housekeeping/manage",
+        form=Form(_METADATA, notice.refused_form),
+        offered=[*_CORRECTIONS.parameters, "samples"],
+        notice=notice,
+        warnings=[f"There is no run that you may change named {listing(unknown_runs)}."] if unknown_runs else [],
+        runs=runs,
+        headings={name: heading for name, heading in _RUN_HEADINGS.items() if any(row[name] for row in runs)},
+        ticked_runs=notice.refused_form.getlist("run") or run,
+        clearable=clearable,
+        experiments=sorted({row["experiment"] for row in runs}, key=str.casefold),
+    )
 
 
 @pages.post("/manage/edit")
-def edit_from_page(site: ThisSite, account: Uploader, form: Sent) -> Response:
-    with returning(site, "/manage", form) as (notice, response), site.pool.repository(account) as repo:
-        texts, clear = forms.texts(form), forms.chosen(form, "clear")
-        said = {name: texts[name] for name in _METADATA if name in texts}
-        if ("attribute" in texts) != ("value" in texts):
+def edit_from_page(site: ThisSite, account: Uploader, form: Posted) -> Response:
+    with site.notices.leading_to("/manage", refill=form) as (notice, redirect):
+        further_column = forms.typed_text(form, "attribute")
+        value = forms.typed_text(form, "value")
+        if bool(further_column) != bool(value):
             raise InputError("A further column needs both its name and its value.")
-        further = {texts["attribute"]: texts["value"]} if "value" in texts else {}
-        changed = _edit(repo, forms.chosen(form, "run"), {**said, "attributes": further, "clear": clear})
-        now = {name: changed[name].iloc[0] for name in said} | further | dict.fromkeys(clear, "empty")
-        changes = "; ".join(f"{name.replace('acquired_at', 'date')} is now {value}" for name, value in now.items())
-        notice.done, notice.changed = f"Changed {_named(list(changed['run']))}: {changes}.", set(changed["run"])
-    return response
+        corrections = _METADATA.read_posted(form)
+        corrections["attributes"] = {further_column: value} if value else {}
+        corrections["clear"] = forms.chosen(form, "clear")
+        _tell_changes(notice, _edit(site, account, forms.chosen(form, "run"), corrections))
+    return redirect
 
 
 @pages.post("/manage/sheet")
-def edit_by_sheet_from_page(site: ThisSite, account: Uploader, form: SentFiles) -> Response:
-    with returning(site, "/manage") as (notice, response):
-        outcome = edit_by_sheet(site, account, form)
-        names = [own["run"] for own in outcome["runs"]]
-        notice.done, notice.changed = f"Applied the sheet to {_named(names)}.", set(names)
-        notice.warnings += outcome["warnings"]
-    return response
+def edit_by_sheet_from_page(site: ThisSite, account: Uploader, form: PostedWithFiles) -> Response:
+    with site.notices.leading_to("/manage") as (notice, redirect):
+        _tell_changes(notice, _apply_sheet(site, account, form))
+    notice.refusal = worded(notice.refusal, offered=["samples"])  # the page's other fields do not go with a sheet
+    return redirect
 
 
 @pages.post("/manage/removal")
-def confirm_removal(request: Request, site: ThisSite, account: Uploader, form: Sent) -> Response:
+def confirm_removal(request: Request, site: ThisSite, account: Uploader, form: Posted) -> Response:
     """Ask first. The answer names the runs that were shown, so none goes that arrived while the question stood."""
-    with returning(site, "/manage") as (_, response):
-        experiment = "".join(forms.chosen(form, "whole_experiment")[:1])
-        going = would_remove(site, account, forms.chosen(form, "run"), experiment)["runs"]
-        return page(request, "housekeeping/removal", runs=going, experiment=experiment)
-    return response
+    with site.notices.leading_to("/manage") as (notice, back_to_manage):
+        experiment = str(form.get("whole_experiment", ""))
+        runs = as_records(_runs_to_remove(site, account, forms.chosen(form, "run"), experiment))
+        return page(request, "housekeeping/removal", notice=notice, runs=runs, experiment=experiment)
+    return back_to_manage
+
+
+@pages.get("/manage/removal")
+def back_from_removal(_: Uploader) -> Response:
+    """Lead back to Manage, as after signing in again: the question was the answer to a form."""
+    return RedirectResponse("/manage", 303)
 
 
 @pages.post("/manage/remove")
-def remove_many_from_page(site: ThisSite, account: Uploader, form: Sent) -> Response:
-    with returning(site, "/manage") as (notice, response), site.pool.repository(account) as repo:
-        notice.done = f"Removed {_named(list(repo.remove(forms.chosen(form, 'run'))['run']))}."
-    return response
+def remove_runs_from_page(site: ThisSite, account: Uploader, form: Posted) -> Response:
+    with site.notices.leading_to("/manage") as (notice, redirect), site.pool.repository(account) as repo:
+        removed = repo.remove(forms.chosen(form, "run"))
+        notice.done = f"Removed {_named(removed['run'].tolist())}."
+    return redirect
 
 
 @pages.post("/remove/{name:path}")
-def remove_from_page(name: str, site: ThisSite, account: Uploader) -> Response:
-    remove(name, site, account)
-    with returning(site, "/manage") as (notice, response):
+def remove_run_from_page(name: str, site: ThisSite, account: Uploader) -> Response:
+    with site.pool.repository(account) as repo, collecting_warnings() as warnings:
+        repo.remove(name)
+    with site.notices.leading_to("/manage") as (notice, redirect):
         notice.done = f"Removed {_named([name])}."
-    return response
+        notice.warnings += warnings
+    return redirect
 
 
 @pages.get("/manage/refresh")
-def refresh_form(request: Request, site: ThisSite, account: Admin) -> Response:
+def refresh_form(request: Request, site: ThisSite, account: Admin, again: int | None = None) -> Response:
     with site.pool.repository(account) as repo:
         experiments = repo.filter_choices()["experiment"]
-    earlier = [job for job in jobs(site, account) if job["task"] == "refresh"]
-    return form_page(
-        request, site, "housekeeping/refresh", experiments=experiments, jobs=earlier, max_mb=site.settings.max_upload_mb
+    earlier = None if again is None else find_job(site, account, again, REFRESH)
+    return page(
+        request,
+        "housekeeping/refresh",
+        form=filled_in(REFRESH, earlier),
+        offered=REFRESH.offered,
+        earlier=earlier,
+        experiments=experiments,
+        jobs=latest_jobs(site, account, REFRESH),
+        max_mb=site.settings.max_upload_mb,
     )
 
 
 @pages.post("/manage/refresh")
-def refresh_from_page(site: ThisSite, account: Admin, form: SentFiles) -> Response:
-    with returning(site, "/manage/refresh", form) as (_, response):
-        response.headers["Location"] = store_jobs.page_of(refresh(Response(), site, account, form))
-    return response
+def refresh_without_script(site: ThisSite, account: Admin, form: PostedWithFiles) -> Response:
+    with site.notices.leading_to("/manage/refresh") as (_, redirect):
+        redirect.headers["Location"] = _queue_refresh(site, account, form).page
+    return redirect
 
 
-@pages.get("/manage/jobs/{number}")
-def job_page(request: Request, number: int, site: ThisSite, account: Uploader) -> Response:
-    return page(request, "jobs/job", job=job_status(number, site, account))
-
-
-def _edit(repo: Backend, runs: list[str], changes: dict[str, Any]) -> "DataFrame":
+def _edit(site: Site, account: Account, runs: list[str], corrections: dict[str, Any]) -> DataFrame:
+    """Correct runs, and return them as `Repository.edit` does. `corrections` are its keywords."""
     if not runs:
         raise InputError("Choose the runs to correct.")
-    if all(value in (None, [], {}) for value in changes.values()):
+    if all(value in (None, [], {}) for value in corrections.values()):
         raise InputError("Fill in what is to change.")
-    for name in changes["clear"]:
-        if changes.get(name) or name in changes["attributes"]:
+    for name in corrections["clear"] or ():
+        if corrections.get(name) or name in (corrections["attributes"] or ()):
             raise InputError(f"Either give the {name} a new value or empty it, but not both.")
-    return repo.edit(runs, **changes)
+    with site.pool.repository(account) as repo:
+        return repo.edit(runs, **corrections)
+
+
+def _apply_sheet(site: Site, account: Account, form: FormData) -> DataFrame:
+    """Correct runs by a form's sample sheet, and return them as `Repository.edit` does."""
+    forms.require_known_fields(form, ["samples"])
+    with scratch_folder() as folder, site.pool.repository(account) as repo:
+        sheet = forms.save_file(form, "samples", folder)
+        try:
+            with collecting_warnings() as warnings:
+                runs = repo.edit(samples=sheet)
+        except InputError as error:
+            raise InputError(forms.without_folder(error.message, folder)) from None
+    for warning in warnings:
+        warn(forms.without_folder(warning, folder))
+    return runs
+
+
+def _tell_changes(notice: Notice, edited: DataFrame) -> None:
+    """Say what really changed in the edited runs, in a line for each set of changes, and point those runs out."""
+    runs_by_changes: dict[str, list[str]] = {}
+    for run, changes in zip(edited["run"], edited["changes"], strict=True):
+        runs_by_changes.setdefault(changes, []).append(run)
+    unchanged_runs = runs_by_changes.pop("", [])
+    notice.changed_rows = set(edited["run"]) - set(unchanged_runs)
+
+    lines = [f"Changed {_named(runs)} to {changes}." for changes, runs in runs_by_changes.items()]
+    if len(lines) > _MOST_CHANGES_TOLD:
+        n_untold = sum(map(len, list(runs_by_changes.values())[_MOST_CHANGES_TOLD:]))
+        lines[_MOST_CHANGES_TOLD:] = [f"Changed {counted(n_untold, 'further run')}. The table points them all out."]
+    if unchanged_runs:
+        lines.append(f"Nothing changed in {_named(unchanged_runs)}.")
+    notice.done = "\n".join(lines)
+
+
+def _runs_to_remove(site: Site, account: Account, runs: list[str], experiment: str) -> DataFrame:
+    if not (runs or experiment):
+        raise InputError("Choose the runs or the experiment to remove.")
+    with site.pool.repository(account) as repo:
+        return repo.remove(runs, experiment=experiment or None, dry_run=True)
+
+
+def _queue_refresh(site: Site, account: Account, form: FormData) -> Job:
+    forms.require_known_fields(form, _REFRESH_FIELDS)
+    options = REFRESH.options.read_posted(form)
+    has_fasta = bool(forms.files_in(form, "fasta"))
+    if options and not has_fasta:
+        raise InputError("Choose the FASTA by which to regroup that experiment.")
+
+    def prepare(folder: Path) -> dict[str, Any]:
+        names = [forms.save_file(form, "fasta", folder / FILES_FOLDER).name] if has_fasta else []
+        return {"files": names, "options": options}
+
+    return queue(site, account, REFRESH, prepare)
 
 
 def _named(runs: list[str]) -> str:
-    return counted(len(runs), "run") + (f" ({listing(runs)})" if len(runs) <= _MOST_NAMED else "")
+    """Return "2 runs (a, b)", or for many only their number."""
+    number = counted(len(runs), "run")
+    return f"{number} ({listing(runs)})" if len(runs) <= _MOST_RUNS_NAMED else number

@@ -8,50 +8,56 @@ from fastapi.responses import RedirectResponse
 
 from ionrepo.access import accounts
 from ionrepo.web.rendering.layout import page
-from ionrepo.web.server.guards import COOKIE, Anyone
+from ionrepo.web.server.guards import SESSION_COOKIE, Anyone
 from ionrepo.web.server.site import ThisSite
-from ionrepo.web.server.throttle import WINDOW_S
+from ionrepo.web.server.throttle import RETRY_HEADER, TOO_MANY_ATTEMPTS, Attempt
 
-router = APIRouter()
-Field = Annotated[str, Form()]
+pages = APIRouter()
+_LONGEST_NAME = 100
+_PATH_ON_THIS_SITE = re.compile(r"/(?![/\\])[!-~]*")  # a browser takes // and /\ for the start of another site's name
+_Typed = Annotated[str, Form()]
 
 
-@router.get("/login")
-def form(request: Request, _: Anyone, next: str = "/") -> Response:
+@pages.get("/login")
+def login_page(request: Request, _: Anyone, next: str = "/") -> Response:
     return page(request, "accounts/login", next=next)
 
 
-@router.post("/login")
+@pages.post("/login")
 def sign_in(
-    request: Request, site: ThisSite, _: Anyone, name: Field = "", password: Field = "", next: Field = "/"
+    request: Request, site: ThisSite, _: Anyone, name: _Typed = "", password: _Typed = "", next: _Typed = "/"
 ) -> Response:
-    attempt = (name.replace("\0", "").strip().casefold()[:100], request.client.host if request.client else "")
-    if not site.throttle.admit(*attempt):
-        response: Response = page(
-            request, "accounts/login", 429, next=next, problem="Too many attempts. Wait five minutes."
-        )
-        response.headers["Retry-After"] = str(WINDOW_S)
-        return response
-    with site.own.connection() as db:
-        secret = accounts.sign_in(db, attempt[0], password)
+    attempt = Attempt.of(request, name.replace("\0", "").strip().casefold()[:_LONGEST_NAME])
+    if not site.throttle.admit(attempt):
+        refusal = page(request, "accounts/login", status=429, next=next, problem=TOO_MANY_ATTEMPTS)
+        refusal.headers.update(RETRY_HEADER)
+        return refusal
+    with site.bookkeeping.connection() as db:
+        secret = accounts.sign_in(db, attempt.name, password)
     if not secret:
-        return page(request, "accounts/login", 401, next=next, problem="The name or the password is wrong.")
-    site.throttle.forgive(*attempt)
-    response = RedirectResponse(next if re.fullmatch(r"/(?![/\\])[!-~]*", next) else "/", 303)  # never to another site
-    keep_session(request, response, secret)
-    return response
+        return page(request, "accounts/login", status=401, next=next, problem="The name or the password is wrong.")
+    site.throttle.forgive(attempt)
+    redirect = RedirectResponse(next if _PATH_ON_THIS_SITE.fullmatch(next) else "/", 303)
+    set_session_cookie(request, redirect, secret)
+    return redirect
 
 
-def keep_session(request: Request, response: Response, secret: str) -> None:
+def set_session_cookie(request: Request, response: Response, secret: str) -> None:
     """Hand the browser a session's secret."""
-    lifetime, is_secure = int(accounts.SESSION_LIFETIME.total_seconds()), request.url.scheme == "https"
-    response.set_cookie(COOKIE, secret, lifetime, httponly=True, samesite="lax", secure=is_secure)
+    response.set_cookie(
+        SESSION_COOKIE,
+        secret,
+        max_age=int(accounts.SESSION_LIFETIME.total_seconds()),
+        httponly=True,
+        samesite="lax",
+        secure=request.url.scheme == "https",
+    )
 
 
-@router.post("/logout")
+@pages.post("/logout")
 def sign_out(request: Request, site: ThisSite, _: Anyone) -> Response:
-    with site.own.connection() as db:
-        accounts.sign_out(db, request.cookies.get(COOKIE, ""))
-    response = RedirectResponse("/", 303)
-    response.delete_cookie(COOKIE)
-    return response
+    with site.bookkeeping.connection() as db:
+        accounts.sign_out(db, request.cookies.get(SESSION_COOKIE, ""))
+    redirect = RedirectResponse("/", 303)
+    redirect.delete_cookie(SESSION_COOKIE)
+    return redirect

@@ -53,18 +53,24 @@ def _table_route(question: Question) -> Callable[..., Response]:
 
 def _download_route(question: Question, file: Download) -> Callable[..., Response]:
     def route(request: Request, site: ThisSite, format: file.format_type = file.default_format) -> Response:  # type: ignore[name-defined]
-        arguments = _arguments(question, request, site)
-        if question.takes("format"):
-            arguments["format"] = format
-
-        def write(repo: Backend, folder: Path) -> Path:
-            return file.write(
-                lambda output: question.answer(repo, arguments | {"output": output}), folder, arguments, format
-            )
-
-        return download(request, site, write)
+        return exported_file(request, site, question, format)
 
     return route
+
+
+def exported_file(request: Request, site: Site, question: Question, format: str) -> Response:
+    """Answer with the file that an export writes, for the arguments in the request's address."""
+    arguments = _arguments(question, request, site)
+    if question.takes("format"):
+        arguments["format"] = format
+
+    def write(repo: Backend, folder: Path) -> Path:
+        def export(output: Path) -> Table:
+            return question.answer(repo, arguments | {"output": output})
+
+        return DOWNLOADS[question.name].write(export, folder, arguments, format)
+
+    return download(request, site, write)
 
 
 def _arguments(question: Question, request: Request, site: Site) -> dict[str, Any]:

@@ -2,12 +2,12 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import Depends, Query, Request
+from fastapi import Request
 from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
 from pydantic import FiniteFloat, TypeAdapter, ValidationError
@@ -19,13 +19,19 @@ from ionrepo.schema.runtime.errors import InputError
 from ionrepo.schema.runtime.messages import PYTHON_WORDING, in_words, option
 
 FILTERS = {parameter.name: parameter for parameter in parameters_of(options.Filters)}
+CARRIED = (*FILTERS, "include_unconfident")  # what says which data a page rests on, and goes along to the next
 TABLE_SUFFIXES = ("_page", "_sort", "_filter")  # of the parameters by which a page's tables are turned and sorted
 _RESEMBLANCE = 0.8  # from which an unknown name is taken for a misspelling, as by difflib
-_PASTED = {"name": "proteins", "in": "query", "required": False, "schema": {"type": "string"}}
-_PASTED_HELP = "A pasted list. Where the question can skip unknown names, these then only warn."
+PASTED = "proteins"  # the one option that can be sent as a pasted list, under this name
+_PASTED_DESCRIPTION = {
+    "name": PASTED,
+    "in": "query",
+    "required": False,
+    "description": "A pasted list. Where the question can skip unknown names, these then only warn.",
+    "schema": {"type": "string"},
+}
 
-Many = Annotated[list[str], Query(default_factory=list)]
-Sent = ImmutableMultiDict[str, Any]
+Sent = ImmutableMultiDict[str, Any]  # an address's parameters, or a form's fields
 
 
 def web_parameters(question: Question) -> list[Parameter]:
@@ -50,18 +56,34 @@ def read_arguments(question: Question, sent: Sent) -> dict[str, Any]:
     for name in question.parameters.keys() - {parameter.name for parameter in web_parameters(question)}:
         if sent.get(name):
             raise InputError(f"The web does not take {name!r}, which concerns the server's own computer.")
-    arguments = {}
+    arguments = read_sent(web_parameters(question), sent)
     for parameter in web_parameters(question):
-        texts = [text for text in sent.getlist(parameter.flag) if isinstance(text, str) and text]
-        if parameter.name == "proteins" and sent.get("proteins"):
-            texts += pasted_names(" ".join(sent.getlist("proteins")))
-            if question.takes("skip_unknown"):
-                arguments["skip_unknown"] = True
-        if texts:
-            arguments[parameter.name] = read_value(parameter, texts)
-        elif parameter.is_required and not parameter.is_list:
+        if parameter.is_required and not parameter.is_list and parameter.name not in arguments:
             raise InvalidValueError(f"This needs {option(parameter.flag)}.")
     return arguments
+
+
+def read_sent(parameters: Collection[Parameter], sent: Sent) -> dict[str, Any]:
+    """Return the values of those of the options that were sent, and were not empty."""
+    arguments = {}
+    for parameter in parameters:
+        texts = sent_texts(parameter, sent)
+        if texts:
+            arguments[parameter.name] = read_value(parameter, texts)
+    if sent.get(PASTED) and any(parameter.name == "skip_unknown" for parameter in parameters):
+        arguments.setdefault("skip_unknown", True)
+    return arguments
+
+
+def sent_texts(parameter: Parameter, sent: Sent) -> list[str]:
+    """Return the texts that were sent for an option, but for empty ones. Proteins can also come as a pasted list."""
+
+    def texts_of(name: str) -> list[str]:
+        return [text for text in sent.getlist(name) if isinstance(text, str) and text]
+
+    if parameter.name == PASTED:
+        return texts_of(parameter.flag) + pasted_names("\n".join(texts_of(PASTED)))
+    return texts_of(parameter.flag)
 
 
 def read_value(parameter: Parameter, texts: list[str]) -> Any:
@@ -95,10 +117,21 @@ def _adapter(value_type: Any) -> TypeAdapter[Any]:
 
 
 def pasted_names(text: str) -> list[str]:
-    """Split a pasted list at spaces, commas and lines. A semicolon between two names keeps a protein group together."""
-    words = re.split(r"[\s,\ufeff\u200b]+", text)  # a file's byte-order mark, and a web page's invisible spaces
-    names = (word.strip(";\"'") for word in words)
+    """Split a pasted list at spaces, commas and lines. A semicolon between two names keeps a protein group together.
+
+    A name with spaces stands in double quotes. Of a FASTA's header line only the name counts, as a word of its
+    description could be another protein's gene.
+    """
+    text = re.sub(r"[\ufeff\u200b]", " ", text)  # a file's byte-order mark, and a web page's invisible spaces
+    text = re.sub(r"(?m)^ *>(\S+).*", r"\1", text)
+    words = re.findall(r'"[^",\n]+"|[^\s,]+', text)
+    names = (word.strip(";\"' ") for word in words)
     return list(dict.fromkeys(name for name in names if name))
+
+
+def as_pasted(names: Iterable[str]) -> str:
+    """Return names, each once, as a list that `pasted_names` reads."""
+    return " ".join(f'"{name}"' if " " in name else name for name in dict.fromkeys(names))
 
 
 def openapi_parameters(parameters: Iterable[Parameter]) -> list[dict[str, Any]]:
@@ -114,8 +147,8 @@ def openapi_parameters(parameters: Iterable[Parameter]) -> list[dict[str, Any]]:
                 "schema": json_schema(parameter),
             }
         )
-        if parameter.name == "proteins":
-            descriptions.append(_PASTED | {"description": _PASTED_HELP})
+        if parameter.name == PASTED:
+            descriptions.append(_PASTED_DESCRIPTION)
     return descriptions
 
 
@@ -131,27 +164,6 @@ def json_schema(parameter: Parameter) -> dict[str, Any]:
     return {key: value for key, value in schema.items() if value is not None}
 
 
-async def _filters(request: Request) -> dict[str, list[str]]:
-    """Return the request's filters, without the empty values that a form sends for those that are not set."""
-    values = {name: [text for text in request.query_params.getlist(name) if text] for name in FILTERS}
-    return {name: texts for name, texts in values.items() if texts}
-
-
-Filters = Annotated[Any, Depends(_filters)]
-TAKES_FILTERS = {"parameters": openapi_parameters(FILTERS.values())}  # the `openapi_extra` of a route with `Filters`
-
-
-async def _scope(
-    filters: Filters,
-    include_unconfident: Annotated[bool, Query(description="Use what fails its study-wide 1% FDR too.")] = False,
-) -> dict[str, Any]:
-    """Return the filters, and whether what is not confident counts: the keywords that say what an answer rests on."""
-    return filters | {"include_unconfident": include_unconfident}
-
-
-Scope = Annotated[Any, Depends(_scope)]
-
-
 def known_parameters(request: Request) -> set[str]:
     """Return the names of the parameters that the request's route reads from its address."""
     route = request.scope.get("route")
@@ -163,10 +175,21 @@ def known_parameters(request: Request) -> set[str]:
 
 def _read_by(dependant: Dependant) -> Iterator[str]:
     yield from (parameter.alias for parameter in dependant.query_params)
-    if dependant.call is _filters:
-        yield from FILTERS
     for inner in dependant.dependencies:
         yield from _read_by(inner)
+
+
+def body_fields(request: Request) -> set[str]:
+    """Return the names of the fields in the form or the JSON body that the request's route takes."""
+    route = request.scope.get("route")
+    if not isinstance(route, APIRoute):
+        return set()
+    names: set[str] = set()
+    for form in (route.openapi_extra or {}).get("requestBody", {}).get("content", {}).values():
+        names.update(form["schema"]["properties"])
+    for body in route.dependant.body_params:
+        names.update(getattr(body.field_info.annotation, "model_fields", ()))
+    return names
 
 
 async def check_parameter_names(request: Request) -> None:
@@ -175,8 +198,7 @@ async def check_parameter_names(request: Request) -> None:
     unknown = [name for name in request.query_params if name not in known]
     if not request.scope["path"].startswith("/api/"):
         # Links carry the filters from page to page, also through pages that have no use for them.
-        carried = {*FILTERS, "include_unconfident"}
-        unknown = [name for name in unknown if name not in carried and not name.endswith(TABLE_SUFFIXES)]
+        unknown = [name for name in unknown if name not in CARRIED and not name.endswith(TABLE_SUFFIXES)]
     for name in unknown:
         near = difflib.get_close_matches(name.casefold()[:100], known, n=1, cutoff=_RESEMBLANCE)
         if near:

@@ -1,7 +1,7 @@
 """Open repositories, lent to one request at a time."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from queue import Empty, LifoQueue
 from threading import Semaphore
 
@@ -11,31 +11,26 @@ from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import DatabaseError
 from ionrepo.web import Settings
 
-_SIZE = 6
-
 
 class Pool:
-    def __init__(self, settings: Settings, size: int = _SIZE) -> None:
+    """Up to `size` repositories, each opened when it is first needed, and held to the server's time limit."""
+
+    def __init__(self, settings: Settings, *, size: int) -> None:
         self._settings = settings
-        self._idle, self._free = LifoQueue[Backend](), Semaphore(size)
+        self._idle: LifoQueue[Backend] = LifoQueue()
+        self._free_places = Semaphore(size)
 
     @contextmanager
     def repository(self, account: Account | None = None) -> Iterator[Backend]:
-        if not self._free.acquire(timeout=self._settings.query_seconds):
+        """Lend a repository that allows only what the account may do. Without an account, it allows anything."""
+        if not self._free_places.acquire(timeout=self._settings.query_seconds):
             raise DatabaseError("The server is busy. Try again in a moment.")
-        try:
-            try:
-                repo = self._idle.get_nowait()
-            except Empty:
-                repo = Backend(self._settings.db)
-                repo.limit_time(self._settings.query_seconds)
+        with ExitStack() as afterwards:
+            afterwards.callback(self._free_places.release)
+            repo = self._idle_or_new()
+            afterwards.callback(self._idle.put, repo)
             repo.act_for(account)
-            try:
-                yield repo
-            finally:
-                self._idle.put(repo)
-        finally:
-            self._free.release()
+            yield repo
 
     @contextmanager
     def connection(self) -> Iterator[Connection]:
@@ -44,5 +39,14 @@ class Pool:
             yield db
 
     def close(self) -> None:
+        """Close the repositories that are not lent out."""
         while not self._idle.empty():
             self._idle.get().close()
+
+    def _idle_or_new(self) -> Backend:
+        try:
+            return self._idle.get_nowait()
+        except Empty:
+            repo = Backend(self._settings.db)
+            repo.limit_time(self._settings.query_seconds)
+            return repo

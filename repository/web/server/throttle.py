@@ -3,28 +3,60 @@
 import threading
 import time
 from collections import deque
+from typing import NamedTuple
 
-WINDOW_S = 300
-# A name alone has the highest limit, so that a stranger cannot easily lock its owner out.
-_MOST_OF_PAIR, _MOST_OF_ADDRESS, _MOST_OF_NAME = 5, 30, 100
+from fastapi import Request
+
+_WINDOW_S = 300
+TOO_MANY_ATTEMPTS = "Too many attempts. Wait five minutes."
+RETRY_HEADER = {"Retry-After": str(_WINDOW_S)}
+# The failures that are allowed within the window.
+_MOST_FOR_NAME_AND_ADDRESS = 5
+_MOST_FOR_ADDRESS = 30
+_MOST_FOR_NAME = 100  # the highest, so that a stranger cannot easily lock its owner out
+
+
+class Attempt(NamedTuple):
+    """Whose password is tried, and from which network address."""
+
+    name: str
+    address: str
+
+    @classmethod
+    def of(cls, request: Request, name: str) -> "Attempt":
+        """Return this request's attempt at an account's password."""
+        return cls(name=name, address=request.client.host if request.client else "")
+
+
+class _Failure(NamedTuple):
+    attempt: Attempt
+    time: float
 
 
 class Throttle:
+    """The failed attempts of the last minutes."""
+
     def __init__(self) -> None:
-        self._attempts, self._lock = deque[tuple[float, str, str]](), threading.Lock()
+        self._lock = threading.Lock()
+        self._failures: deque[_Failure] = deque()
 
-    def admit(self, name: str, address: str) -> bool:
-        """Whether a sign-in may be tried. It counts as failed at once, so that parallel ones cannot slip through."""
+    def admit(self, attempt: Attempt) -> bool:
+        """Return whether an attempt may be made. It counts as failed at once, so parallel ones cannot slip through."""
         with self._lock:
-            while self._attempts and self._attempts[0][0] < time.monotonic() - WINDOW_S:
-                self._attempts.popleft()
-            names = [own for _, own, source in self._attempts if source == address]
-            n_of_name = sum(own == name for _, own, _ in self._attempts)
-            if names.count(name) >= _MOST_OF_PAIR or len(names) >= _MOST_OF_ADDRESS or n_of_name >= _MOST_OF_NAME:
-                return False
-            self._attempts.append((time.monotonic(), name, address))
-            return True
+            now = time.monotonic()
+            while self._failures and self._failures[0].time < now - _WINDOW_S:
+                self._failures.popleft()
+            failed = [failure.attempt for failure in self._failures]
+            is_admitted = (
+                failed.count(attempt) < _MOST_FOR_NAME_AND_ADDRESS
+                and sum(earlier.address == attempt.address for earlier in failed) < _MOST_FOR_ADDRESS
+                and sum(earlier.name == attempt.name for earlier in failed) < _MOST_FOR_NAME
+            )
+            if is_admitted:
+                self._failures.append(_Failure(attempt, now))
+            return is_admitted
 
-    def forgive(self, name: str, address: str) -> None:
+    def forgive(self, attempt: Attempt) -> None:
+        """Forget the failures of this name at this address, as the password was right."""
         with self._lock:
-            self._attempts = deque(own for own in self._attempts if own[1:] != (name, address))
+            self._failures = deque(failure for failure in self._failures if failure.attempt != attempt)

@@ -84,7 +84,7 @@ def test_from_search_to_a_download_by_keyboard_on_a_narrow_screen(browser, demo,
             box = page.get_by_role("columnheader", name=heading).bounding_box()
             assert box["x"] + box["width"] <= 375
         page.get_by_role("link", name="Transition list").press("Enter")
-        expect(page.locator("[name=proteins]").first).to_have_value("DLD_RAT")
+        expect(page.locator("[name=proteins]").first).to_have_value(repo.ionmap("DLD_RAT")["protein"][0])
 
 
 def test_hostile_text_stays_text(browser, repo, tmp_path):
@@ -118,10 +118,10 @@ def test_sorting_filtering_pointing_and_zooming_on_real_data(browser, timstof, t
 
         richest = groups.sort_values("n_peptides")["protein_group"].iloc[-1]
         page.goto(f"/proteins/{quote(richest)}")
-        ions = timstof.ionmap(richest).sort_values("fragment_mz")
+        shown_mz = [f"{mz:.4f}" for mz in sorted(timstof.ionmap(richest)["theoretical_fragment_mz"])]
         page.get_by_role("link", name="fragment m/z").click()
-        assert page.locator("#ions td:nth-child(5)").all_inner_texts() == [f"{mz:.4f}" for mz in ions["fragment_mz"]]
-        page.locator("#ions").get_by_label("Filter rows").fill(f"{ions['fragment_mz'].iloc[0]:.4f}")
+        assert page.locator("#ions td:nth-child(5)").all_inner_texts() == shown_mz
+        page.locator("#ions").get_by_label("Filter rows").fill(shown_mz[0])
         page.locator("#ions td a:visible").click()
 
         figure = page.locator("#spectrum figure")

@@ -60,11 +60,11 @@ def test_only_the_owner_or_an_admin_corrects_and_removes(repo, laboratory):
     done = client.post(
         "/manage/edit", data={"run": ["u1", "u2"], "tissue": "BTO:0000142", "attribute": "a", "value": "7"}
     )
-    assert notices(client, done) == "Changed 2 runs (u1, u2): tissue is now brain; a is now 7."
+    assert notices(client, done) == "Changed 2 runs (u1, u2) to tissue: brain; a: 7."
     blank = pd.read_csv(io.BytesIO(client.get("/api/v1/manage/sheet").content))
     filled = blank.assign(**{"condition": ["fed", None, "fasted"], "acquisition date": "2024-03-25"})
     applied = client.post("/manage/sheet", files={"samples": ("s.csv", filled.to_csv(index=False))})
-    assert notices(client, applied) == "Applied the sheet to 3 runs (u1, u2, u3)."
+    assert notices(client, applied).startswith("Changed 1 run (u1) to ")
     assert column(repo, "condition") == {"u1": "fed", "u3": "fasted"}
     assert column(repo, "tissue") == dict.fromkeys(OWN + OTHERS, "liver") | {"u1": "brain", "u2": "brain"}
     assert list(column(repo, "acquired_at")) == OWN

@@ -36,7 +36,7 @@ def test_an_admins_housekeeping(browser, repo, tmp_path):
         page.get_by_label("Choose all runs shown").check()
         page.get_by_label("Tissue", exact=True).fill("brain")
         press(page, "Save the corrections")
-        confirms("Changed 10 runs: tissue is now brain.")
+        confirms("Changed 10 runs to tissue: brain.")
         runs = repo.runs()
         assert (runs["tissue"] == "brain").tolist() == runs["run"].str.contains("mBrain").tolist()
 

@@ -31,7 +31,7 @@ def test_a_viewers_match_is_private_stores_nothing_and_is_cleared_away(repo, tmp
         )
 
     with client_of(repo, tmp_path, anonymous=True) as client:
-        assert "Tolerance" in send(ppm="nan").json()["error"]
+        assert "no value for `ppm`" in send(ppm="nan").json()["error"]
         job = finished(client, send(proteins="P1, P3\nnope", max_q="0.05", organism="mouse"), **viewer)
         assert (job["n_present"], job["n_absent"], job["has_chromatograms"]) == (1, 1, False)
         assert "no protein 'nope'" in job["warnings"][0]
@@ -63,7 +63,7 @@ def test_an_account_has_only_so_many_matches_waiting(repo, tmp_path):
     assert answers == [202] * 5 + [429]
     assert client.get("/api/v1/match/1/proteins").status_code == 409
     client.app.state.site.pool.close()
-    client.app.state.site.own.close()
+    client.app.state.site.bookkeeping.close()
 
 
 def test_from_a_raw_file_to_chromatograms(browser, loaded, tmp_path):

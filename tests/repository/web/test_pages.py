@@ -62,7 +62,7 @@ def test_a_proteins_page(repo, tmp_path):
             expected = repo.abundance("P1", by="condition", method=method)["molar_fraction"].tolist()
             assert list(map(float, column(own, "amounts", 4))) == pytest.approx(expected, rel=1e-3)
         whole = client.get("/api/v1/proteins/P1").json()
-        assert list(whole) == ["entries", "ion_map", "abundance", "peptides", "warnings"]
+        assert list(whole) == ["entries", "ion_map", "abundance", "peptides", "coverage", "warnings"]
         assert whole["abundance"][0]["method"] == "hi3"
         assert "AAM[Oxidation]K/2" in client.get("/api/v1/spectrum?peptide=AAMK&format=svg").text
         assert "AAM[UNIMOD:35]K" in client.get("/api/v1/spectrum?peptide=AAMK&format=csv").text

@@ -94,7 +94,7 @@ def test_the_views_download_as_a_zip(client, demo):
 
 @given(st.lists(st.text(min_size=1, max_size=20), min_size=1, max_size=3), st.integers(1, 1000))
 def test_any_warnings_make_a_valid_header(texts, repeats):
-    header = warning_header([text * repeats for text in texts], [])
+    header = warning_header([text * repeats for text in texts])
     assert header.isascii() and header.isprintable() and header == header.strip()
     assert len(header) < 3100
 

@@ -2,6 +2,7 @@ import re
 
 from ionrepo.schema.connection.session import ASSISTED_SOFTWARE
 from support.drift import drifting
+from support.staff import notices
 from support.tables import MOUSE, study, write
 from support.web import client_of
 
@@ -53,6 +54,6 @@ def test_guide_sets_and_notes_by_route_and_by_form(repo, tmp_path):
         client.headers.update(uploader)
         refused = client.post("/qc", data={"action": "add_note", "note": "keep me", "day": "tomorrow"})
         assert (refused.status_code, 'value="keep me"' in refused.text) == (400, True)
-        assert "Removed note 1" in client.post("/qc", data={"action": "remove_note", "number": 1}).text
+        assert "Removed note 1" in notices(client, client.post("/qc", data={"action": "remove_note", "number": 1}))
         assert [client.delete("/api/v1/qc/guide-sets/1").status_code for _ in range(2)] == [200, 404]
         assert client.delete("/api/v1/qc/notes/1").status_code == 404

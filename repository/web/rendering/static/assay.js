@@ -1,5 +1,11 @@
-// A download follows the form. Once that is edited, it must not give an assay that nobody has seen.
-document.querySelector("#assay").addEventListener("input", () => {
-  document.querySelectorAll(".downloads button").forEach((button) => (button.disabled = true));
-  document.querySelector("#outdated")?.removeAttribute("hidden");
-});
+// The downloads are those of the assay that the page shows. While the form says something else, they are held back,
+// so that nobody takes them for the form's.
+
+function holdBackDownloads(isOutdated) {
+  for (const button of document.querySelectorAll(".downloads button")) button.disabled = isOutdated;
+  document.querySelector("#outdated")?.toggleAttribute("hidden", !isOutdated);
+}
+
+const form = document.querySelector("#assay");
+form.addEventListener("input", () => holdBackDownloads(true));
+form.addEventListener("reset", () => holdBackDownloads(false));

@@ -1,45 +1,62 @@
-// Tables with a tick for each row work without this file. It adds filtering, and ticking many at once.
+// Adds to a table with a tick for each row: a filter, and ticking many rows at once.
 
-function enhanceChoosing(box) {
-  const rows = [...box.querySelectorAll("tbody tr")];
-  const search = box.querySelector("input[type=search]");
-  const all = box.querySelector("thead input");
-  const tick = (row) => row.querySelector("input[type=checkbox]");
-  const shown = () => [...box.querySelectorAll("tbody tr:not([hidden]) input[type=checkbox]")];
-  let last = null;
+import { hideRowsWithout } from "./tables.js";
 
-  const count = () => {
-    const chosen = rows.filter((row) => tick(row)?.checked);
-    const hidden = chosen.filter((row) => row.hidden).length;
-    all.checked = shown().length > 0 && shown().every((own) => own.checked);
-    box.querySelector("[aria-live]").textContent = all.hidden
-      ? ""
-      : `${chosen.length} of ${rows.length} chosen` + (hidden ? `, ${hidden} of them hidden by the filter` : "");
-  };
+class ChoosingTable {
+  constructor(box) {
+    this.box = box;
+    this.rows = [...box.querySelectorAll("tbody tr")];
+    this.tickAll = box.querySelector("thead input");
+    this.lastClicked = null;
 
-  search.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());
-  search.addEventListener("input", () => {
-    const words = search.value.toLowerCase().split(/\s+/);
-    for (const row of rows) {
-      const text = [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase();
-      row.hidden = !words.every((word) => text.includes(word));
+    const filter = box.querySelector("input[type=search]");
+    filter.addEventListener("keydown", (event) => {
+      if (event.key === "Enter") event.preventDefault(); // which would send the form
+    });
+    filter.addEventListener("input", () => {
+      hideRowsWithout(this.rows, filter.value);
+      this.showCount();
+    });
+    box.addEventListener("click", (event) => {
+      if (event.target.type === "checkbox") this.tickAlong(event.target, event.shiftKey);
+    });
+
+    this.tickAll.hidden = !box.querySelector("tbody input[type=checkbox]");
+    box.querySelector(".controls").hidden = false;
+    this.showCount();
+  }
+
+  // In the order in which the rows are sorted at the moment.
+  visibleTicks() {
+    return [...this.box.querySelectorAll("tbody tr:not([hidden]) input[type=checkbox]")];
+  }
+
+  // The tick in the heading sets all visible ones. With Shift, a tick sets those from the one that was clicked before.
+  tickAlong(clicked, withShift) {
+    const ticks = this.visibleTicks();
+    let followers = [];
+    if (clicked === this.tickAll) {
+      followers = ticks;
+    } else if (withShift && ticks.includes(this.lastClicked)) {
+      const ends = [ticks.indexOf(this.lastClicked), ticks.indexOf(clicked)];
+      followers = ticks.slice(Math.min(...ends), Math.max(...ends) + 1);
     }
-    count();
-  });
+    for (const tick of followers) tick.checked = clicked.checked;
+    this.lastClicked = clicked;
+    this.showCount();
+  }
 
-  box.addEventListener("click", ({ target, shiftKey }) => {
-    if (target.type !== "checkbox") return;
-    const ticks = shown();
-    const [from, to] = [ticks.indexOf(last), ticks.indexOf(target)].sort((a, b) => a - b);
-    const others = target === all ? ticks : shiftKey && from >= 0 ? ticks.slice(from, to + 1) : [];
-    for (const own of others) own.checked = target.checked;
-    last = target;
-    count();
-  });
+  showCount() {
+    if (this.tickAll.hidden) return;
+    const ticks = this.visibleTicks();
+    this.tickAll.checked = ticks.length > 0 && ticks.every((tick) => tick.checked);
 
-  all.hidden = !rows.some(tick);
-  box.querySelector(".controls").hidden = false;
-  count();
+    const chosenRows = this.rows.filter((row) => row.querySelector(":checked"));
+    const nHidden = chosenRows.filter((row) => row.hidden).length;
+    let count = `${chosenRows.length} of ${this.rows.length} chosen`;
+    if (nHidden) count += `, ${nHidden} of them hidden by the filter`;
+    this.box.querySelector("[aria-live]").textContent = count;
+  }
 }
 
-document.querySelectorAll(".choosing").forEach(enhanceChoosing);
+for (const box of document.querySelectorAll(".choosing")) new ChoosingTable(box);

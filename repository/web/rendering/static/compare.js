@@ -1,5 +1,9 @@
 // Another column has other values to choose from, which the server lists.
-document.querySelector("select[name=by]").addEventListener("change", ({ target }) => {
-  for (const side of target.form.querySelectorAll("[data-side]")) side.value = "";
-  target.form.requestSubmit();
+
+const { by: column, a: sideA, b: sideB } = document.querySelector("select[name=by]").form.elements;
+
+column.addEventListener("change", () => {
+  sideA.value = "";
+  sideB.value = "";
+  column.form.requestSubmit();
 });

@@ -1,12 +1,17 @@
-// The Quality page works without this script; with it, there are fewer clicks and no removal by mistake.
-const view = document.getElementById("view");
-view?.addEventListener("change", () => view.requestSubmit());
+// The Quality page works without this script. With it, there are fewer clicks and no removal by mistake.
+
+const chartForm = document.querySelector("#charts form");
+chartForm?.addEventListener("change", () => chartForm.requestSubmit());
 
 for (const form of document.querySelectorAll("form[data-confirm]")) {
-  form.addEventListener("submit", (event) => confirm(form.dataset.confirm) || event.preventDefault());
+  form.addEventListener("submit", (event) => {
+    if (!confirm(form.dataset.confirm)) event.preventDefault();
+  });
 }
 
-for (const day of document.querySelectorAll("#notes input[type=date]")) {
+// A note is of today by default, which only the browser knows in its user's time zone.
+const noteDay = document.querySelector("#notes input[type=date]");
+if (noteDay && !noteDay.value) {
   const now = new Date();
-  day.value ||= new Date(now - now.getTimezoneOffset() * 60_000).toISOString().slice(0, 10);
+  noteDay.valueAsDate = new Date(Date.UTC(now.getFullYear(), now.getMonth(), now.getDate()));
 }

@@ -1,99 +1,144 @@
-// Sorts and filters tables in place. The browser does it for a table that it has whole, and the server for a longer one.
+// Sorts and filters tables in place: the browser does it for a table that it has whole, and the server for a longer one.
 
+const TYPING_PAUSE_MS = 200;
 const collator = new Intl.Collator("en", { numeric: true });
 
-// The server's rank of a cell; in a table that has none, its number or its text. Empty cells give null.
-function valueOf(cell) {
+// Hides the rows that lack any of the typed words.
+export function hideRowsWithout(rows, typed) {
+  const words = typed.toLowerCase().split(/\s+/);
+  for (const row of rows) {
+    const texts = [...row.cells].map((cell) => cell.textContent);
+    const line = texts.join(" ").toLowerCase();
+    row.hidden = !words.every((word) => line.includes(word));
+  }
+}
+
+// Returns the server's rank of a cell; in a table that has none, its number or its text. An empty cell gives null.
+function sortValue(cell) {
   const text = cell?.dataset.rank ?? cell?.textContent.trim() ?? "";
   if (text === "" || text === "-") return null;
   const number = Number(text.replace(/[,%]/g, ""));
   return Number.isNaN(number) ? text : number;
 }
 
-function sortHere(heading) {
-  const sign = heading.ariaSort === "ascending" ? -1 : 1;
+function compareValues(first, second) {
+  const areNumbers = typeof first === "number" && typeof second === "number";
+  return areNumbers ? first - second : collator.compare(first, second);
+}
+
+// Sorts by a heading's column, or reverses that order. Empty cells come last either way.
+function sortInBrowser(heading) {
+  const order = heading.ariaSort === "ascending" ? "descending" : "ascending";
+  const sign = order === "ascending" ? 1 : -1;
   const body = heading.closest("table").tBodies[0];
-  const rows = [...body.rows].map((row) => [valueOf(row.cells[heading.cellIndex]), row]);
-  rows.sort(([a], [b]) => {
-    if (a === null || b === null) return (a === null) - (b === null);
-    return sign * (typeof a === "number" && typeof b === "number" ? a - b : collator.compare(a, b));
-  });
-  body.append(...rows.map(([, row]) => row));
+  const entries = [...body.rows].map((row) => ({ row, value: sortValue(row.cells[heading.cellIndex]) }));
+  const filled = entries.filter(({ value }) => value !== null);
+  const empty = entries.filter(({ value }) => value === null);
+  filled.sort((first, second) => sign * compareValues(first.value, second.value));
+  body.append(...[...filled, ...empty].map(({ row }) => row));
+
   for (const other of heading.parentElement.cells) other.removeAttribute("aria-sort");
-  heading.ariaSort = sign > 0 ? "ascending" : "descending";
+  heading.ariaSort = order;
 }
 
-function filterHere(box, typed) {
-  const words = typed.toLowerCase().split(/\s+/);
-  const rows = [...box.querySelector("tbody").rows];
-  for (const row of rows) {
-    const line = [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase();
-    row.hidden = !words.every((word) => line.includes(word));
+// A table of the macro `table` in answers.html.
+class AnswerTable {
+  constructor(box) {
+    this.box = box;
+    this.isWhole = "whole" in box.dataset;
+    this.filterField = box.querySelector(".sift");
+    this.status = box.querySelector("[role=status]");
+    this.typingTimer = null;
+    this.loading = null;
+
+    this.filterField?.addEventListener("input", () => this.filter(this.filterField.value));
+    box.addEventListener("click", (event) => {
+      const link = event.target.closest("th a, a[rel]");
+      if (!link || event.ctrlKey || event.metaKey) return;
+      event.preventDefault();
+      this.follow(link);
+    });
   }
-  const count = rows.filter((row) => !row.hidden).length;
-  box.querySelector("[role=status]").textContent = typed.trim() && `${count} of ${rows.length} rows match`;
-}
 
-// Exchanges a table's rows for those at another address. Its filter field stays, so that typing goes on.
-async function load(box, address, focused) {
-  box.loading?.abort();
-  const { signal } = (box.loading = new AbortController());
-  const status = box.querySelector("[role=status]");
-  box.ariaBusy = "true";
-  try {
-    const text = await (await fetch(address, { signal })).text();
-    const fresh = new DOMParser().parseFromString(text, "text/html").getElementById(box.id);
-    const left = box.querySelector(".scroll").scrollLeft;
-    box.querySelector(".rows").replaceWith(fresh.querySelector(".rows"));
-    box.querySelector(".scroll").scrollLeft = left;
-    status.textContent = fresh.querySelector("[role=status]").textContent;
-    history.replaceState(null, "", address);
-    if (focused) (box.querySelector(focused) ?? box.querySelector(".scroll")).focus();
-  } catch {
-    if (signal.aborted) return;
-    status.textContent = "These rows could not be fetched. Reload the page.";
+  filter(typed) {
+    if (!this.isWhole) {
+      clearTimeout(this.typingTimer);
+      this.typingTimer = setTimeout(() => this.load({ filter: typed, page: "" }), TYPING_PAUSE_MS);
+      return;
+    }
+    const rows = [...this.box.querySelector("tbody").rows];
+    hideRowsWithout(rows, typed);
+    const nMatching = rows.filter((row) => !row.hidden).length;
+    this.status.textContent = typed.trim() ? `${nMatching} of ${rows.length} rows match` : "";
   }
-  box.ariaBusy = null;
-}
 
-// This page's address, with some of a table's parameters changed. Those of other tables stay.
-function addressWith(box, changes) {
-  const address = new URL(location);
-  for (const [name, value] of Object.entries(changes)) {
-    if (value) address.searchParams.set(`${box.id}_${name}`, value);
-    else address.searchParams.delete(`${box.id}_${name}`);
-  }
-  return address;
-}
-
-for (const box of document.querySelectorAll(".table")) {
-  const isWhole = "whole" in box.dataset;
-  const field = box.querySelector(".sift");
-  let timer;
-  field?.addEventListener("input", () => {
-    if (isWhole) return filterHere(box, field.value);
-    clearTimeout(timer);
-    timer = setTimeout(() => load(box, addressWith(box, { filter: field.value, page: "" })), 200);
-  });
-  box.addEventListener("click", (event) => {
-    const link = event.target.closest("th a, a[rel]");
-    if (!link || event.ctrlKey || event.metaKey) return;
-    event.preventDefault();
+  // Follows the link of a heading, or that to the previous or the next page.
+  follow(link) {
     const heading = link.closest("th");
-    if (isWhole) return sortHere(heading);
-    const asked = (name) => new URL(link.href).searchParams.get(`${box.id}_${name}`);
-    const focused = heading ? `th:nth-child(${heading.cellIndex + 1}) a` : `a[rel=${link.rel}]`;
-    load(box, addressWith(box, { sort: asked("sort"), page: asked("page"), filter: field.value }), focused);
-  });
+    if (this.isWhole) {
+      sortInBrowser(heading);
+      return;
+    }
+    const parameters = new URL(link.href).searchParams;
+    const changes = {
+      sort: parameters.get(`${this.box.id}_sort`),
+      page: parameters.get(`${this.box.id}_page`),
+      filter: this.filterField.value,
+    };
+    const sameLink = heading ? `th:nth-child(${heading.cellIndex + 1}) a` : `a[rel=${link.rel}]`;
+    this.load(changes, sameLink);
+  }
+
+  // Exchanges the rows for those that the server gives after these changes, and then focuses what `toFocus` selects.
+  async load(changes, toFocus) {
+    this.loading?.abort();
+    this.loading = new AbortController();
+    const { signal } = this.loading;
+    const address = this.addressWith(changes);
+    this.box.ariaBusy = "true";
+    try {
+      const response = await fetch(address, { signal });
+      const page = new DOMParser().parseFromString(await response.text(), "text/html");
+      this.takeRowsFrom(page.getElementById(this.box.id));
+      history.replaceState(null, "", address);
+      if (toFocus) (this.box.querySelector(toFocus) ?? this.box.querySelector(".scroll")).focus();
+    } catch {
+      if (signal.aborted) return;
+      this.status.textContent = "These rows could not be fetched. Reload the page.";
+    }
+    this.box.ariaBusy = null;
+  }
+
+  // The filter field stays, so that typing goes on.
+  takeRowsFrom(newBox) {
+    const { scrollLeft } = this.box.querySelector(".scroll");
+    this.box.querySelector(".rows").replaceWith(newBox.querySelector(".rows"));
+    this.box.querySelector(".scroll").scrollLeft = scrollLeft;
+    this.status.textContent = newBox.querySelector("[role=status]").textContent;
+  }
+
+  // Returns the page's address with some of this table's parameters changed. Those of other tables stay.
+  addressWith(changes) {
+    const address = new URL(location);
+    for (const [what, value] of Object.entries(changes)) {
+      const name = `${this.box.id}_${what}`;
+      if (value) address.searchParams.set(name, value);
+      else address.searchParams.delete(name);
+    }
+    return address;
+  }
 }
 
-// A table that a template writes out itself, as for ticking rows, sorts too.
-for (const table of document.querySelectorAll("main table:not(.table table)")) {
-  if (table.tBodies.length !== 1 || table.querySelector("[rowspan], [colspan]")) continue;
-  for (const heading of table.querySelectorAll("thead th:not(:has(input, button, a))")) {
-    if (!heading.textContent.trim()) continue;
-    const button = Object.assign(document.createElement("button"), { type: "button", onclick: () => sortHere(heading) });
+// Lets a table that a template writes out itself, as for ticking rows, be sorted too.
+function addSortButtons(table) {
+  for (const heading of table.querySelectorAll("thead th:not(:has(input, button, a, .unseen))")) {
+    const button = document.createElement("button");
+    button.type = "button";
+    button.addEventListener("click", () => sortInBrowser(heading));
     button.append(...heading.childNodes);
     heading.append(button);
   }
 }
+
+for (const box of document.querySelectorAll(".table")) new AnswerTable(box);
+for (const table of document.querySelectorAll("main table:not(.table table)")) addSortButtons(table);
