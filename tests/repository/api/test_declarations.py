@@ -139,7 +139,7 @@ def test_no_message_spells_a_flag_or_a_command():
 
 
 def test_messages_name_only_options_and_tasks_that_exist():
-    options = {"db", "upgrade", *(name for question in QUESTIONS for name in keywords_of(question.name))}
+    options = {"db", "upgrade", "role", *(name for question in QUESTIONS for name in keywords_of(question.name))}
     tasks = {"connect", *dir(ionrepo.Repository)}
     named = {"option": set(), "task": set()}
     for tree in source_of(*BELOW_THE_INTERFACES, "repository/web").values():

@@ -147,7 +147,7 @@ def test_sorting_filtering_pointing_and_zooming_on_real_data(browser, timstof, t
         page.wait_for_url("**/runs/*")
 
         page.goto("/annotate")
-        page.get_by_label("Peaks").fill("147.1128 30\n227.1026 50\n500 20")
+        page.get_by_label("Peaks:").fill("147.1128 30\n227.1026 50\n500 20")
         page.get_by_label("Peptide").fill("PEPTIDEK/2")
         page.keyboard.press("Enter")
         page.get_by_role("group").press("ArrowRight")
