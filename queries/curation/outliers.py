@@ -8,6 +8,7 @@ import pandas as pd
 
 from ionrepo.queries.ions.observations import MEASURED, open_search_run_ids, precursor_batches, read_observations
 from ionrepo.queries.results.frames import frame
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import ASSISTED_SOFTWARE, Connection, column
 from ionrepo.science.arrays.codes import groups
@@ -75,10 +76,19 @@ def stored_flags(db: Connection, run_ids: list[int], flag_ids: list[int] | None 
 
 
 def _replication(db: Connection, min_runs: int) -> _Replication:
-    run_ids = column(db, "SELECT id FROM run WHERE software <> %s ORDER BY id", [ASSISTED_SOFTWARE])
+    run_ids = column(
+        db,
+        "SELECT id FROM run WHERE id = ANY(%s) AND software <> %s ORDER BY id",
+        [Selection.visible_run_ids(db), ASSISTED_SOFTWARE],
+    )
     # Instruments, acquisition modes and search programs differ in their spectra, and that is no fault.
     alike_runs = column(
-        db, "SELECT array_agg(id) FROM run GROUP BY software, instrument, acquisition HAVING count(*) >= %s", [min_runs]
+        db,
+        """SELECT array_agg(id) FROM run
+           WHERE id = ANY(%s)
+           GROUP BY software, instrument, acquisition
+           HAVING count(*) >= %s""",
+        [run_ids, min_runs],
     )
     scale_of_run = column(
         db,
@@ -95,7 +105,7 @@ def _replication(db: Connection, min_runs: int) -> _Replication:
 def _judge_batch(db: Connection, precursor_ids: np.ndarray, replication: _Replication) -> _BatchOutliers:
     min_runs = replication.min_runs
     observations = read_observations(db, precursor_ids, replication.run_ids, "rt_std", source=MEASURED)
-    open_run_ids = open_search_run_ids(db)
+    open_run_ids = open_search_run_ids(db, replication.run_ids)
     spectrum_flags: list[Flag] = []
     for run_ids in replication.alike_runs:
         alike = observations.take(np.isin(observations["run_id"], run_ids))
@@ -123,9 +133,8 @@ def _judge_batch(db: Connection, precursor_ids: np.ndarray, replication: _Replic
 
 def _spectrum_flags(stack: Replicates, min_runs: int) -> Iterator[Flag]:
     """Yield a stack's interfered fragments, and then its spectra that fit no pattern."""
-    fold, z_score, best_dot_product = spectrum_outliers(
-        stack.spectra, min_runs
-    )  # the last two are NaN but for outliers
+    # The last two are NaN but for outliers.
+    fold, z_score, best_dot_product = spectrum_outliers(stack.spectra, min_runs)
     for precursor, run, ion in np.argwhere(z_score > 0):
         yield Flag(
             precursor_id=int(stack.precursor_id[precursor]),

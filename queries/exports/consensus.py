@@ -16,12 +16,13 @@ from ionrepo.science.ions.pooling import POOLED_COLUMNS, counted_mask, pool_obse
 
 _COLUMNS_READ = (*POOLED_COLUMNS, "q_value", "ion_mobility", "coalesce(protein_set_id, 0) AS set_id")
 
-# Each run with the median residual of its study. A study's first run was aligned to other studies, so that median tells
-# better than its own residual how good its times are.
+# Each run of some runs' studies, with the median residual of its study. A study's first run was aligned to other
+# studies, so that median tells better than its own residual how good its times are.
 _STUDY_RESIDUALS = """
     SELECT unnest(array_agg(id)),
         percentile_cont(0.5) WITHIN GROUP (ORDER BY residual) FILTER (WHERE method = 'consensus')
     FROM run JOIN alignment ON run_id = id
+    WHERE experiment IN (SELECT experiment FROM run WHERE id = ANY(%s))
     GROUP BY experiment, scale"""
 
 
@@ -78,7 +79,8 @@ def _best_residuals(
     db: Connection, observations: Observations, entry: np.ndarray, scale_numbers: np.ndarray
 ) -> np.ndarray:
     """Return for each entry the lowest residual among the studies that have it on the scale of its time."""
-    by_run = pd.Series(dict(db.execute(_STUDY_RESIDUALS).fetchall()), dtype=float)
+    run_ids = np.unique(observations["run_id"]).tolist()
+    by_run = pd.Series(dict(db.execute(_STUDY_RESIDUALS, [run_ids]).fetchall()), dtype=float)
     is_on_scale = observations["scale_number"] == scale_numbers[entry]
     residuals = by_run.reindex(observations["run_id"]).where(is_on_scale).to_numpy()
     lowest, _ = extremes(entry, residuals, len(scale_numbers))
@@ -87,6 +89,7 @@ def _best_residuals(
 
 def _reduced_mobilities(db: Connection, observations: Observations, entry: np.ndarray, n_entries: int) -> np.ndarray:
     """Return each entry's median 1/K0. Drift times are left out, as they mean nothing on another instrument."""
-    run_ids = column(db, "SELECT id FROM run WHERE starts_with(mobility_unit, '1/K0')")
-    is_reduced = np.isin(observations["run_id"], run_ids)
+    run_ids = np.unique(observations["run_id"]).tolist()
+    query = "SELECT id FROM run WHERE id = ANY(%s) AND starts_with(mobility_unit, '1/K0')"
+    is_reduced = np.isin(observations["run_id"], column(db, query, [run_ids]))
     return group_medians(entry[is_reduced], observations["ion_mobility"][is_reduced], n_entries)

@@ -15,8 +15,9 @@ import pyarrow.parquet as pq
 from psycopg import sql
 from pyarrow import csv
 
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.parallel import Scan
-from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.schema.runtime.files import require_outside_repositories
 
@@ -61,7 +62,7 @@ def export_views(scan: Scan, folder: Path, run_ids: list[int], views: list[str])
     if unknown:
         raise InputError(f"There is no view {min(unknown)!r}. The views are {', '.join(schemas)}.")
     views = list(dict.fromkeys(views or schemas))
-    if "ion_maps" in views and len(run_ids) < column(scan.db, "SELECT count(*) FROM run")[0]:
+    if "ion_maps" in views and len(run_ids) < len(Selection.visible_run_ids(scan.db)):
         views.remove("ion_maps")
         warn("ion_maps pools all runs whatever the filters, so it was left out.")
     summary = []

@@ -16,6 +16,7 @@ import numpy as np
 
 from ionrepo.queries.ions.map_rules import MapOptions, protein_ions
 from ionrepo.queries.selection.lookup import Protein
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.bulk_reading import read_numpy
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.ions.ion_maps import Candidate
@@ -28,7 +29,8 @@ _SPREAD_DIGITS = 9  # spreads that agree so far are equal, whatever the order of
 _BARRED_GROUPS = """
     SELECT set_id FROM protein_set_member WHERE protein_id IN (
         SELECT protein_id FROM contaminant
-        UNION SELECT protein.id FROM protein JOIN run ON accession = settings #>> '{standard,accession}')"""
+        UNION SELECT protein.id FROM protein JOIN run ON accession = settings #>> '{standard,accession}'
+        WHERE run.id = ANY(%s))"""
 
 
 class Companion(NamedTuple):
@@ -60,7 +62,8 @@ class Companions:
         self._is_seen = (self._amounts > 0).astype(np.float32)
         # These two have a value for each group.
         self._n_runs = self._is_seen.sum(axis=0)
-        self._is_allowed = ~np.isin(self._group_ids, column(db, _BARRED_GROUPS))
+        barred_group_ids = column(db, _BARRED_GROUPS, [Selection.visible_run_ids(db)])
+        self._is_allowed = ~np.isin(self._group_ids, barred_group_ids)
 
     def of(self, target: Protein, target_sequences: set[str]) -> list[Companion]:
         """Return a target's companions, best first. None has any of its peptides, so none is an isoform of it."""

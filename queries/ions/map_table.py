@@ -255,9 +255,9 @@ def _members(observations: Observations, precursor_ids: np.ndarray, run_ids: pa.
 
 
 def _experiment_numbers(db: Connection, run_ids: np.ndarray) -> np.ndarray:
-    query = "SELECT id, dense_rank() OVER (ORDER BY experiment) FROM run"
-    by_run: dict[int, int] = dict(db.execute(query).fetchall())
-    return pd.Series(by_run)[run_ids].to_numpy()
+    query = "SELECT id, dense_rank() OVER (ORDER BY experiment) FROM run WHERE id = ANY(%s)"
+    by_run: dict[int, int] = dict(db.execute(query, [np.unique(run_ids).tolist()]).fetchall())
+    return pd.Series(by_run, dtype=int)[run_ids].to_numpy()
 
 
 def _admitted_ions(db: Connection, ions: pd.DataFrame, pools: pd.DataFrame, options: MapOptions) -> pd.DataFrame:
@@ -294,7 +294,8 @@ def _pattern_intensities(db: Connection, observations: Observations, ions: pd.Da
     # Two patterns take twice the runs that confirm one. Rarer precursors get the id 0, which none has.
     frequent_ids = np.where(ions["n_runs"] >= 2 * MIN_SUPPORT, ions["precursor_id"], 0)
     frequent = observations.take(np.isin(observations["precursor_id"], frequent_ids))
-    for stack in replicate_stacks(frequent, open_search_run_ids(db)):
+    open_run_ids = open_search_run_ids(db, np.unique(frequent["run_id"]).tolist())
+    for stack in replicate_stacks(frequent, open_run_ids):
         for place in np.flatnonzero(may_vary(stack.spectra)).tolist():
             precursor = stack[place]
             centres = find_patterns(precursor.spectra).centres[: len(PATTERN_COLUMNS) - 1]

@@ -95,9 +95,9 @@ def scale_names(db: Connection) -> np.ndarray:
     return np.array(["", *column(db, _SCALES)], object)
 
 
-def open_search_run_ids(db: Connection) -> list[int]:
-    """Return the ids of the runs whose search would have reported any fragment that it found."""
-    return column(db, "SELECT id FROM run WHERE software = ANY(%s)", [_OPEN_SEARCHES])
+def open_search_run_ids(db: Connection, run_ids: list[int]) -> list[int]:
+    """Return the ids of those of the runs whose search would have reported any fragment that it found."""
+    return column(db, "SELECT id FROM run WHERE id = ANY(%s) AND software = ANY(%s)", [run_ids, _OPEN_SEARCHES])
 
 
 def ion_table(db: Connection) -> pd.DataFrame:

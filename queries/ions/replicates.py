@@ -10,7 +10,7 @@ def replicates(db: Connection, precursor_ids: list[int], run_ids: list[int]) -> 
     observations = read_observations(db, precursor_ids, run_ids)
     precursors = [
         stack[place]
-        for stack in replicate_stacks(observations, open_search_run_ids(db))
+        for stack in replicate_stacks(observations, open_search_run_ids(db, run_ids))
         for place in range(len(stack.spectra))
     ]
     return sorted(precursors, key=lambda precursor: precursor.precursor_id)

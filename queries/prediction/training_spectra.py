@@ -85,7 +85,7 @@ def checking_examples(
 ) -> dict[Dataset, list[Example]]:
     """Return a sample of the wanted precursors' spectra. Each experiment, instrument and software has its consensus."""
     experiments = records(db, "prediction/sampled_runs", runs=run_ids, most=_MOST_CHECKED_RUNS)
-    runs_that_report_any_ion = set(open_search_run_ids(db))
+    runs_that_report_any_ion = set(open_search_run_ids(db, run_ids))
     examples_by_dataset = {}
     for n_done, experiment in enumerate(experiments):
         progress("Checking the model", n_done, len(experiments))

@@ -25,7 +25,7 @@ _PACKED_INTENSITY = np.dtype([("length", ">i4"), ("value", ">f4")])
 
 
 class _Cached(NamedTuple):
-    snapshot: str  # it changes whenever anything at all is written to the server
+    state: tuple[str, bytes]  # the snapshot and the history's runs, as the next asker may see other peers
     metrics_of_run: dict[int, np.ndarray]  # by run_id
 
 
@@ -63,10 +63,11 @@ def relative_metrics(db: Connection, history: pd.DataFrame, positions: np.ndarra
     With `cache`, later calls on this connection reuse them for as long as nothing at all is written to the server.
     """
     (snapshot,) = column(db, "SELECT pg_current_snapshot()::text")
-    cached = _CACHE.get(db)
-    metrics_of_run = dict(cached.metrics_of_run) if cached and cached.snapshot == snapshot else {}
-
     all_run_ids = history["run_id"].to_numpy()
+    state = (snapshot, all_run_ids.tobytes())
+    cached = _CACHE.get(db)
+    metrics_of_run = dict(cached.metrics_of_run) if cached and cached.state == state else {}
+
     run_ids = all_run_ids[positions]
     witnesses = _witnesses(history, positions)
     by_study = np.argsort(history["in_study"].to_numpy()[positions], kind="stable")  # a batch then shares its witnesses
@@ -77,7 +78,7 @@ def relative_metrics(db: Connection, history: pd.DataFrame, positions: np.ndarra
         metrics_of_run.update(zip(run_ids[rows].tolist(), metrics, strict=True))
 
     if cache:
-        _CACHE[db] = _Cached(snapshot=snapshot, metrics_of_run=metrics_of_run)
+        _CACHE[db] = _Cached(state=state, metrics_of_run=metrics_of_run)
     values = np.reshape([metrics_of_run[run_id] for run_id in run_ids.tolist()], (-1, len(RELATIVE_METRICS)))
     return pd.DataFrame(values, index=positions, columns=list(RELATIVE_METRICS))
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.results.frames import frame
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.session import Connection
 from ionrepo.science.quality.control_charts import GuideGroup, guide_groups
 from ionrepo.science.quality.peers import nearest_peers
@@ -29,7 +30,7 @@ _PADDED_DIGITS = 20
 
 
 def run_history(db: Connection) -> pd.DataFrame:
-    """Return all runs by date, and undated ones last by experiment and name. The index is the position.
+    """Return all visible runs by date, and undated ones last by experiment and name. The index is the position.
 
     Beside what is stated of a run, the columns are `guide_set`, `series` and four numbers that alike runs share:
 
@@ -42,11 +43,12 @@ def run_history(db: Connection) -> pd.DataFrame:
         db,
         """SELECT run.id AS run_id, run.name AS run, experiment, instrument, software, acquisition, acquired_at,
                laboratory, organism.name AS organism, tissue_id, fraction, n_fragments,
-               coalesce(guide_run.set_id, %s) AS guide_set
+               coalesce(guide_run.set_id, %(no_guide_set)s) AS guide_set
            FROM run
            JOIN organism ON organism.id = organism_id
-           LEFT JOIN guide_run ON guide_run.run_id = run.id""",
-        [NO_GUIDE_SET],
+           LEFT JOIN guide_run ON guide_run.run_id = run.id
+           WHERE run.id = ANY(%(runs)s)""",
+        {"no_guide_set": NO_GUIDE_SET, "runs": Selection.visible_run_ids(db)},
     )
     runs["padded_name"] = [_with_padded_numbers(name) for name in runs["run"].tolist()]
     runs = runs.sort_values(["acquired_at", "experiment", "padded_name", "run"], ignore_index=True)

@@ -11,6 +11,7 @@ from ionrepo.queries.results.frames import frame_from_sql_file
 from ionrepo.queries.retention.consensus_times import consensus_times
 from ionrepo.queries.retention.transfers import Transfers
 from ionrepo.queries.selection.filters import stored_names
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.schema.runtime.messages import advice, option
@@ -153,8 +154,13 @@ def time_scale(
 
 def timed_run_names(db: Connection) -> list[str]:
     """Return the names of the runs that have retention times, in order."""
-    query = "SELECT name FROM run JOIN ionrepo.run_qc ON run_id = id WHERE rt_median_min IS NOT NULL ORDER BY name"
-    return column(db, query)
+    return column(
+        db,
+        """SELECT name FROM run JOIN ionrepo.run_qc ON run_id = id
+           WHERE id = ANY(%s) AND rt_median_min IS NOT NULL
+           ORDER BY name""",
+        [Selection.visible_run_ids(db)],
+    )
 
 
 def _minutes_of(db: Connection, run_id: int, source_run_ids: list[int], window_min: float | None) -> TimeScale:
@@ -202,8 +208,12 @@ def _timed_run_id(db: Connection, typed: str) -> int:
     names = stored_names(db, "run", [typed])
     if len(names) > 1:
         raise InputError(f"Name just one run with {option('rt_run')}: {typed!r} matches {len(names)}.")
-    query = "SELECT id FROM run WHERE name = %s AND EXISTS (SELECT FROM observation WHERE run_id = id AND rt_min >= 0)"
-    run_ids = column(db, query, [names[0]])
+    run_ids = column(
+        db,
+        """SELECT id FROM run
+           WHERE id = ANY(%s) AND name = %s AND EXISTS (SELECT FROM observation WHERE run_id = id AND rt_min >= 0)""",
+        [Selection.visible_run_ids(db), names[0]],
+    )
     if not run_ids:
         raise InputError(f"The run {names[0]} has no retention times. Name another with {option('rt_run')}.")
     return int(run_ids[0])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ionrepo.queries.results.records import records
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.queries.selection.typed_names import protein_readings, read_precursor, visible
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
@@ -69,6 +70,12 @@ def ids_matching(db: Connection, table: str, columns: list[str], typed: str, *, 
     return [row_id for row_id, text in texts if wanted in text]
 
 
+def run_ids_matching(db: Connection, columns: list[str], typed: str, *, whole: bool = True) -> list[int]:
+    """Return what `ids_matching` finds among the runs that the asker may see."""
+    matching_ids = set(ids_matching(db, "run", columns, typed, whole=whole))
+    return [run_id for run_id in Selection.visible_run_ids(db) if run_id in matching_ids]
+
+
 def folded_names(db: Connection, typed: str) -> list[str]:
     """Return a case-folded name for each member of a typed protein or group: its first reading that is stored.
 
@@ -90,7 +97,7 @@ def require_known(db: Connection, typed: str) -> list[str]:
     names = folded_names(db, typed)
     if names and set(names) <= stored_among(db, names):
         return names
-    spellings = _other_spellings(db, names, run_ids=column(db, "SELECT id FROM run"), apart_from=[])
+    spellings = _other_spellings(db, names, run_ids=Selection.visible_run_ids(db), apart_from=[])
     hint = f" It is stored as {listing(spellings)}." if spellings else _suggest_proteins(db, ";".join(names))
     raise NotFoundError(f"There is no protein {visible(typed)!r} in the repository.{hint}")
 

@@ -3,7 +3,8 @@
 from typing import Any
 
 from ionrepo.queries.results.records import Record, records
-from ionrepo.queries.selection.lookup import folded_names, ids_matching, stored_among
+from ionrepo.queries.selection.lookup import folded_names, ids_matching, run_ids_matching, stored_among
+from ionrepo.queries.selection.selection import Selection
 from ionrepo.queries.selection.typed_names import read_precursor, visible
 from ionrepo.schema.connection.session import Connection
 
@@ -27,8 +28,9 @@ def find_anything(db: Connection, typed: str) -> list[Record]:
         **_peptide_search(typed),
         assemblies=ids_matching(db, "assembly", ["identifier || ' ' || name"], typed, whole=False),
         exact_assemblies=ids_matching(db, "assembly", ["identifier", "name"], typed),
-        runs=ids_matching(db, "run", ["name || ' ' || experiment"], typed, whole=False),
-        exact_runs=ids_matching(db, "run", ["name"], typed),
+        runs=run_ids_matching(db, ["name || ' ' || experiment"], typed, whole=False),
+        exact_runs=run_ids_matching(db, ["name"], typed),
+        visible_runs=Selection.visible_run_ids(db),
         most_proteins=_MOST_PROTEIN_HITS,
         most_others=_MOST_OTHER_HITS,
     )

@@ -1,8 +1,9 @@
 """Which data an answer may use. Every question gets its runs from a `Selection`, and in no other way."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol
+from weakref import WeakKeyDictionary
 
 from ionrepo.queries.selection.filters import condition_of
 from ionrepo.schema.connection.session import ASSISTED_SOFTWARE, Connection, column
@@ -17,6 +18,14 @@ class Asker(Protocol):
     def name(self) -> str: ...
 
     def may(self, role: str) -> bool: ...
+
+
+_asker_of_connection = WeakKeyDictionary[Connection, Asker | None]()
+
+
+def set_asker(db: Connection, asker: Asker | None) -> None:
+    """Say on whose behalf a connection is used from now on, for `Selection.visible_run_ids`."""
+    _asker_of_connection[db] = asker
 
 
 @dataclass(frozen=True)
@@ -36,12 +45,14 @@ class Selection:
         """Whether any filter is set."""
         return any(value is not None for value in self.filters.values())
 
-    def unfiltered(self) -> "Selection":
-        """Return the selection of every run that the asker can see, assisted ones too.
+    @classmethod
+    def visible_run_ids(cls, db: Connection) -> list[int]:
+        """Return the ids of all runs that the connection's asker may see, assisted ones too, in rising order.
 
-        It is for what rests on the whole repository whatever was asked about, such as a run's peers.
+        They are for what rests on the whole repository whatever was asked about, such as a run's peers. Call this
+        before a scan and not in it, as a worker's connection has no asker.
         """
-        return replace(self, filters={}, include_assisted=True)
+        return cls(include_assisted=True, asker=_asker_of_connection.get(db)).run_ids(db)
 
     def apply_to(self, db: Connection) -> None:
         """Tell the views which values count, until the transaction ends."""
@@ -67,7 +78,7 @@ class Selection:
         run_ids = self.run_ids(db)
         if run_ids:
             return run_ids
-        if self.unfiltered().run_ids(db):
+        if self.visible_run_ids(db):
             raise NotFoundError(f"No run matches the filters. See what there is with {task('runs')}.")
         check_location = advice(f", or check {option('db')}")
         raise NotFoundError(f"The repository is empty. Load runs with {task('upload')}{check_location}.")

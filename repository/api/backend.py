@@ -140,7 +140,7 @@ class Backend(Repository):
         from ionrepo.queries.results.records import records
 
         with self._session() as db:
-            return records(db, "curation/flag_counts")
+            return records(db, "curation/flag_counts", runs=self._selection().run_ids(db))
 
     def require_may_curate(self, **filters: Unpack[Filters]) -> None:
         """Raise the error with which `curate` would refuse these runs."""

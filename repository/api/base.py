@@ -59,12 +59,15 @@ class Connected:
     @contextmanager
     def _session(self) -> Iterator["Connection"]:
         """Yield the connection, outside any transaction. The driver's errors become ionrepo's."""
+        from ionrepo.queries.selection.selection import set_asker
+
         if not self._release.alive:
             raise DatabaseError("This repository was closed. Connect again.")
         with self._location.translating_errors():
             if self._db.closed:  # the server was restarted under a long-lived session
                 self._db = self._location.open()
                 self._limit_time(self._time_limit_s)
+            set_asker(self._db, self._account)
             try:
                 yield self._db
             except NotFoundError:

@@ -1,4 +1,5 @@
--- A row for each run with flags: how many of each kind are in force, and how many were undone. No parameters.
+-- A row for each run with flags: how many of each kind are in force, and how many were undone.
+-- Parameters: runs, their ids.
 SELECT run.name AS run, run.experiment, run.uploaded_by,
     counts.n_fragments, counts.n_times, counts.n_spectra, counts.n_undone
 FROM (
@@ -8,6 +9,7 @@ FROM (
         count(*) FILTER (WHERE is_active AND kind = 'spectrum') AS n_spectra,
         count(*) FILTER (WHERE NOT is_active) AS n_undone
     FROM flag
+    WHERE run_id = ANY (%(runs)s)
     GROUP BY run_id
 ) AS counts
 JOIN run ON run.id = counts.run_id

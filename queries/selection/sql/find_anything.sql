@@ -6,6 +6,7 @@
 --   sequence, sequence_start   a peptide's residues, and what they may start with
 --   proforma                   its modified form, if one was typed
 --   described, assemblies, runs, exact_assemblies, exact_runs   the ids of the rows whose texts match
+--   visible_runs               the ids of the runs whose proteins and peptides count
 WITH protein_matches AS (
     SELECT protein_id, %(are_all_stored)s AS is_exact
     FROM protein_name
@@ -29,13 +30,13 @@ WITH protein_matches AS (
         SELECT
         FROM protein_set_member member
         JOIN peptide_amount amount ON amount.group_id = member.set_id
-        WHERE member.protein_id = protein.id
+        WHERE member.protein_id = protein.id AND amount.run_id + 0 = ANY (%(visible_runs)s::int[])
     ) OR is_exact AND (
         SELECT true
         FROM protein_alias entry_name
         JOIN protein_set_member member ON member.protein_id = entry_name.alias_id
         JOIN peptide_amount amount ON amount.group_id = member.set_id
-        WHERE entry_name.protein_id = protein.id
+        WHERE entry_name.protein_id = protein.id AND amount.run_id + 0 = ANY (%(visible_runs)s::int[])
         LIMIT 1
     )
     ORDER BY is_exact DESC, accession
@@ -48,7 +49,11 @@ WITH protein_matches AS (
     FROM peptidoform form
     JOIN named_precursor precursor ON precursor.peptidoform_id = form.id
     WHERE (form.sequence = %(sequence)s::text OR starts_with(form.sequence, %(sequence_start)s::text))
-        AND EXISTS (SELECT FROM observation WHERE precursor_id = precursor.precursor_id)
+        AND EXISTS (
+            SELECT
+            FROM observation
+            WHERE precursor_id = precursor.precursor_id AND run_id + 0 = ANY (%(visible_runs)s::int[])
+        )
     GROUP BY form.sequence
     ORDER BY is_exact DESC, form.sequence
     LIMIT %(most_others)s

@@ -18,7 +18,7 @@ from ionrepo.loaders.scans.rule_tables import built_in
 from ionrepo.loaders.sources.source import Source
 from ionrepo.queries.search.known_peptides import KnownPeptides
 from ionrepo.queries.selection.libraries import select_libraries
-from ionrepo.queries.selection.lookup import ids_matching
+from ionrepo.queries.selection.lookup import run_ids_matching
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, collecting_warnings, warn
 from ionrepo.schema.runtime.messages import option, task
@@ -130,7 +130,7 @@ def known_without_namesakes(
     db: Connection, run_ids: list[int], filters: Mapping[str, Any], sources: list[Source]
 ) -> KnownPeptides:
     """Return what is known without the runs of the files' names, whose false matches would confirm themselves."""
-    namesakes = {run_id for source in sources for run_id in ids_matching(db, "run", ["name"], source.stem)}
+    namesakes = {run_id for source in sources for run_id in run_ids_matching(db, ["name"], source.stem)}
     return KnownPeptides(db, run_ids=sorted(set(run_ids) - namesakes), library_ids=select_libraries(db, filters))
 
 
