@@ -34,9 +34,9 @@ def rows_of(repo, view):
 def test_after_a_refresh_no_view_or_map_depends_on_the_order(laboratory, repo):
     orders = laboratory, refreshed(repo, list(STUDIES)[::-1])
     for protein in PROTEINS:
-        pd.testing.assert_frame_equal(*(own.ionmap(protein) for own in orders), rtol=1e-9)
+        pd.testing.assert_frame_equal(*(ordered.ionmap(protein) for ordered in orders), rtol=1e-9)
     for view in VIEWS:
-        one, other = (rows_of(own, view) for own in orders)
+        one, other = (rows_of(ordered, view) for ordered in orders)
         assert len(one)
         pd.testing.assert_frame_equal(one, other, rtol=1e-12, obj=view)
 

@@ -59,7 +59,7 @@ def split(listed: str) -> list[str]:
     if count_prefix:
         names = split(listed[count_prefix.end() :].replace("/", ";"))
         return [count_prefix["decoy"] + name for name in names]
-    return [name for part in listed.split(";") if (name := part.strip())]
+    return [name.strip() for name in listed.split(";") if name.strip()]
 
 
 @lru_cache(maxsize=2**17)

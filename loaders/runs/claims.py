@@ -53,9 +53,8 @@ def collect_claims(protein_columns: dict[str, CodedTexts], rows: Precursors, tal
 
 
 def _warn_of_dated_genes(genes: CodedTexts, run_of_row: np.ndarray, tallies: Tallies) -> None:
-    dates_by_code = {
-        code: dates for code, text in enumerate(genes.texts.to_pylist()) if (dates := protein_names.dated_genes(text))
-    }
+    dates_of_each = map(protein_names.dated_genes, genes.texts.to_pylist())
+    dates_by_code = {code: dates for code, dates in enumerate(dates_of_each) if dates}
     if not dates_by_code:
         return
     all_dates = sorted(set().union(*dates_by_code.values()))

@@ -111,7 +111,8 @@ class _TextPeakList:
         self._columns = [mz_texts, _column(peaks, positions.intensity)]
         self._row_numbers = lines.row_numbers
         # A mark after two digits of an m/z cannot part thousands, as no m/z is as large as 147,113.
-        self.decimal_marks = frozenset(mark[1] for text in mz_texts if (mark := re.search(r"\d\d([.,])\d+$", text)))
+        marks = (re.search(r"\d\d([.,])\d+$", text) for text in mz_texts)
+        self.decimal_marks = frozenset(mark[1] for mark in marks if mark)
 
     def only_decimal_mark(self) -> str | None:
         """Return the decimal mark, if the m/z show exactly one."""

@@ -278,12 +278,13 @@ class TextTable:
 
 def _find_header(lines: list[str], score: HeaderScorer) -> _HeaderLine:
     """Return the line and separator that `score` rates highest. Ties go to the first line and likeliest separator."""
-    candidates = [
-        _HeaderLine(number, separator, cells)
+    splits = [
+        _HeaderLine(number=number, separator=separator, cells=_split(line, separator))
         for number, line in enumerate(lines[:TITLE_ROWS], 1)
         for separator in _SEPARATORS
-        if separator in line and (cells := _split(line, separator))
+        if separator in line
     ]
+    candidates = [split for split in splits if split.cells]
     single_column = _HeaderLine(number=1, separator=_SEPARATORS[0], cells=lines[:1])
     return max(candidates, key=lambda candidate: score(candidate.cells), default=single_column)
 

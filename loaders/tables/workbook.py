@@ -74,7 +74,8 @@ class WorkbookTable:
         """Return each visible sheet that holds anything. Raise UnwantedFileError if there is none."""
         sheets = [sheet for sheet in self._open_workbook().sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-        candidates = [candidate for sheet in visible if (candidate := self._find_header(sheet, score))]
+        headers = [self._find_header(sheet, score) for sheet in visible]
+        candidates = [header for header in headers if header]
         if not candidates:
             exception = ", but for hidden sheets" if len(visible) < len(sheets) else ""
             raise UnwantedFileError(f"{self.label} is empty{exception}.")

@@ -12,7 +12,10 @@ from ionrepo.science.quality.control_charts import CUSUM_MEMORY_RUNS, GuideGroup
 from ionrepo.science.quality.verdicts import METRICS, MIN_WITNESSES, Metric, control_limits, peer_scale, verdict
 
 # A verdict's severity. The last three are those that `verdict` returns.
-UNJUDGED, PASS, WARN, FAIL = -1, 0, 1, 2
+UNJUDGED = -1
+PASS = 0
+WARN = 1
+FAIL = 2
 
 
 class Comparison(NamedTuple):

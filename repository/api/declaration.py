@@ -190,11 +190,11 @@ def as_frame(table: "Table") -> "DataFrame":
 
 def parameters_of(options: type) -> list[Parameter]:
     """Return the options that a TypedDict declares, such as the filters."""
-    return [
-        parameter
+    parameters = [
+        _parameter(_Kind(name, _Kind.KEYWORD_ONLY, default=None, annotation=annotation))
         for name, annotation in options.__annotations__.items()
-        if (parameter := _parameter(_Kind(name, _Kind.KEYWORD_ONLY, default=None, annotation=annotation)))
     ]
+    return [parameter for parameter in parameters if parameter]
 
 
 def _parameters(signature: inspect.Signature) -> Iterable[Parameter]:

@@ -12,7 +12,9 @@ from ionrepo.reports.tables import grouping_of
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MOST_TESTED, _MOST_ONE_SIDED = 30, 10  # rows of a comparison in a terminal
+# These two limit the rows of a comparison in a terminal.
+_MOST_TESTED = 30
+_MOST_ONE_SIDED = 10
 _MOST_PROTEINS = 200
 _SIGNIFICANT_Q = 0.05
 

@@ -53,9 +53,11 @@ def match(
 ) -> None:
     table = call.table(proteins=call.arguments.get("proteins", []) + (protein or []))
     if call.arguments["per_peptide"]:
-        layout, statuses = _PRECURSORS, ("found", "not found", "not covered")
+        layout = _PRECURSORS
+        statuses = ("found", "not found", "not covered")
     else:
-        layout, statuses = _PROTEINS, ("present", "undecided", "absent")
+        layout = _PROTEINS
+        statuses = ("present", "undecided", "absent")
     call.output.show_first(table, layout, _MOST_SHOWN)
     for sample, rows in table.groupby("sample"):
         say(f"{sample}: " + ", ".join(f"{(rows['status'] == status).sum():,} {status}" for status in statuses))

@@ -63,7 +63,8 @@ def upload_summary(table: "DataFrame", *, is_dry_run: bool) -> str:
 def _counts(written: "DataFrame") -> str:
     counts = [f"{written[column].sum():,} {what}" for column, what in _COUNTS.items()]
     if "run" in written:
-        fewest, most = written["n_proteins"].min(), written["n_proteins"].max()
+        fewest = written["n_proteins"].min()
+        most = written["n_proteins"].max()
         counts.append(f"{most:,} proteins a run" if fewest == most else f"{fewest:,} to {most:,} proteins a run")
         counts.append(f"{written['n_decoys'].sum():,} decoys")
     return ", ".join(counts)

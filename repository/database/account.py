@@ -40,7 +40,8 @@ def server_account(data: Path, binaries: Path) -> SystemAccount:
         return SystemAccount()
     owner = (data if data.exists() else data.parent).stat()
     if owner.st_uid != _ROOT:
-        user, group = owner.st_uid, owner.st_gid
+        user = owner.st_uid
+        group = owner.st_gid
     elif _has_user_namespaces():
         return SystemAccount(prefix=_IN_USER_NAMESPACE)
     else:

@@ -76,7 +76,8 @@ def _name_ending(changes: tuple[str, ...], isotope: int, charge: int) -> str:
     """Return what follows the stem in mzPAF, like -2H2O+i^2."""
     ending = ""
     for change, count in (Counter(changes) + Counter({NEXT_ISOTOPE: isotope})).items():
-        sign, formula = change[0], change[1:]
+        sign = change[0]
+        formula = change[1:]
         ending += change if count == 1 else f"{sign}{count}{formula}"
     return ending if charge == 1 else f"{ending}^{charge}"
 
@@ -229,9 +230,11 @@ class _IonFinder:
         shares_a_cleavage = starts_an_ion[sites, None] | ends_an_ion[sites]  # start x end
         is_long_enough = sites[:, None] + 2 <= sites
         rows, columns = np.nonzero(shares_a_cleavage & is_long_enough)
-        start, end = sites[rows], sites[columns]
+        start = sites[rows]
+        end = sites[columns]
         is_allowed = self._fitting_before[end, number] > self._fitting_before[start, number]
-        start, end = start[is_allowed], end[is_allowed]
+        start = start[is_allowed]
+        end = end[is_allowed]
 
         priority = self._rules.all[number].priority
         spans = list(zip(start.tolist(), end.tolist(), strict=True))

@@ -34,7 +34,9 @@ class MassDrift:
     def fitted(cls, rt_min: np.ndarray, mz: np.ndarray, error_ppm: np.ndarray) -> "MassDrift":
         """Return the drift that these anchors show. If too few have an error, return one that corrects nothing."""
         has_error = ~np.isnan(error_ppm)
-        rt_min, mz, error_ppm = rt_min[has_error], mz[has_error], error_ppm[has_error]
+        rt_min = rt_min[has_error]
+        mz = mz[has_error]
+        error_ppm = error_ppm[has_error]
         n_anchors = len(rt_min)
         if n_anchors < FEWEST_TO_CALIBRATE:
             return cls()

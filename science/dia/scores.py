@@ -64,7 +64,8 @@ def _fixed_scores(groups: pd.DataFrame) -> np.ndarray:
 
 def _weighed_scores(coefficients_by_fold: np.ndarray, groups: pd.DataFrame) -> np.ndarray:
     coefficients = coefficients_by_fold[groups.index.to_numpy() % _N_FOLDS]
-    weights, offset = coefficients[:, :-1], coefficients[:, -1]
+    weights = coefficients[:, :-1]
+    offset = coefficients[:, -1]
     return np.nan_to_num((_features(groups) * weights).sum(axis=1) + offset, nan=-np.inf)
 
 

@@ -46,7 +46,8 @@ def predict(model: Arrays, precursors: Sequence[Precursor]) -> np.ndarray:
     """Return the precursors' predicted standardized times; NaN if the model had too few times to learn from."""
     if "elution" not in model:
         return np.full(len(precursors), np.nan)
-    slopes, intercept = model["elution"][:-1], model["elution"][-1]
+    slopes = model["elution"][:-1]
+    intercept = model["elution"][-1]
     index = hydrophobicity([peptide.sequence for peptide, _ in precursors])
     return index + _features(precursors, index) @ slopes + intercept
 

@@ -20,7 +20,8 @@ from support.tables import MOUSE, spectrum, write
 
 METHODS = Path(__file__).parents[2] / "docs" / "methods"
 FIVE_IONS = ("y2", "y3", "y4", "y5", "y6")
-FALLING, RISING = (80, 40, 40, 10, 10), (10, 10, 40, 40, 80)
+FALLING = (80, 40, 40, 10, 10)
+RISING = (10, 10, 40, 40, 80)
 
 
 class Section:

@@ -36,20 +36,19 @@ def assert_holds_what_the_release_showed(repo, release):
 
     for view, released in release.answers().items():
         now, then = (table(rows, list(released[0])) for rows in (rows_of(repo, view), released))
-        if (
-            view == "ion_maps" and release == FIRST_RELEASE
-        ):  # other runs and a FASTA can now show a peptide to be shared
+        if view == "ion_maps" and release == FIRST_RELEASE:
+            # Other runs and a FASTA can now show a peptide to be shared.
             now, then = (
-                own.drop(columns="is_proteotypic").sort_values(list(own.columns[:6]), ignore_index=True)
-                for own in (now, then)
+                table.drop(columns="is_proteotypic").sort_values(list(table.columns[:6]), ignore_index=True)
+                for table in (now, then)
             )
             # The release took medians across scales of time.
             query = """SELECT peptidoform FROM precursors JOIN runs USING (run_id) WHERE rt_std IS NOT NULL
                        GROUP BY 1 HAVING count(DISTINCT runs.rt_scale) > 1"""
             is_mixed = now["peptidoform"].isin(repo.sql(query)["peptidoform"])
             assert is_mixed.mean() < 0.1
-            for own in (now, then):
-                own.loc[is_mixed, ["rt_std", "rt_std_sd"]] = None
+            for table in (now, then):
+                table.loc[is_mixed, ["rt_std", "rt_std_sd"]] = None
         pd.testing.assert_frame_equal(now, then, rtol=1e-9, atol=0, obj=view)
     assert repo.users()[["name", "role"]].values.tolist() == [["ann", "admin"], ["bob", "uploader"]]
     with repo._session() as db:

@@ -162,7 +162,9 @@ def peak_columns(scan: Scan, labels: list[Label]) -> dict[str, Any]:
     alternatives: list[str | None] = [None] * n_peaks
     mzpaf = ["?"] * n_peaks
     for label in labels:
-        peak, name, label_mz = label.peak, label.name, label.mz
+        peak = label.peak
+        name = label.name
+        label_mz = label.mz
         with_error = f"{name}/{1e6 * (measured_mz[peak] / label_mz - 1):z.1f}ppm"
         if best_name[peak] is None:
             best_name[peak] = name

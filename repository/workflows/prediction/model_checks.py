@@ -75,7 +75,8 @@ def _tested(model: Model, tests: dict[Dataset, list[Example]]) -> tuple[Model, l
     """Return the model as it should be used for these spectra, and the sentences that say what was found."""
     examples = [example for of_dataset in tests.values() for example in of_dataset]
     check = model.stated_and_reached(examples)
-    stated, reached = check.stated.mean(), check.reached.mean()
+    stated = check.stated.mean()
+    reached = check.reached.mean()
     fairness = "that it did not learn" if model.knows_what_it_learned else "(which flatter it, if it learned them)"
     sentences = [
         f"On {len(examples):,} of the selected runs' spectra {fairness}, "

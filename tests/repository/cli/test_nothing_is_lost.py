@@ -142,7 +142,7 @@ def test_a_question_says_that_its_repository_did_not_exist_and_an_upload_does_no
         with warnings.catch_warnings(record=True, action="always") as said:
             repo.upload("data", **MOUSE)
             assert len(repo.runs()) == 3
-        assert not [own for own in said if "no repository" in str(own.message)]
+        assert not [warning for warning in said if "no repository" in str(warning.message)]
 
 
 def test_a_url_without_its_scheme_is_no_folder(here):

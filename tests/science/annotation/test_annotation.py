@@ -51,7 +51,8 @@ def test_each_kind_of_ion():
 
 
 def test_a_loss_needs_its_parent_and_its_residue():
-    b3, b4 = ion("AVG", "b"), ion("AVGS", "b")
+    b3 = ion("AVG", "b")
+    b4 = ion("AVGS", "b")
     assert names("AVGSFK/2", b4, b4 - WATER, b4 - 2 * WATER) == ["b4", "b4-H2O", "?"]  # one serine, one water
     assert names("AVGSFK/2", b4 - WATER) == ["?"]
     assert names("AVGSFK/2", b3, b3 - WATER) == ["b3", "?"]

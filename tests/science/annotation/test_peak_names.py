@@ -15,7 +15,8 @@ def names(*spectra):
 
 
 def test_each_spectrum_has_its_own_ions_and_unknown_masses_none():
-    y3, y5 = fast_mass("DEK", "y", 1), fast_mass("LWDEK", "y", 2)
+    y3 = fast_mass("DEK", "y", 1)
+    y5 = fast_mass("LWDEK", "y", 2)
     spectra = [("AVGFLWDEK", 2, [y3, y5]), ("A[Odd]VDEK", 2, [y3]), ("K", 1, []), ("AVGFLWDEK", 1, [y5, y3])]
     assert names(*spectra) == ["y3", "y5^2", None, None, "y3"]
 
@@ -27,7 +28,9 @@ def test_a_peak_that_two_ions_fit_has_no_name():
 
 
 def test_near_ions_are_told_apart_only_by_computed_masses():
-    b8, y7, y2 = fast_mass("SGGGAVAD", "b", 1), fast_mass("GGGAVAK", "y", 1), fast_mass("AK", "y", 1)
+    b8 = fast_mass("SGGGAVAD", "b", 1)
+    y7 = fast_mass("GGGAVAK", "y", 1)
+    y2 = fast_mass("AK", "y", 1)
     peptide = f"S[{y7 * (1 + 8e-6) - b8:+.4f}]GGGAVADGGGAVAK"
     assert names((peptide, 1, [y2, y7])) == ["y2", "y7"]
     assert names((peptide, 1, [y2 + 0.001, y7])) == ["y2", None]
@@ -39,6 +42,7 @@ def test_only_the_strongest_peak_gets_the_name():
 
 
 def test_losses_of_computed_masses():
-    y3, y5 = fast_mass("DEK", "y", 1), fast_mass("SWDEK", "y", 1)
+    y3 = fast_mass("DEK", "y", 1)
+    y5 = fast_mass("SWDEK", "y", 1)
     peaks = [y3, y3 - 18.010565, y3 - 97.976896, y5 + 79.966331 - 97.976896]
     assert names(("AVGFS[Phospho]WDEK", 2, peaks)) == ["y3", "y3-H2O", None, "y5-H3PO4"]
