@@ -15,7 +15,8 @@ from ionrepo.science.arrays.codes import ranges
 from ionrepo.science.chemistry.fragment_ion_arrays import ion_columns
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP, PROTON
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from support.dia_mzml import write_spectra
+from ionrepo.science.prediction.ladders import ranges
+from support.dia.mzml import write_spectra
 from support.spectra import library_rows, peptides
 
 SCHEMES = ("fixed", "variable", "overlapping", "staggered", "mse", "all-ion", "prm", "dda")
