@@ -40,7 +40,7 @@ def open_folder():
 
 @pytest.fixture(scope="session")
 def new_database(tmp_path_factory):
-    """Makes a database and returns its URL: set up already, or `empty`."""
+    """A function that makes a database and returns its URL. The database is set up already, unless it is `empty`."""
     folder = tmp_path_factory.mktemp("server")
     ionrepo.connect(folder).close()
     with (folder / "pgdata" / "postgresql.auto.conf").open("a") as overrides:
@@ -48,14 +48,15 @@ def new_database(tmp_path_factory):
         overrides.write("fsync = off\nfull_page_writes = off\nautovacuum = off\n")
     location = Location(folder)
     location.open().close()
-    server = location.url.rpartition("/")[0]
+    server_url = location.url.rpartition("/")[0]
     numbers = itertools.count()
 
-    def make(empty=False):
+    def make(*, empty=False):
         name = f"test_{next(numbers)}"
-        with psycopg.connect(f"{server}/postgres", autocommit=True) as db:
-            db.execute(f"CREATE DATABASE {name} TEMPLATE {'template1' if empty else 'ionrepo'} STRATEGY file_copy")
-        return f"{server}/{name}"
+        template = "template1" if empty else "ionrepo"
+        with psycopg.connect(f"{server_url}/postgres", autocommit=True) as db:
+            db.execute(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy")
+        return f"{server_url}/{name}"
 
     yield make
     location.close()
@@ -63,21 +64,26 @@ def new_database(tmp_path_factory):
 
 @pytest.fixture
 def repo(new_database):
+    """An empty repository, for this test alone."""
     with ionrepo.connect(new_database()) as opened:
         yield opened
 
 
 @pytest.fixture(scope="session")
 def loaded(new_database):
-    """Opens a repository for a whole session, with these files in it. Tests must leave it as it is."""
+    """A function that returns a repository with the files that it is given. It lasts for the whole session.
+
+    Tests that share one must leave it as it is.
+    """
     opened = []
 
-    def load(*paths, **options):
-        opened.append(ionrepo.connect(new_database()))
-        with warnings.catch_warnings(action="ignore", category=ionrepo.IonrepoWarning):
-            if paths:
-                opened[-1].upload(*paths, **options)
-        return opened[-1]
+    def load(*paths, **upload_options):
+        repository = ionrepo.connect(new_database())
+        opened.append(repository)
+        if paths:
+            with warnings.catch_warnings(action="ignore", category=ionrepo.IonrepoWarning):
+                repository.upload(*paths, **upload_options)
+        return repository
 
     yield load
     for repository in opened:
@@ -86,6 +92,7 @@ def loaded(new_database):
 
 @pytest.fixture(scope="session")
 def timstof(loaded):
+    """A repository of three real human runs, which DIA-NN searched."""
     return loaded(
         real("dia/diann/timstof_3runs_fraginfo/report_dia_library.tsv.gz"), organism="human", tissue="unknown"
     )
@@ -103,4 +110,5 @@ def demo(loaded):
 
 @pytest.fixture(scope="session")
 def yeast_lip(loaded):
+    """A repository of real yeast runs, which Spectronaut searched."""
     return loaded(real("dia/spectronaut/yeast_lip"), organism="yeast", tissue="unknown")

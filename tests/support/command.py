@@ -10,22 +10,29 @@ from unittest.mock import patch
 from ionrepo import cli
 
 
+def _captured_stream():
+    """Return a text stream over bytes, as a real one is: commands write some formats to its `buffer`."""
+    return io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True)
+
+
 def run(*arguments, status=0, stdin=""):
-    """Run a command in this process, which spares the seconds that its imports would take."""
-    streams = [io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True) for _ in range(2)]
-    with (
-        contextlib.redirect_stdout(streams[0]),
-        contextlib.redirect_stderr(streams[1]),
-        patch("sys.stdin", io.StringIO(stdin)),
-    ):
+    """Run a command, assert its exit status, and return it with its `stdout` and `stderr`.
+
+    It runs in this process, which spares the seconds that its imports would take.
+    """
+    stdout = _captured_stream()
+    stderr = _captured_stream()
+    with contextlib.redirect_stdout(stdout), contextlib.redirect_stderr(stderr), patch("sys.stdin", io.StringIO(stdin)):
         try:
             cli.run([str(argument) for argument in arguments])
-            ended_with = 0
+            exit_status = 0
         except SystemExit as ending:
-            ended_with = ending.code or 0
-    out, err = (stream.buffer.getvalue().decode() for stream in streams)
-    assert ended_with == status, err
-    return subprocess.CompletedProcess(arguments, status, out, err)
+            exit_status = ending.code or 0
+    done = subprocess.CompletedProcess(
+        arguments, exit_status, stdout=stdout.buffer.getvalue().decode(), stderr=stderr.buffer.getvalue().decode()
+    )
+    assert exit_status == status, done.stderr
+    return done
 
 
 def ask(*arguments):
@@ -34,15 +41,15 @@ def ask(*arguments):
 
 
 def start(*arguments, **options):
-    """Start a command as a process of its own."""
+    """Start a command in another process, and return that. The options are those of `subprocess.Popen`."""
     command = [sys.executable, "-m", "ionrepo", *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8", **options)
 
 
 def run_as_process(*arguments, status=0, **options):
-    """Run a command as a process of its own, for what only that shows: its environment, its limits and its exit."""
+    """Do as `run`, but in another process, for what only that shows: its environment, its limits and its exit."""
     process = start(*arguments, **options)
-    out, err = process.communicate(timeout=200)
-    assert process.returncode == status, err
-    assert "Traceback" not in err
-    return subprocess.CompletedProcess(arguments, status, out, err)
+    stdout, stderr = process.communicate(timeout=200)
+    assert process.returncode == status, stderr
+    assert "Traceback" not in stderr
+    return subprocess.CompletedProcess(arguments, status, stdout, stderr)

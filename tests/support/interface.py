@@ -2,6 +2,7 @@
 
 import inspect
 from enum import EnumType
+from inspect import Parameter
 from typing import Literal, get_args, get_origin
 
 import typer
@@ -13,10 +14,12 @@ from ionrepo.cli import app
 
 
 def interface(repo, web_app):
+    """Return the lines for the commands, the Python interface, the views and the routes. Their wording is fixed."""
     return [*_commands(typer.main.get_command(app), "ionrepo"), *_python(), *_views(repo), *_routes(web_app)]
 
 
 def _is_plain(default):
+    """Return whether a default reads the same in every process."""
     return isinstance(default, bool | int | float | str)
 
 
@@ -26,21 +29,27 @@ def _commands(command, name):
     yield f"{name}: needs {[option.opts[-1] for option in options if option.required]}"
     for place, argument in enumerate(arguments):
         count = "many" if argument.nargs < 0 else "one"
-        yield f"{name}: argument {place} takes {count}, {'needed' if argument.required else 'optional'}"
+        need = "needed" if argument.required else "optional"
+        yield f"{name}: argument {place} takes {count}, {need}"
     for option in options:
-        for flag in option.opts:
-            yield f"{name} {flag}{'' if option.is_flag else ' VALUE'}"
-            if option.multiple:
-                yield f"{name} {flag} repeats"
-            if _is_plain(option.default):
-                yield f"{name} {flag} defaults to {option.default}"
-            for choice in _choices(command.callback.__annotations__[option.name]):
-                yield f"{name} {flag} {choice}"
-        for flag in option.secondary_opts:
-            yield f"{name} {flag}"
-            yield f"{name} {flag} defaults to {not option.default}"
-    for word, inner in getattr(command, "commands", {}).items():
-        yield from _commands(inner, f"{name} {word}")
+        yield from _option(name, option, command.callback.__annotations__[option.name])
+    for word, subcommand in getattr(command, "commands", {}).items():
+        yield from _commands(subcommand, f"{name} {word}")
+
+
+def _option(command_name, option, annotation):
+    for flag in option.opts:
+        usage = f"{command_name} {flag}"
+        yield usage if option.is_flag else f"{usage} VALUE"
+        if option.multiple:
+            yield f"{usage} repeats"
+        if _is_plain(option.default):
+            yield f"{usage} defaults to {option.default}"
+        for choice in _choices(annotation):
+            yield f"{usage} {choice}"
+    for negating_flag in option.secondary_opts:
+        yield f"{command_name} {negating_flag}"
+        yield f"{command_name} {negating_flag} defaults to {not option.default}"
 
 
 def _choices(annotation):
@@ -66,14 +75,28 @@ def _python():
 
 
 def _parameters(name, parameters):
-    kinds = inspect.Parameter
-    named = [parameter for parameter in parameters if parameter.kind not in (kinds.VAR_POSITIONAL, kinds.VAR_KEYWORD)]
-    yield f"{name}: needs {[parameter.name for parameter in named if parameter.default is kinds.empty]}"
+    required = [
+        parameter.name
+        for parameter in parameters
+        if parameter.default is Parameter.empty
+        and parameter.kind not in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+    ]
+    yield f"{name}: needs {required}"
     for place, parameter in enumerate(parameters):
-        forms = {kinds.VAR_POSITIONAL: f"{place}: *", kinds.VAR_KEYWORD: "**", kinds.KEYWORD_ONLY: f"{parameter.name}="}
-        yield f"{name}({forms.get(parameter.kind, f'{place}: {parameter.name}')})"
+        yield f"{name}({_how_it_is_passed(parameter, place)})"
         if _is_plain(parameter.default):
             yield f"{name}({parameter.name}) defaults to {parameter.default!r}"
+
+
+def _how_it_is_passed(parameter, place):
+    match parameter.kind:
+        case Parameter.VAR_POSITIONAL:
+            return f"{place}: *"
+        case Parameter.VAR_KEYWORD:
+            return "**"
+        case Parameter.KEYWORD_ONLY:
+            return f"{parameter.name}="
+    return f"{place}: {parameter.name}"
 
 
 def _views(repo):
@@ -85,19 +108,24 @@ def _views(repo):
 
 
 def _routes(web_app):
-    for path, methods in web_app.openapi()["paths"].items():
-        for method, route in methods.items():
-            name = f"{method.upper()} {path}"
-            parameters = route.get("parameters", [])
-            yield f"{name}: needs {[parameter['name'] for parameter in parameters if parameter['required']]}"
-            for parameter in parameters:
-                if parameter["in"] != "query":
-                    continue
-                yield f"{name}?{parameter['name']}"
-                for choice in parameter["schema"].get("enum", ()):
-                    yield f"{name}?{parameter['name']}={choice}"
-                if parameter["schema"].get("default"):
-                    yield f"{name}?{parameter['name']} defaults to {parameter['schema']['default']}"
+    for path, operations in web_app.openapi()["paths"].items():
+        for method, operation in operations.items():
+            yield from _api_route(f"{method.upper()} {path}", operation.get("parameters", []))
     for route in iter_route_contexts(web_app.routes):
-        if route.methods and not route.include_in_schema:
+        if route.methods and not route.include_in_schema:  # a page
             yield from (f"{method} {route.path}" for method in sorted(route.methods))
+
+
+def _api_route(name, parameters):
+    required = [parameter["name"] for parameter in parameters if parameter["required"]]
+    yield f"{name}: needs {required}"
+    for parameter in parameters:
+        if parameter["in"] != "query":
+            continue
+        usage = f"{name}?{parameter['name']}"
+        schema = parameter["schema"]
+        yield usage
+        for choice in schema.get("enum", ()):
+            yield f"{usage}={choice}"
+        if schema.get("default"):
+            yield f"{usage} defaults to {schema['default']}"

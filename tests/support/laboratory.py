@@ -26,19 +26,27 @@ STUDIES = {
     "dia/openswath/osw": "mixed sample",
     "dia/openswath/small": "mixed sample",
     "dia/encyclopedia": "human",
-    **dict.fromkeys(
-        ("dda/diapysef", "dda/metamorpheus_k13", "dda/ms2rescore", "dda/quantmsio", "dda/psm_utils"), "human"
-    ),
-    **dict.fromkeys(("dda/galaxyp_bsa", "dda/galaxyp_irt"), "synthetic"),
+    "dda/diapysef": "human",
+    "dda/metamorpheus_k13": "human",
+    "dda/ms2rescore": "human",
+    "dda/quantmsio": "human",
+    "dda/psm_utils": "human",
+    "dda/galaxyp_bsa": "synthetic",
+    "dda/galaxyp_irt": "synthetic",
 }
 
 
-def name_of(study):
-    return study.split("/")[-2 if study.endswith(".gz") else -1].partition(".")[0] + "_" + study.split("/")[1][:4]
+def _experiment_name(study):
+    """Return a name such as `small_spec`: the study's folder or file, and the start of its path's second part."""
+    parts = study.split("/")
+    folder_or_file = parts[-2] if study.endswith(".gz") else parts[-1]
+    stem = folder_or_file.partition(".")[0]
+    return f"{stem}_{parts[1][:4]}"
 
 
 def fill(repo, studies=STUDIES):
+    """Upload each study as an experiment, whose name also leads those of its runs. Return the repository."""
     for study in studies:
-        name = name_of(study)
+        name = _experiment_name(study)
         repo.upload(real(study), organism=STUDIES[study], tissue="unknown", experiment=name, prefix=f"{name}:")
     return repo

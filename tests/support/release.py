@@ -27,6 +27,8 @@ UPLOADS = {
 
 @dataclass(frozen=True)
 class Release:
+    """A released version, by the format of its database and its commit."""
+
     format: str
     commit: str
 
@@ -39,11 +41,11 @@ class Release:
         return self.folder / "backup.zip"
 
     def interface(self):
-        """The lines of `support.interface`, as they were for this release."""
+        """Return the lines of `support.interface`, as they were for this release."""
         return (self.folder / "interface.txt").read_text(encoding="utf-8").splitlines()
 
     def answers(self):
-        """The rows that the release showed, by view."""
+        """Return the rows that the release showed, by view."""
         with zipfile.ZipFile(self.folder / "views.zip") as views:
             names = [name for name in views.namelist() if name.endswith(".json")]
             return {name.removesuffix(".json"): json.loads(views.read(name)) for name in names}
@@ -53,25 +55,33 @@ class Release:
         versions.migrate(psycopg.connect(url), self.format)
         with psycopg.connect(url) as db:
             db.execute("SET search_path = ionrepo_store")
-            with zipfile.ZipFile(self.backup) as backup:
-                for table, listed in json.loads(backup.read("ionrepo_backup.json"))["tables"].items():
-                    with db.cursor().copy(f"COPY {table} ({', '.join(listed['columns'])}) FROM STDIN") as rows:
-                        rows.write(backup.read(f"{table}.tsv"))
-                    if "id" in listed["columns"]:
-                        db.execute(f"SELECT setval(pg_get_serial_sequence('{table}', 'id'), max(id)) FROM {table}")
-            with zipfile.ZipFile(self.folder / "views.zip") as views:
-                for name in views.namelist():
-                    if name.endswith(".sql"):
-                        db.execute(views.read(name).decode())
+            self._copy_rows(db)
+            self._create_views(db)
             db.execute("ANALYZE")
 
+    def _copy_rows(self, db):
+        with zipfile.ZipFile(self.backup) as backup:
+            manifest = json.loads(backup.read("ionrepo_backup.json"))
+            for table, description in manifest["tables"].items():
+                columns = description["columns"]
+                with db.cursor().copy(f"COPY {table} ({', '.join(columns)}) FROM STDIN") as copy:
+                    copy.write(backup.read(f"{table}.tsv"))
+                if "id" in columns:
+                    db.execute(f"SELECT setval(pg_get_serial_sequence('{table}', 'id'), max(id)) FROM {table}")
 
-FIRST_RELEASE = Release("0003", "e00a43d")
-SECOND_RELEASE = Release("0007", "86aa27f")
+    def _create_views(self, db):
+        with zipfile.ZipFile(self.folder / "views.zip") as views:
+            for name in views.namelist():
+                if name.endswith(".sql"):
+                    db.execute(views.read(name).decode())
+
+
+FIRST_RELEASE = Release(format="0003", commit="e00a43d")
+SECOND_RELEASE = Release(format="0007", commit="86aa27f")
 RELEASES = (FIRST_RELEASE, SECOND_RELEASE)
 
 
 def rows_of(repo, view):
-    """A view's rows as JSON has them, with times in UTC."""
+    """Return a view's rows as JSON has them, with times in UTC."""
     with psycopg.connect(repo.url, options="-c timezone=UTC -c jit=off") as db:
         return [row for (row,) in db.execute(f"SELECT to_json(v) FROM ionrepo.{view} v")]

@@ -7,33 +7,35 @@ LOWESS_FRACTION = 0.1
 
 
 def spread(times: pd.DataFrame, trim_percent: float = 0, quantile: float = 0.5) -> float:
-    """The SD across runs, as a share of the scale's span without `trim_percent` at either end."""
+    """Return a quantile of the SDs across runs, as a share of the span without `trim_percent` at either end."""
     low, high = np.nanpercentile(times.to_numpy(dtype=float), [trim_percent, 100 - trim_percent])
     return float(times.std(axis=1).quantile(quantile) / (high - low))
 
 
 def lowess_times(times: pd.DataFrame) -> pd.DataFrame:
-    """The baseline: every run mapped by LOWESS to the run with the most peptides."""
+    """Return the baseline's times: every run mapped by LOWESS to the run with the most peptides."""
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     reference = times.count().idxmax()
     aligned = times.copy()
     for run in times.columns.drop(reference):
         pairs = times[[run, reference]].dropna()
-        x, y = pairs[run].to_numpy(), pairs[reference].to_numpy()
+        run_times = pairs[run].to_numpy()
+        reference_times = pairs[reference].to_numpy()
         # Interpolating over a thousandth of the gradient saves most of the time on large runs.
-        curve = lowess(y, x, frac=LOWESS_FRACTION, delta=0.001 * np.ptp(x))
+        curve = lowess(reference_times, run_times, frac=LOWESS_FRACTION, delta=0.001 * np.ptp(run_times))
         aligned[run] = np.interp(times[run], curve[:, 0], curve[:, 1])
     return aligned
 
 
 def lowess_spread(times: pd.DataFrame, trim_percent: float = 0) -> float:
-    """The `spread` that the baseline reaches from raw times."""
+    """Return the `spread` that the baseline reaches from raw times."""
     return spread(lowess_times(times), trim_percent)
 
 
 def bend(rt: np.ndarray) -> np.ndarray:
-    """One run's times on a later, 1.6 times longer and curved gradient. The order of elution is kept."""
-    start, span = np.nanmin(rt), np.nanmax(rt) - np.nanmin(rt)
+    """Return one run's times on a later, 1.6 times longer and curved gradient. The order of elution is kept."""
+    start = np.nanmin(rt)
+    span = np.nanmax(rt) - start
     share = (rt - start) / span
     return start + 3 + 1.6 * span * (0.7 * share + 0.3 * share**2 + 0.03 * np.sin(2 * np.pi * share))

@@ -14,6 +14,7 @@ BINARIES = Path("/usr/lib/postgresql/15/bin")
 
 
 def free_port():
+    """Return a port of this computer that nothing listens on."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
@@ -21,7 +22,8 @@ def free_port():
 
 def kill_embedded_server(folder):
     """End the server of a repository's folder as a crash would."""
-    server = psutil.Process(int((folder / "pgdata" / "postmaster.pid").read_text().split()[0]))
+    pid_file = folder / "pgdata" / "postmaster.pid"
+    server = psutil.Process(int(pid_file.read_text().split()[0]))
     for process in [server, *server.children()]:
         with suppress(psutil.NoSuchProcess):  # a child may notice first, and end by itself
             process.kill()
@@ -29,10 +31,11 @@ def kill_embedded_server(folder):
 
 @contextmanager
 def system_server(folder):
-    """Yields the URL of an empty database that an ordinary login owns."""
+    """Start a server, and yield the URL of an empty database that an ordinary login owns."""
     if not (BINARIES / "initdb").exists():
         pytest.skip("Debian's PostgreSQL 15 is not installed")
-    data, port = folder / "data", free_port()
+    data = folder / "data"
+    port = free_port()
     account = server_account(data, BINARIES)
     account.take(folder)
 
