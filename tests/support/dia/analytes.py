@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ionrepo.science.arrays.codes import ranges
 from ionrepo.science.chemistry.fragment_ion_arrays import ion_columns
 from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.peptide_table import PeptideTable
-from ionrepo.science.prediction.ladders import ranges
 from support.spectra import peptides
 
 PRECURSOR = ["peptidoform", "charge"]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ionrepo.science.arrays.codes import ranges
 from ionrepo.science.chemistry.masses import ISOTOPE_STEP
-from ionrepo.science.prediction.ladders import ranges
 from support.dia.analytes import NOMINAL_STEP_DA, SDS_AFTER_APEX, SDS_BEFORE_APEX, peak_shape
 from support.dia.method import LOCK_MASS_FUNCTION, MOBILITY_RANGE, SCAN_RANGE_MZ
 

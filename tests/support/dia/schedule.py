@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ionrepo.science.arrays.codes import ranges
 from ionrepo.science.chemistry.masses import PROTON
-from ionrepo.science.prediction.ladders import ranges
 from support.dia.analytes import PRECURSOR, peptide_table, usual_mobility
 from support.dia.method import (
     LOCK_MASS_FUNCTION,
