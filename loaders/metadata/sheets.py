@@ -29,6 +29,7 @@ from ionrepo.loaders.tables.base import (
 from ionrepo.loaders.tables.cells import Cells, missing_fields
 from ionrepo.loaders.tables.opening import open_table
 from ionrepo.schema.runtime.errors import InputError, warn
+from ionrepo.schema.runtime.text import without_formula_guard
 
 # The run's name and the fields of `Metadata`, each with the headers that it goes by, best first.
 _FIELDS = {
@@ -142,7 +143,8 @@ def _read_texts(table: Table, name_positions: list[int]) -> pd.DataFrame:
         if sum(map(len, parts)) > _MAX_ROWS:
             raise InputError(f"{table.label} has more than the {_MAX_ROWS} rows that a sample sheet may have.")
 
-    sheet = pd.concat(parts).astype("str")
+    # A sheet may have started as a table that ionrepo wrote, in which +Dox is '+Dox.
+    sheet = pd.concat(parts).map(without_formula_guard, na_action="ignore").astype("str")
     has_header = [bool(name) for name in table.header]  # an index column does not make a row
     is_filled = sheet.loc[:, has_header].notna().any(axis=1)
     return sheet.mask(sheet.isin(_NOT_SAID))[is_filled]

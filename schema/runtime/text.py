@@ -11,6 +11,11 @@ def guard_against_formula(text: str) -> str:
     return f"'{text}" if _FORMULA_START.match(text) else text
 
 
+def without_formula_guard(text: str) -> str:
+    """Return a cell's text without the apostrophe that `guard_against_formula` would have given it."""
+    return text[1:] if text.startswith("'") and _FORMULA_START.match(text, 1) else text
+
+
 def one_line(text: str) -> str:
     """Return a text with one space in place of each stretch of white space, and none at its ends."""
     return " ".join(text.split())
