@@ -9,6 +9,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 
 from ionrepo.access.accounts import Account
+from ionrepo.api.options import VERBATIM_HELP
 from ionrepo.reports.cells import named_modifications
 from ionrepo.web.rendering import phrases
 from ionrepo.web.rendering.fields import Form
@@ -38,7 +39,13 @@ _TEMPLATES.filters |= {
     "day": phrases.day,
     "sentence": phrases.sentence,
 }
-_TEMPLATES.globals |= {"address": address, "API": API, "ANONYMOUS": ANONYMOUS, "LOCAL": LOCAL}
+_TEMPLATES.globals |= {
+    "address": address,
+    "API": API,
+    "ANONYMOUS": ANONYMOUS,
+    "LOCAL": LOCAL,
+    "VERBATIM_HELP": VERBATIM_HELP,
+}
 
 # The menu's groups, with each page's path and label. The links to those that ask questions keep the filters.
 _QUESTION_MENUS = (

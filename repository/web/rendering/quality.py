@@ -8,7 +8,7 @@ from ionrepo.api.backend import Backend
 from ionrepo.api.quality import LONGEST_NOTE, fewest_guides
 from ionrepo.reports.answers import limits_as_text, metric_titles
 from ionrepo.reports.cells import distinct_labels
-from ionrepo.reports.verdicts import verdict_style, verdict_text
+from ionrepo.reports.verdicts import judged_text, verdict_style
 from ionrepo.schema.runtime.errors import NotFoundError
 from ionrepo.web.rendering.fields import LONGEST_CHOICE, Choice
 from ionrepo.web.rendering.phrases import counted
@@ -23,7 +23,7 @@ _LIST_SEPARATOR = "; "  # in the column `reasons`
 def with_verdicts(runs: pd.DataFrame) -> pd.DataFrame:
     """Return rows of `Repository.qc` with a column `verdict` of badges, which say how much was judged."""
     verdicts = [
-        Badge(status=status, text=verdict_text(status, *counts), style=verdict_style(status, *counts))
+        Badge(status=status, remark=judged_text(*counts), style=verdict_style(status, *counts))
         for status, *counts in runs[["status", "n_judged", "n_metrics"]].itertuples(index=False)
     ]
     return runs.assign(verdict=pd.Series(verdicts, index=runs.index, dtype=object))

@@ -26,10 +26,10 @@ _Columns = dict[str, Sequence[Any]]  # each column's values, by its name
 
 @dataclass(frozen=True)
 class Badge:
-    """A status with more to say than its one word. It sorts by that word first."""
+    """A status with a remark below it. It sorts by the status first."""
 
     status: str
-    text: str
+    remark: str
     style: str
 
 
@@ -46,6 +46,7 @@ class Cell(NamedTuple):
     """A value as it is shown."""
 
     text: str
+    remark: str  # that of a badge
     link: str | None
     style: str
     rank: int | None  # among its column's values, by which a browser sorts a table that it has whole
@@ -145,9 +146,13 @@ def _matching_rows(columns: _Columns, n_rows: int, typed_filter: str) -> list[in
     words = typed_filter.lower().split()
     if not words:
         return list(range(n_rows))
-    texts_by_column = [[_text(name, value) for value in values] for name, values in columns.items()]
+    texts_by_column = [[_searched_text(name, value) for value in values] for name, values in columns.items()]
     lines = (" ".join(texts).lower() for texts in zip(*texts_by_column, strict=True))
     return [row for row, line in enumerate(lines) if all(word in line for word in words)]
+
+
+def _searched_text(column: str, value: Any) -> str:
+    return f"{value.status} {value.remark}" if isinstance(value, Badge) else _text(column, value)
 
 
 def _in_order(rows: list[int], columns: _Columns, order: str) -> list[int]:
@@ -178,7 +183,7 @@ def _sort_key(value: Any) -> tuple[Any, ...]:
     if isinstance(value, int | float):
         return (0, value)
     if isinstance(value, Badge):
-        return (*_sort_key(value.status), value.text)
+        return (*_sort_key(value.status), value.remark)
     text = named_modifications(str(value)).casefold()
     if _FORMATTED_NUMBER.fullmatch(text):
         return (0, float(text.replace(",", "").removesuffix("%")))
@@ -191,7 +196,7 @@ def _text(column: str, value: Any) -> str:
     if isinstance(value, datetime):
         return moment(value)
     if isinstance(value, Badge):
-        return value.text
+        return value.status
     return named_modifications(cell(value, column, is_percent=column.endswith(_SHARE_ENDINGS)))
 
 
@@ -201,7 +206,8 @@ def _cells(column: str, values: list[Any], links: Links, *, is_number: bool) -> 
         text = _text(column, value)
         link = links.of_cell(column, value) if value else None
         style = "number" if is_number else _text_style(column, value, text)
-        cells.append(Cell(text=text, link=link, style=style, rank=rank))
+        remark = value.remark if isinstance(value, Badge) else ""
+        cells.append(Cell(text=text, remark=remark, link=link, style=style, rank=rank))
     return cells
 
 

@@ -155,18 +155,18 @@ class InteractiveFigure {
   showTools() {
     if (!this.drawing) return;
     const { canZoom, range, remarks } = this.drawing;
-    const sentences = [...remarks];
-    if (this.isZoomed) sentences.push(`Zoomed to ${range.low.toFixed(1)} – ${range.high.toFixed(1)}.`);
-    else if (canZoom) sentences.push("Drag across a plot to zoom.");
-    this.status.textContent = sentences.join(" ");
-    this.tools.hidden = sentences.length === 0;
+    this.status.textContent = this.isZoomed
+      ? `Zoomed to ${range.low.toFixed(1)} – ${range.high.toFixed(1)}.`
+      : "Drag across a plot to zoom.";
+    this.tools.hidden = !canZoom && !this.isZoomed;
     for (const button of this.tools.querySelectorAll("button")) {
       button.hidden = button.value === "in" ? !canZoom : !this.isZoomed;
     }
     this.frame.classList.toggle("zooms", canZoom);
     this.frame.tabIndex = 0;
     this.frame.role = "group";
-    this.frame.ariaLabel = `Figure. Arrow keys step through its points${canZoom ? "; plus, minus and 0 zoom" : ""}.`;
+    const keys = `Arrow keys step through its points${canZoom ? "; plus, minus and 0 zoom" : ""}.`;
+    this.frame.ariaLabel = ["Figure.", ...remarks, keys].join(" "); // a screen reader cannot read the drawn remarks
   }
 
   // Pointing
