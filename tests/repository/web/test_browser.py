@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from ionrepo.reports.cells import named_modifications
+from support.pages import figure_metadata
 from support.tables import MOUSE, study, write
 from support.web import visiting
 
@@ -104,6 +105,26 @@ def test_hostile_text_stays_text(browser, repo, tmp_path):
         assert "<b onclick=x>.tsv" in page.inner_text("main")
 
 
+def zoomed_range(figure):
+    """Return the range of m/z that a figure's downloads have, or None if it is not zoomed."""
+    zoom = re.search(r"zoom=(.+)%2C(.+)", figure.get_by_text("PDF").get_attribute("href"))
+    return tuple(map(float, zoom.groups())) if zoom else None
+
+
+def assert_zooming_out_ends_at_the_whole_range(figure):
+    whole_svg = figure.page.request.get(figure.get_by_text("SVG").get_attribute("href").partition("&zoom")[0]).text()
+    spans = [axes["x"] for axes in figure_metadata(whole_svg)["zooms"]]
+    lowest, highest = min(map(min, spans)), max(map(max, spans))
+    for _ in range(10):
+        figure.get_by_role("button", name="Zoom out").click()
+        expect(figure).not_to_have_attribute("aria-busy", "true")
+        shown = zoomed_range(figure)
+        if shown is None:
+            break
+        assert lowest - 1e-6 <= shown[0] < shown[1] <= highest + 1e-6
+    expect(figure).to_contain_text("Drag across")
+
+
 def test_sorting_filtering_pointing_and_zooming_on_real_data(browser, timstof, tmp_path):
     with visiting(browser, timstof.url, tmp_path) as page:
         groups = pd.DataFrame(page.request.get("/api/v1/proteins?method=profile").json())
@@ -138,10 +159,9 @@ def test_sorting_filtering_pointing_and_zooming_on_real_data(browser, timstof, t
         page.mouse.move(x + 15, y)
         page.mouse.up()
         expect(figure).to_contain_text("Zoomed to")
-        low, high = map(float, re.search(r"zoom=(.+)%2C(.+)", figure.get_by_text("PDF").get_attribute("href")).groups())
+        low, high = zoomed_range(figure)
         assert (low + high) / 2 == pytest.approx(float(lightest.split()[2]), abs=2)
-        page.keyboard.press("0")
-        expect(figure).to_contain_text("Drag across")
+        assert_zooming_out_ends_at_the_whole_range(figure)
         page.locator("#spread").get_by_role("group").press("ArrowRight")
         page.keyboard.press("Enter")
         page.wait_for_url("**/runs/*")
@@ -155,3 +175,5 @@ def test_sorting_filtering_pointing_and_zooming_on_real_data(browser, timstof, t
         expect(page.locator("figure")).to_contain_text("Zoomed to")
         page.keyboard.press("ArrowLeft")
         expect(page.locator(".tip")).to_contain_text("m/z 227.1026")
+        page.keyboard.press("0")
+        expect(page.locator("figure")).to_contain_text("Drag across")

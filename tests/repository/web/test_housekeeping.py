@@ -176,3 +176,23 @@ def test_a_refresh_by_a_large_fasta_and_loading_reference_data(repo, tmp_path):
         assert repo.sql("SELECT accession FROM protein_entries WHERE is_contaminant")["accession"].tolist() == ["ALL"]
         assert [own["file"] for own in client.get("/api/v1/reference").json()] == ["one.fasta", "crap.fasta"]
         assert client.get("/api/v1/uploads").json() == []
+
+
+def test_a_confirmation_tells_only_what_changed(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", study(n_proteins=1)), **MOUSE, jobs=1)
+    with client_of(repo, tmp_path) as client:
+
+        def correct(runs, **typed):
+            return notices(client, client.post("/manage/edit", data={"run": runs, **typed}))
+
+        assert correct("r1", attribute="condition", value="fed") == "Changed 1 run (r1) to condition: fed."
+        assert "2024-01-05" in correct("r1", attribute="date", value="2024-01-05")
+        assert correct(["r1", "r2"], condition="fed", tissue="liver") == (
+            "Changed 1 run (r2) to condition: fed. Nothing changed in 1 run (r1)."
+        )
+    first_run = repo.runs().iloc[0]
+    assert (first_run["condition"], f"{first_run['acquired_at']:%F}", first_run["attributes"]) == (
+        "fed",
+        "2024-01-05",
+        {},
+    )

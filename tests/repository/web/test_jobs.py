@@ -5,6 +5,8 @@ import gzip
 import subprocess
 import sys
 
+from ionrepo.access import jobs
+from ionrepo.schema.runtime.messages import option
 from support.pages import notes
 from support.tables import MOUSE, study
 from support.web import client_of, finished, wait_for
@@ -65,3 +67,15 @@ def test_the_page_of_a_load_with_one_bad_file_says_what_became_of_each(repo, tmp
         "file"
     ].tolist()
     assert len(repo.reference_list()) == 5
+
+
+def test_progress_is_put_in_the_readers_words(repo, tmp_path):
+    client = client_of(repo, tmp_path)  # not started, so that the job stays in the queue
+    job = client.post("/api/v1/uploads", files={"files": TABLE}, data=MOUSE).json()
+    site = client.app.state.site
+    with site.bookkeeping.connection() as db:
+        jobs.store_progress(db, job["id"], f"Reading {option('samples')}", 1, 2)
+    readers = ({}, {"Ionrepo-Page-Options": "[samples]"})
+    told = [client.get(job["url"], headers=headers).json()["progress"]["what"] for headers in readers]
+    site.bookkeeping.close()
+    assert told == ["Reading `samples`", "Reading “Sample sheet”"]

@@ -8,7 +8,10 @@ import psycopg
 import pytest
 from playwright.sync_api import expect
 
+from support.dia import ions_of, write_run
+from support.pages import links, notes, table
 from support.shared import real
+from support.spectra import library_rows, peptides
 from support.staff import staff
 from support.tables import MOUSE, study, write
 from support.web import client_of, finished, visiting
@@ -84,3 +87,31 @@ def test_from_a_raw_file_to_chromatograms(browser, loaded, tmp_path):
     for own in found.itertuples():
         peak = own.traces.reshape(len(own.ions), -1)[:, abs(own.times - own.rt_min) <= own.reach_min].sum(axis=1)
         assert peak @ own.ion_areas / np.linalg.norm(peak) / np.linalg.norm(own.ion_areas) > 0.97
+
+
+def test_fifteen_runs_get_one_warning_of_each_kind(timstof, tmp_path):
+    report = real("dia/diann/thp1_15runs/diann_report.tsv.gz")
+    sent = {"files": {"file": (report.name, report.read_bytes())}, "data": {"proteins": "P02768", "companions": 0}}
+    with client_of(timstof, tmp_path) as client:
+        job = finished(client, client.post("/api/v1/match/uploads", **sent))
+        page = client.get(f"/match/{job['id']}")
+    assert ["This concerns 15 runs" in warning for warning in notes(page)] == [True, True]
+    assert "ions and ratios agree" not in page.text  # as these runs name no ions
+
+
+def test_a_protein_that_only_a_library_knows_has_no_dead_link(repo, tmp_path):
+    sequences = peptides(40)
+    repo.upload(write(tmp_path / "a.tsv", library_rows(sequences)), **MOUSE, jobs=1)
+    repo.export_library(tmp_path / "library.tsv", format="diann", jobs=1)
+    repo.remove(experiment="a")
+    repo.upload(tmp_path / "library.tsv", library=True)
+    write_run(tmp_path / "new.mzML", ions_of(sequences))
+    sample = {"file": ("new.mzML", (tmp_path / "new.mzML").read_bytes())}
+    with client_of(repo, tmp_path) as client:
+        sent = client.post("/api/v1/match/uploads", files=sample, data={"with_libraries": "true", "proteins": "P1"})
+        verdicts_page = f"/match/{finished(client, sent)['id']}"
+        assert f"{verdicts_page}/proteins/P1" in links(client.get(verdicts_page))
+        evidence = client.get(f"{verdicts_page}/proteins/P1")
+    assert "found" in table(evidence, "precursors")["status"]
+    assert "It has no page of its own" in evidence.text
+    assert [link for link in links(evidence) if link.startswith(("/proteins/", "/peptides/"))] == []

@@ -2,6 +2,7 @@ import re
 
 from ionrepo.schema.connection.session import ASSISTED_SOFTWARE
 from support.drift import drifting
+from support.pages import table
 from support.staff import notices
 from support.tables import MOUSE, study, write
 from support.web import client_of
@@ -57,3 +58,17 @@ def test_guide_sets_and_notes_by_route_and_by_form(repo, tmp_path):
         assert "Removed note 1" in notices(client, client.post("/qc", data={"action": "remove_note", "number": 1}))
         assert [client.delete("/api/v1/qc/guide-sets/1").status_code for _ in range(2)] == [200, 404]
         assert client.delete("/api/v1/qc/notes/1").status_code == 404
+
+
+def test_a_pass_on_few_metrics_says_so_and_is_not_green(repo, tmp_path):
+    repo.upload(write(tmp_path / "a.tsv", study(runs=["r1"])), **MOUSE)
+    verdict = repo.qc().iloc[0]
+    judged = f"{verdict['n_judged']} of {verdict['n_metrics']} judged"
+    assert 2 * verdict["n_judged"] < verdict["n_metrics"]
+    with client_of(repo, tmp_path) as client:
+        runs, quality, run = (client.get(address) for address in ("/runs?runs_filter=judged", "/qc", "/runs/r1"))
+    assert table(runs, "runs")["quality"] == table(quality, "verdicts")["status"] == [f"pass {judged}"]
+    assert judged in run.text
+    for page in (runs, quality, run):
+        assert 'class="status barely-judged"' in page.text
+    assert 'class="status pass"' not in runs.text
