@@ -35,15 +35,18 @@ pytestmark = [
 
 
 def on_drive(argument):
+    """Return an argument as text, and a path as Wine sees it."""
     return f"Z:{argument}" if isinstance(argument, Path) else str(argument)
 
 
 def start_python(*arguments, cwd=None):
+    """Start Windows' Python, and return its process."""
     command = [sys.executable, TOOL, "python", *map(on_drive, arguments)]
     return subprocess.Popen(command, cwd=cwd, env=ENVIRONMENT, stdout=subprocess.PIPE, encoding="utf-8")
 
 
 def python(*arguments, status=0, cwd=None):
+    """Run Windows' Python, assert its exit status, and return what it said."""
     process = start_python(*arguments, cwd=cwd)
     said = process.communicate(timeout=900)[0]
     assert process.returncode == status, said
@@ -52,18 +55,23 @@ def python(*arguments, status=0, cwd=None):
 
 
 def run(db, *arguments, **options):
+    """Run a command of ionrepo on Windows, and return what it said."""
     return python("-m", "ionrepo", *arguments, "--db", db, **options)
 
 
 def ask(db, *arguments, **options):
-    run(db, *arguments, "-o", answer := db.parent / "answer.json", **options)
+    """Run a command, and return the rows of its answer."""
+    answer = db.parent / "answer.json"
+    run(db, *arguments, "-o", answer, **options)
     return json.loads(answer.read_bytes())
 
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):
+    """A folder with an awkward name. This checkout is installed on Windows first."""
     subprocess.run([sys.executable, TOOL, "install", PROJECT, "web"], env=ENVIRONMENT, check=True)
-    (folder := tmp_path_factory.mktemp("windows") / "Łukasz王 & Zoë").mkdir()
+    folder = tmp_path_factory.mktemp("windows") / "Łukasz王 & Zoë"
+    folder.mkdir()
     return folder
 
 
@@ -95,7 +103,8 @@ def test_case_and_order_are_as_on_linux(db, repo):
 
 
 def test_exports_and_pictures_replace_older_files(db, home):
-    (library := home / "библиотека.txt").write_text("older")
+    library = home / "библиотека.txt"
+    library.write_text("older")
     run(db, "export", "library", "-o", library, "--format", "diann")
     assert len(pd.read_csv(library, sep="\t")) == 200
     run(db, "export", "parquet", "-o", home / "set")
@@ -122,7 +131,12 @@ def test_real_files_read_by_two_workers_give_the_numbers_of_linux(home, loaded):
     run(home / "real", "db", "backup", home / "real.zip")
     from_windows = loaded()
     from_windows.restore(home / "real.zip")
-    assert_same_content(content(loaded(*files, **MOUSE)), content(from_windows))
+    on_linux = content(loaded(*files, **MOUSE))
+    on_windows = content(from_windows)
+    # These go through exp and log, whose last digit depends on the system's library.
+    inexact = ["profile_amount", "profile_fraction", "profile_se"]
+    assert_same_content(on_linux, on_windows, ignoring=inexact)
+    pd.testing.assert_frame_equal(on_linux["proteins"][inexact], on_windows["proteins"][inexact], rtol=1e-12, atol=0)
 
 
 def test_a_folder_copied_from_linux_opens(home):
@@ -158,9 +172,11 @@ server.wait()
 
 
 def until(attempt):
+    """Call `attempt` until it reaches the server and gives something true, and return that."""
     for _ in range(600):
         with suppress(httpx.ConnectError):
-            if result := attempt():
+            result = attempt()
+            if result:
                 return result
         time.sleep(0.5)
     pytest.fail("The server did not answer.")
