@@ -1,21 +1,19 @@
 """Profile amounts beside directLFQ on the same peptides, and the moderated test beside limma."""
 
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import report, running, seconds
-from uploads import fresh
+from measure import report, run_command, seconds
+from preparing import empty_repository, install_peer
 
+import ionrepo
 from ionrepo.loaders.store.profiles import update_profiles
 from ionrepo.science.amounts.differential import moderated_test
 from support.shared import real
 
 _HERE = Path(__file__).parent
-# Each with the part of its runs' names that replicates share.
+# Each study, with a pattern for the part of its runs' names that replicates share.
 _STUDIES = {
     "plgs/peptide/synapterdata": r"(\d+fmol)",
     "dia/spectronaut/yeast_lip": r"(IP17)(?:39|40|41)",
@@ -23,61 +21,80 @@ _STUDIES = {
     "dia/diann/thp1_15runs": r"Plate1_([^_]+)",
     "dia/diann/proteobench_hye": r"Condition_(.)",
 }
-
-
-def _cvs(amounts: pd.DataFrame, pattern: str) -> str:
-    """Both methods' runs get the same normalization, by the median protein."""
-    logs = np.log(amounts)
-    scaled = np.exp(logs - logs.sub(logs.mean(axis=1), axis=0).median()).T
-    replicates = scaled.groupby(scaled.index.str.extract(pattern)[0].to_numpy(), dropna=False)
-    return "{:.1%} ({:.1%})".format(*(replicates.std() / replicates.mean()).stack().quantile([0.5, 0.9]))
+_PEPTIDES = (
+    "SELECT protein_group AS protein, protein_group || peptidoform AS ion, run, segmented_intensity FROM peptides"
+)
+_FEWEST_PROTEINS = 10  # for a row of the table
+_RUNS_ON_FIRST_SIDE = 3  # of the comparison with limma
 
 
 def directlfq(work: Path) -> None:
-    peer = work / "directlfq" / ("Scripts" if sys.platform == "win32" else "bin")
-    if not shutil.which("python", path=peer):
-        running(sys.executable, "-m", "venv", peer.parent)()
-        running(peer / "pip", "install", "directlfq==0.3.3", "pandas<3", "pyyaml")()
-    for study, pattern in _STUDIES.items():
-        with fresh(work / "amounts.db") as repo:
+    """Report the CVs among replicates by Hi3, directLFQ and profile amounts, and the time of the last two."""
+    their_python = install_peer(work / "directlfq", "directlfq==0.3.3", "pandas<3", "pyyaml") / "python"
+    their_input = work / "peptides.csv"
+    their_output = work / "directlfq.csv"
+    for study, replicate_pattern in _STUDIES.items():
+        with empty_repository(work / "amounts.db") as repo:
             repo.upload(real(study), organism="mixed sample", tissue="unknown")
-            peptides = repo.sql(
-                """SELECT protein_group AS protein, protein_group || peptidoform AS ion, run, segmented_intensity
-                   FROM peptides"""
-            )
-            logs = np.log2(peptides.pivot(index=["protein", "ion"], columns="run", values="segmented_intensity"))
-            logs.to_csv(work / "peptides.csv")
-            command = [peer / "python", _HERE / "directlfq_peer.py", work / "peptides.csv", work / "directlfq.csv"]
-            their_time = float(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()[-1])
-            with repo._session() as db:
-                (our_time,) = seconds(lambda db=db: (db.execute("DELETE FROM profile_pool"), update_profiles(db)))
-            proteins = repo.sql("SELECT * FROM proteins").pivot(index="protein_group", columns="run")
-        theirs = pd.read_csv(work / "directlfq.csv", index_col="protein").replace(0, np.nan).dropna()
-        fewest = proteins["n_peptides"].min(axis=1, skipna=False).reindex(theirs.index)
-        for title, is_its in {"three peptides or more": fewest >= 3, "fewer": fewest < 3}.items():
-            if len(names := theirs.index[is_its]) >= 10:
-                figures = (
-                    _cvs(own.loc[names], pattern) for own in (proteins["hi3"], theirs, proteins["profile_amount"])
-                )
-                report(f"{study}, {len(names)} with {title}: CV by Hi3; directLFQ; profile", "; ".join(figures))
-        report("seconds of directLFQ; of ours, with reading and storing", f"{their_time:.2f}; {our_time:.2f}")
+            peptides = repo.sql(_PEPTIDES).pivot(index=["protein", "ion"], columns="run", values="segmented_intensity")
+            np.log2(peptides).to_csv(their_input)
+            printed = run_command(their_python, _HERE / "directlfq_peer.py", their_input, their_output)
+            theirs_s = float(printed.split()[-1])
+            ours_s = _profile_seconds(repo)
+            ours = repo.sql("SELECT * FROM proteins").pivot(index="protein_group", columns="run")
+
+        # Only the proteins to which directLFQ gives an amount in every run are compared.
+        theirs = pd.read_csv(their_output, index_col="protein").replace(0, np.nan).dropna()
+        fewest_peptides = ours["n_peptides"].min(axis=1, skipna=False).reindex(theirs.index)
+        for kind, is_of_kind in {"three peptides or more": fewest_peptides >= 3, "fewer": fewest_peptides < 3}.items():
+            proteins = theirs.index[is_of_kind]
+            if len(proteins) >= _FEWEST_PROTEINS:
+                by_method = (ours["hi3"], theirs, ours["profile_amount"])
+                cvs = [_cvs_text(amounts.loc[proteins], replicate_pattern) for amounts in by_method]
+                report(f"{study}, {len(proteins)} with {kind}: CV by Hi3; directLFQ; profile", "; ".join(cvs))
+        report("seconds of directLFQ; of ours, with reading and storing", f"{theirs_s:.2f}; {ours_s:.2f}")
+
+
+def _profile_seconds(repo: ionrepo.Repository) -> float:
+    """Return the time to compute all profile amounts again."""
+    with repo._session() as db:
+
+        def compute_again() -> None:
+            db.execute("DELETE FROM profile_pool")
+            update_profiles(db)
+
+        return seconds(compute_again)
+
+
+def _cvs_text(amounts: pd.DataFrame, replicate_pattern: str) -> str:
+    """Return the median CV of proteins x runs among replicates, and in brackets the 90th percentile.
+
+    Every method's runs get the same normalization, by the median protein.
+    """
+    logs = np.log(amounts)
+    offset_of_run = logs.sub(logs.mean(axis=1), axis=0).median()
+    by_run = np.exp(logs - offset_of_run).T
+    sample_of_run = by_run.index.str.extract(replicate_pattern)[0].to_numpy()
+    replicates = by_run.groupby(sample_of_run, dropna=False)
+    median, worst_tenth = (replicates.std() / replicates.mean()).stack().quantile([0.5, 0.9])
+    return f"{median:.1%} ({worst_tenth:.1%})"
 
 
 def limma(work: Path) -> None:
-    with fresh(work / "amounts.db") as repo:
+    """Report how far the moderated test is from limma's, on the proteins that each side has at least twice."""
+    with empty_repository(work / "amounts.db") as repo:
         repo.upload(real("plgs/peptide/synapterdata"), organism="E. coli", tissue="unknown")
         proteins = repo.sql("SELECT * FROM proteins")
     logs = np.log2(proteins.pivot(index="protein_group", columns="run", values="profile_fraction"))
-    logs = logs[(logs.iloc[:, :3].count(axis=1) > 1) & (logs.iloc[:, 3:].count(axis=1) > 1)]
-    logs.to_csv(work / "logs.tsv", sep="\t", index=False)
-    running("Rscript", _HERE / "limma.R", work / "logs.tsv", work / "limma.tsv", 3)()
-    theirs, ours = pd.read_csv(work / "limma.tsv", sep="\t"), moderated_test(*np.hsplit(logs.to_numpy(), [3]))
-    for name, own in {
-        "CI.R": ours.difference + ours.half_width,
-        "P.Value": ours.p_value,
-        "adj.P.Val": ours.q_value,
-    }.items():
-        report(
-            f"{name} of {len(logs)} proteins: largest relative difference",
-            f"{np.abs(own / theirs[name] - 1).max():.1e}",
-        )
+    first = logs.iloc[:, :_RUNS_ON_FIRST_SIDE]
+    second = logs.iloc[:, _RUNS_ON_FIRST_SIDE:]
+    is_testable = (first.count(axis=1) > 1) & (second.count(axis=1) > 1)
+
+    logs[is_testable].to_csv(work / "logs.tsv", sep="\t", index=False)
+    run_command("Rscript", _HERE / "limma.R", work / "logs.tsv", work / "limma.tsv", _RUNS_ON_FIRST_SIDE)
+    theirs = pd.read_csv(work / "limma.tsv", sep="\t")
+    tested = moderated_test(first[is_testable].to_numpy(), second[is_testable].to_numpy())
+    ours = {"CI.R": tested.difference + tested.half_width, "P.Value": tested.p_value, "adj.P.Val": tested.q_value}
+    for column, values in ours.items():
+        largest = np.abs(values / theirs[column] - 1).max()
+        report(f"{column} of {len(theirs)} proteins: largest relative difference", f"{largest:.1e}")

@@ -1,160 +1,139 @@
 """Predicted against measured spectra, on peptides that the models never saw."""
 
-import json
-import re
-import tempfile
 import time
-import zipfile
 from collections.abc import Iterable
-from itertools import permutations
+from itertools import compress, permutations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from data import SHARED
 from measure import report, seconds
+from spectrum_sets import spectrum_sets
 
-import ionrepo
-from ionrepo.queries.prediction.training_spectra import checking_examples, measured_examples
-from ionrepo.queries.selection.libraries import select_libraries
-from ionrepo.science.chemistry.fragment_ions import Ion
 from ionrepo.science.chemistry.peptidoforms import Peptidoform
-from ionrepo.science.prediction.ladders import Example, to_ladder, unit
+from ionrepo.science.prediction.ladders import Example, unit
 from ionrepo.science.prediction.model import FEWEST_TO_RECALIBRATE, METHODS, Model, fold_of
 from support.spectra import holdout_split
 
-_UPLOADED = {
-    "HeLa": "dda/quantmsio/msms.txt",
-    "BSA": "libraries/nist-bsa_consensus.msp.gz",
-    "timsTOF": "dia/diann/timstof_3runs_fraginfo/report_dia_library.tsv.gz",
-    "yeast DIA": "dia/spectronaut/yeast_lip",
-}
-_MOST = 3000  # spectra of a set
+_FITTED_FOLDS = 2  # of the five; the others are judged
 _DRAWS = 5  # of the fewest spectra that recalibrate
-_LISTED = 6  # fragments of a usual DIA library
+_DIA_FRAGMENTS = 6  # that a usual DIA library lists
+
+
+class _Transfer(NamedTuple):
+    """How a model does on another set. Each array has an entry for each judged spectrum."""
+
+    reached: np.ndarray  # the cosine
+    stated: np.ndarray  # the confidence, as trained
+    recalibrated: np.ndarray  # the confidence, after all the fitted spectra
+    recalibrated_on_fewest: list[np.ndarray]  # the same for each draw of the fewest
 
 
 def holdout(work: Path) -> None:
-    learned, tested = holdout_split(SHARED / "libraries" / "deepphospho")
-    precursors = [own[:2] for own in tested]
-    report("spectra to learn from; to test on", f"{len(learned):,}; {len(tested):,}")
+    """Report each method's accuracy and speed on DeepPhospho's holdout spectra."""
+    training, test = holdout_split(SHARED / "libraries" / "deepphospho")
+    report("spectra to learn from; to test on", f"{len(training):,}; {len(test):,}")
     for method in METHODS:
         start = time.perf_counter()
-        model = Model.train(learned, method, lambda *_: None)
+        model = _train(training, method)
         report(f"{method}: training", f"{time.perf_counter() - start:.1f} s")
-        predicted = list(model.predict(precursors))
-        cosines = np.array([np.vdot(one.ladder, other.ladder) for one, other in zip(predicted, tested, strict=True)])
-        quarters = np.array_split(cosines[np.argsort([own.confidence for own in predicted])], 4)
-        report(
-            "mean cosine; by quarter of confidence",
-            f"{cosines.mean():.3f}; " + ", ".join(f"{own.mean():.3f}" for own in quarters),
-        )
-        report("median cosine; worst tenth", "{:.3f}; {:.3f}".format(*np.quantile(cosines, [0.5, 0.1])))
-        (spent,) = seconds(lambda model=model: list(model.predict(precursors * 10)), repeats=3)
-        report("peptides a second", f"{10 * len(tested) / spent:,.0f}")
+        _report_accuracy(model, test)
+        _report_speed(model, _precursors_of(test) * 10)
+
+
+def _train(examples: list[Example], method: str) -> Model:
+    return Model.train(examples, method, progress=lambda *_: None)
+
+
+def _precursors_of(examples: list[Example]) -> list[tuple[Peptidoform, int]]:
+    return [(example.peptide, example.charge) for example in examples]
+
+
+def _listed(numbers: Iterable[float], separator: str = ", ") -> str:
+    return separator.join(f"{number:.3f}" for number in numbers)
+
+
+def _report_accuracy(model: Model, test: list[Example]) -> None:
+    predictions = list(model.predict(_precursors_of(test)))
+    pairs = zip(predictions, test, strict=True)
+    cosines = np.array([np.vdot(prediction.ladder, example.ladder) for prediction, example in pairs])
+    by_confidence = np.argsort([prediction.confidence for prediction in predictions])
+    of_quarters = [quarter.mean() for quarter in np.array_split(cosines[by_confidence], 4)]
+    report("mean cosine; by quarter of confidence", f"{cosines.mean():.3f}; {_listed(of_quarters)}")
+    report("median cosine; worst tenth", _listed(np.quantile(cosines, [0.5, 0.1]), "; "))
+
+
+def _report_speed(model: Model, precursors: list[tuple[Peptidoform, int]]) -> None:
+    predicting_s = seconds(lambda: list(model.predict(precursors)), repeats=3)
+    report("peptides a second", f"{len(precursors) / predicting_s:,.0f}")
 
 
 def transfer(work: Path) -> None:
     """Train on each set, and compare the stated confidence with the cosine reached on each other set."""
-    sets, random = _sets(work), np.random.default_rng(0)
-    report("spectra", ", ".join(f"{name} {len(own):,}" for name, own in sets.items()))
-    models = {name: Model.train(own, "network", lambda *_: None) for name, own in sets.items()}
-    gaps: dict[str, list[np.ndarray]] = {"as trained": [], "recalibrated": [], "recalibrated on the fewest": []}
-    flattery = []
+    sets = spectrum_sets(work)
+    report("spectra", ", ".join(f"{name} {len(examples):,}" for name, examples in sets.items()))
+    models = {name: _train(examples, "network") for name, examples in sets.items()}
+    random = np.random.default_rng(0)
+    transfers = []
+    gains_as_in_dia = []
     for learned, other in permutations(sets, 2):
-        model, examples = models[learned], sets[other]
-        fair = [examples[at] for at in np.flatnonzero(model.are_fair_tests([own[:2] for own in examples]))]
-        fitted, judged = ([own for own in fair if (fold_of(own.peptide.sequence) < 2) == side] for side in (1, 0))
+        model = models[learned]
+        fair = list(compress(sets[other], model.are_fair_tests(_precursors_of(sets[other]))))
+        fitted = [example for example in fair if fold_of(example.peptide.sequence) < _FITTED_FOLDS]
+        judged = [example for example in fair if fold_of(example.peptide.sequence) >= _FITTED_FOLDS]
         if min(len(fitted), len(judged)) < FEWEST_TO_RECALIBRATE:
             report(f"{learned} on {other}", f"only {len(fair)} fair tests")
             continue
-        before, reached = model.stated_and_reached(judged)
-        after, _ = model.recalibrated(fitted).stated_and_reached(judged)
-        gaps["as trained"].append(before - reached)
-        gaps["recalibrated"].append(after - reached)
-        for _ in range(_DRAWS):
-            few = [fitted[at] for at in random.choice(len(fitted), FEWEST_TO_RECALIBRATE, replace=False)]
-            gaps["recalibrated on the fewest"].append(model.recalibrated(few).stated_and_reached(judged)[0] - reached)
-        if judged[0].is_reported is None:
-            flattery.append(model.stated_and_reached(list(map(_as_in_dia, judged)))[1].mean() - reached.mean())
+        result = _transfer(model, fitted, judged, random)
+        transfers.append(result)
+        means = f"{result.stated.mean():.2f}, {result.reached.mean():.2f}, {result.recalibrated.mean():.2f}"
         report(
             f"{learned} on {other}: stated, reached, recalibrated (spectra fitted, judged)",
-            f"{before.mean():.2f}, {reached.mean():.2f}, {after.mean():.2f} ({len(fitted)}, {len(judged)})",
+            f"{means} ({len(fitted)}, {len(judged)})",
         )
-    for name, own in gaps.items():
-        of_pairs = np.quantile([abs(gap.mean()) for gap in own], [0.5, 0.9, 1])
-        report(f"{name}: gap of a pair's means; median, worst tenth, worst", ", ".join(f"{x:.3f}" for x in of_pairs))
-        of_spectra = np.median([np.quantile(gap, [0.5, 0.9]) for gap in own], axis=0)
-        report("a spectrum's stated less reached, in the median pair; median, worst tenth", of_spectra.round(3))
-    report(
-        f"gain in cosine on the {_LISTED} strongest ions alone; median, worst tenth of {len(flattery)} pairs",
-        np.quantile(flattery, [0.5, 0.9]).round(3),
+        has_whole_spectra = judged[0].is_reported is None
+        if has_whole_spectra:
+            as_in_dia = model.stated_and_reached([_as_in_dia(example) for example in judged])
+            gains_as_in_dia.append(as_in_dia.reached.mean() - result.reached.mean())
+
+    _report_gaps("as trained", [result.stated - result.reached for result in transfers])
+    _report_gaps("recalibrated", [result.recalibrated - result.reached for result in transfers])
+    _report_gaps(
+        "recalibrated on the fewest",
+        [stated - result.reached for result in transfers for stated in result.recalibrated_on_fewest],
     )
+    n_pairs = len(gains_as_in_dia)
+    report(
+        f"gain in cosine on the {_DIA_FRAGMENTS} strongest ions alone; median, worst tenth of {n_pairs} pairs",
+        _listed(np.quantile(gains_as_in_dia, [0.5, 0.9])),
+    )
+
+
+def _transfer(model: Model, fitted: list[Example], judged: list[Example], random: np.random.Generator) -> _Transfer:
+    def stated_after(examples: list[Example]) -> np.ndarray:
+        return model.recalibrated(examples).stated_and_reached(judged).stated
+
+    draws = [random.choice(len(fitted), FEWEST_TO_RECALIBRATE, replace=False) for _ in range(_DRAWS)]
+    as_trained = model.stated_and_reached(judged)
+    return _Transfer(
+        reached=as_trained.reached,
+        stated=as_trained.stated,
+        recalibrated=stated_after(fitted),
+        recalibrated_on_fewest=[stated_after([fitted[position] for position in draw]) for draw in draws],
+    )
+
+
+def _report_gaps(what: str, gaps_by_pair: list[np.ndarray]) -> None:
+    """Report how far the confidence is above the cosine. Each pair of sets has that gap for each of its spectra."""
+    of_pairs = np.quantile([abs(gaps.mean()) for gaps in gaps_by_pair], [0.5, 0.9, 1])
+    report(f"{what}: gap of a pair's means; median, worst tenth, worst", _listed(of_pairs))
+    of_spectra = np.median([np.quantile(gaps, [0.5, 0.9]) for gaps in gaps_by_pair], axis=0)
+    report("a spectrum's stated less reached, in the median pair; median, worst tenth", _listed(of_spectra))
 
 
 def _as_in_dia(example: Example) -> Example:
-    is_listed = (example.ladder >= np.sort(example.ladder, axis=None)[-_LISTED]) & (example.ladder > 0)
+    """Return the example with only its strongest fragments, and nothing known of the others."""
+    weakest_listed = np.sort(example.ladder, axis=None)[-_DIA_FRAGMENTS]
+    is_listed = (example.ladder >= weakest_listed) & (example.ladder > 0)
     return example._replace(ladder=unit(example.ladder * is_listed), is_reported=is_listed)
-
-
-def _sets(work: Path) -> dict[str, list[Example]]:
-    libraries = SHARED / "libraries"
-    sets = {
-        "RPE1 DDA": _deepphospho(next(libraries.glob("deepphospho/*RPE1_DDA*"))),
-        "RPE1 DIA": [
-            own._replace(is_reported=own.ladder > 0)
-            for own in _deepphospho(next(libraries.glob("deepphospho/*RPE1_DIA*")))
-        ],
-        "milk": _pdeep(next(libraries.glob("pdeep/00603*"))),
-    }
-    with tempfile.TemporaryDirectory(dir=work) as folder, ionrepo.connect(folder) as repo:
-        for name, file in _UPLOADED.items():
-            if file.startswith("libraries"):
-                repo.upload(SHARED / file, library=True, instrument=name)
-            else:
-                repo.upload(
-                    SHARED / file, organism="yeast" if "yeast" in name else "human", tissue="unknown", instrument=name
-                )
-        for name in _UPLOADED:
-            with repo._asking({}) as (db, _):
-                runs = [own for (own,) in db.execute("SELECT id FROM run WHERE instrument = %s", [name])]
-                if runs:
-                    (sets[name],) = checking_examples(db, runs, lambda own: np.ones(len(own)), lambda *_: None).values()
-                else:
-                    chosen = select_libraries(db, {"instrument": name})
-                    sets[name] = measured_examples(db, [], chosen, lambda *_: None).examples
-    return {name: own[:: -(-len(own) // _MOST)] for name, own in sets.items()}
-
-
-def _deepphospho(file: Path) -> list[Example]:
-    with zipfile.ZipFile(file) as archive:
-        spectra = json.loads(archive.read(archive.namelist()[0]))
-    return _examples(
-        (found[1], found[2], [(ion.removesuffix("-Noloss"), value) for ion, value in peaks.items()])
-        for name, peaks in spectra.items()
-        if (found := re.fullmatch(r"@([A-Z]+)\.(\d)", name))
-    )
-
-
-def _pdeep(file: Path) -> list[Example]:
-    """The first spectrum of each unmodified precursor."""
-    rows = pd.read_csv(file, sep="\t", index_col=False).fillna("").query("modinfo == ''")
-    rows = rows.assign(charge=rows["spec"].str.split(".").str[-3]).drop_duplicates(["peptide", "charge"])
-    return _examples(
-        (row.peptide, row.charge, re.findall(r"([^;,]+),([^;,]+)", row.b + row.y)) for row in rows.itertuples()
-    )
-
-
-def _examples(spectra: Iterable[tuple[str, str, list]]) -> list[Example]:
-    """From sequences, charges and peaks named like y5+1. Those with cysteine, whose state is unsaid, are left out."""
-    examples = []
-    for sequence, charge, peaks in spectra:
-        named = {
-            Ion(found[1], int(found[2]), int(found[3])): float(value)
-            for ion, value in peaks
-            if (found := re.fullmatch(r"([by])(\d+)\+(\d)", ion))
-        }
-        ladder = to_ladder(len(sequence), named, named.values())
-        if "C" not in sequence and np.count_nonzero(ladder) >= 4:
-            examples.append(Example(Peptidoform(sequence), int(charge), ladder))
-    return examples
