@@ -1,11 +1,22 @@
+"""The browser, and the repositories that several modules look at."""
+
 import shutil
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from support.shared import real
 from support.web import client_of
 
 expect.set_options(timeout=60_000)
+
+# Long conditions that differ only in the middle, by a part of their runs' names.
+_TREATMENTS = {
+    "DMSO": "THP-1 cells + DMSO (0.1%; 6 hours)",
+    "DbET6": "THP-1 cells + DbET6 (100 nM; 6 hours)",
+    "Jakafi": "THP-1 cells + Jakafi (100 nM; 6 hours)",
+}
 
 
 @pytest.fixture(scope="module")
@@ -22,3 +33,16 @@ def demo_client(demo, tmp_path_factory):
     """A client of the simulated study, for tests that change nothing."""
     with client_of(demo[0], tmp_path_factory.mktemp("web")) as client:
         yield client
+
+
+@pytest.fixture(scope="session")
+def treated(loaded, tmp_path_factory):
+    """Real runs with long names, given all the metadata that Runs can show."""
+    repo = loaded(real("dia/diann/thp1_15runs"), organism="human", tissue="THP-1", instrument="Orbitrap Exploris 480")
+    runs = repo.runs()["run"]
+    sheet = pd.DataFrame({"run": runs, "acquired_at": pd.date_range("2024-03-01 09:30", periods=len(runs))})
+    sheet["condition"] = runs.str.extract("(DMSO|DbET6|Jakafi)")[0].map(_TREATMENTS)
+    file = tmp_path_factory.mktemp("treated") / "sheet.csv"
+    sheet.to_csv(file, index=False)
+    repo.edit(samples=file)
+    return repo

@@ -1,3 +1,5 @@
+"""Who may use which route, and signing in."""
+
 import re
 
 import psycopg
@@ -33,11 +35,14 @@ def role_needed(method, path, anonymous):
 @pytest.mark.parametrize("anonymous", [False, True])
 def test_every_route_against_every_role(repo, tokens, tmp_path, anonymous):
     with client_of(repo, tmp_path, anonymous=anonymous) as client:
-        routes = [(method, own.path) for own in iter_route_contexts(client.app.routes) for method in own.methods or ()]
+        routes = [
+            (method, route.path) for route in iter_route_contexts(client.app.routes) for method in route.methods or ()
+        ]
         assert set(client.app.openapi()["paths"]) < {path.replace(":path", "") for _, path in routes}
         assert ("POST", "/manage/flags") in routes
         for method, path in routes:
-            needed, address = role_needed(method, path, anonymous), re.sub(r"\{.*?\}", "999", path)
+            needed = role_needed(method, path, anonymous)
+            address = re.sub(r"\{.*?\}", "999", path)
             form = None if method == "GET" else {"unknown": "field"}  # so that no job is started
             for role in ROLES:
                 response = client.request(method, address, data=form, headers=tokens[role])
@@ -64,12 +69,8 @@ def test_only_the_uploader_or_an_admin_removes_or_replaces(repo, tokens, tmp_pat
         assert repo.runs()["uploaded_by"].tolist() == ["uploader"] * 3
         assert client.get(job["url"], headers=tokens["other"]).status_code == 404
         assert "uploaded by uploader" in send("other", 1, replace="true")["error"]
-        removals = [("other", "r1"), ("uploader", "r1"), ("admin", "r2")]
-        assert [client.delete(f"/api/v1/runs/{run}", headers=tokens[who]).status_code for who, run in removals] == [
-            403,
-            204,
-            204,
-        ]
+        for who, run, status in [("other", "r1", 403), ("uploader", "r1", 204), ("admin", "r2", 204)]:
+            assert client.delete(f"/api/v1/runs/{run}", headers=tokens[who]).status_code == status
     assert repo.runs()["run"].tolist() == ["r3"]
 
 
@@ -105,10 +106,8 @@ def test_the_user_commands_and_revocation(repo, tmp_path):
     assert first not in stored
 
     def statuses():
-        return [
-            client.get("/api/v1/runs", headers={"Authorization": f"Bearer {own}"}).status_code
-            for own in (first, second)
-        ]
+        bearers = [{"Authorization": f"Bearer {token}"} for token in (first, second)]
+        return [client.get("/api/v1/runs", headers=bearer).status_code for bearer in bearers]
 
     with client_of(repo, tmp_path, host="192.0.2.1") as client:  # a setting only: the test client opens no socket
         cli.run("user", "token", "ann", "--revoke", 1, "--db", repo.url)
@@ -122,10 +121,9 @@ def test_without_accounts_it_answers_only_its_own_pages_at_localhost(repo, tmp_p
         client_of(repo, tmp_path, host="0.0.0.0")
     repo.upload(write(tmp_path / "a.tsv", study()), **MOUSE)
     with client_of(repo, tmp_path) as client:
-        assert [
-            client.get("/", headers={"Host": host}).status_code
-            for host in ("127.0.0.1:80", "[::1]:80", "evil.example", "localhost.evil.example")
-        ] == [200, 200, 403, 403]
+        status_of_host = {"127.0.0.1:80": 200, "[::1]:80": 200, "evil.example": 403, "localhost.evil.example": 403}
+        for host, status in status_of_host.items():
+            assert client.get("/", headers={"Host": host}).status_code == status, host
         assert client.get("/", headers={"X-Forwarded-For": "192.0.2.1"}).status_code == 403
         for headers in (
             {"Origin": "http://evil.example"},
@@ -141,7 +139,8 @@ def test_without_accounts_it_answers_only_its_own_pages_at_localhost(repo, tmp_p
 
 def test_a_sql_reader_reads_every_view_and_nothing_else(repo, tmp_path):
     repo.upload(write(tmp_path / "a.tsv", study()), **MOUSE)
-    with psycopg.connect(cli.run("db", "reader", "analyst", "--db", repo.url).stdout.strip(), autocommit=True) as db:
+    readers_url = cli.run("db", "reader", "analyst", "--db", repo.url).stdout.strip()
+    with psycopg.connect(readers_url, autocommit=True) as db:
         for view in repo.sql("SELECT viewname::text FROM pg_views WHERE schemaname = 'ionrepo'")["viewname"]:
             assert len(db.execute(f"SELECT * FROM {view}").fetchall()) == len(repo.sql(f"SELECT * FROM {view}"))
         db.execute("SET default_transaction_read_only = off")

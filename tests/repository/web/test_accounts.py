@@ -1,3 +1,5 @@
+"""The Account page and its routes."""
+
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -74,7 +76,8 @@ def test_ones_own_password_and_tokens(repo, tmp_path):
         assert client.get("/api/v1/runs", headers=elsewhere).status_code == 401
 
         made = client.post("/account/tokens", data={"label": "instrument PC"})
-        first, second = client.get(made.headers["location"]), client.get("/account")
+        first = client.get(made.headers["location"])
+        second = client.get("/account")
         (token,) = re.findall(r"ion_[\w-]{43}", first.text)
         assert first.headers["cache-control"] == "no-store"
         assert token not in f"{second.text}{made.headers}{client.get('/api/v1/account').text}"
@@ -88,4 +91,4 @@ def test_ones_own_password_and_tokens(repo, tmp_path):
 
         guess = {"current_password": "guess", "password": "my own choice"}
         guesses = [client.post("/api/v1/account/password", json=guess, headers=tokens["other"]) for _ in range(6)]
-        assert [own.status_code for own in guesses] == [400] * 5 + [429]
+        assert [response.status_code for response in guesses] == [400] * 5 + [429]

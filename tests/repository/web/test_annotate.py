@@ -1,3 +1,5 @@
+"""Annotating a pasted spectrum."""
+
 from support.web import client_of
 
 FORM = {"peptide": "PEPTIDEK/2", "peaks": "147.1128 30\r\n227.1026 50\r\n500 20"}

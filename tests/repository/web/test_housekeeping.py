@@ -10,17 +10,19 @@ from support.staff import acting, notices, staff
 from support.tables import MOUSE, study, write
 from support.web import client_of, finished
 
-OWN, OTHERS = ["u1", "u2", "u3"], ["o1", "o2", "o3"]
+UPLOADERS_RUNS = ["u1", "u2", "u3"]
+OTHERS_RUNS = ["o1", "o2", "o3"]
 REFUSED = {None: 401, "viewer": 403, "other": 403}
 
 
 @pytest.fixture
 def laboratory(repo, tmp_path):
     """Two uploaders' runs, with one interfered fragment in u1 and one in o1. Yields a client and the headers."""
-    tokens, rows = staff(repo), study(runs=OWN + OTHERS, n_proteins=2)
+    tokens = staff(repo)
+    rows = study(runs=UPLOADERS_RUNS + OTHERS_RUNS, n_proteins=2)
     for run, nth in (("u1", 0), ("o1", 5)):
         rows.loc[rows.index[rows["run"] == run][nth], "intensity"] *= 40
-    for name, runs in (("uploader", OWN), ("other", OTHERS)):
+    for name, runs in (("uploader", UPLOADERS_RUNS), ("other", OTHERS_RUNS)):
         with acting(repo, name):
             repo.upload(write(tmp_path / f"{name}.tsv", rows[rows["run"].isin(runs)]), **MOUSE, jobs=1)
     with client_of(repo, tmp_path) as client:
@@ -47,16 +49,14 @@ def test_only_the_owner_or_an_admin_corrects_and_removes(repo, laboratory):
             client.post("/manage/removal", data={"whole_experiment": "uploader"}),
             client.post("/manage/remove", data={"run": "u1"}),
         ]
-        assert {own.status_code for own in refusals} == {status}, who
+        assert {refusal.status_code for refusal in refusals} == {status}, who
     assert (len(repo.runs()), column(repo, "condition")) == (6, {})
 
     client.headers.update(tokens["uploader"])
     page = client.get("/manage?run=u2&run=o1").text
-    assert ('aria-label="u2" checked' in page, 'value="o1"' in page, "may change named o1" in page) == (
-        True,
-        False,
-        True,
-    )
+    assert 'aria-label="u2" checked' in page
+    assert 'value="o1"' not in page
+    assert "may change named o1" in page
     done = client.post(
         "/manage/edit", data={"run": ["u1", "u2"], "tissue": "BTO:0000142", "attribute": "a", "value": "7"}
     )
@@ -66,23 +66,28 @@ def test_only_the_owner_or_an_admin_corrects_and_removes(repo, laboratory):
     applied = client.post("/manage/sheet", files={"samples": ("s.csv", filled.to_csv(index=False))})
     assert notices(client, applied).startswith("Changed 1 run (u1) to ")
     assert column(repo, "condition") == {"u1": "fed", "u3": "fasted"}
-    assert column(repo, "tissue") == dict.fromkeys(OWN + OTHERS, "liver") | {"u1": "brain", "u2": "brain"}
-    assert list(column(repo, "acquired_at")) == OWN
+    assert column(repo, "tissue") == dict.fromkeys(UPLOADERS_RUNS + OTHERS_RUNS, "liver") | {
+        "u1": "brain",
+        "u2": "brain",
+    }
+    assert list(column(repo, "acquired_at")) == UPLOADERS_RUNS
 
     client.headers.update(tokens["admin"])
     changed = client.post("/api/v1/manage/edit", json={"runs": ["u1", "o1"], "clear": ["condition", "a"]}).json()
-    assert [(own["run"], own["condition"], own["attributes"]) for own in changed["runs"]] == [
+    assert [(run["run"], run["condition"], run["attributes"]) for run in changed["runs"]] == [
         ("o1", None, {}),
         ("u1", None, {}),
     ]
     gone = client.post("/api/v1/manage/remove", json={"experiment": "other"}).json()
-    assert [own["run"] for own in gone["runs"]] == OTHERS
+    assert [run["run"] for run in gone["runs"]] == OTHERS_RUNS
 
     client.headers.update(tokens["uploader"])
     question = client.post("/manage/removal", data={"whole_experiment": "uploader"}).text
     assert "This removes 3 runs with 30 precursors and 150 fragments" in question
     assert len(repo.runs()) == 3
-    assert notices(client, client.post("/manage/remove", data={"run": OWN})) == "Removed 3 runs (u1, u2, u3)."
+    assert (
+        notices(client, client.post("/manage/remove", data={"run": UPLOADERS_RUNS})) == "Removed 3 runs (u1, u2, u3)."
+    )
     assert repo.runs().empty
 
 
@@ -120,7 +125,7 @@ def test_flags_are_found_and_undone_only_in_ones_own_runs(repo, laboratory):
     assert "1 flag is in force" in client.get(f"/manage/jobs/{job['id']}", headers=tokens["uploader"]).text
     assert client.get(job["url"], headers=tokens["other"]).status_code == 404
     repo.curate(jobs=1)
-    ids = {own["run"]: own["flag_id"] for own in client.get("/api/v1/flags", headers=tokens["viewer"]).json()}
+    ids = {flag["run"]: flag["flag_id"] for flag in client.get("/api/v1/flags", headers=tokens["viewer"]).json()}
     for who, status in REFUSED.items():
         for address, body in [
             ("flags", {"flags": list(ids.values()), "active": False}),
@@ -132,7 +137,8 @@ def test_flags_are_found_and_undone_only_in_ones_own_runs(repo, laboratory):
 
     client.headers.update(tokens["uploader"])
     overview = client.get("/manage/flags").text
-    assert ("run=u1" in overview, "run=o1" in overview) == (True, False)
+    assert "run=u1" in overview
+    assert "run=o1" not in overview
     assert "Choose the flags" in notices(client, client.post("/manage/flags", data={"run": "u1", "action": "undo"}))
     undone = client.post("/manage/flags", data={"run": "u1", "flag": ids["u1"], "action": "undo"})
     assert notices(client, undone) == "Undone, so that their values count again: 1 flag."
@@ -145,14 +151,25 @@ def test_flags_are_found_and_undone_only_in_ones_own_runs(repo, laboratory):
 
 def test_the_python_interface_holds_an_account_to_its_role(repo, tmp_path):
     staff(repo)
-    repo.upload(file := write(tmp_path / "a.tsv", study(n_proteins=1)), **MOUSE, jobs=1)
+    file = write(tmp_path / "a.tsv", study(n_proteins=1))
+    repo.upload(file, **MOUSE, jobs=1)
     calls = [
-        *(repo.refresh, repo.users, lambda: repo.reference_load(file), lambda: repo.remove_library("a")),
-        *(lambda: repo.upload(file, library=True), lambda: repo.edit("r1", sample="a"), lambda: repo.remove("r1")),
-        *(lambda: repo.curate(run="r1", jobs=1), lambda: repo.set_flags(None, active=False, tissue="liver")),
-        *(lambda: repo.add_user("x", "long enough"), lambda: repo.remove_user("other"), lambda: repo.tokens("other")),
-        *(lambda: repo.add_token("admin"), lambda: repo.revoke_token("admin")),
-        *(lambda: repo.edit_user("admin", password="long enough"), lambda: repo.edit_user("uploader", role="admin")),
+        repo.refresh,
+        repo.users,
+        lambda: repo.reference_load(file),
+        lambda: repo.remove_library("a"),
+        lambda: repo.upload(file, library=True),
+        lambda: repo.edit("r1", sample="a"),
+        lambda: repo.remove("r1"),
+        lambda: repo.curate(run="r1", jobs=1),
+        lambda: repo.set_flags(None, active=False, tissue="liver"),
+        lambda: repo.add_user("x", "long enough"),
+        lambda: repo.remove_user("other"),
+        lambda: repo.tokens("other"),
+        lambda: repo.add_token("admin"),
+        lambda: repo.revoke_token("admin"),
+        lambda: repo.edit_user("admin", password="long enough"),
+        lambda: repo.edit_user("uploader", role="admin"),
     ]
     for who in ("viewer", "uploader"):
         for call in calls:
@@ -168,13 +185,13 @@ def test_a_refresh_by_a_large_fasta_and_loading_reference_data(repo, tmp_path):
     with client_of(repo, tmp_path) as client:
         assert "Choose the FASTA" in notices(client, client.post("/manage/refresh", data={"experiment": "a"}))
         job = finished(client, client.post("/api/v1/manage/refresh", files={"fasta": ("one.fasta", fasta)}))
-        assert [own["n_proteins"] for own in job["runs"]] == [1, 1, 1]
+        assert [run["n_proteins"] for run in job["runs"]] == [1, 1, 1]
         assert "times of 3 runs were derived again" in client.get(f"/manage/jobs/{job['id']}").text
         sent = {"files": {"files": ("crap.fasta", ">ALL\nAAAK\n")}, "data": {"contaminants": "on"}}
         job = finished(client, client.post("/api/v1/reference", **sent))
         assert "crap.fasta" in client.get(f"/manage/jobs/{job['id']}").text
         assert repo.sql("SELECT accession FROM protein_entries WHERE is_contaminant")["accession"].tolist() == ["ALL"]
-        assert [own["file"] for own in client.get("/api/v1/reference").json()] == ["one.fasta", "crap.fasta"]
+        assert [loaded["file"] for loaded in client.get("/api/v1/reference").json()] == ["one.fasta", "crap.fasta"]
         assert client.get("/api/v1/uploads").json() == []
 
 

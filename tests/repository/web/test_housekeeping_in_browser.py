@@ -72,14 +72,15 @@ def test_a_table_of_ones_own_is_checked_mapped_and_tried_again(browser, repo, tm
     mapping |= {"Fragment charge": "F.Charge"}
     rows = pd.read_csv(real(TISSUES), sep="\t").query("`F.FrgLossType` == 'noloss'")
     rows = rows[rows["R.Label"] == rows["R.Label"].iloc[0]][list(mapping.values())]
-    rows.set_axis([f"my {label}" for label in mapping], axis=1).to_csv(file := tmp_path / "own.csv", index=False)
+    file = tmp_path / "mine.csv"
+    rows.set_axis([f"my {label}" for label in mapping], axis=1).to_csv(file, index=False)
     with visiting(browser, repo.url, tmp_path) as page:
         page.goto("/upload")
         page.get_by_label("Drop reports").set_input_files(file)
         for label in mapping:
             page.get_by_role("combobox", name=label, exact=True).select_option(f"my {label}")
         for label, text in (("Organism", "mouse"), ("Tissue", "brian"), ("Spiked standard", "ABSENT=50")):
-            page.locator("details:not([open]) summary").evaluate_all("all => all.forEach(own => own.click())")
+            page.locator("details:not([open]) summary").evaluate_all("all => all.forEach(fold => fold.click())")
             page.get_by_label(label).fill(text)
         press(page, "Upload")
         expect(page.get_by_role("alert")).to_contain_text("Tissue: Unknown tissue 'brian'. Did you mean 'brain'?")

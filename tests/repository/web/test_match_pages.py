@@ -5,7 +5,6 @@ import os
 import numpy as np
 import pandas as pd
 import psycopg
-import pytest
 from playwright.sync_api import expect
 
 from support.dia import ions_of, write_run
@@ -16,16 +15,12 @@ from support.staff import staff
 from support.tables import MOUSE, study, write
 from support.web import client_of, finished, visiting
 
-pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
-
 
 def test_a_viewers_match_is_private_stores_nothing_and_is_cleared_away(repo, tmp_path):
     rows = study(runs=("r1", "r2", "new"))
     repo.upload(write(tmp_path / "a.tsv", rows.query("run != 'new'")), **MOUSE)
-    sample, tokens = (
-        write(tmp_path / "new.tsv", rows.query("run == 'new' and not protein.str.contains('P3')")),
-        staff(repo),
-    )
+    sample = write(tmp_path / "new.tsv", rows.query("run == 'new' and not protein.str.contains('P3')"))
+    tokens = staff(repo)
     viewer = {"headers": tokens["viewer"]}
 
     def send(**fields):
@@ -39,7 +34,7 @@ def test_a_viewers_match_is_private_stores_nothing_and_is_cleared_away(repo, tmp
         assert (job["n_present"], job["n_absent"], job["has_chromatograms"]) == (1, 1, False)
         assert "no protein 'nope'" in job["warnings"][0]
         verdicts = client.get(f"{job['url']}/proteins", **viewer).json()
-        assert [(own["protein"], own["status"]) for own in verdicts] == [("P1", "present"), ("P3", "absent")]
+        assert [(row["protein"], row["status"]) for row in verdicts] == [("P1", "present"), ("P3", "absent")]
         assert client.get(f"{job['url']}/precursors", **viewer).status_code == 404
         assert 'value="0.05"' in client.get(f"/match?again={job['id']}", **viewer).text
         page = f"/match/{job['id']}"
@@ -84,9 +79,11 @@ def test_from_a_raw_file_to_chromatograms(browser, loaded, tmp_path):
     # Each found precursor has its own traces: they have the ratios of its areas, which were worked out apart from them.
     found = pd.read_parquet(next(tmp_path.glob("uploads/results-*/precursors.parquet"))).query("status == 'found'")
     assert len(found) >= 10
-    for own in found.itertuples():
-        peak = own.traces.reshape(len(own.ions), -1)[:, abs(own.times - own.rt_min) <= own.reach_min].sum(axis=1)
-        assert peak @ own.ion_areas / np.linalg.norm(peak) / np.linalg.norm(own.ion_areas) > 0.97
+    for precursor in found.itertuples():
+        is_in_peak = abs(precursor.times - precursor.rt_min) <= precursor.reach_min
+        sums = precursor.traces.reshape(len(precursor.ions), -1)[:, is_in_peak].sum(axis=1)
+        cosine = sums @ precursor.ion_areas / np.linalg.norm(sums) / np.linalg.norm(precursor.ion_areas)
+        assert cosine > 0.97
 
 
 def test_fifteen_runs_get_one_warning_of_each_kind(timstof, tmp_path):

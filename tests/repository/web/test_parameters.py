@@ -16,12 +16,6 @@ from support.tables import MOUSE, spectrum, write
 from support.web import client_of, serving_in_a_thread
 
 
-@pytest.fixture(scope="module")
-def client(demo, tmp_path_factory):
-    with client_of(demo[0], tmp_path_factory.mktemp("web")) as opened:
-        yield opened
-
-
 @pytest.mark.parametrize(
     ("address", "meant"),
     [
@@ -34,22 +28,22 @@ def client(demo, tmp_path_factory):
         ("/runs?tisue=heart", "tissue"),
     ],
 )
-def test_a_misspelled_parameter_is_refused(client, address, meant):
-    response = client.get(address)
+def test_a_misspelled_parameter_is_refused(demo_client, address, meant):
+    response = demo_client.get(address)
     assert response.status_code == 422
     assert f"Did you mean '{meant}'?" in response.text.replace("&#39;", "'")
 
 
-def test_any_other_parameter_gets_a_warning(client):
-    response = client.get("/api/v1/runs?colour=red")
+def test_any_other_parameter_gets_a_warning(demo_client):
+    response = demo_client.get("/api/v1/runs?colour=red")
     assert len(response.json()) == 19
     assert response.headers["ionrepo-warning"] == "The parameter 'colour' means nothing here, and was ignored."
-    assert "colour&#39; means nothing here" in client.get("/runs?colour=red").text
-    assert "means nothing" not in client.get("/runs?runs_sort=run&include_unconfident=true").text
+    assert "colour&#39; means nothing here" in demo_client.get("/runs?colour=red").text
+    assert "means nothing" not in demo_client.get("/runs?runs_sort=run&include_unconfident=true").text
 
 
-def test_a_file_on_the_server_cannot_be_named(client):
-    response = client.get("/api/v1/ionmap?protein=Pdha1&model=model.npz")
+def test_a_file_on_the_server_cannot_be_named(demo_client):
+    response = demo_client.get("/api/v1/ionmap?protein=Pdha1&model=model.npz")
     assert (response.status_code, "server's own computer" in response.json()["error"]) == (400, True)
 
 
@@ -65,13 +59,13 @@ def test_losses_reach_the_map(repo, tmp_path):
 @pytest.mark.parametrize(
     "route", ["ionmap", "abundance", "stoichiometry", "peptides", "coverage", "assay", "transitions"]
 )
-def test_a_list_of_proteins_has_a_limit(client, route):
-    response = client.get(f"/api/v1/{route}", params={"protein": [f"P{number}" for number in range(301)]})
+def test_a_list_of_proteins_has_a_limit(demo_client, route):
+    response = demo_client.get(f"/api/v1/{route}", params={"protein": [f"P{number}" for number in range(301)]})
     assert (response.status_code, "at most 300" in response.json()["error"]) == (400, True)
 
 
-def test_a_pasted_list_may_start_with_a_byte_order_mark(client):
-    response = client.get("/api/v1/assay", params={"proteins": "\ufeffPdha1\r\nPdhb", "organism": "rat"})
+def test_a_pasted_list_may_start_with_a_byte_order_mark(demo_client):
+    response = demo_client.get("/api/v1/assay", params={"proteins": "\ufeffPdha1\r\nPdhb", "organism": "rat"})
     assert {row["genes"] for row in response.json()} == {"Pdha1", "Pdhb"}
 
 
@@ -84,8 +78,8 @@ def test_a_library_is_written_within_the_pool_and_its_time_limit(repo, tmp_path)
     assert (response.status_code, "took too long" in response.json()["error"]) == (503, True)
 
 
-def test_the_views_download_as_a_zip(client, demo):
-    response = client.get("/api/v1/parquet?view=runs&organism=rat")
+def test_the_views_download_as_a_zip(demo_client, demo):
+    response = demo_client.get("/api/v1/parquet?view=runs&organism=rat")
     with zipfile.ZipFile(io.BytesIO(response.content)) as archive:
         (name,) = (name for name in archive.namelist() if name.endswith(".parquet"))
         runs = pd.read_parquet(io.BytesIO(archive.read(name)))["run"]

@@ -1,18 +1,13 @@
 """The Quality page's journey in Chromium, on real runs that are given dates."""
 
-import html
-import json
-import re
-
 import pandas as pd
-import pytest
 from playwright.sync_api import expect
 
+from support.pages import point_in_browser
 from support.shared import real
 from support.web import visiting
 
 
-@pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
 def test_guide_runs_a_note_and_a_point_that_leads_to_its_run(browser, repo, tmp_path):
     repo.upload(real("dia/skyline/sgs_dilution"), organism="synthetic", tissue="unknown", instrument="TripleTOF")
     runs = repo.qc(metric="n_precursors").sort_values("value", ascending=False)["run"].tolist()  # ever more dilute
@@ -34,13 +29,9 @@ def test_guide_runs_a_note_and_a_point_that_leads_to_its_run(browser, repo, tmp_
         expect(page.locator(".success")).to_contain_text("2024-03-15 for TripleTOF")
 
         image = page.locator("#charts img")
-        drawn = page.request.get(image.get_attribute("src")).text()
-        assert ">column changed<" in drawn
-        pointing = json.loads(html.unescape(re.search(r'<metadata id="ionrepo">(.*?)</metadata>', drawn)[1]))
-        x, y, *_ = next(hint for hint in pointing["hints"] if hint[3] == ["runs", runs[-1]])
-        page.wait_for_load_state("networkidle")
-        scale = image.bounding_box()["width"] / pointing["size"][0]
-        image.hover(position={"x": x * scale, "y": y * scale})
+        assert ">column changed<" in page.request.get(image.get_attribute("src")).text()
+        point = point_in_browser(page, page.locator("#charts figure"), lambda hint: hint[3] == ["runs", runs[-1]])
+        image.hover(position=point)
         expect(page.locator("#charts .tip")).to_contain_text(f"{runs[-1]}\n2024-03-30")
-        image.click(position={"x": x * scale, "y": y * scale})
+        image.click(position=point)
         expect(page.get_by_role("heading", level=1)).to_have_text(runs[-1])

@@ -1,3 +1,5 @@
+"""The Quality page, a run's page, and their routes."""
+
 import re
 
 from ionrepo.schema.connection.session import ASSISTED_SOFTWARE
@@ -16,18 +18,17 @@ def test_variation_and_what_was_not_judged(repo, tmp_path):
         assert "Distinct fragment ions" in client.get("/api/v1/stats?variation=true&format=svg").text
         assert "not exported" in {row["note"] for row in client.get("/api/v1/stats").json()}
         assert all("not judged" in client.get(page).text for page in ("/qc", "/runs/r1"))
-        assert all(client.get(f"/api/v1/qc?format=svg&{own}").status_code == 200 for own in ("run=r1", "trend=true"))
+        for query in ("run=r1", "trend=true"):
+            assert client.get(f"/api/v1/qc?format=svg&{query}").status_code == 200
 
 
-def test_attention_comes_first_and_leads_to_its_chart(demo, tmp_path):
-    with client_of(demo[0], tmp_path) as client:
-        text = client.get("/qc").text
-        assert text.index("Needs attention") < text.index("mouse_liver_4") < text.index("Control charts")
-        assert "metric=n_precursors" in re.search(r'<a href="([^"]*)" aria-current="true"', text)[1]
-        assert (
-            "mouse_liver_4" not in client.get("/qc?organism=rat&series=gone&metric=none").text.partition("<section")[2]
-        )
-        assert 'href="/manage?run=mouse_liver_4"' in client.get("/runs/mouse_liver_4").text
+def test_attention_comes_first_and_leads_to_its_chart(demo_client):
+    text = demo_client.get("/qc").text
+    assert text.index("Needs attention") < text.index("mouse_liver_4") < text.index("Control charts")
+    assert "metric=n_precursors" in re.search(r'<a href="([^"]*)" aria-current="true"', text)[1]
+    of_rats = demo_client.get("/qc?organism=rat&series=gone&metric=none").text
+    assert "mouse_liver_4" not in of_rats.partition("<section")[2]
+    assert 'href="/manage?run=mouse_liver_4"' in demo_client.get("/runs/mouse_liver_4").text
 
 
 def test_an_assisted_run_says_so(repo, tmp_path):

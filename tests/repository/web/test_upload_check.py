@@ -12,7 +12,7 @@ from support.tables import MOUSE, study
 from support.web import client_of
 
 ROWS = study(n_proteins=1)
-OWN = ROWS.rename(columns={"intensity": "Peak Area", "run": "Injection"})
+RENAMED = ROWS.rename(columns={"intensity": "Peak Area", "run": "Injection"})
 TABLE = ROWS.to_csv(index=False).encode()
 
 
@@ -21,7 +21,7 @@ def check(loaded, tmp_path_factory):
     with client_of(loaded(), tmp_path_factory.mktemp("check")) as client:
 
         def ask(*contents, sheet=None, **fields):
-            files = [("files", (f"f{number}", own)) for number, own in enumerate(contents)]
+            files = [("files", (f"f{number}", content)) for number, content in enumerate(contents)]
             files += [("samples", ("s.csv", sheet))] if sheet else []
             return client.post("/api/v1/uploads/check", files=files, data=fields).json()
 
@@ -29,7 +29,8 @@ def check(loaded, tmp_path_factory):
 
 
 def zipped(**members):
-    with zipfile.ZipFile(archive := io.BytesIO(), "w") as packed:
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as packed:
         for name, content in members.items():
             packed.writestr(name, content)
     return archive.getvalue()
@@ -61,11 +62,12 @@ def test_organism_and_tissue_may_come_from_a_sheet(check):
 
 
 def test_a_table_of_ones_own_offers_its_headers(check):
-    text, parquet = OWN.to_csv(index=False, sep=";"), OWN.to_parquet(index=False)
+    text = RENAMED.to_csv(index=False, sep=";")
+    parquet = RENAMED.to_parquet(index=False)
     excerpts = (text.encode()[:700] + text.encode()[-300:], parquet[:100] + parquet[600:])
     for content in (*excerpts, text.encode("utf-16"), gzip.compress(text.encode())):
         found = check(content, **MOUSE)
-        assert found["headers"] == list(OWN.columns)
+        assert found["headers"] == list(RENAMED.columns)
         assert found["doubts"]["columns"].endswith("which columns hold: run, intensity.")
         mapped = check(content, **MOUSE, column_run="Injection", column_intensity="Peak Area")
         assert (mapped["problems"], mapped["doubts"]) == ({}, {})
