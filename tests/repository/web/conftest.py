@@ -4,8 +4,10 @@ import shutil
 
 import pandas as pd
 import pytest
+from argon2 import PasswordHasher
 from playwright.sync_api import expect, sync_playwright
 
+from ionrepo.access import accounts
 from support.shared import real
 from support.web import client_of
 
@@ -17,6 +19,13 @@ _TREATMENTS = {
     "DbET6": "THP-1 cells + DbET6 (100 nM; 6 hours)",
     "Jakafi": "THP-1 cells + Jakafi (100 nM; 6 hours)",
 }
+
+
+@pytest.fixture(autouse=True)
+def _quick_password_hashes(monkeypatch):
+    """The real costs are slow by design. A command in a process of its own still has them."""
+    cheap_hasher = PasswordHasher(time_cost=1, memory_cost=8, parallelism=1)
+    monkeypatch.setattr(accounts, "_hasher", lambda: cheap_hasher)
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,7 @@
 """A walk through all pages, their links, the refusals and the failed jobs."""
 
 import re
+from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote, urljoin, urlsplit
 
 import pytest
@@ -74,13 +75,25 @@ def addresses_on(page):
     return [urljoin(str(page.url), target).partition("#")[0] for target in targets]
 
 
-def kind_of(address):
-    """Return what addresses have in common that differ only in a name or a value, but for a job's number."""
-    parts = urlsplit(address)
-    path = re.sub(r"/(proteins|peptides|runs)/.+", r"/\1/NAME", parts.path)
-    parameters = parse_qsl(parts.query)
-    names = {f"{name}={value}" if name == "again" else name for name, value in parameters}
-    return path, frozenset(name for name in names if not name.endswith("_sort"))
+class Kind(NamedTuple):
+    """What addresses have in common that differ only in a name or a value, but for a job's number and a format."""
+
+    path: str
+    parameters: frozenset
+
+    @classmethod
+    def of(cls, address):
+        parts = urlsplit(re.sub("format=(png|pdf)", "format=svg", address))  # these are one drawing
+        path = re.sub(r"/(proteins|peptides|runs)/.+", r"/\1/NAME", parts.path)
+        parameters = parse_qsl(parts.query)
+        names = {f"{name}={value}" if name in ("again", "format") else name for name, value in parameters}
+        return cls(path, frozenset(name for name in names if not name.endswith("_sort")))
+
+    def vouches_for(self, other):
+        """A route that takes some parameters also takes fewer. A page may show other links then."""
+        if self.path == other.path and self.path.startswith("/api/"):
+            return other.parameters <= self.parameters
+        return self == other
 
 
 def test_every_link_of_every_page_leads_to_an_answer_that_takes_its_parameters(laboratory):
@@ -98,16 +111,17 @@ def test_every_link_of_every_page_leads_to_an_answer_that_takes_its_parameters(l
     visited = set()
     while waiting:
         address = waiting.pop(0)
-        if kind_of(address) in visited:
+        kind = Kind.of(address)
+        if any(earlier.vouches_for(kind) for earlier in visited):
             continue
-        visited.add(kind_of(address))
+        visited.add(kind)
         response = client.get(address, follow_redirects=True)
         assert response.status_code == 200, (address, notes(response) or response.text)
         assert "means nothing here" not in response.text + response.headers.get("ionrepo-warning", ""), address
         assert_is_worded(response)
         if not urlsplit(address).path.startswith(("/api/", "/static/")):
             waiting += addresses_on(response)
-    paths = {path for path, _ in visited}
+    paths = {kind.path for kind in visited}
     assert {"/peptides/NAME", "/manage/flags", "/match/3/proteins/NAME", "/assay/of-map", "/api/v1/msstats"} <= paths
 
 
