@@ -28,14 +28,14 @@ each_older_release = pytest.mark.parametrize(
 
 
 def assert_holds_what_the_release_showed(repo, release):
-    def table(rows, columns):
+    def sorted_table(rows, columns):
         cells = [[json.dumps(row[c]) if isinstance(row[c], dict | list) else row[c] for c in columns] for row in rows]
         frame = pd.DataFrame(cells, columns=columns)
         floats = list(frame.select_dtypes("float"))  # last, as sums may be taken in another order
         return frame.sort_values([name for name in columns if name not in floats] + floats, ignore_index=True)
 
     for view, released in release.answers().items():
-        now, then = (table(rows, list(released[0])) for rows in (rows_of(repo, view), released))
+        now, then = (sorted_table(rows, list(released[0])) for rows in (rows_of(repo, view), released))
         if view == "ion_maps" and release == FIRST_RELEASE:
             # Other runs and a FASTA can now show a peptide to be shared.
             now, then = (
