@@ -13,9 +13,9 @@ from ionrepo.loaders.store.derive_again import update_sums
 from ionrepo.loaders.store.guides_and_notes import notes_following_instruments, warn_of_lost_guides
 from ionrepo.loaders.store.keys import delete_unused_names
 from ionrepo.loaders.store.profiles import update_profiles
+from ionrepo.loaders.store.q_values import update_studies
 from ionrepo.loaders.store.rows import delete_libraries, delete_runs
-from ionrepo.loaders.store.samples import Run
-from ionrepo.loaders.store.studies import update_studies
+from ionrepo.loaders.store.units import Run
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 

@@ -12,7 +12,7 @@ from ionrepo.loaders.reading.discovery import Discovery
 from ionrepo.loaders.reading.preparation import PreparedRun
 from ionrepo.loaders.runs.settings import Settings, Uploader
 from ionrepo.loaders.sources.characters import visible
-from ionrepo.loaders.store.samples import Run, as_samples, stored_fractions, stored_runs
+from ionrepo.loaders.store.units import Run, as_units, stored_fractions, stored_runs
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.messages import advice, option
@@ -260,7 +260,7 @@ def require_summable(db: Connection, plans: list[Plan]) -> None:
     """Raise an InputError if these runs, with the stored ones, would make fractions that cannot be summed."""
     runs_by_name = {run["name"]: run for run in stored_fractions(db)}
     runs_by_name |= {plan.name: plan.columns for plan in plans}
-    as_samples(runs_by_name.values())
+    as_units(runs_by_name.values())
 
 
 def first_lines(lines: list[str]) -> str:

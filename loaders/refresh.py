@@ -10,10 +10,10 @@ from ionrepo.loaders.reference.load import store_proteome
 from ionrepo.loaders.store.derive_again import Derived, Regrouping, derive_again
 from ionrepo.loaders.store.keys import KnownKeys, delete_unused_names
 from ionrepo.loaders.store.profiles import update_profiles
+from ionrepo.loaders.store.q_values import update_studies
 from ionrepo.loaders.store.realigning import ShelvedTimes, is_follower, realign
 from ionrepo.loaders.store.rows import update_statistics
-from ionrepo.loaders.store.samples import Run, as_samples, stored_runs
-from ionrepo.loaders.store.studies import update_studies
+from ionrepo.loaders.store.units import Run, as_units, stored_runs
 from ionrepo.schema.connection.parallel import map_connected
 from ionrepo.schema.connection.session import Connection, column, writing, writing_runs
 from ionrepo.schema.runtime.errors import InputError, listing, warn
@@ -72,7 +72,7 @@ def _derive_in_parts(
 ) -> Iterator[Derived]:
     """Have the workers derive the runs again, in parts of whole samples, and yield the results in order."""
     known_keys = KnownKeys()
-    parts = in_packs(as_samples(runs), lambda sample: sum(run["n_precursors"] for run in sample), _PART_PRECURSORS)
+    parts = in_packs(as_units(runs), lambda sample: sum(run["n_precursors"] for run in sample), _PART_PRECURSORS)
     names_by_part = ([run["name"] for sample in part for run in sample] for part in parts)
     calls = ((names, known_keys, regrouping) for names in names_by_part)
     return filter(None, map_connected(db, workers, _derive_part, calls))
@@ -88,7 +88,7 @@ def _derive_part(
         runs = sorted(stored_runs(db, in_their_samples, [names]), key=_precedence)
         if not runs:
             return None
-        return derive_again(db, as_samples(runs), known_keys, regrouping)
+        return derive_again(db, as_units(runs), known_keys, regrouping)
 
 
 def _min_shares(runs: Sequence[Run], proteome: Proteome, chosen: list[int] | None) -> dict[int, float]:

@@ -22,7 +22,7 @@ from ionrepo.loaders.store.copying import copy_records, stage, update_row
 from ionrepo.loaders.store.derive_again import derive_again, update_sums
 from ionrepo.loaders.store.guides_and_notes import passing_on_guides
 from ionrepo.loaders.store.keys import Keys, KnownKeys, reserve_ids
-from ionrepo.loaders.store.samples import as_samples, sample_key, stored_runs
+from ionrepo.loaders.store.units import as_units, stored_runs, unit_key
 from ionrepo.loaders.verdicts import JudgedRun, Verdict, judge_all
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.parallel import map_connected
@@ -143,7 +143,7 @@ def complete_earlier_runs(db: Connection, judged: list[JudgedRun], batches: list
             store.add_confidence(db, rows, run_ids, Keys(db).precursors(rows).of_row)
 
             in_their_samples = "id = ANY(%(runs)s) OR summed_runs && %(runs)s::int[]"
-            samples = as_samples(stored_runs(db, in_their_samples, {"runs": run_ids.tolist()}))
+            samples = as_units(stored_runs(db, in_their_samples, {"runs": run_ids.tolist()}))
             if samples:
                 derive_again(db, samples, KnownKeys())
 
@@ -182,7 +182,7 @@ def _transactions(judged: list[JudgedRun]) -> list[_RunsByBatch]:
     transaction_of_batch = {plan.run.batch: plan.run.batch for plan, _ in judged}
     first_batch_of_sample: dict[Any, int] = {}
     for plan, _ in judged:
-        sample = sample_key(plan.columns)
+        sample = unit_key(plan.columns)
         if sample is None:
             continue
         first_batch = first_batch_of_sample.setdefault(sample, plan.run.batch)

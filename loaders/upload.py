@@ -25,9 +25,9 @@ from ionrepo.loaders.saving import Outcome, complete_earlier_runs, save
 from ionrepo.loaders.sources.characters import refuse_controls
 from ionrepo.loaders.store.keys import delete_unused_names
 from ionrepo.loaders.store.profiles import update_profiles
+from ionrepo.loaders.store.q_values import outdated_studies, update_studies
 from ionrepo.loaders.store.rows import update_statistics
-from ionrepo.loaders.store.samples import stored_runs
-from ionrepo.loaders.store.studies import outdated_studies, update_studies
+from ionrepo.loaders.store.units import stored_runs
 from ionrepo.loaders.verdicts import JudgedRun, judge_all
 from ionrepo.schema.connection.session import Connection, column, writing
 from ionrepo.schema.runtime.errors import InputError, listing, warn

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from ionrepo.loaders.planning import READER, Plan, first_lines
-from ionrepo.loaders.store.samples import Run, stored_runs
+from ionrepo.loaders.store.units import Run, stored_runs
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import ConflictError
 from ionrepo.schema.runtime.messages import option, task

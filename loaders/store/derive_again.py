@@ -15,7 +15,7 @@ from ionrepo.loaders.runs.batch import INTACT, Precursors
 from ionrepo.loaders.store import rows as store
 from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.store.keys import KnownKeys
-from ionrepo.loaders.store.samples import Sample, as_samples, standard_of_sample, stored_fractions
+from ionrepo.loaders.store.units import Unit, as_units, standard_of_unit, stored_fractions
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, sql_file
 from ionrepo.science.arrays.codes import encode, groups, recode
@@ -41,23 +41,23 @@ class Derived(NamedTuple):
 
 
 def update_sums(db: Connection) -> None:
-    """Derive the samples again whose set of fractions has changed. The caller must hold the write lock alone."""
-    for sample in as_samples(stored_fractions(db)):
-        run_ids = [run["id"] for run in sample]
-        summed_runs = run_ids if len(sample) > 1 else None
-        if any(run["summed_runs"] != summed_runs for run in sample):
-            derive_again(db, [sample], KnownKeys())
+    """Derive the units again whose set of fractions has changed. The caller must hold the write lock alone."""
+    for unit in as_units(stored_fractions(db)):
+        run_ids = [run["id"] for run in unit]
+        summed_runs = run_ids if len(unit) > 1 else None
+        if any(run["summed_runs"] != summed_runs for run in unit):
+            derive_again(db, [unit], KnownKeys())
             db.execute("UPDATE run SET summed_runs = %s WHERE id = ANY(%s)", [summed_runs, run_ids])
 
 
 def derive_again(
-    db: Connection, samples: list[Sample], known_keys: KnownKeys, regrouping: Regrouping | None = None
+    db: Connection, units: list[Unit], known_keys: KnownKeys, regrouping: Regrouping | None = None
 ) -> Derived:
-    """Replace the samples' groups, amounts and quality in one transaction, and return their times.
+    """Replace the units' groups, amounts and quality in one transaction, and return their times.
 
     Their alignments stay, and their profile amounts are deleted. The caller must hold the runs' locks.
     """
-    runs = [run for sample in samples for run in sample]
+    runs = [run for unit in units for run in unit]
     run_ids = np.array([run["id"] for run in runs])
     targets = read_targets(db, run_ids)
     share_in_fasta = np.zeros(len(runs))
@@ -66,14 +66,14 @@ def derive_again(
         targets, share_in_fasta = regroup_by_fasta(targets, regrouping.proteome, min_share)
 
     # Quality describes the injection, so it rests on each run's amounts by itself, even where fractions are summed.
-    standards = [standard_of_sample(sample) for sample in samples for _ in sample]
+    standards = [standard_of_unit(unit) for unit in units for _ in unit]
     unsummed = amounts_of(targets, standards)
     qualities, times = quality_of(targets, unsummed)
     amounts = unsummed
-    if len(runs) > len(samples):
-        n_fractions = np.array([len(sample) for sample in samples])
-        first_run_of_sample = np.cumsum(n_fractions) - n_fractions
-        amounts = summed_amounts(targets, np.repeat(first_run_of_sample, n_fractions), standards)
+    if len(runs) > len(units):
+        n_fractions = np.array([len(unit) for unit in units])
+        first_run_of_unit = np.cumsum(n_fractions) - n_fractions
+        amounts = summed_amounts(targets, np.repeat(first_run_of_unit, n_fractions), standards)
 
     with known_keys.granting(db) as keys:
         group_ids = keys.protein_sets(amounts.groups, amounts.peptides["group"])

@@ -1,7 +1,7 @@
 """Which runs share their peptides' responses, and which of them lack their profile amounts.
 
-A peptide's response is its usual intensity relative to its protein. It is learned from a pool of samples, all of one
-software and one kind of intensity. A study (an experiment with two such samples or more) is a pool. The samples in no
+A peptide's response is its usual intensity relative to its protein. It is learned from a pool of units, all of one
+software and one kind of intensity. A study (an experiment with two such units or more) is a pool. The units in no
 study are pooled by instrument, and may learn from that instrument's studies too.
 """
 
@@ -13,17 +13,17 @@ from typing import Literal, NamedTuple
 
 from psycopg.rows import dict_row
 
-from ionrepo.loaders.store.samples import Sample
+from ionrepo.loaders.store.units import Unit
 from ionrepo.schema.connection.session import Connection
 
 # A pool of up to this many precursors learns its responses again at every change. A larger one stores them, and keeps
 # them until its number of runs has grown by the factor.
 ALWAYS_LEARNED = 500_000
 _GROWTH_FACTOR = 1.25
-_MAX_LENDERS = 48  # samples of studies that lone runs learn from
+_MAX_LENDERS = 48  # units of studies that lone runs learn from
 
 _RUNS_QUERY = """
-    SELECT id, name, coalesce(summed_runs[1], id) AS sample_id, experiment, software, instrument, quantity_basis,
+    SELECT id, name, coalesce(summed_runs[1], id) AS unit_id, experiment, software, instrument, quantity_basis,
         organism_id, n_precursors, settings
     FROM run
     ORDER BY name COLLATE "C"
@@ -32,12 +32,12 @@ _RUNS_QUERY = """
 
 @dataclass(frozen=True)
 class Pool:
-    """Samples that share their peptides' responses."""
+    """Units that share their peptides' responses."""
 
     name: str  # what they have in common; its stored row is found by it
     source: Literal["study", "instrument"]
-    members: list[Sample]  # they get their amounts from it
-    lenders: list[Sample]  # they may teach it too, but get their amounts from their own studies
+    members: list[Unit]  # they get their amounts from it
+    lenders: list[Unit]  # they may teach it too, but get their amounts from their own studies
 
     @property
     def run_ids(self) -> list[int]:
@@ -47,25 +47,25 @@ class Pool:
     @property
     def is_large(self) -> bool:
         """Whether its responses are stored and kept for new runs."""
-        return sum(run["n_precursors"] for sample in self.members + self.lenders for run in sample) > ALWAYS_LEARNED
+        return sum(run["n_precursors"] for unit in self.members + self.lenders for run in unit) > ALWAYS_LEARNED
 
-    def teachers(self) -> list[Sample]:
-        """Return the samples to learn from: its members, and some lenders, first those of the members' organisms."""
-        organisms = {sample[0]["organism_id"] for sample in self.members}
+    def teachers(self) -> list[Unit]:
+        """Return the units to learn from: its members, and some lenders, first those of the members' organisms."""
+        organisms = {unit[0]["organism_id"] for unit in self.members}
 
-        def precedence(sample: Sample) -> tuple[bool, int]:
-            is_other_organism = sample[0]["organism_id"] not in organisms
-            return is_other_organism, zlib.crc32(sample[0]["name"].encode())  # the checksum mixes the studies
+        def precedence(unit: Unit) -> tuple[bool, int]:
+            is_other_organism = unit[0]["organism_id"] not in organisms
+            return is_other_organism, zlib.crc32(unit[0]["name"].encode())  # the checksum mixes the studies
 
         return self.members + sorted(self.lenders, key=precedence)[:_MAX_LENDERS]
 
 
 @dataclass(frozen=True)
 class PoolTask:
-    """Samples that are to get their profile amounts from one pool."""
+    """Units that are to get their profile amounts from one pool."""
 
-    pool: Pool | None  # None for samples that have nothing to learn from
-    samples: list[Sample]
+    pool: Pool | None  # None for units that have nothing to learn from
+    units: list[Unit]
     stored_pool_id: int | None = None  # set if the pool's stored responses serve, and need not be learned
 
 
@@ -77,14 +77,14 @@ class _StoredPool(NamedTuple):
 _NOT_STORED = _StoredPool(id=0, run_ids=set())
 
 
-def run_ids_of(samples: list[Sample]) -> list[int]:
-    """Return the ids of the samples' runs, in order."""
-    return sorted(run["id"] for sample in samples for run in sample)
+def run_ids_of(units: list[Unit]) -> list[int]:
+    """Return the ids of the units' runs, in order."""
+    return sorted(run["id"] for unit in units for run in unit)
 
 
 def next_task(db: Connection) -> PoolTask | None:
-    """Return some samples whose profile amounts are out of step with the runs, or None if there are none."""
-    pools, unpooled = _arrange_in_pools(_stored_samples(db))
+    """Return some units whose profile amounts are out of step with the runs, or None if there are none."""
+    pools, unpooled = _arrange_in_pools(_stored_units(db))
     stored_pools = {
         name: _StoredPool(id=pool_id, run_ids=set(run_ids))
         for name, pool_id, run_ids in db.execute("SELECT name, id, run_ids FROM profile_pool")
@@ -92,25 +92,23 @@ def next_task(db: Connection) -> PoolTask | None:
     # For each run that has been served, its pool's id; None if it was found to have no pool.
     served_by: dict[int, int | None] = dict(db.execute("SELECT DISTINCT run_id, pool_id FROM profile_total").fetchall())
 
-    def not_served_by(pool_id: int | None, samples: list[Sample]) -> list[Sample]:
+    def not_served_by(pool_id: int | None, units: list[Unit]) -> list[Unit]:
         return [
-            sample
-            for sample in samples
-            if any(run["id"] not in served_by or served_by[run["id"]] != pool_id for run in sample)
+            unit for unit in units if any(run["id"] not in served_by or served_by[run["id"]] != pool_id for run in unit)
         ]
 
     for pool in pools:
         stored = stored_pools.get(pool.name, _NOT_STORED)
         waiting = not_served_by(stored.id, pool.members)
         if _must_learn(pool, stored.run_ids, waiting):
-            return PoolTask(pool=pool, samples=pool.members)
+            return PoolTask(pool=pool, units=pool.members)
         if waiting:
-            return PoolTask(pool=pool, samples=waiting, stored_pool_id=stored.id)
+            return PoolTask(pool=pool, units=waiting, stored_pool_id=stored.id)
     waiting = not_served_by(None, unpooled)
-    return PoolTask(pool=None, samples=waiting) if waiting else None
+    return PoolTask(pool=None, units=waiting) if waiting else None
 
 
-def _must_learn(pool: Pool, learned_from: set[int], waiting: list[Sample]) -> bool:
+def _must_learn(pool: Pool, learned_from: set[int], waiting: list[Unit]) -> bool:
     """Return whether the pool's responses must be learned anew. `learned_from` has the runs that it had last time."""
     run_ids = set(pool.run_ids)
     has_lost_runs = not learned_from <= run_ids
@@ -121,38 +119,38 @@ def _must_learn(pool: Pool, learned_from: set[int], waiting: list[Sample]) -> bo
     return has_lost_runs or has_changed_runs or is_outgrown or is_small_and_changed
 
 
-def _stored_samples(db: Connection) -> list[Sample]:
-    """Return all samples as they are summed at present, in the order of their runs' names."""
-    samples: dict[int, Sample] = defaultdict(list)
+def _stored_units(db: Connection) -> list[Unit]:
+    """Return all units as they are summed at present, in the order of their runs' names."""
+    units: dict[int, Unit] = defaultdict(list)
     with db.cursor(row_factory=dict_row) as cursor:
         for run in cursor.execute(_RUNS_QUERY):
-            samples[run["sample_id"]].append(run)
-    return list(samples.values())
+            units[run["unit_id"]].append(run)
+    return list(units.values())
 
 
-def _arrange_in_pools(samples: list[Sample]) -> tuple[list[Pool], list[Sample]]:
-    """Return the pools, and the samples that are in none."""
+def _arrange_in_pools(units: list[Unit]) -> tuple[list[Pool], list[Unit]]:
+    """Return the pools, and the units that are in none."""
     pools = [
         Pool(name=name, source="study", members=members, lenders=[])
-        for name, members in _alike_in("experiment", samples).items()
+        for name, members in _alike_in("experiment", units).items()
         if len(members) > 1
     ]
-    in_studies = {sample[0]["id"] for pool in pools for sample in pool.members}
+    in_studies = {unit[0]["id"] for pool in pools for unit in pool.members}
     unpooled = []
-    for name, of_instrument in _alike_in("instrument", samples).items():
-        lone = [sample for sample in of_instrument if sample[0]["id"] not in in_studies]
+    for name, of_instrument in _alike_in("instrument", units).items():
+        lone = [unit for unit in of_instrument if unit[0]["id"] not in in_studies]
         if len(of_instrument) == 1:
             unpooled += lone
         elif lone:
-            lenders = [sample for sample in of_instrument if sample[0]["id"] in in_studies]
+            lenders = [unit for unit in of_instrument if unit[0]["id"] in in_studies]
             pools.append(Pool(name=name, source="instrument", members=lone, lenders=lenders))
     return pools, unpooled
 
 
-def _alike_in(column: str, samples: list[Sample]) -> dict[str, list[Sample]]:
-    """Return the samples that agree in this column, software and kind of intensity, by the name of such a pool."""
-    samples_by_key = defaultdict(list)
-    for sample in samples:
-        run = sample[0]
-        samples_by_key[column, run[column], run["software"], run["quantity_basis"]].append(sample)
-    return {json.dumps(key): alike for key, alike in samples_by_key.items()}
+def _alike_in(column: str, units: list[Unit]) -> dict[str, list[Unit]]:
+    """Return the units that agree in this column, software and kind of intensity, by the name of such a pool."""
+    units_by_key = defaultdict(list)
+    for unit in units:
+        run = unit[0]
+        units_by_key[column, run[column], run["software"], run["quantity_basis"]].append(unit)
+    return {json.dumps(key): alike for key, alike in units_by_key.items()}

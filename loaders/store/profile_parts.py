@@ -1,7 +1,7 @@
 """Computing a pool's profile amounts, a part of its proteins at a time. The method is in `science.amounts.profiles`.
 
 Runs may group a protein differently, so each group goes by its lead: the member that most runs have. Channels are
-fitted apart, so a protein here is a lead in one channel. A cell is a protein in one sample.
+fitted apart, so a protein here is a lead in one channel. A cell is a protein in one unit.
 
 Everything is numbered in the order of its name, so that no sum depends on the database's keys.
 """
@@ -33,8 +33,8 @@ class PoolRuns:
     """The runs that are read for a pool."""
 
     ids: np.ndarray
-    sample: np.ndarray  # of each run, numbered from 0
-    n_samples: int
+    unit: np.ndarray  # of each run, numbered from 0
+    n_units: int
     served_ids: list[int]  # of the runs that get amounts. The others only teach
     channels: list[str]  # a column `channel_id` points into them
     stored_pool_id: int | None  # set if the pool's stored responses are used, and none are learned
@@ -54,7 +54,7 @@ class FittedPart(NamedTuple):
 
     amounts: Columns  # run_id, group_id, channel_id, amount, se, n_runs
     responses: Columns | None  # if they were learned: channel_id, protein_id, peptidoform_id and _RESPONSE_VALUES
-    totals: np.ndarray  # the sums of the amounts, as samples x channels. Hi3 stands in where there is none
+    totals: np.ndarray  # the sums of the amounts, as units x channels. Hi3 stands in where there is none
 
 
 def split_into_parts(db: Connection, runs: PoolRuns) -> list[Part]:
@@ -109,8 +109,8 @@ def fit_part(db: Connection, part: Part, runs: PoolRuns) -> FittedPart:
 
     of_cell = _amounts_of_cells(measured, peptide, responses, n_cells=len(first_hi3_row))
     has_amount = ~np.isnan(of_cell["amount"])
-    totals = np.zeros((runs.n_samples, len(runs.channels)))
-    np.add.at(totals, (cells["sample"], cells["channel_id"]), np.where(has_amount, of_cell["amount"], cells["hi3"]))
+    totals = np.zeros((runs.n_units, len(runs.channels)))
+    np.add.at(totals, (cells["unit"], cells["channel_id"]), np.where(has_amount, of_cell["amount"], cells["hi3"]))
 
     served = np.flatnonzero(has_amount[cell_of_hi3_row] & np.isin(hi3_rows["run_id"], runs.served_ids))
     amounts = {name: hi3_rows[name][served] for name in ("run_id", "group_id", "channel_id")}
@@ -120,13 +120,13 @@ def fit_part(db: Connection, part: Part, runs: PoolRuns) -> FittedPart:
 
 
 def _read_rows(db: Connection, part: Part, runs: PoolRuns, query: str, value_columns: str) -> Columns:
-    """Return a query's keys and value columns, with each row's `sample`, `lead`, `protein` and `cell_key`."""
+    """Return a query's keys and value columns, with each row's `unit`, `lead`, `protein` and `cell_key`."""
     parameters = {"channels": runs.channels, "groups": sql_array_text(part.group_ids), "runs": runs.ids.tolist()}
     rows = read_numpy(db, f"run_id group_id channel_id {value_columns}", query, parameters)
-    rows["sample"] = runs.sample[positions_among(rows["run_id"], runs.ids)]
+    rows["unit"] = runs.unit[positions_among(rows["run_id"], runs.ids)]
     rows["lead"] = part.lead[positions_among(rows["group_id"], part.group_ids)].astype(np.int64)
     rows["protein"] = rows["channel_id"] * len(part.lead_ids) + rows["lead"]
-    rows["cell_key"] = rows["protein"] * len(runs.ids) + rows["sample"]
+    rows["cell_key"] = rows["protein"] * len(runs.ids) + rows["unit"]
     return rows
 
 
@@ -140,7 +140,7 @@ def _read_intensities(db: Connection, part: Part, runs: PoolRuns, cell_keys: np.
         'SELECT id FROM peptidoform WHERE id = ANY(%s::int[]) ORDER BY proforma COLLATE "C"',
         [sql_array_text(np.unique(rows["peptidoform_id"]))],
     )
-    # Each fraction shows its whole sample's peptides, so one row of each is enough.
+    # Each fraction shows its whole unit's peptides, so one row of each is enough.
     _, first_row = groups(rows["cell"], positions_among(rows["peptidoform_id"], np.array(ids_by_name)))
     rows = _take(rows, first_row)
     rows["log_intensity"] = np.log(rows.pop("segmented_intensity"))
@@ -154,11 +154,11 @@ def _learned_responses(measured: Columns, peptide: np.ndarray, first_row: np.nda
     learned = learn_responses(
         protein, measured["cell"], peptide, measured["log_intensity"], measured["is_second_pass"] > 0
     )
-    n_samples_of_protein = np.bincount(protein_of_cell)
+    n_units_of_protein = np.bincount(protein_of_cell)
     return {
         "log_response": learned.log_response,
         "variance": learned.variance,
-        "n_runs": n_samples_of_protein[protein[first_row]],
+        "n_runs": n_units_of_protein[protein[first_row]],
     }
 
 

@@ -7,7 +7,7 @@ from ionrepo.loaders.store.copying import copy_columns, insert_row
 from ionrepo.loaders.store.pools import Pool, PoolTask, next_task, run_ids_of
 from ionrepo.loaders.store.profile_parts import Columns, PoolRuns, fit_part, split_into_parts
 from ionrepo.loaders.store.rows import PROFILE_TABLES, delete_rows, delete_unused_pools
-from ionrepo.loaders.store.samples import Sample, standard_of_sample
+from ionrepo.loaders.store.units import Unit, standard_of_unit
 from ionrepo.schema.connection.parallel import Scan
 from ionrepo.schema.connection.session import Connection, column, sql_file, writing
 from ionrepo.schema.runtime.workers import Progress, Workers
@@ -30,7 +30,7 @@ def update_profiles(db: Connection, workers: Workers | None = None, progress: Pr
 def _carry_out(scan: Scan, task: PoolTask) -> None:
     db = scan.db
     pool = task.pool
-    served_ids = run_ids_of(task.samples)
+    served_ids = run_ids_of(task.units)
     delete_rows(db, served_ids, *PROFILE_TABLES)
     if pool is None:
         # A row without a pool or a total records that the run has been seen to.
@@ -42,16 +42,16 @@ def _carry_out(scan: Scan, task: PoolTask) -> None:
         runs = _pool_runs(db, pool.teachers(), task)
     else:
         pool_id = task.stored_pool_id
-        runs = _pool_runs(db, task.samples, task)
+        runs = _pool_runs(db, task.units, task)
     channels = pa.array(runs.channels)
-    totals = np.zeros((runs.n_samples, len(channels)))
+    totals = np.zeros((runs.n_units, len(channels)))
     for fitted in scan.map("Profile amounts", fit_part, split_into_parts(db, runs), runs):
         totals += fitted.totals
         copy_columns(db, "profile_amount", _with_channel_names(fitted.amounts, channels))
         if fitted.responses and pool.is_large:
             _write_responses(db, fitted.responses, channels, pool_id)
     _write_totals(db, totals, runs, pool_id)
-    _scale_to_standards(db, task.samples)
+    _scale_to_standards(db, task.units)
 
 
 def _store_pool_anew(db: Connection, pool: Pool) -> int:
@@ -60,14 +60,14 @@ def _store_pool_anew(db: Connection, pool: Pool) -> int:
     return insert_row(db, "profile_pool", {"name": pool.name, "source": pool.source, "run_ids": pool.run_ids})
 
 
-def _pool_runs(db: Connection, samples_to_read: list[Sample], task: PoolTask) -> PoolRuns:
-    run_ids = [run["id"] for sample in samples_to_read for run in sample]
+def _pool_runs(db: Connection, units_to_read: list[Unit], task: PoolTask) -> PoolRuns:
+    run_ids = [run["id"] for unit in units_to_read for run in unit]
     channels = column(db, "SELECT DISTINCT channel FROM protein_amount WHERE run_id = ANY(%s)", [run_ids])
     return PoolRuns(
         ids=np.array(run_ids),
-        sample=np.repeat(np.arange(len(samples_to_read)), list(map(len, samples_to_read))),
-        n_samples=len(samples_to_read),
-        served_ids=run_ids_of(task.samples),
+        unit=np.repeat(np.arange(len(units_to_read)), list(map(len, units_to_read))),
+        n_units=len(units_to_read),
+        served_ids=run_ids_of(task.units),
         channels=sorted({"", *channels}),
         stored_pool_id=task.stored_pool_id,
     )
@@ -84,11 +84,11 @@ def _write_responses(db: Connection, responses: Columns, channels: pa.Array, poo
 
 
 def _write_totals(db: Connection, totals: np.ndarray, runs: PoolRuns, pool_id: int) -> None:
-    """Store a row for each served run and each channel, with its sample's entry in `totals` (samples x channels)."""
+    """Store a row for each served run and each channel, with its unit's entry in `totals` (units x channels)."""
     served = np.flatnonzero(np.isin(runs.ids, runs.served_ids))
     run = np.repeat(served, len(runs.channels))
     channel = np.tile(np.arange(len(runs.channels)), len(served))
-    total = totals[runs.sample[run], channel]
+    total = totals[runs.unit[run], channel]
     columns = {
         "run_id": runs.ids[run],
         "pool_id": np.full(len(run), pool_id),
@@ -103,10 +103,10 @@ def _with_channel_names(columns: Columns, channels: pa.Array) -> dict[str, np.nd
     return others | {"channel": channels.take(columns["channel_id"])}
 
 
-def _scale_to_standards(db: Connection, samples: list[Sample]) -> None:
+def _scale_to_standards(db: Connection, units: list[Unit]) -> None:
     parameters = [
-        {"runs": run_ids_of([sample]), "accession": standard.accession, "fmol": standard.fmol}
-        for sample in samples
-        if (standard := standard_of_sample(sample))
+        {"runs": run_ids_of([unit]), "accession": standard.accession, "fmol": standard.fmol}
+        for unit in units
+        if (standard := standard_of_unit(unit))
     ]
     db.cursor().executemany(sql_file("ionrepo.loaders", "scale_to_standard"), parameters)

@@ -28,7 +28,7 @@ from ionrepo.loaders.derived.times import (
 )
 from ionrepo.loaders.store.derive_again import read_targets
 from ionrepo.loaders.store.rows import write_alignments
-from ionrepo.loaders.store.samples import Run
+from ionrepo.loaders.store.units import Run
 from ionrepo.schema.connection.session import ASSISTED_SOFTWARE, TIMES_LOCK, Connection, column, holding_lock, writing
 from ionrepo.schema.runtime.files import unshelve
 from ionrepo.schema.runtime.workers import Progress, Workers

@@ -11,7 +11,7 @@ from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, listing
 
 Run = Mapping[str, Any]  # a row of the run table, by column
-Sample = list[Run]  # a run by itself, or the fractions of one sample
+Unit = list[Run]  # a run by itself, or the fractions of one sample
 
 
 def stored_runs(db: Connection, condition: str = "true", parameters: Any = None) -> list[Run]:
@@ -25,7 +25,7 @@ def stored_fractions(db: Connection) -> list[Run]:
     return stored_runs(db, "fraction IS NOT NULL OR summed_runs IS NOT NULL")
 
 
-def sample_key(run: Run) -> tuple[Any, ...] | None:
+def unit_key(run: Run) -> tuple[Any, ...] | None:
     """Return what the fractions of one sample have in common, or None for a run that is no fraction.
 
     Where a sample has no name, one condition, organism and tissue make a sample.
@@ -36,12 +36,12 @@ def sample_key(run: Run) -> tuple[Any, ...] | None:
     return (run["experiment"], run.get("sample") or description)
 
 
-def as_samples(runs: Iterable[Run]) -> list[Sample]:
+def as_units(runs: Iterable[Run]) -> list[Unit]:
     """Return each sample's fractions together, and any other run alone. Raise InputError if some cannot be summed."""
     runs_by_key = defaultdict(list)
     for run in runs:
-        runs_by_key[sample_key(run)].append(run)
-    samples: list[Sample] = []
+        runs_by_key[unit_key(run)].append(run)
+    samples: list[Unit] = []
     for key, members in runs_by_key.items():
         if key is not None and len({run["fraction"] for run in members}) > 1:
             _require_summable(members)
@@ -51,12 +51,12 @@ def as_samples(runs: Iterable[Run]) -> list[Sample]:
     return samples
 
 
-def standard_of_sample(sample: Sample) -> Standard | None:
+def standard_of_unit(sample: Unit) -> Standard | None:
     """Return the spiked standard that any of the sample's runs has, or None."""
     return next(filter(None, map(Standard.of_run, sample)), None)
 
 
-def _require_summable(fractions: Sample) -> None:
+def _require_summable(fractions: Unit) -> None:
     ((commonest, count),) = Counter(run["fraction"] for run in fractions).most_common(1)
     if count > 1:
         names = listing(run["name"] for run in fractions if run["fraction"] == commonest)
