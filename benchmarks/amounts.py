@@ -8,7 +8,8 @@ from measure import report, run_command, seconds
 from preparing import empty_repository, install_peer
 
 import ionrepo
-from ionrepo.loaders.store.profiles import update_profiles
+from ionrepo.loaders.rebuild import Rebuilding
+from ionrepo.schema.outdated import mark
 from ionrepo.science.amounts.differential import moderated_test
 from support.shared import real
 
@@ -61,7 +62,8 @@ def _profile_seconds(repo: ionrepo.Repository) -> float:
 
         def compute_again() -> None:
             db.execute("DELETE FROM profile_pool")
-            update_profiles(db)
+            mark(db, "amounts", run_ids=repo._selection().run_ids(db))
+            Rebuilding(db).run()
 
         return seconds(compute_again)
 

@@ -1,32 +1,36 @@
-"""Correcting stored runs' metadata, and removing runs and libraries. Callers hold the write lock alone."""
+"""Correcting stored runs' metadata, and removing runs. Callers hold the write lock alone, and then rebuild."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import datetime, time
+from typing import Any
 
 from psycopg.rows import dict_row
 
+from ionrepo.loaders.metadata.channels import match_channels
+from ionrepo.loaders.metadata.design import Run
 from ionrepo.loaders.metadata.run_matching import match_runs
 from ionrepo.loaders.metadata.sheets import field_of_header, field_value
 from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
 from ionrepo.loaders.store.copying import update_row
-from ionrepo.loaders.store.derive_again import update_sums
 from ionrepo.loaders.store.guides_and_notes import notes_following_instruments, warn_of_lost_guides
-from ionrepo.loaders.store.keys import delete_unused_names
-from ionrepo.loaders.store.profiles import update_profiles
-from ionrepo.loaders.store.q_values import update_studies
-from ionrepo.loaders.store.rows import delete_libraries, delete_runs
-from ionrepo.loaders.store.units import Run
-from ionrepo.schema.connection.session import Connection
+from ionrepo.loaders.store.rows import delete_runs
+from ionrepo.loaders.store.samples import stored_design
+from ionrepo.loaders.store.studies import Study, grant_study, move_runs
+from ionrepo.loaders.study_choice import StudyChooser, choosing, sheet_name
+from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.outdated import mark
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 
 # The new values of a run's changed fields and further columns, as a user reads them. None stands for emptied.
 Changes = dict[str, str | None]
 
-_CLEARABLE = ("laboratory", "instrument", "condition", "sample", "fraction", "acquired_at")
-_TEXT_FIELDS = ("experiment", "laboratory", "instrument", "condition", "sample", "fraction")
+_CLEARABLE = ("laboratory", "instrument", "condition", "sample", "fraction", "acquired_at", "channels")
+_TEXT_FIELDS = ("study", "experiment", "laboratory", "instrument", "condition", "sample", "fraction")
 _METADATA_QUERY = f"""
-    SELECT run_id, run, organism, taxon_id, tissue, tissue_id, {", ".join(_TEXT_FIELDS)}, acquired_at, attributes
-    FROM ionrepo.runs
+    SELECT run_id, run, organism, taxon_id, tissue, tissue_id, {", ".join(_TEXT_FIELDS)}, acquired_at, attributes,
+        study_id, stored.*
+    FROM ionrepo.runs, LATERAL (SELECT organisms, channels, summed_runs FROM run WHERE id = run_id) AS stored
     WHERE run_id = ANY(%s)
     ORDER BY run_id"""
 
@@ -54,17 +58,101 @@ def edit_runs(
     require_owner(db, addressed_ids)
 
     terms = Terms(db)
+    new_columns = [_new_columns(db, terms, run, metadata, row_of_run.get(run["run"]), clear) for run in addressed]
+    with choosing(db) as chooser:
+        new_studies = _new_studies(db, chooser, addressed, new_columns, row_of_run)
+    terms.store_unlisted()
     with notes_following_instruments(db):
-        for run in addressed:
-            columns = terms.columns_for_run(metadata, row_of_run.get(run["run"]))
-            attributes = run["attributes"] | columns.get("attributes", {})
-            columns["attributes"] = {name: value for name, value in attributes.items() if name not in clear}
-            columns |= {name: None for name in clear if name in _CLEARABLE}
-            terms.store_unlisted()
-            update_row(db, "run", run["run_id"], columns)
-    _update_derived(db)
+        for run, columns in zip(addressed, new_columns, strict=True):
+            update_row(db, "run", run["run_id"], {name: value for name, value in columns.items() if name != "study"})
+    for study, moving_ids in new_studies.items():
+        move_runs(db, moving_ids, grant_study(db, study))
+
     edited = _read_metadata(db, addressed_ids)
-    return {before["run_id"]: _changes(before, after) for before, after in zip(addressed, edited, strict=True)}
+    changes = {before["run_id"]: _changes(before, after) for before, after in zip(addressed, edited, strict=True)}
+    changed = [run for run in edited if changes[run["run_id"]]]
+    for study_id in {run["study_id"] for run in changed}:
+        stored_design(db, study_id).require_sound(run["run"] for run in changed)
+    if changed:
+        mark(db, "description", run_ids=[run["run_id"] for run in changed])
+        mark(db, "evidence", run_ids=[run["run_id"] for run in changed if "organism" in changes[run["run_id"]]])
+        # A further column may say that the fractions are gas-phase ones.
+        further_changed = [
+            after
+            for before, after in zip(addressed, edited, strict=True)
+            if before["attributes"] != after["attributes"]
+        ]
+        mark(db, "summing", run_ids=[run["run_id"] for run in further_changed if run["summed_runs"]])
+    return changes
+
+
+def _new_columns(
+    db: Connection, terms: Terms, run: Run, metadata: Metadata, row: SheetRow | None, clear: list[str]
+) -> dict[str, Any]:
+    """Return the columns that a run is given, with its study's name under `study` if one is stated."""
+    columns = terms.columns_for_run(metadata, row)
+    # What is said of the whole run holds for its channels too.
+    overruled = {*columns, *clear} - {"attributes"}
+    overruled_further = {*columns.get("attributes", {}), *clear}
+    channels = {
+        channel: _without(stated, overruled) | {"attributes": _without(stated.get("attributes", {}), overruled_further)}
+        for channel, stated in run["channels"].items()
+    }
+    if row:
+        columns["sheet_row"] = row.number
+    if row and row.channels:
+        query = "SELECT DISTINCT channel FROM observation JOIN precursor ON id = precursor_id WHERE run_id = %s"
+        channels = terms.channel_columns(metadata, match_channels(row, column(db, query, [run["run_id"]])))
+    columns["attributes"] = _without(run["attributes"] | columns.get("attributes", {}), set(clear))
+    columns |= {name: None for name in clear if name in _CLEARABLE}
+    columns["channels"] = {} if "channels" in clear else channels
+    return columns
+
+
+def _without(values: dict[str, Any], names: set[str]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name not in names}
+
+
+def _new_studies(
+    db: Connection,
+    chooser: StudyChooser,
+    runs: list[Run],
+    new_columns: list[dict[str, Any]],
+    row_of_run: dict[str, SheetRow],
+) -> dict[Study, list[int]]:
+    """Return the ids of the runs that move, by their new study.
+
+    A sheet that describes a design gathers the studies that nobody named and that it lists whole, as if their runs had
+    been uploaded with it.
+    """
+    moving = defaultdict(list)
+    gathered = []
+    for run, columns in zip(runs, new_columns, strict=True):
+        if "study" in columns:
+            if columns["study"] != run["study"]:
+                moving[chooser.named(columns["study"])].append(run["run_id"])
+        elif "experiment" in columns:
+            moving[chooser.after_correction(run, columns["experiment"])].append(run["run_id"])
+        elif run["run"] in row_of_run and chooser.of_stored(run).named_by in ("upload", "sheet"):
+            gathered.append(run)
+
+    rows = [row_of_run[run["run"]] for run in gathered]
+    if any(row.channels or row.metadata.stated().keys() & {"sample", "condition", "fraction"} for row in rows):
+        n_listed = Counter(run["study_id"] for run in gathered)
+        sizes = db.execute("SELECT study_id, count(*) FROM run WHERE study_id = ANY(%s) GROUP BY 1", [list(n_listed)])
+        whole_ids = {study_id for study_id, n_runs in sizes if n_runs == n_listed[study_id]}
+        gathered = [run for run in gathered if run["study_id"] in whole_ids]
+        if len(whole_ids) > 1:
+            of_a_sheet = [study for study in map(chooser.of_stored, gathered) if study.named_by == "sheet"]
+            names = [sheet_name(rows[0].sheet), *sorted(run["study"] for run in gathered)]
+            kept = [chooser.of_stored(run) for run in gathered if run["study"] == names[0]]
+            study = (
+                [*kept, *of_a_sheet][0]
+                if kept or of_a_sheet
+                else chooser.new([names[0], f"{names[1]} and others"], "sheet")
+            )
+            moving[study] += [run["run_id"] for run in gathered]
+    return moving
 
 
 def describe_changes(changes: Changes) -> str:
@@ -73,24 +161,9 @@ def describe_changes(changes: Changes) -> str:
 
 
 def remove_runs(db: Connection, run_ids: list[int]) -> None:
-    """Delete the runs, and bring all that depended on them up to date."""
+    """Delete the runs, with a warning if a guide set loses some."""
     warn_of_lost_guides(db, run_ids)
     delete_runs(db, run_ids)
-    _update_derived(db)
-    delete_unused_names(db)
-
-
-def remove_libraries(db: Connection, library_ids: list[int]) -> None:
-    """Delete the libraries, and the proteins and names that only they had."""
-    delete_libraries(db, library_ids)
-    delete_unused_names(db)
-
-
-def _update_derived(db: Connection) -> None:
-    """Update what depends on which runs belong together: fractions' sums, studies' q-values and profile amounts."""
-    update_sums(db)
-    update_studies(db)
-    update_profiles(db)
 
 
 def _read_metadata(db: Connection, run_ids: list[int]) -> list[Run]:
@@ -103,9 +176,9 @@ def _match_sheet(run_names: list[str], sheet: list[SheetRow]) -> dict[str, Sheet
     row_of_run, unused_rows = match_runs(run_names, sheet)
     unknown_runs = listing(row.run for row in unused_rows)
     if sheet and not row_of_run:
-        raise NotFoundError(f"The sample sheet names no stored run: {unknown_runs}.")
+        raise NotFoundError(f"The sample sheet names none of the chosen stored runs: {unknown_runs}.")
     if unused_rows:
-        warn(f"These rows of the sample sheet match no stored run: {unknown_runs}.")
+        warn(f"These rows of the sample sheet match none of the chosen stored runs: {unknown_runs}.")
     return row_of_run
 
 
@@ -138,13 +211,19 @@ def _with_real_fields(metadata: Metadata, stored_further_columns: set[str]) -> M
 def _changes(before: Run, after: Run) -> Changes:
     """Return how two of `_read_metadata`'s rows differ: first in their fields, then in their further columns."""
     changes: Changes = {}
-    if before["taxon_id"] != after["taxon_id"]:
-        changes["organism"] = after["organism"]
+    if (before["taxon_id"], before["organisms"]) != (after["taxon_id"], after["organisms"]):
+        changes["organism"] = "; ".join(after["organisms"] or [after["organism"]])
     if before["tissue_id"] != after["tissue_id"]:
         changes["tissue"] = after["tissue"]
     changes |= {name: after[name] for name in _TEXT_FIELDS if before[name] != after[name]}
     if before["acquired_at"] != after["acquired_at"]:
         changes["date"] = _date_as_text(after["acquired_at"])
+    if before["channels"] != after["channels"]:
+        described = [
+            f"{channel or 'light'} is {stated.get('sample') or stated.get('condition') or 'a sample'}"
+            for channel, stated in sorted(after["channels"].items())
+        ]
+        changes["channels"] = ", ".join(described) or None
 
     for name in sorted(before["attributes"].keys() | after["attributes"].keys()):
         value = after["attributes"].get(name)

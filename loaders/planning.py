@@ -1,18 +1,23 @@
 """Planning an upload: the name and the metadata that each run is to be stored with. Nothing is written here."""
 
-import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ionrepo.loaders.formats.base import ResultFile
-from ionrepo.loaders.metadata.run_matching import match_runs
-from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
+from ionrepo.loaders.metadata.channels import match_channels
+from ionrepo.loaders.metadata.design import Design, Run, design_of
+from ionrepo.loaders.metadata.terms import Metadata, Terms
+from ionrepo.loaders.metadata.tool_design import design_columns
 from ionrepo.loaders.reading.discovery import Discovery
 from ionrepo.loaders.reading.preparation import PreparedRun
 from ionrepo.loaders.runs.settings import Settings, Uploader
+from ionrepo.loaders.sheet_matching import MatchedSheets
 from ionrepo.loaders.sources.characters import visible
-from ionrepo.loaders.store.units import Run, as_units, stored_fractions, stored_runs
+from ionrepo.loaders.store.studies import Study
+from ionrepo.loaders.store.units import stored_runs
+from ionrepo.loaders.study_choice import Arrival, StudyChooser, UploadContext
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.messages import advice, option
@@ -25,6 +30,7 @@ READER = 2
 _INHERITED_COLUMNS = (
     "experiment",
     "organism_id",
+    "organisms",
     "laboratory",
     "instrument",
     "condition",
@@ -35,16 +41,11 @@ _INHERITED_COLUMNS = (
     "criteria",
     "criteria_text",
     "attributes",
+    "channels",
+    "sheet_row",
 )
 _DEFAULT_FILE_NAMES = ("report", "diann_report", "msms")
 _MAX_LISTED = 20
-
-# The rows of sample sheets, by the zip or folder that they speak for. Under None are those that speak for all.
-SheetsByScope = dict[str | None, list[SheetRow]]
-
-
-class UnusedSheetRows(str):
-    """The warning that rows of a sample sheet match no run. Its type tells it from the other warnings."""
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,15 @@ class Plan:
     run: PreparedRun
     stated: dict[str, Any]  # the columns that the user gave, or the search's log did. A stored run must agree in them
     defaults: dict[str, Any]  # the columns for what is not stated. A stored run may differ in them
+    study: Study
     uploader: Uploader
     former_names: tuple[str, ...] = ()  # under which an earlier reader stored the runs of its file
 
     @property
     def columns(self) -> dict[str, Any]:
         """The stated columns, over the defaults. Their further columns are merged."""
-        columns = {"name": self.name, "quantity_basis": self.run.quantity_basis} | self.defaults | self.stated
+        columns = {"name": self.name, "quantity_basis": self.run.quantity_basis, "channels": {}}
+        columns |= self.defaults | self.stated
         columns["attributes"] = self.defaults.get("attributes", {}) | self.stated.get("attributes", {})
         return columns
 
@@ -132,71 +135,105 @@ def _is_lesser_view(run: PreparedRun, best: PreparedRun) -> bool:
     )
 
 
-def make_plans(
-    db: Connection,
-    runs: list[PreparedRun],
-    *,
-    discovery: Discovery,
-    sheets: SheetsByScope,
-    options: Metadata,
-    settings: Settings,
-    prefix: str,
-    terms: Terms,
-    uploader: Uploader,
-) -> list[Plan]:
-    """Return a plan for each run. Raise an InputError if one would have no organism or no tissue.
+@dataclass(frozen=True)
+class Planner:
+    """Makes the plans of one upload."""
 
-    A column comes from the first of these that has it: the sample sheet, the options, the stored run that it would
-    replace, and its own files.
-    """
-    sheet_rows = _sheet_row_of_each(runs, sheets)
-    from_user = {run.name: terms.columns_for_run(options, sheet_rows.get(run.name)) for run in runs}
-    predecessors = _find_predecessors(db, runs, prefix)
-    inherited = {run.name: _inherited_columns(predecessors.runs.get(run.name)) for run in runs}
-    _require_organism_and_tissue(
-        {name: inherited[name] | from_user[name] for name in from_user}, has_sheet=bool(sheet_rows)
-    )
-    not_in_sheet = [run.name for run in runs if run.name not in sheet_rows]
-    if sheet_rows and not_in_sheet:
-        warn(
-            f"These runs are not in the sample sheet, and take the options given: {listing(not_in_sheet, _MAX_LISTED)}."
+    db: Connection
+    discovery: Discovery
+    sheets: MatchedSheets
+    options: Metadata
+    settings: Settings
+    prefix: str
+    terms: Terms
+    uploader: Uploader
+    chooser: StudyChooser
+    folder: Path | None  # that the runs came from, if it was given as a whole or is watched
+
+    def plans(self, runs: list[PreparedRun]) -> list[Plan]:
+        """Return a plan for each run. Raise an InputError if one would have no organism or no tissue.
+
+        A column comes from the first of these that has it: the sample sheet, the options, the stored run that it would
+        replace, and its own files.
+        """
+        from_user = {run.name: self._stated_by_user(run) for run in runs}
+        predecessors = _find_predecessors(self.db, runs, self.prefix)
+        inherited = {run.name: _inherited_columns(predecessors.runs.get(run.name)) for run in runs}
+        _require_organism_and_tissue(
+            {name: inherited[name] | from_user[name] for name in from_user}, has_sheet=bool(self.sheets.row_of_run)
         )
+        studies = self._studies(runs, from_user, predecessors.runs)
+        from_tool = _stated_by_tools(runs)
 
-    plans = []
+        plans = []
+        for run in runs:
+            stated = from_user[run.name] | {
+                "settings": self.settings.recorded(run.result.format.software, run.standard)
+            }
+            if "study" in stated:
+                stated["study"] = studies[run.name].name  # which may have been renamed
+            defaults = {"experiment": _default_experiment(run.result)} | from_tool[run.name]
+            criteria = self.discovery.criteria_for(run.result)
+            if criteria:
+                defaults |= {"instrument": criteria.instrument, "acquired_at": criteria.acquired_at}
+            defaults |= inherited[run.name]
+            if criteria:  # these describe the new search, so they count over what is inherited
+                stated["criteria"] = criteria.values
+                defaults |= {"software_version": criteria.version, "criteria_text": criteria.text}
+            if run.name in self.sheets.row_of_run:
+                defaults["sheet_row"] = self.sheets.row_of_run[run.name].number
+            defaults["uploaded_by"] = self.uploader.name
+            plan = Plan(
+                name=self.prefix + run.name,
+                run=run,
+                stated=stated,
+                defaults=defaults,
+                study=studies[run.name],
+                uploader=self.uploader,
+                former_names=predecessors.former_names.get(run.name, ()),
+            )
+            plans.append(plan)
+        return plans
+
+    def _stated_by_user(self, run: PreparedRun) -> dict[str, Any]:
+        row = self.sheets.row_of_run.get(run.name)
+        columns = self.terms.columns_for_run(self.options, row)
+        row_of_channel = match_channels(row, run.channels) if row else {}
+        if row_of_channel:
+            columns["channels"] = self.terms.channel_columns(self.options, row_of_channel)
+        return columns
+
+    def _studies(
+        self, runs: list[PreparedRun], from_user: dict[str, dict[str, Any]], predecessors: dict[str, Run]
+    ) -> dict[str, Study]:
+        """Return each run's study, by its name without the prefix."""
+        rows = self.sheets.row_of_run
+        sheet_of_file = {run.source_sha256: rows[run.name].sheet for run in runs if run.name in rows}
+        sheets = {row.sheet for row in rows.values()}
+        only_sheet = sheets.pop() if len(sheets) == 1 else None
+        arrivals = [
+            Arrival(
+                run=run.name,
+                study=from_user[run.name].get("study"),
+                experiment=from_user[run.name].get("experiment"),
+                default_experiment=_default_experiment(run.result),
+                # A run that the sheet leaves out, such as a blank, stays with those that it came with.
+                sheet=rows[run.name].sheet if run.name in rows else sheet_of_file.get(run.source_sha256, only_sheet),
+                file=run.result.source.path,
+                stored=predecessors.get(run.name),
+            )
+            for run in runs
+        ]
+        context = UploadContext(stored_runs_of_sheet=self.sheets.stored_runs_of_sheet, folder=self.folder)
+        return self.chooser.for_upload(arrivals, context)
+
+
+def _stated_by_tools(runs: list[PreparedRun]) -> dict[str, dict[str, Any]]:
+    """Return the columns that the files give each run, by its name."""
+    designs_by_file: dict[str, dict[str, Any]] = defaultdict(dict)
     for run in runs:
-        stated = from_user[run.name] | {"settings": settings.recorded(run.result.format.software, run.standard)}
-        defaults: dict[str, Any] = {"experiment": _default_experiment(run.result), "condition": run.condition}
-        criteria = discovery.criteria_for(run.result)
-        if criteria:
-            defaults |= {"instrument": criteria.instrument, "acquired_at": criteria.acquired_at}
-        defaults |= inherited[run.name]
-        if criteria:  # these describe the new search, so they count over what is inherited
-            stated["criteria"] = criteria.values
-            defaults |= {"software_version": criteria.version, "criteria_text": criteria.text}
-        defaults["uploaded_by"] = uploader.name
-        plan = Plan(
-            name=prefix + run.name,
-            run=run,
-            stated=stated,
-            defaults=defaults,
-            uploader=uploader,
-            former_names=predecessors.former_names.get(run.name, ()),
-        )
-        plans.append(plan)
-    return plans
-
-
-def _sheet_row_of_each(runs: list[PreparedRun], sheets: SheetsByScope) -> dict[str, SheetRow]:
-    """Return the row of each run that has one. The innermost sheet wins, and one that the user named wins over all."""
-    row_of_run: dict[str, SheetRow] = {}
-    for scope in sorted(sheets, key=lambda scope: math.inf if scope is None else len(scope)):
-        names = [run.name for run in runs if scope is None or scope in run.result.source.scopes]
-        matched, unused_rows = match_runs(names, sheets[scope])
-        row_of_run |= matched
-        if unused_rows:
-            unknown_runs = listing((row.run for row in unused_rows), _MAX_LISTED)
-            warn(UnusedSheetRows(f"These rows of the sample sheet match no run: {unknown_runs}."))
-    return row_of_run
+        designs_by_file[run.source_sha256][run.name] = run.design
+    return {name: columns for designs in designs_by_file.values() for name, columns in design_columns(designs).items()}
 
 
 def _find_predecessors(db: Connection, runs: list[PreparedRun], prefix: str) -> _Predecessors:
@@ -249,18 +286,51 @@ def _require_organism_and_tissue(columns_by_run: dict[str, dict[str, Any]], *, h
     raise InputError(f"There is {problem} Give {remedy}")
 
 
+def has_default_name(result: ResultFile) -> bool:
+    """Return whether a file has the name that its tool gives every result, such as report.tsv."""
+    return result.base_name.casefold() in _DEFAULT_FILE_NAMES
+
+
 def _default_experiment(result: ResultFile) -> str:
     """Return the name of the file's collection, or else its own. A tool's default name gives way to the folder's."""
-    has_default_name = result.base_name.casefold() in _DEFAULT_FILE_NAMES
-    folder = visible(result.source.path.resolve().parent.name) if has_default_name else None
+    folder = visible(result.source.path.resolve().parent.name) if has_default_name(result) else None
     return result.source.collection or folder or result.base_name
 
 
-def require_summable(db: Connection, plans: list[Plan]) -> None:
-    """Raise an InputError if these runs, with the stored ones, would make fractions that cannot be summed."""
-    runs_by_name = {run["name"]: run for run in stored_fractions(db)}
-    runs_by_name |= {plan.name: plan.columns for plan in plans}
-    as_units(runs_by_name.values())
+def with_sound_designs(
+    db: Connection, plans: list[Plan], replaced_ids: list[int]
+) -> tuple[list[Plan], dict[str, Design]]:
+    """Return the plans, and the design that each of their studies will have. Raise an InputError if one is unsound.
+
+    Fractions that only a tool's columns state are not worth a refusal: if they cannot be summed, they are left out.
+    """
+    plans_by_study = defaultdict(list)
+    for plan in plans:
+        plans_by_study[plan.study.name].append(plan)
+    staying_by_study = defaultdict(list)
+    condition = "study_id IN (SELECT id FROM study WHERE name = ANY(%s)) AND id <> ALL(%s::int[])"
+    for run in stored_runs(db, condition, [list(plans_by_study), replaced_ids]):
+        staying_by_study[run["study"]].append(run)
+
+    designs = {}
+    sound_plans: dict[str, Plan] = {}
+    for study, arriving in plans_by_study.items():
+        design = design_of([*staying_by_study[study], *(plan.columns for plan in arriving)])
+        by_tool = {plan.name for plan in arriving if plan.run.design.fraction and "fraction" not in plan.stated}
+        doubtful = [problem for problem in design.problems if not by_tool.isdisjoint(problem.run_names)]
+        for problem in doubtful:
+            warn(f"The fractions that the file gives are not used. {problem.message}")
+        if doubtful:
+            unsummed = by_tool.intersection(name for problem in doubtful for name in problem.run_names)
+            arriving = [
+                replace(plan, defaults=plan.defaults | {"fraction": None}) if plan.name in unsummed else plan
+                for plan in arriving
+            ]
+            design = design_of([*staying_by_study[study], *(plan.columns for plan in arriving)])
+        design.require_sound(plan.name for plan in arriving)
+        designs[study] = design
+        sound_plans |= {plan.name: plan for plan in arriving}
+    return [sound_plans[plan.name] for plan in plans], designs
 
 
 def first_lines(lines: list[str]) -> str:

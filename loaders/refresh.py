@@ -1,26 +1,22 @@
 """Deriving groups, amounts, quality and time scales again, so that none depends on the order of uploads."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ionrepo.loaders.formats.fasta import Proteome
+from ionrepo.loaders.metadata.design import Run
+from ionrepo.loaders.rebuild import Rebuilding, precedence
 from ionrepo.loaders.reference.load import store_proteome
-from ionrepo.loaders.store.derive_again import Derived, Regrouping, derive_again
-from ionrepo.loaders.store.keys import KnownKeys, delete_unused_names
-from ionrepo.loaders.store.profiles import update_profiles
-from ionrepo.loaders.store.q_values import update_studies
-from ionrepo.loaders.store.realigning import ShelvedTimes, is_follower, realign
+from ionrepo.loaders.store.derive_again import Regrouping
 from ionrepo.loaders.store.rows import update_statistics
-from ionrepo.loaders.store.units import Run, as_units, stored_runs
-from ionrepo.schema.connection.parallel import map_connected
-from ionrepo.schema.connection.session import Connection, column, writing, writing_runs
+from ionrepo.loaders.store.units import stored_runs
+from ionrepo.schema import outdated
+from ionrepo.schema.connection.session import REFRESH_LOCK, Connection, column, holding_lock, writing
 from ionrepo.schema.runtime.errors import InputError, listing, warn
-from ionrepo.schema.runtime.files import scratch_folder, shelve
-from ionrepo.schema.runtime.workers import Progress, Workers, in_packs
+from ionrepo.schema.runtime.workers import Progress, Workers
 
-_PART_PRECURSORS = 100_000
 # The share of a run's precursors that a FASTA must have in order to regroup it.
 _MOSTLY_IN_FASTA = 0.8  # related species share fewer
 _ANY_IN_FASTA = 1e-12  # for the runs that the user chose
@@ -38,57 +34,24 @@ def refresh(
     It takes a few runs at a time, in transactions that hold up only those who write the same runs. A `proteome`
     regroups the runs with the `chosen` ids, or by default those that it fits.
     """
-    runs = sorted(stored_runs(db), key=_precedence)
+    runs = sorted(stored_runs(db), key=precedence)
     regrouping = None
     if proteome:
         regrouping = Regrouping(proteome=proteome, min_share=_min_shares(runs, proteome, chosen))
-        store_proteome(db, proteome)
-
-    shelved_times = []
-    share_in_fasta: dict[int, float] = {}
-    with scratch_folder() as scratch:
-        for derived in _derive_in_parts(db, runs, regrouping, workers):
-            shelved_times.append(ShelvedTimes(run_ids=derived.run_ids, file=shelve(derived.times, scratch)))
-            share_in_fasta.update(zip(derived.run_ids, derived.share_in_fasta, strict=True))
-            progress("Deriving groups, amounts and quality", len(share_in_fasta), len(runs))
-        realign(db, shelved_times, runs, progress, workers)
-    with writing(db):
-        update_studies(db, everything=True)
-        delete_unused_names(db, respell=True)
-    update_profiles(db, workers, progress)
+    rebuilding = Rebuilding(db, workers=workers, progress=progress, learns_responses=True, regrouping=regrouping)
+    with holding_lock(db, REFRESH_LOCK):
+        with writing(db):
+            outdated.clear(db, outdated.REGROUPING)  # that of an interrupted refresh, which this one supersedes
+            kinds = [outdated.SAMPLES, outdated.TIMES, outdated.Q_VALUES, outdated.NAMES]
+            if proteome:
+                store_proteome(db, proteome)
+                kinds.append(outdated.REGROUPING)
+            outdated.mark_kinds(db, kinds, [run["id"] for run in runs])
+        rebuilding.run()
     update_statistics(db, vacuum=True)
     if regrouping:
-        _report_unfitting_runs(runs, regrouping, share_in_fasta, were_chosen=chosen is not None)
+        _report_unfitting_runs(runs, regrouping, rebuilding.share_in_fasta, were_chosen=chosen is not None)
         _warn_of_lost_standards(db, list(regrouping.min_share))
-
-
-def _precedence(run: Run) -> tuple[bool, int, str]:
-    """Return a sort key: the fullest run first, and followers last, so that they start no scale for others to join."""
-    return is_follower(run), -run["n_precursors"], run["name"]
-
-
-def _derive_in_parts(
-    db: Connection, runs: Sequence[Run], regrouping: Regrouping | None, workers: Workers
-) -> Iterator[Derived]:
-    """Have the workers derive the runs again, in parts of whole samples, and yield the results in order."""
-    known_keys = KnownKeys()
-    parts = in_packs(as_units(runs), lambda sample: sum(run["n_precursors"] for run in sample), _PART_PRECURSORS)
-    names_by_part = ([run["name"] for sample in part for run in sample] for part in parts)
-    calls = ((names, known_keys, regrouping) for names in names_by_part)
-    return filter(None, map_connected(db, workers, _derive_part, calls))
-
-
-def _derive_part(
-    db: Connection, names: list[str], known_keys: KnownKeys, regrouping: Regrouping | None
-) -> Derived | None:
-    """Derive the runs of these names again. Return None if all of them are gone."""
-    with writing_runs(db, names):
-        # They are read again under their locks: some may have been removed since, or joined by further fractions.
-        in_their_samples = "id IN (SELECT unnest(coalesce(summed_runs, ARRAY[id])) FROM run WHERE name = ANY(%s))"
-        runs = sorted(stored_runs(db, in_their_samples, [names]), key=_precedence)
-        if not runs:
-            return None
-        return derive_again(db, as_units(runs), known_keys, regrouping)
 
 
 def _min_shares(runs: Sequence[Run], proteome: Proteome, chosen: list[int] | None) -> dict[int, float]:

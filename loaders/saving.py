@@ -19,10 +19,9 @@ from ionrepo.loaders.reading.preparation import Content
 from ionrepo.loaders.runs.batch import INTACT
 from ionrepo.loaders.store import rows as store
 from ionrepo.loaders.store.copying import copy_records, stage, update_row
-from ionrepo.loaders.store.derive_again import derive_again, update_sums
 from ionrepo.loaders.store.guides_and_notes import passing_on_guides
 from ionrepo.loaders.store.keys import Keys, KnownKeys, reserve_ids
-from ionrepo.loaders.store.units import as_units, stored_runs, unit_key
+from ionrepo.loaders.store.studies import Study, grant_study
 from ionrepo.loaders.verdicts import JudgedRun, Verdict, judge_all
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.parallel import map_connected
@@ -36,6 +35,7 @@ from ionrepo.schema.connection.session import (
     writing,
     writing_runs,
 )
+from ionrepo.schema.outdated import NAMES, clear_for_runs, mark, mark_until_stored
 from ionrepo.schema.runtime.messages import PYTHON_WORDING, in_words
 from ionrepo.schema.runtime.workers import Held, Progress, Workers
 from ionrepo.science.arrays.codes import slices
@@ -43,8 +43,6 @@ from ionrepo.science.quality.chromatography import criteria_flags
 from ionrepo.science.retention.alignment import Alignment
 
 _VERSION = version("ionrepo")
-
-_RunsByBatch = dict[int, list[JudgedRun]]  # by a batch's position among the upload's
 
 
 class Outcome(NamedTuple):
@@ -66,14 +64,6 @@ class _RunToWrite:
 
 
 @dataclass(frozen=True)
-class _BatchToWrite:
-    """Some runs of a batch."""
-
-    position: int  # of the batch's content in the list that holds it
-    runs: list[_RunToWrite]
-
-
-@dataclass(frozen=True)
 class _BatchIds:
     """The database's keys for a batch's codes."""
 
@@ -83,14 +73,7 @@ class _BatchIds:
     groups: np.ndarray
     ions: np.ndarray
     claims: np.ndarray
-
-
-class _KeyedBatch(NamedTuple):
-    """A batch whose keys have been granted."""
-
-    held: Held
-    batch: _BatchToWrite
-    ids: _BatchIds
+    studies: dict[Study, int]
 
 
 def save(
@@ -108,21 +91,22 @@ def save(
     """
     known_keys = KnownKeys()
     outcomes: dict[str, Outcome] = {}
+    runs_by_batch = defaultdict(list)
+    for run in judged:
+        runs_by_batch[run.plan.run.batch].append(run)
     with holding_lock(db, TIMES_LOCK, shared=True):  # a refresh must not move the scale that these runs are aligned to
         with known_keys.granting(db):
             run_ids = iter(reserve_ids(db, "run", len(judged)).tolist())
         aligner = _aligner(db, replaced_ids=[run["id"] for _, verdict in judged for run in verdict.replaces])
 
         def calls() -> Iterator[tuple[Any, ...]]:
-            for runs_by_batch in _transactions(judged):
-                to_write = []
-                for number, runs in runs_by_batch.items():
-                    times = batches[number].times()
-                    aligned = [_aligned(run, next(run_ids), times, aligner) for run in runs]
-                    to_write.append(_BatchToWrite(position=batches[number].position, runs=aligned))
-                progress(f"Storing {to_write[-1].runs[0].plan.name}", len(outcomes), len(judged))
+            for number, runs in runs_by_batch.items():
+                batch = batches[number]
+                times = batch.times()
+                aligned = [_aligned(run, next(run_ids), times, aligner) for run in runs]
+                progress(f"Storing {aligned[0].plan.name}", len(outcomes), len(judged))
                 # What a cluster holds reaches a worker only as an argument of its own.
-                yield [batches[number].held for number in runs_by_batch], to_write, known_keys
+                yield batch.held, batch.position, aligned, known_keys
 
         for written in map_connected(db, workers, partial(_write_transaction, replace=replace), calls()):
             outcomes |= written
@@ -142,10 +126,7 @@ def complete_earlier_runs(db: Connection, judged: list[JudgedRun], batches: list
             rows = rows.take((run_ids[rows["run"]] > 0) & (rows["kind"] == INTACT))
             store.add_confidence(db, rows, run_ids, Keys(db).precursors(rows).of_row)
 
-            in_their_samples = "id = ANY(%(runs)s) OR summed_runs && %(runs)s::int[]"
-            samples = as_units(stored_runs(db, in_their_samples, {"runs": run_ids.tolist()}))
-            if samples:
-                derive_again(db, samples, KnownKeys())
+            mark(db, "evidence", "summing", run_ids=run_ids.tolist())
 
 
 def _aligner(db: Connection, replaced_ids: list[int]) -> Aligner:
@@ -177,63 +158,35 @@ def _aligned(judged: JudgedRun, run_id: int, times: PeptideTimes, aligner: Align
     )
 
 
-def _transactions(judged: list[JudgedRun]) -> list[_RunsByBatch]:
-    """Return the runs of each transaction: those of one batch, or of all batches that share a sample's fractions."""
-    transaction_of_batch = {plan.run.batch: plan.run.batch for plan, _ in judged}
-    first_batch_of_sample: dict[Any, int] = {}
-    for plan, _ in judged:
-        sample = unit_key(plan.columns)
-        if sample is None:
-            continue
-        first_batch = first_batch_of_sample.setdefault(sample, plan.run.batch)
-        earlier, later = sorted((transaction_of_batch[first_batch], transaction_of_batch[plan.run.batch]))
-        transaction_of_batch |= {batch: earlier for batch, number in transaction_of_batch.items() if number == later}
-
-    transactions: dict[int, _RunsByBatch] = defaultdict(lambda: defaultdict(list))
-    for run in judged:
-        batch = run.plan.run.batch
-        transactions[transaction_of_batch[batch]][batch].append(run)
-    return list(transactions.values())
-
-
 def _write_transaction(
-    db: Connection, held: list[Held], batches: list[_BatchToWrite], known_keys: KnownKeys, *, replace: bool
+    db: Connection, held: Held, position: int, runs: list[_RunToWrite], known_keys: KnownKeys, *, replace: bool
 ) -> dict[str, Outcome]:
-    """Write the batches in one transaction, and return each run's outcome. `held` has an entry for each batch.
+    """Write these runs of a batch in one transaction, and return their outcomes. Only new keys wait for other writers.
 
-    Only new keys wait for other writers, unless a sample's fractions must be summed.
+    `position` is that of the batch's content in the list that `held` holds.
     """
-    runs = [run for batch in batches for run in batch.runs]
-    has_fractions = any(
-        columns.get("fraction") for run in runs for columns in (run.plan.columns, *run.verdict.replaces)
-    )
-    with writing_runs(db, None if has_fractions else _names_to_lock(runs)):
+    with writing_runs(db, _names_to_lock(runs)):
         # The runs are judged again under the locks, as another upload may have stored one meanwhile. So may an earlier
         # attempt at this very call, if its worker died afterwards.
         judged_again = judge_all(db, [run.plan for run in runs], replace=replace)
         verdicts = {run.run_id: judged.verdict for run, judged in zip(runs, judged_again, strict=True)}
         written_before = set(column(db, "SELECT id FROM run WHERE id = ANY(%s)", [list(verdicts)]))
         due = {run_id for run_id, verdict in verdicts.items() if verdict.writes and run_id not in written_before}
-
-        keyed = []
-        for holder, batch in zip(held, batches, strict=True):
-            due_runs = [run for run in batch.runs if run.run_id in due]
-            if due_runs:
-                content = load_content(holder, batch.position)
-                with known_keys.granting(db) as keys:
-                    ids = _ids_for(content, keys)
-                keyed.append(_KeyedBatch(holder, _BatchToWrite(position=batch.position, runs=due_runs), ids))
-
-        successors = {replaced["id"]: run_id for run_id in due for replaced in verdicts[run_id].replaces}
-        with db.transaction(), passing_on_guides(db, successors):
-            if successors:
-                store.delete_runs(db, list(successors))
-            for holder, batch, ids in keyed:
-                if len(keyed) > 1:  # memory need not hold them all, so each is loaded again
-                    content = load_content(holder, batch.position)
-                _write_batch(db, content, batch.runs, ids)
-            if has_fractions:
-                update_sums(db)
+        due_runs = [run for run in runs if run.run_id in due]
+        if due_runs:
+            content = load_content(held, position)
+            with known_keys.granting(db) as keys:
+                studies = {study: grant_study(db, study) for study in dict.fromkeys(run.plan.study for run in due_runs)}
+                ids = _ids_for(content, keys, studies)
+                if keys.has_renamed_proteins:  # these names show from now on, and must go if their runs never come
+                    mark_until_stored(db, NAMES, due_runs[0].run_id)
+            successors = {replaced["id"]: run_id for run_id in due for replaced in verdicts[run_id].replaces}
+            with db.transaction(), passing_on_guides(db, successors):
+                if successors:
+                    store.delete_runs(db, list(successors))
+                _write_batch(db, content, due_runs, ids)
+                clear_for_runs(db, NAMES, due)
+                mark(db, "membership", "peptides", run_ids=due)
 
     outcomes = {}
     for run in runs:
@@ -251,7 +204,7 @@ def _names_to_lock(runs: list[_RunToWrite]) -> list[str]:
     return names + [run.plan.run.content_sha256 for run in runs if run.plan.run.result.format.run_from_file_name]
 
 
-def _ids_for(content: Content, keys: Keys) -> _BatchIds:
+def _ids_for(content: Content, keys: Keys, studies: dict[Study, int]) -> _BatchIds:
     batch = content.batch
     rows = batch.precursors
     precursor_ids = keys.precursors(rows)
@@ -262,6 +215,7 @@ def _ids_for(content: Content, keys: Keys) -> _BatchIds:
         groups=keys.protein_sets(content.amounts.groups, content.amounts.peptides["group"]),
         ions=keys.ions(batch.fragments.names),
         claims=keys.claims(batch.claims.distinct),
+        studies=studies,
     )
 
 
@@ -274,7 +228,7 @@ def _write_batch(db: Connection, content: Content, runs: list[_RunToWrite], ids:
     run_ids = np.zeros(rows.n_runs, np.int32)  # 0 for the batch's other runs
     run_ids[positions] = written_ids
 
-    copy_records(db, "run", [_run_row(run) for run in runs])
+    copy_records(db, "run", [_run_row(run, ids.studies[run.plan.study]) for run in runs])
     store.write_measurements(
         db, batch, run_ids=run_ids, precursor_ids=ids.precursors, set_ids=ids.protein_sets, ion_ids=ids.ions
     )
@@ -301,12 +255,13 @@ def _criteria_flags(plan: Plan) -> list[str]:
     return criteria_flags(plan.columns.get("criteria", {}))
 
 
-def _run_row(to_write: _RunToWrite) -> dict[str, Any]:
+def _run_row(to_write: _RunToWrite, study_id: int) -> dict[str, Any]:
     """Return the run's row of the run table."""
     run = to_write.plan.run
     file_format = run.result.format
     row = {
         "id": to_write.run_id,
+        "study_id": study_id,
         "software": file_format.software,
         "acquisition": file_format.acquisition,
         "mobility_unit": file_format.mobility_unit if run.has_mobility else None,
@@ -325,4 +280,4 @@ def _run_row(to_write: _RunToWrite) -> dict[str, Any]:
         "dropped": dict(run.tally.dropped),
         "mass_check": dict(run.tally.mass_check),
     }
-    return row | to_write.plan.columns
+    return row | {name: value for name, value in to_write.plan.columns.items() if name != "study"}

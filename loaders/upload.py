@@ -11,25 +11,25 @@ import pandas as pd
 
 from ionrepo.loaders.formats.base import Format
 from ionrepo.loaders.libraries.load import load_libraries
-from ionrepo.loaders.metadata.sheets import read_sheet, read_sheet_file
+from ionrepo.loaders.metadata.design import Design
 from ionrepo.loaders.metadata.terms import Metadata, Terms
-from ionrepo.loaders.planning import READER, Plan, SheetsByScope, make_plans, one_file_per_run, require_summable
+from ionrepo.loaders.planning import READER, Plan, Planner, has_default_name, one_file_per_run, with_sound_designs
 from ionrepo.loaders.reading.discovery import Discovery, discover
 from ionrepo.loaders.reading.files import ReadBatch, Reading, read_all
 from ionrepo.loaders.reading.preparation import PreparedRun
+from ionrepo.loaders.rebuild import Rebuilding
 from ionrepo.loaders.reference.load import store_proteome
-from ionrepo.loaders.reference.sequences import locate_new_peptides, warn_of_other_accessions
+from ionrepo.loaders.reference.sequences import warn_of_other_accessions
 from ionrepo.loaders.runs.identity import warn_of_masses
 from ionrepo.loaders.runs.settings import Settings, Standard, Uploader
 from ionrepo.loaders.saving import Outcome, complete_earlier_runs, save
+from ionrepo.loaders.sheet_matching import match_sheets, read_sheets
 from ionrepo.loaders.sources.characters import refuse_controls
-from ionrepo.loaders.store.keys import delete_unused_names
-from ionrepo.loaders.store.profiles import update_profiles
-from ionrepo.loaders.store.q_values import outdated_studies, update_studies
 from ionrepo.loaders.store.rows import update_statistics
 from ionrepo.loaders.store.units import stored_runs
+from ionrepo.loaders.study_choice import choosing
 from ionrepo.loaders.verdicts import JudgedRun, judge_all
-from ionrepo.schema.connection.session import Connection, column, writing
+from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.files import scratch_folder
 from ionrepo.schema.runtime.messages import option
@@ -49,6 +49,8 @@ _SUMMARY_COLUMNS = [
     "mass_check",
     "n_precursors_before",
     "n_fragments_before",
+    "study",
+    "design",
 ]
 
 
@@ -66,6 +68,7 @@ class Request:
     prefix: str = ""
     replace: bool = False
     dry_run: bool = False
+    is_watched: bool = False  # the files have arrived in a watched folder
     jobs: int | None = None
     scheduler: str | None = None
 
@@ -73,8 +76,8 @@ class Request:
 def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame:
     """Carry out an upload, and return a row per run that says what became of it.
 
-    The columns are _SUMMARY_COLUMNS, whose last two count what a run has replaced. For libraries, the table is that of
-    `load_libraries`.
+    The columns are _SUMMARY_COLUMNS, where those named `_before` count what a run has replaced, and `design` is that
+    of its whole study. For libraries, the table is that of `load_libraries`.
     """
     refuse_controls(request.prefix, "prefix")
     terms = Terms(db)
@@ -85,27 +88,18 @@ def upload(db: Connection, request: Request, progress: Progress) -> pd.DataFrame
             wanted = "library" if request.is_library else "search results"
             warn(f"Passed over, as they hold no {wanted}: {listing(source.name for source in discovery.passed_over)}.")
         if request.is_library:
-            return load_libraries(
-                db,
-                discovery.libraries,
-                request.metadata,
-                request.settings,
-                scratch,
-                progress,
-                replace=request.replace,
-                dry_run=request.dry_run,
-            )
+            return _upload_libraries(db, request, discovery, scratch, progress)
         return _upload_runs(db, request, discovery, terms, scratch, progress)
 
 
 def _upload_runs(
     db: Connection, request: Request, discovery: Discovery, terms: Terms, scratch: Path, progress: Progress
 ) -> pd.DataFrame:
-    sheets = _read_sheets(request, discovery, scratch)
+    sheets = read_sheets(request.samples, discovery, scratch)
     if not (sheets or request.replace):
         _require_organism_and_tissue(request.metadata)
     settings = replace(request.settings, stored_standards=_stored_standards(db, request.prefix))
-    with workers_for(request.jobs, request.scheduler) as workers:
+    with workers_for(request.jobs, request.scheduler) as workers, choosing(db) as chooser:
         reading = read_all(discovery.results, settings, scratch, progress, workers)
         if not request.replace:
             _excuse_stored_files(db, reading)
@@ -113,19 +107,20 @@ def _upload_runs(
         runs = one_file_per_run(reading.runs)
         _require_usable(runs, settings)
 
-        plans = make_plans(
-            db,
-            runs,
+        planner = Planner(
+            db=db,
             discovery=discovery,
-            sheets=sheets,
+            sheets=match_sheets(db, sheets, runs, request.prefix),
             options=request.metadata,
             settings=settings,
             prefix=request.prefix,
             terms=terms,
             uploader=request.uploader,
+            chooser=chooser,
+            folder=_common_folder(request, runs),
         )
-        judged = judge_all(db, plans, replace=request.replace)
-        require_summable(db, [plan for plan, verdict in judged if verdict.writes])
+        plans = planner.plans(runs)
+        judged, designs = _checked_for_design(db, judge_all(db, plans, replace=request.replace))
 
         outcomes = {
             plan.name: Outcome(verdict=verdict, warnings=plan.run.tally.warnings if verdict.writes else [])
@@ -134,17 +129,52 @@ def _upload_runs(
         if not request.dry_run:
             outcomes |= _store(db, request, judged, reading.batches, terms, progress, workers)
     _warn_once_each(plans, outcomes)
-    return _summary(plans, outcomes, is_dry_run=request.dry_run)
+    stored_designs = db.execute(
+        "SELECT name, design FROM study WHERE name = ANY(%s)", [[plan.study.name for plan in plans]]
+    )
+    in_words = dict(stored_designs.fetchall()) | {study: design.in_words() for study, design in designs.items()}
+    return _summary(plans, outcomes, in_words, is_dry_run=request.dry_run)
 
 
-def _read_sheets(request: Request, discovery: Discovery, scratch: Path) -> SheetsByScope:
-    """Return the rows of the sheet that the user named, or else of those that lie among the files."""
-    if request.samples:
-        return {None: read_sheet_file(request.samples, scratch)}
-    sheets: SheetsByScope = defaultdict(list)
-    for source, table in discovery.sheets.items():
-        sheets[source.scope] += read_sheet(table)
-    return sheets
+def _upload_libraries(
+    db: Connection, request: Request, discovery: Discovery, scratch: Path, progress: Progress
+) -> pd.DataFrame:
+    return load_libraries(
+        db,
+        discovery.libraries,
+        request.metadata,
+        request.settings,
+        scratch,
+        progress,
+        replace=request.replace,
+        dry_run=request.dry_run,
+        rebuild=Rebuilding(db, progress=progress).run,
+    )
+
+
+def _common_folder(request: Request, runs: list[PreparedRun]) -> Path | None:
+    """Return the folder that stands for the runs' study, so that later runs from it join them; or None.
+
+    That is a folder that was given as a whole, or whose only result has a tool's default name. In a watched folder, the
+    files with one run each belong together, whereas a report of several runs is a study by itself.
+    """
+    if len(request.paths) == 1 and request.paths[0].is_dir():
+        return request.paths[0].resolve()
+    files = {run.result.source.path for run in runs}
+    if len(files) != 1:
+        return None
+    result = runs[0].result
+    is_whole_folder = has_default_name(result) and not result.source.member
+    return files.pop().resolve().parent if is_whole_folder or (request.is_watched and len(runs) == 1) else None
+
+
+def _checked_for_design(db: Connection, judged: list[JudgedRun]) -> tuple[list[JudgedRun], dict[str, Design]]:
+    """Return the runs as `with_sound_designs` leaves their plans, and the designs of the studies that will change."""
+    to_write = [plan for plan, verdict in judged if verdict.writes]
+    replaced_ids = [stored["id"] for _, verdict in judged for stored in verdict.replaces]
+    sound_plans, designs = with_sound_designs(db, to_write, replaced_ids)
+    plan_of_name = {plan.name: plan for plan in sound_plans}
+    return [run._replace(plan=plan_of_name.get(run.plan.name, run.plan)) for run in judged], designs
 
 
 def _require_organism_and_tissue(options: Metadata) -> None:
@@ -213,22 +243,10 @@ def _store(
         terms.store_unlisted()
         outcomes = save(db, to_write, batches, progress, workers, replace=request.replace)
     complete_earlier_runs(db, judged, batches, workers)
-    _update_studies_and_proteins(db, has_replaced=any(run.verdict.replaces for run in to_write))
     update_statistics(db)
-    update_profiles(db, workers, progress)
+    Rebuilding(db, workers=workers, progress=progress).run()
     warn_of_other_accessions(db, [run.plan.name for run in to_write])
     return outcomes
-
-
-def _update_studies_and_proteins(db: Connection, *, has_replaced: bool) -> None:
-    """Update q-values, proteins' names and peptides' positions. The write lock is taken only if any may be due."""
-    any_sequence = "SELECT 1 FROM protein WHERE sequence IS NOT NULL LIMIT 1"
-    if has_replaced or outdated_studies(db) or column(db, any_sequence):
-        with writing(db):
-            update_studies(db)
-            if has_replaced:
-                delete_unused_names(db)
-            locate_new_peptides(db)
 
 
 def _warn_once_each(plans: list[Plan], outcomes: dict[str, Outcome]) -> None:
@@ -246,7 +264,9 @@ def _warn_once_each(plans: list[Plan], outcomes: dict[str, Outcome]) -> None:
     warn_of_masses(mass_findings)
 
 
-def _summary(plans: list[Plan], outcomes: dict[str, Outcome], *, is_dry_run: bool) -> pd.DataFrame:
+def _summary(
+    plans: list[Plan], outcomes: dict[str, Outcome], designs: dict[str, str], *, is_dry_run: bool
+) -> pd.DataFrame:
     rows = []
     for plan in plans:
         run = plan.run
@@ -266,6 +286,8 @@ def _summary(plans: list[Plan], outcomes: dict[str, Outcome], *, is_dry_run: boo
                 "mass_check": dict(run.tally.mass_check),
                 "n_precursors_before": sum(old["n_precursors"] for old in replaced) if replaced else None,
                 "n_fragments_before": sum(old["n_fragments"] for old in replaced) if replaced else None,
+                "study": plan.study.name,
+                "design": designs.get(plan.study.name),
             }
         )
     summary = pd.DataFrame(rows, columns=_SUMMARY_COLUMNS)

@@ -1,10 +1,11 @@
 """Deciding what becomes of each planned run, by comparing it with what is stored. Nothing is written here."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from ionrepo.loaders.metadata.design import Run
 from ionrepo.loaders.planning import READER, Plan, first_lines
-from ionrepo.loaders.store.units import Run, stored_runs
+from ionrepo.loaders.store.units import stored_runs
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import ConflictError
 from ionrepo.schema.runtime.messages import option, task
@@ -129,7 +130,18 @@ def _differing_columns(plan: Plan, stored: Run) -> list[str]:
     stated = dict(plan.stated)
     for name in ("attributes", "settings"):
         stated[name] = stored[name] | plan.stated.get(name, {})
+    if _without_row_numbers(stated.get("channels", {})) == _without_row_numbers(stored["channels"]):
+        stated.pop("channels", None)
+    # Earlier formats kept a mixture's organisms nowhere, and a sheet's study as a further column.
+    if stored["organisms"] is None:
+        stated.pop("organisms", None)
+    if stated.get("study") in stored["attributes"].values():
+        del stated["study"]
     return [name.removesuffix("_id") for name, value in stated.items() if stored[name] != value]
+
+
+def _without_row_numbers(channels: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    return {channel: stated | {"sheet_row": None} for channel, stated in channels.items()}
 
 
 def _replacement(plan: Plan, replaced: tuple[Run, ...]) -> Verdict:
@@ -151,7 +163,7 @@ def _replacement(plan: Plan, replaced: tuple[Run, ...]) -> Verdict:
             "The replaced run was grouped by a FASTA, and this one is not. "
             f"Regroup it with {task('refresh', fasta=None)}."
         )
-    if "condition" not in plan.stated and new.condition not in (None, plan.columns["condition"]):
+    if "condition" not in plan.stated and new.design.condition not in (None, plan.columns["condition"]):
         notes.append(
             f"The file names another condition than the stored run had, which is kept. Change it with {task('edit')}."
         )

@@ -142,6 +142,6 @@ def _warn_of_runs_without_q_values(db: Connection) -> None:
     if n_runs:
         warn(
             f"{n_runs:,} run(s) were stored without study-wide q-values, so all their identifications count as "
-            "confident. Upload their files again to add these. Bring their groups, profile amounts and time scales up "
+            "confident. Upload their files again to add these. Bring their groups and time scales up "
             f"to date with {task('refresh')}."
         )

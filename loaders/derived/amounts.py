@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from ionrepo.loaders.runs.batch import Precursors
 from ionrepo.loaders.runs.settings import Standard
 from ionrepo.science.amounts import hi3
+from ionrepo.science.amounts.gas_phase import in_strongest_window
 from ionrepo.science.arrays.codes import as_lists, encode, extremes, groups, look_up_all
 from ionrepo.science.confidence.fdr import CONFIDENT_Q
 
@@ -172,15 +173,21 @@ def _in_fmol(amounts: Amounts, sample: np.ndarray, n_samples: int, standards: li
     return intensity * fmol_per_intensity[sample]
 
 
-def summed_amounts(targets: Precursors, lead_of_run: np.ndarray, standards: list[Standard | None]) -> Amounts:
+def summed_amounts(
+    targets: Precursors, lead_of_run: np.ndarray, window_of_run: np.ndarray, standards: list[Standard | None]
+) -> Amounts:
     """Return amounts for fractions: each run shows those of its whole sample, for the peptides and groups that it saw.
 
     `lead_of_run` gives each run the one run that stands for its sample. The sample has that run's standard.
+    Gas-phase fractions differ in `window_of_run`, and a precursor counts in only one of a sample's windows.
     """
     lead = lead_of_run[targets["run"]]
     # In this order, the sums do not depend on the runs' names.
     order = np.lexsort((targets["quantity"], targets["peptide"], lead))
-    summed = amounts_of(targets.assign(run=lead).take(order), standards)
+    precursor, _ = groups(lead, targets["peptide"], targets["charge"], targets["channel"])
+    counts = in_strongest_window(precursor, window_of_run[targets["run"]] + 1, targets["quantity"])
+    quantity = np.where(counts, targets["quantity"], np.nan)
+    summed = amounts_of(targets.assign(run=lead, quantity=quantity).take(order), standards)
     peptides = _repeat_for_fractions(summed.peptides, targets.columns, "peptide", lead_of_run)
     proteins = _repeat_for_fractions(summed.proteins, peptides, "group", lead_of_run)
     return Amounts(groups=summed.groups, peptides=peptides, proteins=proteins)

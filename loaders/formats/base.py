@@ -24,7 +24,12 @@ ROWS = pa.schema(
         "n_rows": pa.int32(),  # if it merges several of the file's rows from `row` on, each with one fragment
         "run": pa.string(),
         "run_path": pa.string(),  # tells apart runs that have one name
+        # These five describe the run; see `metadata.tool_design`.
         "condition": pa.string(),
+        "sample": pa.string(),
+        "fraction": pa.string(),
+        "injection": pa.string(),
+        "replicate_name": pa.string(),
         "dropped": pa.string(),  # the reason, when the format itself rules the row out
         "feature": pa.int64(),
         "rank": pa.float64(),  # of two features of one precursor, the lower is kept

@@ -4,6 +4,7 @@ Versions: many tools write this table, and it does not say which one did.
 
 Quirks:
 - There are no times, MS1 intensities, q-values or decoys.
+- BioReplicate names the sample, so runs that share it and their condition are its injections or fractions.
 - An intensity of 1 or less is not a measurement: it is Spectronaut's floor, and MSstats takes it as censored too.
 - A fragment's charge may be missing or 0. It is then taken from FragmentIon, or else as 1.
 - Precursor-level data have the same layout, with no ion in FragmentIon. They are refused.
@@ -24,6 +25,9 @@ from ionrepo.science.chemistry.notation import to_proforma
 _FIELDS = {
     "run": ("Run",),
     "condition": ("Condition",),
+    "sample": ("BioReplicate",),
+    "fraction": ("Fraction",),
+    "injection": ("TechReplicate",),
     "protein": ("ProteinName",),
     "peptide": ("PeptideModifiedSequence", "PeptideSequence"),
     "charge": ("PrecursorCharge",),
@@ -41,6 +45,9 @@ def _convert(cells: Cells) -> pa.Table:
         cells,
         run=cells.parsed("run", run_of_path, cells.name("run", required=True)),
         condition=cells.name("condition"),
+        sample=cells.name("sample"),
+        fraction=cells.name("fraction"),
+        injection=cells.name("injection"),
         peptidoform=cells.parsed("peptide", to_proforma),
         charge=cells.integer("charge"),
         channel=cells.name("channel"),

@@ -8,6 +8,7 @@ Quirks:
 - Every target has an area in every run, detected or not, and only the q-value tells which. Standards have no q-value.
 - An empty trace has a time and a width all the same. They are ignored.
 - A .wiff file holds several runs, which only their replicate names tell apart.
+- Files that share a replicate name are the injections of a multi-injection replicate, which are taken as fractions.
 """
 
 import numpy as np
@@ -31,6 +32,7 @@ _FIELDS = {
     "run": ("File Name", "Replicate Name", "Replicate"),
     "replicate": ("Replicate Name", "Replicate"),
     "condition": ("Condition",),
+    "sample": ("BioReplicate",),
     "peptide": (
         "Peptide Modified Sequence Unimod Ids",
         "Modified Sequence Unimod Ids",
@@ -80,6 +82,8 @@ def _convert(cells: Cells) -> pa.Table:
         run=cells.parsed("run", run_of_path, pc.coalesce(cells.name("run"), cells.name("replicate"))),
         run_path=cells.text("replicate"),
         condition=cells.name("condition"),
+        sample=cells.name("sample"),
+        replicate_name=cells.name("replicate"),
         dropped=first_reasons({"no run": mask(cells.text("run").is_null()), "truncated peak": cells.flag("truncated")}),
         peptidoform=peptidoforms,
         charge=cells.integer("charge"),

@@ -7,6 +7,7 @@ Quirks:
 - F.FrgIon leaves out the loss, which is in F.FrgLossType.
 - Absent signal is written as a floor of at most 1, never as 0.
 - Rows exist for runs that did not identify the precursor. They have a high q-value, or the word "Profiled" for one.
+- A sample has no name. Fractions (R.Fraction) belong together if they share R.Condition and R.Replicate.
 - What FG.Quantity means depends on the settings, so it enters no amount.
 - Fragments that were excluded from quantification were measured all the same, and count.
 """
@@ -36,6 +37,7 @@ _FIELDS = {
     "run": ("R.FileName", "R.Label", "R.Condition"),
     "condition": ("R.Condition",),
     "replicate": ("R.Replicate",),
+    "fraction": ("R.Fraction",),
     "peptide": ("FG.LabeledSequence", "EG.ModifiedSequence", "EG.ModifiedPeptide"),
     "charge": ("FG.Charge",),
     "proteins": ("PEP.AllOccurringProteinAccessions", "PG.ProteinAccessions", "PG.ProteinGroups"),
@@ -76,11 +78,14 @@ def _convert(cells: Cells) -> pa.Table:
         cells = cells.with_values("q_value", pc.if_else(is_profiled, None, cells.text("q_value")))
     peptidoforms = cells.parsed("peptide", to_proforma)
     fragment_columns = _fragments(cells)
-    condition = cells.name("condition")
+    condition = _if_defined(cells.name("condition"))
+    fraction = _if_defined(cells.name("fraction"))
     return common_rows(
         cells,
         run=_runs(cells),
-        condition=pc.if_else(pc.equal(condition, "Not Defined"), None, condition),
+        condition=condition,
+        sample=_samples_of_fractions(cells, condition, fraction),
+        fraction=fraction,
         dropped=first_reasons({"profiled, not identified in this run": is_profiled, "imputed": cells.flag("imputed")}),
         peptidoform=peptidoforms,
         charge=cells.integer("charge"),
@@ -104,6 +109,18 @@ def _convert(cells: Cells) -> pa.Table:
     )
 
 
+def _if_defined(texts: pa.Array) -> pa.Array:
+    return pc.if_else(pc.is_in(texts, pa.array(["Not Defined", "NA", "NaN"])), None, texts)
+
+
+def _samples_of_fractions(cells: Cells, condition: pa.Array, fraction: pa.Array) -> pa.Array | None:
+    """Return the sample of each row that is a fraction: its condition and its replicate, as in `treated 2`."""
+    if fraction.null_count == len(fraction):
+        return None
+    names = joined(condition.fill_null("replicate"), " ", cells.name("replicate"))
+    return pc.if_else(fraction.is_valid(), names, None)
+
+
 def _fragments(cells: Cells) -> dict[str, pa.Array]:
     mzs = cells.positive("fragment_mz")
     labels = cells.text("ion", required=True)
@@ -112,13 +129,13 @@ def _fragments(cells: Cells) -> dict[str, pa.Array]:
 
 
 def _runs(cells: Cells) -> pa.Array:
-    """Return each row's run. In a report that names no files, it is the condition, with the replicate if given."""
+    """Return each row's run. In a report that names no files, it is the condition, replicate and fraction."""
     names = cells.name("run", required=True)
     if cells.headers["run"] != cells.headers.get("condition"):
         return cells.parsed("run", run_of_path, names)
     if "replicate" in cells:
-        return joined(names, "_", cells.name("replicate", required=True))
-    return names
+        names = joined(names, "_", cells.name("replicate", required=True))
+    return pc.coalesce(joined(names, "_", _if_defined(cells.name("fraction"))), names)
 
 
 def _ms1_intensities(cells: Cells) -> np.ndarray:

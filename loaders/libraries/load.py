@@ -3,7 +3,7 @@
 import dataclasses
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,13 +24,14 @@ from ionrepo.loaders.runs.splitting import checked_rows
 from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store import rows
 from ionrepo.loaders.store.copying import copy_columns, insert_row, update_row
-from ionrepo.loaders.store.keys import Keys, delete_unused_names
+from ionrepo.loaders.store.keys import Keys
 from ionrepo.loaders.tables.base import Table
 from ionrepo.loaders.tables.cells import missing_fields, read_cells
 from ionrepo.loaders.tables.encodings import decode
 from ionrepo.loaders.tables.opening import is_workbook_or_parquet
 from ionrepo.loaders.tables.text import HEAD_BYTES
 from ionrepo.schema.connection.session import Connection, writing
+from ionrepo.schema.outdated import mark
 from ionrepo.schema.runtime.errors import ConflictError, InputError, listing
 from ionrepo.schema.runtime.messages import option
 from ionrepo.schema.runtime.outcomes import FileOutcomes
@@ -89,11 +90,13 @@ def load_libraries(
     *,
     replace: bool,
     dry_run: bool,
+    rebuild: Callable[[], None],
 ) -> pd.DataFrame:
     """Store each file as a library, which is named by `metadata.experiment` or else after the file.
 
     Return a row per file: library, status, format, source_file, n_precursors, n_fragments and dropped. A bad file
-    stops no other: the good ones are stored, and then an error says what became of each.
+    stops no other: the good ones are stored, and then an error says what became of each. `rebuild` updates what they
+    have outdated.
     """
     if metadata.experiment and len(files) > 1:
         raise InputError(
@@ -115,6 +118,8 @@ def load_libraries(
                 result = result._replace(status=_STATUS_IN_DRY_RUN[result.status])
             results.append(result)
             outcomes.add(file.source.name, f"{result.status} (precursors: {result.n_precursors:,})")
+    if not dry_run:
+        rebuild()
     rows.update_statistics(db)
     outcomes.raise_if_any_refused()
     return pd.DataFrame(results, columns=_Result._fields)
@@ -144,6 +149,7 @@ def _load(
         # What the upload does not state again is kept.
         library_id = insert_row(db, "library", replaced_metadata | library_row | no_content_yet)
         _store_content(db, library_id, file, settings, scratch)
+        mark(db, "sequences")
     query = "SELECT n_precursors, n_fragments, dropped FROM library WHERE id = %s"
     n_precursors, n_fragments, dropped = next(db.execute(query, [library_id]))
     return _Result(
@@ -174,7 +180,6 @@ def _delete_replaced(db: Connection, library_row: dict[str, Any], *, replace: bo
             f"or name this one with {option('experiment')}."
         )
     rows.delete_libraries(db, [library_id for library_id, _, _ in stored])
-    delete_unused_names(db)
     _, organism_id, instrument = stored[0]
     return {"organism_id": organism_id, "instrument": instrument}
 

@@ -19,6 +19,7 @@ _THREE_NUMBERS = re.compile(
 _DAY_COUNT = re.compile(r"[3-5]\d{4}([.,]\d+)?")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _DAY_S = 86_400
+_MOST_AHEAD = timedelta(days=366)  # a sheet may list runs that are only planned
 _HOW_TO_WRITE = "Write dates as 2024-03-25."
 
 
@@ -64,7 +65,7 @@ def _parse(text: str, orders: _OrdersByStyle, subject: str) -> datetime:
     """Return the date and time that the text stands for. `subject` names the text in a refusal."""
     if _DAY_COUNT.fullmatch(text):
         days = float(text.replace(",", "."))
-        return _SPREADSHEET_EPOCH + timedelta(seconds=round(days * _DAY_S))
+        text = (_SPREADSHEET_EPOCH + timedelta(seconds=round(days * _DAY_S))).isoformat()
     numbers = _THREE_NUMBERS.search(text)
     if numbers:
         text = text.replace(numbers[0], _only_day(numbers, orders, subject).isoformat())
@@ -73,6 +74,8 @@ def _parse(text: str, orders: _OrdersByStyle, subject: str) -> datetime:
         moment = parser.parse(text, default=datetime(2001, 1, 1), ignoretz=True)
         is_complete = moment == parser.parse(text, default=datetime(2003, 3, 3), ignoretz=True)
         if is_complete and moment.year > 1900 and _shows_its_year(text, moment.year):
+            if moment > datetime.now() + _MOST_AHEAD:
+                raise InputError(f"{subject} lies in the future. {_HOW_TO_WRITE}")
             return moment
     raise InputError(f"{subject} is not a date, or an ambiguous one. {_HOW_TO_WRITE}")
 

@@ -32,7 +32,7 @@ def match_runs(run_names: list[str], rows: list[SheetRow]) -> tuple[dict[str, Sh
             collisions.append(f"  {row.place}: {row.run} could be any of {listing(candidates)}")
         else:
             first_row = row_of_run.setdefault(candidates[0], row)
-            if first_row.metadata != row.metadata:
+            if first_row.metadata != row.metadata or first_row.channels != row.channels:
                 collisions.append(f"  {row.place} and {first_row.place} say different things of {candidates[0]}")
     if collisions:
         heading = "Run names collide in the sample sheet. Nothing was stored."

@@ -1,9 +1,8 @@
-"""Reading sample sheets: SDRF-Proteomics, or a simple table with a row per run."""
+"""Reading sample sheets: SDRF-Proteomics, or a simple table with a row per run or label channel."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
@@ -12,9 +11,10 @@ from typing import Any
 import pandas as pd
 import pyarrow.compute as pc
 
+from ionrepo.loaders.metadata.channels import one_row_per_run
 from ionrepo.loaders.metadata.dates import parse_date, parse_dates
 from ionrepo.loaders.metadata.near_headers import near_misses
-from ionrepo.loaders.metadata.terms import Metadata, SheetRow
+from ionrepo.loaders.metadata.terms import BETWEEN_VALUES, Metadata, SheetRow
 from ionrepo.loaders.sources.characters import ANY_SYMBOL, visible
 from ionrepo.loaders.sources.files import one_source
 from ionrepo.loaders.tables.base import (
@@ -36,6 +36,7 @@ _FIELDS = {
     "run": ("comment[data file]", "run", "run name", "raw file", "file name", "data file", "file", "R.FileName"),
     "organism": ("characteristics[organism]", "organism", "species"),
     "tissue": ("characteristics[organism part]", "tissue", "organism part"),
+    "study": ("study",),
     "experiment": ("experiment",),
     "laboratory": ("laboratory", "lab", "comment[laboratory]"),
     "instrument": ("comment[instrument]", "instrument"),
@@ -45,13 +46,24 @@ _FIELDS = {
     "acquired_at": ("comment[acquisition date]", "acquisition date", "acquired at", "acquired", "date"),
 }
 HEADERS = known_headers(_FIELDS)
-_NOT_SAID = ["", "not available", "not applicable", "NA", "N/A", "#N/A", "NaN"]
+_NOT_SAID = re.compile(r"|(?i:not available|not applicable|#?n/a)|NA|NaN")  # Na, for one, is a condition
+# A table with one of these holds results, even if it has a column for the condition too.
+_RESULT_HEADER = re.compile(r"pep|prot|precursor|fragment|sequence|intensity|quantity|identif|qval")
+_DESIGN_HEADERS = ("bioreplicate",)
 _MAX_ROWS = 200_000
-_BETWEEN_VALUES = " | "  # of columns that share a header
 
 
 def is_sheet(header: Sequence[str]) -> bool:
     """Return whether this is a sample sheet's header. A misspelled one counts, so it is refused and not passed over."""
+    present = match_fields(_FIELDS, header).keys()
+    further = [fold_header(name) for name in header if fold_header(name) not in HEADERS]
+    has_design = bool(present & {"study", "condition", "sample", "fraction"} or set(further) & set(_DESIGN_HEADERS))
+    has_results = any(_RESULT_HEADER.search(name) for name in further if not name.startswith(("comment", "charact")))
+    return names_organism_or_tissue(header) or ("run" in present and has_design and not has_results)
+
+
+def names_organism_or_tissue(header: Sequence[str]) -> bool:
+    """Return whether a header has the run, and the organism or the tissue. Such a table can only be a sample sheet."""
     present = match_fields(_FIELDS, header).keys() | near_misses(_FIELDS, header).keys()
     return "run" in present and ("organism" in present or "tissue" in present)
 
@@ -64,7 +76,7 @@ def field_of_header(header: str) -> str | None:
 def field_value(field: str, header: str, text: str) -> str | datetime | None:
     """Return what a cell with this text gives a field; None if it says nothing. Raise an InputError for a bad date."""
     text = text.strip()
-    if text in _NOT_SAID:
+    if _NOT_SAID.fullmatch(text):
         return None
     return parse_date(text, header) if field == "acquired_at" else text
 
@@ -103,7 +115,7 @@ def read_sheet(table: Table) -> list[SheetRow]:
     rows = _as_sheet_rows(fields, further, table.label, run_header=header_of_field["run"])
     if not rows:
         raise InputError(f"The sample sheet {table.label} has no rows.")
-    return _one_row_per_file(rows) if is_sdrf else rows
+    return one_row_per_run(rows, is_sdrf=is_sdrf)
 
 
 def _check_header(table: Table) -> None:
@@ -147,7 +159,8 @@ def _read_texts(table: Table, name_positions: list[int]) -> pd.DataFrame:
     sheet = pd.concat(parts).map(without_formula_guard, na_action="ignore").astype("str")
     has_header = [bool(name) for name in table.header]  # an index column does not make a row
     is_filled = sheet.loc[:, has_header].notna().any(axis=1)
-    return sheet.mask(sheet.isin(_NOT_SAID))[is_filled]
+    not_said = [text for text in pd.unique(sheet.to_numpy().ravel()) if _NOT_SAID.fullmatch(str(text))]
+    return sheet.mask(sheet.isin(not_said))[is_filled]
 
 
 def _further_columns(cells: pd.DataFrame, header: Sequence[str], taken: set[int]) -> pd.DataFrame:
@@ -164,7 +177,7 @@ def _joined(columns: pd.DataFrame) -> pd.Series:
     """Return each row's distinct values as one text. SDRF repeats a column for each further value."""
     if columns.shape[1] == 1 or columns.empty:
         return columns.iloc[:, 0]
-    return columns.apply(lambda row: _BETWEEN_VALUES.join(row.dropna().unique()) or None, axis=1).astype("str")
+    return columns.apply(lambda row: BETWEEN_VALUES.join(row.dropna().unique()) or None, axis=1).astype("str")
 
 
 def _as_sheet_rows(fields: pd.DataFrame, further: pd.DataFrame, label: str, run_header: str) -> list[SheetRow]:
@@ -178,7 +191,7 @@ def _as_sheet_rows(fields: pd.DataFrame, further: pd.DataFrame, label: str, run_
             metadata = Metadata(**values, attributes=attributes)
         except InputError as error:
             raise InputError(f"{place}: {error.message}") from None
-        rows.append(SheetRow(place=place, run=run, metadata=metadata))
+        rows.append(SheetRow(sheet=label, number=int(number), run=run, metadata=metadata))
     return rows
 
 
@@ -193,16 +206,15 @@ def _with_sdrf_meanings(fields: pd.DataFrame, further: pd.DataFrame) -> pd.DataF
         columns = further.loc[:, [fold_header(name).startswith(folded_start) for name in further]]
         return _joined(columns) if columns.shape[1] else pd.Series(None, index=fields.index, dtype="str")
 
-    lacking = [field for field in ("organism", "tissue", "instrument", "sample") if field not in fields]
+    lacking = [field for field in ("organism", "tissue", "instrument", "sample", "condition") if field not in fields]
     fields = fields.reindex(columns=[*fields.columns, *lacking])
     # A cell line is what was measured, whichever organ it once came from.
     cell_line = further_column("characteristicscellline")
     fields["tissue"] = cell_line.fillna(fields["tissue"].astype("str")).fillna("unknown")
     for field in ("organism", "tissue", "instrument"):
         fields[field] = fields[field].map(_sdrf_term, na_action="ignore").astype("str")
-    has_several_organisms = fields["organism"].str.contains(_BETWEEN_VALUES, regex=False)
-    fields["organism"] = fields["organism"].mask(has_several_organisms, "mixed sample")
-    fields["condition"] = further_column("factorvalue")
+    factors = further_column("factorvalue").map(_factor_value, na_action="ignore").astype("str")
+    fields["condition"] = factors.fillna(fields["condition"].astype("str"))
 
     # Each injection series of a fractionated sample is summed by itself.
     injection = further_column("commenttechnicalreplicate")
@@ -213,20 +225,17 @@ def _with_sdrf_meanings(fields: pd.DataFrame, further: pd.DataFrame) -> pd.DataF
 
 def _sdrf_term(text: str) -> str:
     """Return the identifier in `NT=liver;AC=BTO:0000759` if it is of a known kind, else the name, else the text."""
-    if _BETWEEN_VALUES in text:
-        return text
+    if BETWEEN_VALUES in text:
+        return BETWEEN_VALUES.join(map(_sdrf_term, text.split(BETWEEN_VALUES)))
     term = re.search(r"AC=((?:BTO|NCBITaxon):\d+)", text, re.IGNORECASE) or re.search(r"NT=([^;]+)", text)
     return term[1].strip() if term else text
 
 
-def _one_row_per_file(rows: list[SheetRow]) -> list[SheetRow]:
-    """Return a row for each run. A multiplexed run has one per label in SDRF, and keeps what they agree on."""
-    merged: dict[str, SheetRow] = {}
-    for row in rows:
-        so_far = merged.setdefault(row.run, row)
-        agreed = {
-            name: value for name, value in so_far.metadata.stated().items() if getattr(row.metadata, name) == value
-        }
-        agreed["attributes"] = dict(so_far.metadata.attributes.items() & row.metadata.attributes.items())
-        merged[row.run] = replace(so_far, metadata=Metadata(**agreed))
-    return list(merged.values())
+def _factor_value(text: str) -> str | None:
+    """Return SDRF's factors with each term as its name: rapamycin for `NT=rapamycin;AC=CHEBI:9168`."""
+    names = []
+    for value in text.split(BETWEEN_VALUES):
+        term = dict(re.findall(r"(?:^|;) *([A-Z]{2})=([^;]*)", value))
+        # Any other key, such as a quantity, may be what tells the conditions apart.
+        names.append(term["NT"].strip() if "NT" in term and term.keys() <= {"NT", "AC"} else value)
+    return BETWEEN_VALUES.join(name for name in names if not _NOT_SAID.fullmatch(name)) or None

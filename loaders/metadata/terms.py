@@ -1,5 +1,7 @@
 """What a user says about a run, as opposed to what its file holds, and how that becomes columns of the run table."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any
@@ -9,7 +11,12 @@ from ionrepo.loaders.sources.characters import refuse_controls
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.schema.runtime.messages import advice, option
-from ionrepo.schema.terms.vocabulary import ORGANISMS, TISSUES, Term, Vocabulary, is_unknown_tissue
+from ionrepo.schema.terms.vocabulary import ORGANISMS, TISSUES, MisspelledTermError, Term, Vocabulary, is_unknown_tissue
+
+BETWEEN_VALUES = " | "  # of columns that share a header, and of the organisms in a mixture
+_BETWEEN_ORGANISMS = re.compile(r" *[|;] *| \+ ")
+_MIXED_SAMPLE = "mixed sample"
+_CHANNEL_COLUMNS = ("sample", "condition", "organism_id", "organisms", "tissue_id")
 
 
 @dataclass(frozen=True)
@@ -18,6 +25,7 @@ class Metadata:
 
     organism: str | int | None = None
     tissue: str | None = None
+    study: str | None = None
     experiment: str | None = None
     laboratory: str | None = None
     instrument: str | None = None
@@ -47,9 +55,16 @@ class Metadata:
 class SheetRow:
     """A row of a sample sheet."""
 
-    place: str  # file and row, for messages
+    sheet: str  # the file's label
+    number: int
     run: str  # as the sheet writes it, perhaps with a folder and an ending
     metadata: Metadata
+    channels: dict[str, "SheetRow"] = field(default_factory=dict)  # by label, if they are samples of their own
+
+    @property
+    def place(self) -> str:
+        """The file and the row, for messages."""
+        return f"{self.sheet}, row {self.number}"
 
 
 class Terms:
@@ -63,13 +78,13 @@ class Terms:
     def columns(self, metadata: Metadata) -> dict[str, Any]:
         """Return the run table's columns for what was said. Raise an InputError for an unknown organism or tissue.
 
-        The tissue "unknown" gives a `tissue_id` of None.
+        The tissue "unknown" gives a `tissue_id` of None. The study stays a name, under `study`.
         """
         columns = {
             name: value.strip() if isinstance(value, str) else value for name, value in metadata.stated().items()
         }
         if "organism" in columns:
-            columns["organism_id"] = self._find(ORGANISMS, columns.pop("organism")).id
+            columns |= self._organism_columns(str(columns.pop("organism")))
         if "tissue" in columns:
             tissue = columns.pop("tissue")
             columns["tissue_id"] = None if is_unknown_tissue(tissue) else self._find(TISSUES, tissue).id
@@ -87,6 +102,8 @@ class Terms:
             try:
                 from_sheet = self.columns(Metadata(**{name: value}))
             except InputError as error:
+                if isinstance(error, MisspelledTermError):  # the option is for other runs, not for a slip of the pen
+                    raise InputError(f"{row.place}: {error.message} Nothing was stored.") from None
                 if name not in options.stated():
                     fallback = advice(f" Or give {option(name)} for such runs.")
                     raise InputError(f"{row.place}: {error.message}{fallback}") from None
@@ -95,12 +112,21 @@ class Terms:
                 continue
             if from_sheet == {"tissue_id": None} and "tissue_id" in columns:
                 continue  # the option says more than the sheet's "unknown"
-            if any(columns.get(column, new) != new for column, new in from_sheet.items()):
+            if any(columns.get(column, new) != new for column, new in from_sheet.items() if column != "organisms"):
                 self._warn_once(_sheet_overrules(name))
             columns |= from_sheet
         if attributes:
             columns["attributes"] = attributes
         return columns
+
+    def channel_columns(self, options: Metadata, row_of_channel: Mapping[str, SheetRow]) -> dict[str, Any]:
+        """Return the run table's column `channels`: for each channel, what its row says of its sample."""
+        channels = {}
+        for channel, row in row_of_channel.items():
+            columns = self.columns_for_run(Metadata(organism=options.organism, tissue=options.tissue), row)
+            channels[channel] = {name: columns[name] for name in _CHANNEL_COLUMNS if name in columns}
+            channels[channel] |= {"attributes": columns.get("attributes", {}), "sheet_row": row.number}
+        return channels
 
     def store_unlisted(self) -> None:
         """Add the organisms and tissues that were given by a number that the repository has no entry for."""
@@ -109,6 +135,23 @@ class Terms:
                 self._db.execute(
                     f"INSERT INTO {vocabulary.table} VALUES (%s, %s) ON CONFLICT DO NOTHING", [term.id, term.name]
                 )
+
+    def _organism_columns(self, typed: str) -> dict[str, Any]:
+        """Return `organism_id`, and for a mixture such as "human; yeast" the names of its `organisms`."""
+        parts = [part for part in _BETWEEN_ORGANISMS.split(typed) if part]
+        names = sorted({self._name_in_mixture(part) for part in parts}) if len(parts) > 1 else []
+        if len(names) > 1:
+            return {"organism_id": self._find(ORGANISMS, _MIXED_SAMPLE).id, "organisms": names}
+        return {"organism_id": self._find(ORGANISMS, parts[0] if parts else typed).id, "organisms": None}
+
+    def _name_in_mixture(self, typed: str) -> str:
+        """Return an organism's proper name. One that is not known stays as typed, as nothing is grouped by it."""
+        try:
+            return self._find(ORGANISMS, typed).name
+        except MisspelledTermError:
+            raise
+        except InputError:
+            return typed
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warnings_given:

@@ -13,7 +13,8 @@ from ionrepo.loaders.derived.times import PeptideTimes
 from ionrepo.loaders.formats.base import ResultFile
 from ionrepo.loaders.formats.fasta import Proteome
 from ionrepo.loaders.formats.protein_names import Claim
-from ionrepo.loaders.runs.assembly import RunTable, assemble
+from ionrepo.loaders.metadata.tool_design import ToolDesign
+from ionrepo.loaders.runs.assembly import assemble
 from ionrepo.loaders.runs.batch import Batch, Precursors, Tallies, Tally
 from ionrepo.loaders.runs.settings import Settings, Standard
 from ionrepo.loaders.runs.splitting import RunRows
@@ -39,7 +40,8 @@ class PreparedRun:
     source_sha256: str  # of its file
     content_sha256: str  # of its measurements, however they were saved
     quantity_basis: str
-    condition: str | None  # if the file gives it exactly one
+    design: ToolDesign
+    channels: list[str]  # the names of its label channels; light is empty
     standard: Standard | None  # under the accession that the run has for it
     tally: Tally
     claims_checksum: int  # of the names that it gives its proteins
@@ -102,6 +104,8 @@ def prepare(runs: list[RunRows], settings: Settings) -> PreparedBatch:
     _warn_of_missing_amounts(batch.tallies, targets)
     _warn_of_poor_standards(batch.tallies, amounts, standards)
 
+    run_of_pair, channel_of_pair = distinct_pairs(targets["run"], targets["channel"])
+    channel_names = np.array(targets.channels.to_pylist(), object)
     claims_checksums = batch.claims.checksums(len(runs))
     prepared_runs = []
     for position, (run, table, tally) in enumerate(zip(runs, tables, batch.tallies, strict=True)):
@@ -112,7 +116,8 @@ def prepare(runs: list[RunRows], settings: Settings) -> PreparedBatch:
             source_sha256=run.source_sha256,
             content_sha256=content_hashes[position],
             quantity_basis=run.quantity_basis,
-            condition=_only_condition(table),
+            design=ToolDesign.of_rows(table.rows),
+            channels=channel_names[channel_of_pair[run_of_pair == position]].tolist(),
             standard=standards[position],
             tally=tally,
             claims_checksum=claims_checksums[position],
@@ -165,11 +170,6 @@ def _q_source(run: RunRows, counts: _RunCounts, position: int) -> str:
     if run.has_decoys and counts.with_score[position]:
         return "decoys"
     return "none"
-
-
-def _only_condition(table: RunTable) -> str | None:
-    conditions = table.rows["condition"].drop_null().unique().to_pylist()
-    return conditions[0] if len(conditions) == 1 else None
 
 
 def _warn_of_missing_amounts(tallies: Tallies, targets: Precursors) -> None:

@@ -1,5 +1,6 @@
 """Loading reference files, each in a transaction of its own."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -16,11 +17,13 @@ from ionrepo.schema.runtime.outcomes import FileOutcomes
 from ionrepo.schema.runtime.workers import Progress
 
 
-def load_reference(db: Connection, paths: list[Path], *, contaminants: bool, progress: Progress) -> pd.DataFrame:
+def load_reference(
+    db: Connection, paths: list[Path], *, contaminants: bool, progress: Progress, rebuild: Callable[[], None]
+) -> pd.DataFrame:
     """Load the reference files under the paths, and return a row for each: file, kind and n_entries.
 
     With `contaminants`, the proteins of a FASTA are marked as such. A bad file stops no other: the good ones are
-    loaded, and then an InputError says what became of each.
+    loaded, and then an InputError says what became of each. `rebuild` updates what the files have outdated.
     """
     outcomes = FileOutcomes()
     loaded = []
@@ -33,6 +36,7 @@ def load_reference(db: Connection, paths: list[Path], *, contaminants: bool, pro
                 loaded.append((source.name, kind.title, n_entries))
                 outcomes.add(source.name, f"loaded as {kind.title} (entries: {n_entries:,})")
     table = pd.DataFrame(loaded, columns=["file", "kind", "n_entries"])
+    rebuild()
     rows.update_statistics(db)
     if (table["kind"] == sequences.FASTA.title).any():
         sequences.warn_of_other_accessions(db)

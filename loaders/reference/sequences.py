@@ -11,6 +11,7 @@ from ionrepo.loaders.sources.source import Source
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.loaders.store.keys import Keys
 from ionrepo.schema.connection.session import Connection, column, sql_file
+from ionrepo.schema.outdated import mark
 from ionrepo.schema.runtime.errors import listing, warn
 from ionrepo.schema.runtime.messages import task
 
@@ -28,7 +29,7 @@ def store_sequences(db: Connection, proteins: list[fasta.Protein], *, as_contami
         _list_as_contaminants(db, names)
     if has_changed_any:  # then any stored peptide may lie somewhere new
         db.execute("DELETE FROM peptide_position; DELETE FROM located_peptides")
-    locate_new_peptides(db)
+    mark(db, "sequences")
     return len(proteins)
 
 

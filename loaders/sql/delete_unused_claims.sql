@@ -1,6 +1,6 @@
 -- Deletes the claims (names given to proteins) that no run or library makes any more.
 -- Returns the ids of the proteins whose names must be worked out again.
---   respell: whether to include the proteins that have a name in several spellings
+-- Among them are those that have a name in several spellings.
 WITH deleted AS (
     DELETE FROM protein_claim
     WHERE id IN (
@@ -21,6 +21,5 @@ WHERE NOT EXISTS (SELECT FROM protein_name WHERE protein_id = protein.id)
 UNION
 SELECT protein_id
 FROM protein_claim
-WHERE %(respell)s
 GROUP BY protein_id, kind, folded
 HAVING min(name) <> max(name)

@@ -11,14 +11,18 @@ from ionrepo.loaders.derived.quality import quality_of
 from ionrepo.loaders.derived.regrouping import regroup_by_fasta
 from ionrepo.loaders.derived.times import PeptideTimes
 from ionrepo.loaders.formats.fasta import Proteome
+from ionrepo.loaders.metadata.design import is_stated_gas_phase
 from ionrepo.loaders.runs.batch import INTACT, Precursors
 from ionrepo.loaders.store import rows as store
 from ionrepo.loaders.store.copying import stage
 from ionrepo.loaders.store.keys import KnownKeys
-from ionrepo.loaders.store.units import Unit, as_units, standard_of_unit, stored_fractions
+from ionrepo.loaders.store.units import Unit, standard_of_unit
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, sql_file
+from ionrepo.schema.outdated import AMOUNTS, clear_for_runs, mark
+from ionrepo.science.amounts.gas_phase import mz_windows
 from ionrepo.science.arrays.codes import encode, groups, recode
+from ionrepo.science.chemistry.masses import PROTON
 from ionrepo.science.chemistry.peptide_table import PeptideTable
 from ionrepo.science.quality.chromatography import criteria_flags
 
@@ -32,7 +36,7 @@ class Regrouping(NamedTuple):
     min_share: Mapping[int, float]  # by a run's id, the share of its precursors that the FASTA must have
 
 
-class Derived(NamedTuple):
+class DerivedRuns(NamedTuple):
     """What `derive_again` found out about its runs. All three are in the same order of runs."""
 
     run_ids: list[int]
@@ -40,22 +44,12 @@ class Derived(NamedTuple):
     share_in_fasta: list[float]  # of each run's precursors; 0 without a FASTA
 
 
-def update_sums(db: Connection) -> None:
-    """Derive the units again whose set of fractions has changed. The caller must hold the write lock alone."""
-    for unit in as_units(stored_fractions(db)):
-        run_ids = [run["id"] for run in unit]
-        summed_runs = run_ids if len(unit) > 1 else None
-        if any(run["summed_runs"] != summed_runs for run in unit):
-            derive_again(db, [unit], KnownKeys())
-            db.execute("UPDATE run SET summed_runs = %s WHERE id = ANY(%s)", [summed_runs, run_ids])
-
-
 def derive_again(
     db: Connection, units: list[Unit], known_keys: KnownKeys, regrouping: Regrouping | None = None
-) -> Derived:
+) -> DerivedRuns:
     """Replace the units' groups, amounts and quality in one transaction, and return their times.
 
-    Their alignments stay, and their profile amounts are deleted. The caller must hold the runs' locks.
+    Their alignments stay, and what rests on their amounts is marked. The caller must hold the runs' locks.
     """
     runs = [run for unit in units for run in unit]
     run_ids = np.array([run["id"] for run in runs])
@@ -70,10 +64,11 @@ def derive_again(
     unsummed = amounts_of(targets, standards)
     qualities, times = quality_of(targets, unsummed)
     amounts = unsummed
+    windows = _windows_of_runs(units, targets)
     if len(runs) > len(units):
         n_fractions = np.array([len(unit) for unit in units])
         first_run_of_unit = np.cumsum(n_fractions) - n_fractions
-        amounts = summed_amounts(targets, np.repeat(first_run_of_unit, n_fractions), standards)
+        amounts = summed_amounts(targets, np.repeat(first_run_of_unit, n_fractions), windows, standards)
 
     with known_keys.granting(db) as keys:
         group_ids = keys.protein_sets(amounts.groups, amounts.peptides["group"])
@@ -98,13 +93,43 @@ def derive_again(
             group_ids=group_ids,
         )
         store.write_quality(db, run_qualities, targets["precursor_id"], panel_group_ids)
+        db.execute(
+            """UPDATE run
+               SET mz_window = nullif(found.number, -1)
+               FROM unnest(%s::int[], %s::int[]) AS found (id, number)
+               WHERE found.id = run.id AND coalesce(mz_window, -1) <> found.number""",
+            [run_ids.tolist(), windows.tolist()],
+        )
+        clear_for_runs(db, AMOUNTS, run_ids.tolist())
+        mark(db, "amounts", run_ids=run_ids.tolist())
         if regrouping:
+            mark(db, "evidence", run_ids=run_ids.tolist())
             _store_new_proteins(db, targets, run_ids, set_ids)
             db.execute(
                 "UPDATE run SET settings = settings || jsonb_build_object('fasta_sha256', %s::text) WHERE id = ANY(%s)",
                 [regrouping.proteome.sha256, run_ids[share_in_fasta >= min_share].tolist()],
             )
-    return Derived(run_ids=run_ids.tolist(), times=times, share_in_fasta=share_in_fasta.tolist())
+    return DerivedRuns(run_ids=run_ids.tolist(), times=times, share_in_fasta=share_in_fasta.tolist())
+
+
+def _windows_of_runs(units: list[Unit], targets: Precursors) -> np.ndarray:
+    """Return the number of each run's m/z window if its unit has gas-phase fractions, and -1 for any other run."""
+    n_runs = sum(map(len, units))
+    windows = np.full(n_runs, -1)
+    if n_runs == len(units):
+        return windows
+    mzs = targets.peptides.mass[targets["peptide"]] / targets["charge"] + PROTON
+    first = 0
+    for unit in units:
+        positions = np.arange(first, first + len(unit))
+        first += len(unit)
+        if all(map(is_stated_gas_phase, unit)):
+            numbers = np.unique([run["name"] for run in unit], return_inverse=True)[1]
+        else:
+            numbers = mz_windows([mzs[targets["run"] == position] for position in positions])
+        if numbers.any():
+            windows[positions] = numbers
+    return windows
 
 
 def read_targets(db: Connection, run_ids: np.ndarray) -> Precursors:

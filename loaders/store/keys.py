@@ -84,6 +84,7 @@ class Keys:
 
     def __init__(self, db: Connection, remembered: _IdsByTable | None = None) -> None:
         self._db = db
+        self.has_renamed_proteins = False  # whether `claims` has given further names to proteins that had some
         self._remembered = {} if remembered is None else remembered
 
     def ions(self, names: list[str]) -> np.ndarray:
@@ -154,7 +155,10 @@ class Keys:
         granted = self._grant("protein_claim", claims, key_columns, lambda added: {"folded": folded.take(added)})
         if len(granted.added):
             new_ids = granted.ids[granted.added]  # consecutive
-            _adopt_claims(self._db, f"id BETWEEN {new_ids[0]} AND {new_ids[-1]}")
+            is_new = f"id BETWEEN {new_ids[0]} AND {new_ids[-1]}"
+            named_before = f"SELECT true FROM protein_claim JOIN protein_name USING (protein_id) WHERE {is_new} LIMIT 1"
+            self.has_renamed_proteins |= bool(column(self._db, named_before))
+            _adopt_claims(self._db, is_new)
         return granted.ids
 
     def add_reference_names(self, claims: Iterable[Claim]) -> None:
@@ -245,12 +249,12 @@ def reserve_ids(db: Connection, table: str, count: int) -> np.ndarray:
     return np.arange(last_id - count + 1, last_id + 1)
 
 
-def delete_unused_names(db: Connection, *, respell: bool = False) -> None:
+def delete_unused_names(db: Connection) -> None:
     """Delete the names and proteins that nothing refers to any more. The caller must hold the write lock alone.
 
-    With `respell`, a name that runs spell in several ways gets the first in byte order, whichever was uploaded first.
+    A name that runs spell in several ways gets the first in byte order, whichever was uploaded first.
     """
-    changed_ids = column(db, sql_file("ionrepo.loaders", "delete_unused_claims"), {"respell": respell})
+    changed_ids = column(db, sql_file("ionrepo.loaders", "delete_unused_claims"))
     if not changed_ids:
         return
     # These proteins lose all that runs and libraries called them, and get back what is still claimed.

@@ -1,8 +1,8 @@
 """Which runs share their peptides' responses, and which of them lack their profile amounts.
 
 A peptide's response is its usual intensity relative to its protein. It is learned from a pool of units, all of one
-software and one kind of intensity. A study (an experiment with two such units or more) is a pool. The units in no
-study are pooled by instrument, and may learn from that instrument's studies too.
+software and one kind of intensity. Two or more such units of a study are a pool. A unit that is alone in its study
+borrows: such units are pooled by instrument, and may learn from that instrument's studies too.
 """
 
 import json
@@ -14,20 +14,27 @@ from typing import Literal, NamedTuple
 from psycopg.rows import dict_row
 
 from ionrepo.loaders.store.units import Unit
-from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.connection.session import Connection, column
 
-# A pool of up to this many precursors learns its responses again at every change. A larger one stores them, and keeps
-# them until its number of runs has grown by the factor.
+# A pool of up to this many precursors learns its responses again at every change. A larger one stores them, and may
+# keep them until its number of runs has grown by the factor.
 ALWAYS_LEARNED = 500_000
 _GROWTH_FACTOR = 1.25
 _MAX_LENDERS = 48  # units of studies that lone runs learn from
 
 _RUNS_QUERY = """
-    SELECT id, name, coalesce(summed_runs[1], id) AS unit_id, experiment, software, instrument, quantity_basis,
+    SELECT id, name, coalesce(summed_runs[1], id) AS unit_id, study_id, software, instrument, quantity_basis,
         organism_id, n_precursors, settings
     FROM run
+    WHERE %(study)s::int IS NULL OR study_id = %(study)s
     ORDER BY name COLLATE "C"
 """
+_ANY_LONE_UNIT = """
+    SELECT true
+    FROM run
+    GROUP BY study_id, software, quantity_basis
+    HAVING count(DISTINCT coalesce(summed_runs[1], id)) = 1
+    LIMIT 1"""
 
 
 @dataclass(frozen=True)
@@ -82,30 +89,67 @@ def run_ids_of(units: list[Unit]) -> list[int]:
     return sorted(run["id"] for unit in units for run in unit)
 
 
-def next_task(db: Connection) -> PoolTask | None:
-    """Return some units whose profile amounts are out of step with the runs, or None if there are none."""
-    pools, unpooled = _arrange_in_pools(_stored_units(db))
+def study_tasks(db: Connection, study_id: int, *, must_learn: bool) -> list[PoolTask]:
+    """Return what is due in a study's pools. With `must_learn`, no stored responses serve runs that came after them."""
+    return _tasks(db, _study_pools(_stored_units(db, study_id)), [], must_learn=must_learn)
+
+
+def borrowing_tasks(db: Connection) -> list[PoolTask]:
+    """Return what is due for the units that are alone in their studies."""
+    if not column(db, _ANY_LONE_UNIT):
+        return []
+    units = _stored_units(db)
+    in_studies = {unit[0]["id"] for pool in _study_pools(units) for unit in pool.members}
+    pools = []
+    unpooled = []
+    for name, of_instrument in _alike_in("instrument", units).items():
+        lone = [unit for unit in of_instrument if unit[0]["id"] not in in_studies]
+        if len(of_instrument) == 1:
+            unpooled += lone
+        elif lone:
+            lenders = [unit for unit in of_instrument if unit[0]["id"] in in_studies]
+            pools.append(Pool(name=name, source="instrument", members=lone, lenders=lenders))
+    return _tasks(db, pools, unpooled, must_learn=False)
+
+
+def has_older_responses(db: Connection, study_id: int) -> bool:
+    """Return whether some of a study's runs have their amounts from responses that were learned without them."""
+    query = """SELECT true
+               FROM run
+               JOIN profile_total ON run_id = run.id
+               JOIN profile_pool AS pool ON pool.id = pool_id
+               WHERE study_id = %s AND source = 'study' AND run.id <> ALL(pool.run_ids)
+               LIMIT 1"""
+    return bool(column(db, query, [study_id]))
+
+
+def _tasks(db: Connection, pools: list[Pool], unpooled: list[Unit], *, must_learn: bool) -> list[PoolTask]:
+    """Return a task for each pool whose units' profile amounts are out of step, and one for such unpooled units."""
+    query = "SELECT name, id, run_ids FROM profile_pool WHERE name = ANY(%s)"
     stored_pools = {
         name: _StoredPool(id=pool_id, run_ids=set(run_ids))
-        for name, pool_id, run_ids in db.execute("SELECT name, id, run_ids FROM profile_pool")
+        for name, pool_id, run_ids in db.execute(query, [[pool.name for pool in pools]])
     }
     # For each run that has been served, its pool's id; None if it was found to have no pool.
-    served_by: dict[int, int | None] = dict(db.execute("SELECT DISTINCT run_id, pool_id FROM profile_total").fetchall())
+    query = "SELECT DISTINCT run_id, pool_id FROM profile_total WHERE run_id = ANY(%s::int[])"
+    members = [unit for pool in pools for unit in pool.members]
+    served_by: dict[int, int | None] = dict(db.execute(query, [run_ids_of(members + unpooled)]).fetchall())
 
     def not_served_by(pool_id: int | None, units: list[Unit]) -> list[Unit]:
         return [
             unit for unit in units if any(run["id"] not in served_by or served_by[run["id"]] != pool_id for run in unit)
         ]
 
+    tasks = []
     for pool in pools:
         stored = stored_pools.get(pool.name, _NOT_STORED)
         waiting = not_served_by(stored.id, pool.members)
-        if _must_learn(pool, stored.run_ids, waiting):
-            return PoolTask(pool=pool, units=pool.members)
-        if waiting:
-            return PoolTask(pool=pool, units=waiting, stored_pool_id=stored.id)
+        if _must_learn(pool, stored.run_ids, waiting) or (must_learn and stored.run_ids != set(pool.run_ids)):
+            tasks.append(PoolTask(pool=pool, units=pool.members))
+        elif waiting:
+            tasks.append(PoolTask(pool=pool, units=waiting, stored_pool_id=stored.id))
     waiting = not_served_by(None, unpooled)
-    return PoolTask(pool=None, units=waiting) if waiting else None
+    return [*tasks, PoolTask(pool=None, units=waiting)] if waiting else tasks
 
 
 def _must_learn(pool: Pool, learned_from: set[int], waiting: list[Unit]) -> bool:
@@ -119,32 +163,21 @@ def _must_learn(pool: Pool, learned_from: set[int], waiting: list[Unit]) -> bool
     return has_lost_runs or has_changed_runs or is_outgrown or is_small_and_changed
 
 
-def _stored_units(db: Connection) -> list[Unit]:
-    """Return all units as they are summed at present, in the order of their runs' names."""
+def _stored_units(db: Connection, study_id: int | None = None) -> list[Unit]:
+    """Return a study's units, or all, as they are summed at present, in the order of their runs' names."""
     units: dict[int, Unit] = defaultdict(list)
     with db.cursor(row_factory=dict_row) as cursor:
-        for run in cursor.execute(_RUNS_QUERY):
+        for run in cursor.execute(_RUNS_QUERY, {"study": study_id}):
             units[run["unit_id"]].append(run)
     return list(units.values())
 
 
-def _arrange_in_pools(units: list[Unit]) -> tuple[list[Pool], list[Unit]]:
-    """Return the pools, and the units that are in none."""
-    pools = [
+def _study_pools(units: list[Unit]) -> list[Pool]:
+    return [
         Pool(name=name, source="study", members=members, lenders=[])
-        for name, members in _alike_in("experiment", units).items()
+        for name, members in _alike_in("study_id", units).items()
         if len(members) > 1
     ]
-    in_studies = {unit[0]["id"] for pool in pools for unit in pool.members}
-    unpooled = []
-    for name, of_instrument in _alike_in("instrument", units).items():
-        lone = [unit for unit in of_instrument if unit[0]["id"] not in in_studies]
-        if len(of_instrument) == 1:
-            unpooled += lone
-        elif lone:
-            lenders = [unit for unit in of_instrument if unit[0]["id"] in in_studies]
-            pools.append(Pool(name=name, source="instrument", members=lone, lenders=lenders))
-    return pools, unpooled
 
 
 def _alike_in(column: str, units: list[Unit]) -> dict[str, list[Unit]]:

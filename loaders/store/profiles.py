@@ -4,27 +4,37 @@ import numpy as np
 import pyarrow as pa
 
 from ionrepo.loaders.store.copying import copy_columns, insert_row
-from ionrepo.loaders.store.pools import Pool, PoolTask, next_task, run_ids_of
+from ionrepo.loaders.store.pools import Pool, PoolTask, borrowing_tasks, has_older_responses, run_ids_of, study_tasks
 from ionrepo.loaders.store.profile_parts import Columns, PoolRuns, fit_part, split_into_parts
 from ionrepo.loaders.store.rows import PROFILE_TABLES, delete_rows, delete_unused_pools
 from ionrepo.loaders.store.units import Unit, standard_of_unit
+from ionrepo.schema import outdated
 from ionrepo.schema.connection.parallel import Scan
-from ionrepo.schema.connection.session import Connection, column, sql_file, writing
-from ionrepo.schema.runtime.workers import Progress, Workers
+from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.science.arrays.codes import as_lists
 
 
-def update_profiles(db: Connection, workers: Workers | None = None, progress: Progress = lambda *_: None) -> None:
-    """Compute the profile amounts that are missing or outdated.
+def update_profiles(scan: Scan, study_id: int, *, must_learn: bool) -> None:
+    """Compute a study's profile amounts where they are out of step. The caller must hold the write lock alone.
 
-    Each pool gets a transaction of its own, which holds the write lock alone.
+    Unless it `must_learn`, a large study may serve new runs from its stored responses, which are then marked.
     """
-    while next_task(db):
-        with writing(db):
-            task = next_task(db)  # another writer may have done it while this one waited for the lock
-            if task:
-                _carry_out(Scan(db=db, workers=workers or Workers(), progress=progress), task)
-                delete_unused_pools(db)
+    db = scan.db
+    for task in study_tasks(db, study_id, must_learn=must_learn):
+        _carry_out(scan, task)
+    delete_unused_pools(db)
+    outdated.clear(db, outdated.RESPONSES, study_id)
+    if has_older_responses(db, study_id):
+        outdated.mark_kinds(db, [outdated.RESPONSES], column(db, "SELECT id FROM run WHERE study_id = %s", [study_id]))
+
+
+def update_borrowed_profiles(scan: Scan) -> None:
+    """Compute the profile amounts of lone units where they are out of step. The caller must write alone."""
+    tasks = borrowing_tasks(scan.db)
+    for task in tasks:
+        _carry_out(scan, task)
+    if tasks:
+        delete_unused_pools(scan.db)
 
 
 def _carry_out(scan: Scan, task: PoolTask) -> None:

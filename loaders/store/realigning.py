@@ -26,9 +26,10 @@ from ionrepo.loaders.derived.times import (
     find_anchors,
     fit_to_scales,
 )
+from ionrepo.loaders.metadata.design import Run
 from ionrepo.loaders.store.derive_again import read_targets
 from ionrepo.loaders.store.rows import write_alignments
-from ionrepo.loaders.store.units import Run
+from ionrepo.schema import outdated
 from ionrepo.schema.connection.session import ASSISTED_SOFTWARE, TIMES_LOCK, Connection, column, holding_lock, writing
 from ionrepo.schema.runtime.files import unshelve
 from ionrepo.schema.runtime.workers import Progress, Workers
@@ -151,6 +152,7 @@ def _store_alignments(db: Connection, alignments: _Alignments, scales: _Scales) 
         db.execute("DELETE FROM alignment")
         write_alignments(db, still_stored)
         _replace_warnings(db, still_stored)
+        outdated.clear(db, outdated.TIMES)
 
 
 def _align_newcomer(db: Connection, run_id: int, name: str, scales: _Scales) -> Alignment | None:

@@ -15,6 +15,7 @@ from ionrepo.loaders.derived.quality import Quality
 from ionrepo.loaders.runs.batch import CONFIDENCE_COLUMNS, MATCH_KINDS, MEASURED_COLUMNS, Batch, Fragments, Precursors
 from ionrepo.loaders.store.copying import copy_columns, copy_records, stage
 from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.outdated import AMOUNTS, clear_for_runs, mark
 from ionrepo.science.arrays.codes import as_lists, decode
 from ionrepo.science.retention.alignment import Alignment
 
@@ -202,6 +203,8 @@ def delete_rows(db: Connection, run_ids: list[int], *tables: str) -> None:
 
 def delete_runs(db: Connection, run_ids: list[int]) -> None:
     """Delete the runs with all their rows. The big tables have no foreign keys, so no cascade reaches them."""
+    mark(db, "membership", "claims", run_ids=run_ids)
+    clear_for_runs(db, AMOUNTS, run_ids)
     delete_rows(db, run_ids, "observation", "side_observation", *AMOUNT_TABLES, *PROFILE_TABLES)
     db.execute("DELETE FROM run WHERE id = ANY(%s)", [run_ids])
     delete_unused_pools(db)
@@ -214,6 +217,7 @@ def delete_unused_pools(db: Connection) -> None:
 
 def delete_libraries(db: Connection, library_ids: list[int]) -> None:
     """Delete the libraries with their spectra."""
+    mark(db, "claims")
     db.execute("DELETE FROM reference_spectrum WHERE library_id = ANY(%s)", [library_ids])
     db.execute("DELETE FROM library WHERE id = ANY(%s)", [library_ids])
 

@@ -12,7 +12,7 @@ from ionrepo.queries.selection.groupings import (
     MOST_FOLD_BETWEEN_METHODS,
     AmountOptions,
     Method,
-    ordered_levels,
+    level_ranks,
     warn_of_method,
 )
 from ionrepo.queries.selection.lookup import NameMeaning, find_proteins, named_groups, refusal
@@ -36,8 +36,7 @@ def abundance(
     size_factors = _size_factors(db, run_ids, options.method) if normalize else {}
     rows = _read_amounts(db, proteins, run_ids, options, size_factors, per_run=per_run)
     _report_absent(proteins, rows)
-    levels = ordered_levels(db, run_ids, options.by, [row["level"] for row in rows])
-    _sort_rows(rows, typed, levels)
+    _sort_rows(rows, typed, level_ranks(db, run_ids, options.by, [(row["study"], row["level"]) for row in rows]))
 
     differing = [row["protein"] for row in rows if row.pop("is_differing")]
     only_hi3 = [row["protein"] for row in rows if row.pop("is_by_hi3")]
@@ -88,22 +87,31 @@ def _report_absent(proteins: Mapping[str, NameMeaning], rows: list[Record]) -> N
     warn("\n".join(reasons))
 
 
-def _sort_rows(rows: list[Record], typed: list[str], levels: list[str]) -> None:
-    """Sort by protein as typed, by organism and by level. Organisms, channels and runs stay in the query's order."""
+def _sort_rows(rows: list[Record], typed: list[str], rank_of_level: Mapping[tuple[str | None, str], int]) -> None:
+    """Sort by protein as typed, by organism, study and level. Organisms, channels and runs keep their order."""
     organisms = list(dict.fromkeys(row["organism"] for row in rows))
-    rank_of_level = {level: rank for rank, level in enumerate(levels)}
     rows.sort(
-        key=lambda row: (typed.index(row["protein"]), organisms.index(row["organism"]), rank_of_level[row["level"]])
+        key=lambda row: (
+            typed.index(row["protein"]),
+            organisms.index(row["organism"]),
+            rank_of_level[row["study"], row["level"]],
+        )
     )
 
 
 def _with_public_columns(rows: list[Record], options: AmountOptions) -> list[Record]:
-    """Return the rows with `level` named for the grouping, and with the method."""
-    # Grouped by tissue or organism, the levels are that very column, and merge with it.
-    other_columns = (rows[0].keys() | {"method"}) - {"level", "tissue", "organism"}
+    """Return the rows with `level` named for the grouping, and with the method before the study."""
+    # Grouped by tissue, organism or study, the levels are that very column, and merge with it.
+    other_columns = (rows[0].keys() | {"method"}) - {"level", "tissue", "organism", "study"}
     heading = options.heading(other_columns)
-    columns = [heading if name == "level" else name for name in rows[0]]
-    return [dict(zip(columns, row.values(), strict=True), method=options.method) for row in rows]
+    public_rows = []
+    for row in rows:
+        study = row.pop("study")
+        public = {heading if name == "level" else name: value for name, value in row.items()}
+        public["method"] = options.method
+        public.setdefault("study", study)
+        public_rows.append(public)
+    return public_rows
 
 
 def _size_factors(db: Connection, run_ids: list[int], method: Method) -> dict[int, float]:
@@ -122,7 +130,7 @@ def _size_factors(db: Connection, run_ids: list[int], method: Method) -> dict[in
             WHERE run_id = ANY(%s)""",
         [run_ids],
     )
-    genes = _genes_of_sample_proteins(db, np.unique(amounts["group_id"]).tolist())
+    genes = _genes_of_sample_proteins(db, np.unique(amounts["group_id"]).tolist(), run_ids)
     per_gene_and_run = pd.DataFrame(amounts).merge(genes).groupby(["gene", "run_id"])["molar_fraction"].sum()
     logs = np.log(per_gene_and_run)
 
@@ -137,16 +145,18 @@ def _size_factors(db: Connection, run_ids: list[int], method: Method) -> dict[in
     return np.exp(common_logs.groupby("run_id").mean() - common_logs.mean()).to_dict()
 
 
-def _genes_of_sample_proteins(db: Connection, group_ids: list[int]) -> pd.DataFrame:
-    """Return `group_id` and `gene`, in capitals, of those groups that are no contaminant or spiked standard."""
+def _genes_of_sample_proteins(db: Connection, group_ids: list[int], run_ids: list[int]) -> pd.DataFrame:
+    """Return `group_id` and `gene`, in capitals, of those groups that are no contaminant or these runs' standard."""
     genes = frame(
         db,
         """SELECT id AS group_id, coalesce(genes, name) AS gene
            FROM protein_group
            WHERE id = ANY(%s)
                AND NOT is_contaminant
-               AND name NOT IN (SELECT coalesce(settings #>> '{standard,accession}', '') FROM run)""",
-        [group_ids],
+               AND name NOT IN (
+                   SELECT coalesce(settings #>> '{standard,accession}', '') FROM run WHERE id = ANY(%s)
+               )""",
+        [group_ids, run_ids],
     )
     genes["gene"] = genes["gene"].map(str.upper)  # in SQL it would depend on the server's locale
     return genes

@@ -3,33 +3,51 @@
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.amounts.matrices import described_runs, protein_matrix, stated_values
-from ionrepo.queries.selection.groupings import find_grouping, ordered_levels, warn_of_missing_profiles
-from ionrepo.queries.selection.selection import Selection
+from ionrepo.queries.amounts.matrices import (
+    described_columns,
+    described_measurements,
+    described_runs,
+    protein_matrix,
+    stated_values,
+)
+from ionrepo.queries.confidence.pooled import warn_of_false_share
+from ionrepo.queries.selection.groupings import find_grouping, is_within_studies, ordered_levels, warn_of_borrowing
+from ionrepo.queries.selection.selection import Selection, judge_by_studies_of
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
-from ionrepo.schema.runtime.messages import option
+from ionrepo.schema.runtime.messages import option, task
+from ionrepo.schema.terms.vocabulary import ORGANISMS, TISSUES
 from ionrepo.science.amounts.differential import moderated_test, row_means, sample_offsets
 
 _FEWEST_TO_NORMALIZE = 20  # proteins; with fewer, normalization gets a warning
-# The columns whose differences can pass for a change, each with its word in a warning.
-_CONFOUNDERS = {"instrument": "instrument", "software": "software", "experiment": "study"}
+_CONFOUNDERS = ("instrument", "software", "study")  # the columns whose differences can pass for a change
+_WHOLE_RUN = "\0"  # as a key in place of a channel, which cannot have this name
 
 
-def compare(db: Connection, a: str, b: str, by: str, run_ids: list[int], *, normalize: bool) -> pd.DataFrame:
+def compare(
+    db: Connection, a: str, b: str, by: str, run_ids: list[int], *, normalize: bool, pool_studies: bool
+) -> pd.DataFrame:
     """Test the profile amounts of level `a` against those of level `b` of the grouping `by`.
 
     Returns a row per protein group and channel, the most significant first: the columns of `_compare_channel`, and
-    `a` and `b`.
+    `a` and `b`. Channels that are samples of their own are compared with each other, as runs are.
     """
     by = find_grouping(db, by, run_ids)
-    runs = _runs_of_both_sides(db, described_runs(db, run_ids), by, a, b)
-    warn_of_missing_profiles(db, runs["id"].tolist())
-    _warn_of_confounders(runs, a, b)
+    all_runs = described_runs(db, run_ids)
+    sides = _both_sides(db, described_measurements(db, all_runs), by, a, b)
+    if is_within_studies(by) and not pool_studies:
+        sides = _of_studies_with_both(sides, a, b)
+    runs = all_runs[all_runs["id"].isin(sides["id"])]
+    judge_by_studies_of(db, runs["id"].tolist())
+    warn_of_false_share(db, runs["id"].tolist())
+    warn_of_borrowing(db, runs["id"].tolist())
+    _warn_of_confounders(sides, a, b)
+    _warn_of_namesakes(sides)
+    _warn_of_lower_terms(sides, by, a, b)
 
     amounts = protein_matrix(db, runs, "profile_amount")
     peptide_counts = protein_matrix(db, runs, "n_peptides").values
-    all_columns = amounts.columns.merge(runs.drop_duplicates("unit_id"), how="left")
+    all_columns = _columns_of_sides(described_columns(db, amounts, runs), sides)
     tables = []
     for channel, columns in all_columns.groupby("channel"):
         most_peptides = np.nan_to_num(peptide_counts[:, columns.index]).max(axis=1)
@@ -47,22 +65,57 @@ def compare(db: Connection, a: str, b: str, by: str, run_ids: list[int], *, norm
     return table.sort_values(["p_value", "status", "protein_group"], kind="stable", ignore_index=True)
 
 
-def _runs_of_both_sides(db: Connection, runs: pd.DataFrame, by: str, a: str, b: str) -> pd.DataFrame:
-    """Return the runs of the two levels, with the column `is_a`. Raise an InputError if the sides overlap."""
-    is_a = _is_of_level(db, runs, by, a)
-    is_b = _is_of_level(db, runs, by, b)
-    units_on_both_sides = set(runs["unit_id"][is_a]) & set(runs["unit_id"][is_b])
-    if units_on_both_sides:
-        names = runs.loc[runs["unit_id"].isin(units_on_both_sides), "name"]
+def _both_sides(db: Connection, measurements: pd.DataFrame, by: str, a: str, b: str) -> pd.DataFrame:
+    """Return the measurements of the two levels, with the column `is_a`. Raise an InputError if the sides overlap."""
+    is_a = _is_of_level(db, measurements, by, a)
+    is_b = _is_of_level(db, measurements, by, b)
+    column_keys = [measurements["unit_id"], measurements["channel"].fillna(_WHOLE_RUN)]
+    is_on_both_sides = is_a.groupby(column_keys).transform("any") & is_b.groupby(column_keys).transform("any")
+    if is_on_both_sides.any():
+        names = measurements.loc[is_on_both_sides, "name"].unique()
         raise InputError(f"{a} and {b} overlap: these runs or their fractions are on both sides: {listing(names)}.")
-    return runs.assign(is_a=is_a)[is_a | is_b]
+    return measurements.assign(is_a=is_a)[is_a | is_b]
+
+
+def _of_studies_with_both(sides: pd.DataFrame, a: str, b: str) -> pd.DataFrame:
+    """Return the measurements of the studies that have both levels, if any has.
+
+    Two studies' conditions may be different things, though both are called `control`.
+    """
+    has_both = sides.groupby("study")["is_a"].transform("nunique") == 2
+    if has_both.all() or not has_both.any():
+        return sides
+    left_out = sorted(set(sides["study"][~has_both]))
+    warn(
+        f"These studies have only one of {a} and {b}, and are left out: {listing(left_out)}. "
+        f"To take them in, set {option('pool_studies', True)}."
+    )
+    return sides[has_both]
+
+
+def _columns_of_sides(columns: pd.DataFrame, sides: pd.DataFrame) -> pd.DataFrame:
+    """Return the `described_columns` that are on a side, with `is_a`, and without a channel where that is a sample."""
+    sides = sides.assign(channel=sides["channel"].fillna(_WHOLE_RUN)).drop_duplicates(["unit_id", "channel"])
+    keys = pd.MultiIndex.from_arrays(
+        [columns["unit_id"], columns["channel"].where(columns["is_channel_a_sample"], _WHOLE_RUN)]
+    )
+    is_a = sides.set_index(["unit_id", "channel"])["is_a"].astype("boolean").reindex(keys).array
+    columns = columns.assign(is_a=is_a, channel=columns["channel"].mask(columns["is_channel_a_sample"], ""))
+    return columns.dropna(subset="is_a").astype({"is_a": bool})
 
 
 def _is_of_level(db: Connection, runs: pd.DataFrame, by: str, typed: str) -> pd.Series:
     """Tell which runs have the typed level. A tissue or an organism takes in the terms below it, as in a filter."""
     levels = stated_values(runs, by).astype("str")
     if by in ("tissue", "organism"):
-        is_match = runs["id"].isin(Selection({by: typed}, include_assisted=True).run_ids(db))
+        is_of_matching_run = runs["id"].isin(Selection({by: typed}, include_assisted=True).run_ids(db))
+        term = (
+            (TISSUES if by == "tissue" else ORGANISMS).find(db, typed).name
+            if runs["channel"].notna().any() and typed != "unknown"
+            else typed
+        )
+        # A run's channels may differ in it, and the run itself then has none of theirs.
+        is_match = is_of_matching_run | (runs["channel"].notna() & (levels == term))
     elif (levels == typed).any():
         is_match = levels == typed
     else:
@@ -76,17 +129,43 @@ def _is_of_level(db: Connection, runs: pd.DataFrame, by: str, typed: str) -> pd.
 
 
 def _warn_of_confounders(runs: pd.DataFrame, a: str, b: str) -> None:
-    for grouping, word in _CONFOUNDERS.items():
+    for grouping in _CONFOUNDERS:
         levels = stated_values(runs, grouping, default="not stated")
         levels_a = sorted(set(levels[runs["is_a"]]))
         levels_b = sorted(set(levels[~runs["is_a"]]))
         if levels_a != levels_b:
             warn(
-                f"The sides differ in {word}, which can pass for a change: "
+                f"The sides differ in {grouping}, which can pass for a change: "
                 f"{listing(levels_a, 3)} for {a}; {listing(levels_b, 3)} for {b}."
             )
         elif len(levels_a) > 1:
-            warn(f"Both sides mix more than one {word} ({listing(levels_a, 3)}), which the test does not allow for.")
+            warn(
+                f"Both sides mix more than one {grouping} ({listing(levels_a, 3)}), which the test does not allow for."
+            )
+
+
+def _warn_of_namesakes(sides: pd.DataFrame) -> None:
+    """Warn if a side has samples of one name in several studies, as when a sample's runs were uploaded one by one."""
+    named = sides.assign(sample=stated_values(sides, "sample")).dropna(subset="sample")
+    n_studies = named.groupby(["is_a", "sample"])["study"].nunique()
+    names = sorted({sample for _, sample in n_studies.index[n_studies > 1]})
+    if names:
+        warn(
+            f"Several studies have a sample {listing(names)}, and each counts as another sample. If they are the same, "
+            f"this test is wrong: make their studies one with {task('merge_studies')}."
+        )
+
+
+def _warn_of_lower_terms(sides: pd.DataFrame, by: str, a: str, b: str) -> None:
+    """Say which samples form the sides, if one has taken in the parts of a tissue or the strains of a species."""
+    if by not in ("tissue", "organism"):
+        return
+    samples = sides.assign(sample=stated_values(sides, "sample").fillna(sides["unit"]))
+    for typed, is_a in ((a, True), (b, False)):
+        side = samples[samples["is_a"] == is_a]
+        if side[by].nunique() > 1:
+            parts = [f"{level} ({listing(of_level['sample'].unique(), 10)})" for level, of_level in side.groupby(by)]
+            warn(f"The side {typed} takes in the terms below it, and has these samples: {'; '.join(parts)}.")
 
 
 def _normalized(log2_amounts: np.ndarray, is_a: np.ndarray) -> np.ndarray:

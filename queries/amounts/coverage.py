@@ -12,7 +12,7 @@ def coverage(db: Connection, peptides: list[Record]) -> list[Record]:
     """
     sequences_of_protein: dict[str, set[str]] = {}
     for peptide in peptides:
-        if peptide["relation"] == "target":
+        if peptide["relation"] == "target":  # the protein that was asked for, not its isoforms or orthologues
             sequences_of_protein.setdefault(peptide["protein"], set()).add(peptide["sequence"])
 
     rows = []

@@ -30,10 +30,38 @@ def described_runs(db: Connection, run_ids: list[int]) -> pd.DataFrame:
     """Return the runs' rows of the view `described_run`, in the order of their units' names and then of their own.
 
     The columns are `id`, `name`, `fraction`, `quantity_basis`, `unit_id`, `unit`, `organism`, `tissue`, `replicate`
-    (the sample, which repeated injections share) and `described` (a dictionary of all that is stated of the run).
+    (the sample, which repeated injections share), `described` (a dictionary of all that is stated of the run), `study`,
+    `mz_window` and `sheet_row`.
     """
     query = 'SELECT * FROM described_run WHERE id = ANY(%s) ORDER BY unit COLLATE "C", name COLLATE "C"'
     return frame(db, query, [run_ids])
+
+
+def described_measurements(db: Connection, runs: pd.DataFrame) -> pd.DataFrame:
+    """Return `described_runs` with a row for each channel that is a sample of its own, in place of its run's row.
+
+    The further column `channel` is missing in the rows of whole runs.
+    """
+    query = "SELECT id, channel, organism, tissue, replicate, described FROM described_channel WHERE id = ANY(%s)"
+    channels = frame(db, query, [runs["id"].tolist()])
+    if channels.empty:
+        return runs.assign(channel=pd.Series(None, index=runs.index, dtype="str"))
+    of_channels = runs.drop(columns=channels.columns.drop(["id", "channel"])).merge(channels)
+    whole_runs = runs[~runs["id"].isin(channels["id"])]
+    return pd.concat([whole_runs, of_channels]).sort_values(["unit", "name", "channel"], ignore_index=True)
+
+
+def described_columns(db: Connection, matrix: Matrix, runs: pd.DataFrame) -> pd.DataFrame:
+    """Return a matrix's columns, each with the row of its first run, or of that run's channel if it is a sample.
+
+    `is_channel_a_sample` says which of the two it is.
+    """
+    measurements = described_measurements(db, runs).dropna(subset="channel").drop_duplicates(["unit_id", "channel"])
+    columns = matrix.columns.merge(runs.drop_duplicates("unit_id"), how="left").assign(is_channel_a_sample=False)
+    if measurements.empty:
+        return columns
+    of_channels = matrix.columns.reset_index().merge(measurements).set_index("index").assign(is_channel_a_sample=True)
+    return pd.concat([columns.drop(index=of_channels.index), of_channels]).sort_index()
 
 
 def stated_values(runs: pd.DataFrame, grouping: str, default: str | None = None) -> pd.Series:
@@ -74,27 +102,34 @@ def matrix_of(
     """Return the values of the query `source`, which gives run_id, channel, key_id and value, for `described_runs`.
 
     Keys with one label share a row, and a unit's fractions share a column. The values in one cell are `summed`, or else
-    the greatest is taken, as each fraction already holds its whole sample's amount. Empty rows and columns are left
-    out. The table of rows has one column, which is named as `label_of_key` is.
+    the greatest is taken, as each fraction already holds its whole sample's amount. Of gas-phase fractions, only
+    those of one m/z window are summed, and the greatest sum is taken. Empty rows and columns are left out.
+    The table of rows has one column, which is named as `label_of_key` is.
     """
     run_ids = runs["id"].to_numpy()
     channels = sorted(column(db, "SELECT DISTINCT channel FROM precursor"))
     row_of_key, labels = pd.factorize(label_of_key, sort=True)
     unit_of_run, unit_ids = pd.factorize(runs["unit_id"])
     combine = np.add if summed else np.maximum
+    window_of_run = runs["mz_window"].fillna(0).to_numpy(int)
 
-    filled_columns: dict[tuple[int, int], np.ndarray] = {}  # by the numbers of unit and channel
+    filled_windows: dict[tuple[int, int, int], np.ndarray] = {}  # by the numbers of unit, channel and m/z window
     for start in range(0, len(run_ids), _RUNS_AT_ONCE):
         cells = _read_cells(db, source, run_ids[start : start + _RUNS_AT_ONCE], channels)
         row_of_cell = row_of_key[positions_among(cells["key_id"], label_of_key.index.to_numpy())]
-        unit_of_cell = unit_of_run[positions_among(cells["run_id"], run_ids)]
-        column_of_cell, first_cells = groups(unit_of_cell, cells["channel_id"])
+        run_of_cell = positions_among(cells["run_id"], run_ids)
+        keys = (unit_of_run[run_of_cell], cells["channel_id"], window_of_run[run_of_cell])
+        column_of_cell, first_cells = groups(*keys)
         for column_number, first_cell in enumerate(first_cells):
-            unit_and_channel = (unit_of_cell[first_cell], cells["channel_id"][first_cell])
-            column_values = filled_columns.setdefault(unit_and_channel, np.zeros(len(labels)))
+            unit, channel, window = (key[first_cell] for key in keys)
+            column_values = filled_windows.setdefault((unit, channel, window), np.zeros(len(labels)))
             is_in_column = column_of_cell == column_number
             combine.at(column_values, row_of_cell[is_in_column], cells["value"][is_in_column])
 
+    filled_columns: dict[tuple[int, int], np.ndarray] = {}
+    while filled_windows:
+        (unit, channel, _), column_values = filled_windows.popitem()
+        filled_columns[unit, channel] = np.maximum(filled_columns.get((unit, channel), 0), column_values)
     column_keys = sorted(filled_columns)
     unit_numbers, channel_numbers = np.array(column_keys, int).reshape(-1, 2).T
     # Popping frees the columns once they are copied.

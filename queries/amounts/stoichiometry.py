@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from ionrepo.queries.results.frames import frame_from_sql_file
-from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, AmountOptions, ordered_levels, warn_of_method
+from ionrepo.queries.selection.groupings import MOST_FOLD_BETWEEN_METHODS, AmountOptions, level_ranks, warn_of_method
 from ionrepo.queries.selection.lookup import NameMeaning, find_proteins, named_groups, refusal
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, listing, warn
@@ -16,7 +16,7 @@ from ionrepo.science.amounts.hi3 import N_TOP_PEPTIDES
 _UPPER_QUANTILE = 0.975  # of a 95% interval
 _ADDED_FOR_ASSEMBLIES = ("genes", "expected_ratio", "is_seen", "complex", "pathway")
 _MEASUREMENT = ["run_id", "channel"]  # a ratio is taken within one of these
-_SUMMARY = ["organism", "level", "channel"]  # and summarized over one of these
+_SUMMARY = ["organism", "study", "level", "channel"]  # and summarized over one of these
 _SUMMARY_ROW = [*_SUMMARY, "protein"]
 _NO_AMOUNT = "no amount in the selected runs: not seen, or only through peptides of other proteins"
 
@@ -57,8 +57,10 @@ def amounts_of(
     amounts = frame_from_sql_file(
         db, "amounts/protein_amounts", groups=group_ids, runs=run_ids, **options.sql_parameters()
     )
-    levels = ordered_levels(db, run_ids, options.by, amounts["level"])
-    amounts["level_rank"] = pd.Index(levels).get_indexer(amounts["level"])
+    amounts["study"] = amounts["study"].fillna("").astype("str")  # as a missing value could be no key
+    pairs = [(study or None, level) for study, level in zip(amounts["study"], amounts["level"], strict=True)]
+    rank_of_pair = level_ranks(db, run_ids, options.by, set(pairs))
+    amounts["level_rank"] = np.array([rank_of_pair[pair] for pair in pairs], int)
     return amounts.sort_values(["protein_group", "run_id"]).merge(name_group_pairs)
 
 
@@ -68,7 +70,7 @@ def relative_amounts(
     """Return the `amounts_of` proteins as ratios to the reference, and warn of what makes them doubtful.
 
     The rows and the first columns are those of `_per_level` or `_per_run`, with `level` named for the grouping.
-    Then follow the 95% interval, as `ratio_low` and `ratio_high`, and `method`.
+    Then follow the 95% interval, as `ratio_low` and `ratio_high`, `method`, and `study` where they are kept apart.
     """
     _require_reference(amounts, proteins, reference)
     _warn_of_absent(amounts, proteins)
@@ -88,12 +90,15 @@ def relative_amounts(
         ratio_high=table["ratio"] * interval_factor,
         method=options.method,
     )
+    table["study"] = table.pop("study").replace("", np.nan)
     return _with_level_named(table.reset_index(drop=True), options)
 
 
 def _with_level_named(table: pd.DataFrame, options: AmountOptions) -> pd.DataFrame:
     if options.by in ("organism", "tissue") and options.by in table:
         return table.drop(columns="level")  # it would repeat that column
+    if options.by == "study":
+        table = table.drop(columns="study")
     other_columns = [*table.columns.drop("level"), *_ADDED_FOR_ASSEMBLIES]
     return table.rename(columns={"level": options.heading(other_columns)})
 
@@ -117,7 +122,18 @@ def _ratios(amounts: pd.DataFrame, reference: str) -> pd.DataFrame:
 
 def _summed_per_name(amounts: pd.DataFrame) -> pd.DataFrame:
     """Add up the protein groups that go by one name in a run, such as a gene's isoforms."""
-    keys = [*_MEASUREMENT, "run", "replicate", "organism", "tissue", "level", "level_rank", "protein"]
+    keys = [
+        *_MEASUREMENT,
+        "run",
+        "replicate",
+        "organism",
+        "tissue",
+        "study",
+        "level",
+        "level_rank",
+        "is_channel_a_sample",
+        "protein",
+    ]
     grouped = amounts.assign(variance=amounts["standard_error"] ** 2).groupby(keys)
     summed = grouped[["molar_fraction", "profile_fraction", "n_peptides", "variance"]].sum(skipna=False)
     return summed.assign(
@@ -129,7 +145,7 @@ def _summed_per_name(amounts: pd.DataFrame) -> pd.DataFrame:
 
 def _per_run(ratios: pd.DataFrame) -> pd.DataFrame:
     """Return a row per run, channel and protein, with half of the interval of its ratio's logarithm."""
-    described = ["run", "organism", "tissue", "level", "channel", "protein", "protein_group", "reference"]
+    described = ["run", "organism", "tissue", "level", "channel", "protein", "protein_group", "reference", "study"]
     measured = ["ratio", "molar_fraction", "n_peptides"]
     table = ratios.sort_values(["run", "channel"], kind="stable")[described + measured]
     table["log_half_width"] = ndtri(_UPPER_QUANTILE) * np.sqrt(ratios["log_variance"])
@@ -138,7 +154,11 @@ def _per_run(ratios: pd.DataFrame) -> pd.DataFrame:
 
 def _per_level(ratios: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Return a row per organism, level, channel and protein, with half of the interval of its ratio's logarithm."""
-    grouped = ratios.assign(centred_log=_centred_logs(ratios)).groupby(_SUMMARY_ROW, sort=False)
+    # Channels that are samples are summarized together, as runs are.
+    ratios = ratios.assign(
+        centred_log=_centred_logs(ratios), channel=ratios["channel"].mask(ratios["is_channel_a_sample"], "")
+    )
+    grouped = ratios.groupby(_SUMMARY_ROW, sort=False)
     summaries = grouped.agg(
         protein_group=("protein_group", lambda protein_groups: protein_groups.mode().iloc[0]),
         n_runs=("ratio", "count"),

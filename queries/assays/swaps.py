@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ionrepo.queries.ions.map_rules import MapOptions
-from ionrepo.queries.selection.typed_names import read_precursor, visible
+from ionrepo.queries.selection.typed_names import read_precursor, without_invisible
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, warn
 from ionrepo.science.ions.ion_maps import Candidate, PooledIon, precursor_of, rank_candidates
 
@@ -61,7 +61,7 @@ def _canonical_name(typed: str) -> str:
     try:
         peptide, charge, channel = read_precursor(typed)
     except ValueError:
-        return visible(typed)  # it is later reported as unknown
+        return without_invisible(typed)  # it is later reported as unknown
     name = peptide.proforma if charge is None else f"{peptide.proforma}/{charge}"
     return f"{name} {channel}" if channel else name
 

@@ -23,7 +23,7 @@ _STUDY_RESIDUALS = """
         percentile_cont(0.5) WITHIN GROUP (ORDER BY residual) FILTER (WHERE method = 'consensus')
     FROM run JOIN alignment ON run_id = id
     WHERE experiment IN (SELECT experiment FROM run WHERE id = ANY(%s))
-    GROUP BY experiment, scale"""
+    GROUP BY study_id, scale"""
 
 
 class Consensus(NamedTuple):

@@ -6,8 +6,16 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from ionrepo.queries.amounts.matrices import Matrix, described_runs, matrix_of, protein_matrix, protein_names
-from ionrepo.queries.selection.groupings import Method, warn_of_missing_profiles
+from ionrepo.queries.amounts.matrices import (
+    Matrix,
+    described_columns,
+    described_runs,
+    matrix_of,
+    protein_matrix,
+    protein_names,
+)
+from ionrepo.queries.confidence.pooled import pooled_proteins, warn_of_false_share
+from ionrepo.queries.selection.groupings import Method, warn_of_borrowing
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
@@ -59,23 +67,32 @@ _INTENSITY_ROWS = {
 }
 
 
-def matrix_tables(db: Connection, run_ids: list[int], level: Level, method: Method, unit: Unit) -> MatrixTables:
-    """Return the runs' matrix at this level, and its sample table. `method` and `unit` choose a protein's amount."""
+def matrix_tables(
+    db: Connection, run_ids: list[int], level: Level, method: Method, unit: Unit, *, pooled_fdr: bool = False
+) -> MatrixTables:
+    """Return the runs' matrix at this level, and its sample table. `method` and `unit` choose a protein's amount.
+
+    With `pooled_fdr`, it has only the rows of proteins that hold 1% over all the runs' studies.
+    """
     _check_options(level, method, unit)
     runs = described_runs(db, run_ids)
     if level == "proteins":
         if method == "profile":
-            warn_of_missing_profiles(db, run_ids)
+            warn_of_borrowing(db, run_ids)
         matrix = protein_matrix(db, runs, _PROTEIN_COLUMNS[method][unit])
     else:
         matrix = _intensity_matrix(db, runs, _INTENSITY_ROWS[level])
+    if pooled_fdr:
+        matrix = _holding_pooled_fdr(db, matrix, run_ids)
+    else:
+        warn_of_false_share(db, run_ids)
     if not matrix.values.size:
         message = f"The selected runs have no {level} with such a value."
         if unit == "fmol":
             message += f" Amounts in fmol need a spiked standard, which is named with {task('upload', standard=None)}."
         raise NotFoundError(message)
 
-    samples = _sample_table(matrix, runs)
+    samples = _sample_table(db, matrix, runs)
     runs_left_out = runs.loc[~runs["unit_id"].isin(matrix.columns["unit_id"]), "name"].tolist()
     if runs_left_out:
         warn(f"These runs have no such values, and no column: {listing(runs_left_out)}.")
@@ -110,6 +127,19 @@ def _check_options(level: Level, method: Method, unit: Unit) -> None:
         raise InputError(f"Only proteins have a {unit}. Peptides and precursors are written as intensities.")
 
 
+def _holding_pooled_fdr(db: Connection, matrix: Matrix, run_ids: list[int]) -> Matrix:
+    """Return the matrix with only the rows of which some protein group holds 1% over all the runs' studies."""
+    names = protein_names(db, run_ids)["protein_group"]
+    groups_of_row = matrix.rows["protein_group"].str.split(" + ", regex=False).explode()
+    names = names[names.isin(groups_of_row)]
+    pooled = pooled_proteins(db, run_ids)
+    # A name stands for several groups, and one that has a q-value is enough.
+    judged_names = names[names.index.isin(pooled.q_value.index)]
+    names = pd.concat([judged_names, names[~names.isin(judged_names)].drop_duplicates()])
+    is_kept = groups_of_row.isin(names[pooled.holding_fdr(names.index)]).groupby(level=0).any().to_numpy()
+    return replace(matrix, rows=matrix.rows[is_kept].reset_index(drop=True), values=matrix.values[is_kept])
+
+
 def _intensity_matrix(db: Connection, runs: pd.DataFrame, kind: _IntensityRows) -> Matrix:
     """Return a matrix whose rows have `sequence`, the columns that name them, and those of `peptide_owners`."""
     run_ids = runs["id"].tolist()
@@ -127,10 +157,10 @@ def _intensity_matrix(db: Connection, runs: pd.DataFrame, kind: _IntensityRows) 
     return replace(matrix, rows=rows.drop(columns=["row", "key_id", "peptidoform_id"]))
 
 
-def _sample_table(matrix: Matrix, runs: pd.DataFrame) -> pd.DataFrame:
+def _sample_table(db: Connection, matrix: Matrix, runs: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each of the matrix's columns, with its runs and all that is stated of the first of them."""
     runs_of_unit = runs.groupby("unit_id")["name"].agg(";".join).rename("runs")
-    columns = matrix.columns.merge(runs.drop_duplicates("unit_id"), how="left").join(runs_of_unit, on="unit_id")
+    columns = described_columns(db, matrix, runs).join(runs_of_unit, on="unit_id")
     table = pd.DataFrame(
         {
             "column": _column_names(columns, reserved=matrix.rows.columns),
@@ -141,7 +171,8 @@ def _sample_table(matrix: Matrix, runs: pd.DataFrame) -> pd.DataFrame:
         }
     )
     stated = pd.DataFrame(columns["described"].tolist())
-    stated = stated.reindex(columns=_USUAL_COLUMNS + sorted(stated.columns.difference(_USUAL_COLUMNS)))
+    further_columns = sorted(stated.columns.difference([*_USUAL_COLUMNS, "study"]))
+    stated = stated.reindex(columns=[*_USUAL_COLUMNS, *further_columns, "study"])
     # A sheet may have a column that is named as one of the table's is.
     return table.join(stated.rename(columns={name: f"{name}_of_sheet" for name in table}))
 
@@ -149,7 +180,7 @@ def _sample_table(matrix: Matrix, runs: pd.DataFrame) -> pd.DataFrame:
 def _column_names(columns: pd.DataFrame, reserved: pd.Index) -> pd.Series:
     """Name each column for its run or sample and its channel, and add underscores until the names are unique.
 
-    Two experiments' fractionated samples may share a name, and a run may have one of the `reserved` names.
+    Two studies' fractionated samples may share a name, and a run may have one of the `reserved` names.
     """
     names = columns["unit"] + np.where(columns["channel"] == "", "", " (" + columns["channel"] + ")")
     while (is_taken := names.duplicated() | names.isin(reserved)).any():

@@ -7,15 +7,17 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from ionrepo.queries.amounts.matrices import described_runs, stated_values
+from ionrepo.queries.amounts.matrices import described_measurements, described_runs, stated_values
 from ionrepo.queries.exports.matrix import peptide_owners
-from ionrepo.queries.selection.groupings import find_grouping
+from ionrepo.queries.selection.groupings import find_grouping, natural_key
+from ionrepo.queries.selection.selection import judge_by_studies_of
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, listing, warn
 from ionrepo.schema.runtime.messages import task
 from ionrepo.schema.runtime.text import guard_against_formula
 from ionrepo.schema.runtime.workers import Progress
+from ionrepo.science.amounts.gas_phase import in_strongest_window
 from ionrepo.science.chemistry.notation import parse_peptide
 from ionrepo.science.chemistry.peptidoforms import Peptidoform, is_isotope_label
 
@@ -34,6 +36,7 @@ _SCHEMA = pa.schema(
         "Intensity": pa.float64(),
     }
 )
+_DESIGN_COLUMNS = ["Condition", "BioReplicate", "Run", "Fraction"]
 _ROW_ORDER = ["ProteinName", "PeptideSequence", "PrecursorCharge", "FragmentIon", "ProductCharge", "IsotopeLabelType"]
 _LABEL_OF_CHANNEL = {"": "L", "l": "L", "light": "L", "h": "H", "heavy": "H"}
 
@@ -46,7 +49,8 @@ def write_msstats(
     Unless `verbatim`, a name that a spreadsheet would run as a formula, such as +Dox, gets a leading apostrophe.
     """
     design = _design(db, run_ids, find_grouping(db, by, run_ids))
-    precursors = _unshared_precursors(db, design.index.tolist())
+    judge_by_studies_of(db, design["run_id"].tolist())
+    precursors = _unshared_precursors(db, design)
     if not verbatim:
         for name in ("Condition", "BioReplicate", "Run"):
             design[name] = design[name].map(guard_against_formula)
@@ -56,10 +60,11 @@ def write_msstats(
     rows_per_run = []
     n_whole_precursors = 0
     proteins: set[str] = set()
+    written_runs = design.groupby("Run", sort=False)
     with csv.CSVWriter(file, _SCHEMA) as writer:
-        for n_done, (run_id, run_design) in enumerate(design.iterrows()):
-            progress(f"Writing {run_design['Run']}", n_done, len(design))
-            rows = _fragments_of_run(db, run_id, precursors, ions).assign(**run_design.to_dict())
+        for n_done, (name, parts) in enumerate(written_runs):
+            progress(f"Writing {name}", n_done, len(written_runs))
+            rows = _fragments_of_run(db, parts, precursors, ions).assign(**parts.iloc[0][_DESIGN_COLUMNS].to_dict())
             writer.write_table(pa.Table.from_pandas(rows, _SCHEMA, preserve_index=False))
             rows_per_run.append(len(rows))
             n_whole_precursors += int(rows["ion_id"].isna().sum())
@@ -74,29 +79,50 @@ def write_msstats(
 
 
 def _design(db: Connection, run_ids: list[int], by: str) -> pd.DataFrame:
-    """Return Condition, BioReplicate, Run and Fraction, indexed by run_id, for the runs that have a level of `by`."""
-    runs = described_runs(db, run_ids).set_index("id")
+    """Return `_DESIGN_COLUMNS`, `run_id`, `channel` and `mz_window` for the measurements that have a level of `by`.
+
+    A channel that is a sample of its own becomes a run. Rows with the same Run are summed.
+    """
+    runs = described_measurements(db, described_runs(db, run_ids))
     condition = stated_values(runs, by)
     if condition.isna().any():
-        warn(f"These runs have no {by}, and are left out: {listing(runs['name'][condition.isna()])}.")
-    if stated_values(runs, "software")[condition.notna()].nunique() > 1:
+        warn(f"These runs have no {by}, and are left out: {listing(runs['name'][condition.isna()].unique())}.")
+    runs = runs.assign(Condition=condition)[condition.notna()]
+    if stated_values(runs, "software").nunique() > 1:
         warn("The runs differ in software, so their fragments and intensities are not comparable.")
-    design = pd.DataFrame({"Condition": condition, "BioReplicate": runs["replicate"], "Run": runs["name"]})
-    return design.assign(Fraction=_fraction_numbers(runs)).dropna()
+
+    is_summed = runs.groupby("unit_id")["id"].transform("nunique") > 1
+    has_repeated_series = (runs[is_summed].groupby(["replicate", "Condition"])["unit_id"].nunique() > 1).any()
+    if has_repeated_series:
+        warn("MSstats cannot take fractions that were injected repeatedly, so each series is summed into one Run.")
+        is_ambiguous = runs.groupby("unit")["unit_id"].transform("nunique") > 1
+        names = runs["unit"].mask(
+            is_ambiguous, runs["unit"] + " of " + runs.groupby("unit_id")["name"].transform("min")
+        )
+        fractions = np.ones(len(runs), int)
+    else:
+        names = runs["name"]
+        fractions = _fraction_numbers(runs, is_summed)
+    channel_suffix = (" (" + runs["channel"].replace("", "light") + ")").fillna("")
+    design = runs.assign(
+        BioReplicate=runs["replicate"], Run=names + channel_suffix, Fraction=fractions, run_id=runs["id"]
+    )
+    return design[[*_DESIGN_COLUMNS, "run_id", "channel", "mz_window"]]
 
 
-def _fraction_numbers(runs: pd.DataFrame) -> np.ndarray:
-    """Number the fractions from 1, in the order of their names. A run that stands alone is fraction 1."""
-    fractions = runs["fraction"].where(runs["unit_id"].duplicated(keep=False))
-    in_order = sorted(fractions.dropna().unique(), key=lambda name: (len(name), name))  # so 9 comes before 10
+def _fraction_numbers(runs: pd.DataFrame, is_summed: pd.Series) -> np.ndarray:
+    """Number the fractions from 1, in the order of their names. In a study that sums none, each run is fraction 1."""
+    fractions = runs["fraction"].where(is_summed.groupby(runs["study"]).transform("any"))
+    in_order = sorted(fractions.dropna().unique(), key=natural_key)
     return np.maximum(pd.Index(in_order).get_indexer(fractions), 0) + 1
 
 
-def _unshared_precursors(db: Connection, run_ids: list[int]) -> pd.DataFrame:
+def _unshared_precursors(db: Connection, design: pd.DataFrame) -> pd.DataFrame:
     """Return, indexed by id, the precursors that belong to one protein group alone: MSstats cannot split the others.
 
-    The columns are MSstats' for a precursor, and `has_ions`: whether any of the runs names its fragments.
+    The columns are MSstats' for a precursor, `channel`, and `has_ions`: whether any of the runs names its fragments.
     """
+    run_ids = design["run_id"].unique().tolist()
     precursors = read_arrow(
         db,
         """SELECT precursor_id, peptidoform_id, peptidoform, charge AS "PrecursorCharge", channel
@@ -110,29 +136,28 @@ def _unshared_precursors(db: Connection, run_ids: list[int]) -> pd.DataFrame:
         warn(f"{n_shared:,} peptide(s) that protein groups share are left out.")
     precursors = precursors[precursors["n_groups"] == 1]
 
-    labels = _isotope_labels(precursors["channel"])
+    is_of_sample = precursors["channel"].isin(design["channel"].dropna())
+    _require_light_or_heavy(precursors["channel"][~is_of_sample])
     # MSstats pairs the channels by their sequence.
-    is_heavy = labels == "H"
-    sequences = precursors["peptidoform"].mask(is_heavy, precursors["peptidoform"][is_heavy].map(_without_label))
+    is_labelled = precursors["channel"] != ""
+    sequences = precursors["peptidoform"].mask(is_labelled, precursors["peptidoform"][is_labelled].map(_without_label))
     query = "SELECT DISTINCT precursor_id FROM observation WHERE run_id = ANY(%s) AND ion_ids <> '{}'"
-    return precursors[["PrecursorCharge"]].assign(
+    return precursors[["PrecursorCharge", "channel"]].assign(
         ProteinName=precursors["protein_group"],
         PeptideSequence=sequences,
-        IsotopeLabelType=labels,
+        IsotopeLabelType=precursors["channel"].str.lower().map(_LABEL_OF_CHANNEL),
         has_ions=precursors.index.isin(column(db, query, [run_ids])),
     )
 
 
-def _isotope_labels(channels: pd.Series) -> pd.Series:
-    """Return L or H for each channel. Raise an InputError for any other."""
+def _require_light_or_heavy(channels: pd.Series) -> None:
     labels = channels.str.lower().map(_LABEL_OF_CHANNEL)
     if labels.isna().any():
         others = listing(sorted(channels[labels.isna()].unique()))
         raise InputError(
             f"MSstats takes a light and a heavy channel, but these runs have: {others}. "
-            f"Export them with {task('export_matrix')}."
+            f"Describe each channel's sample in a sample sheet, or export them with {task('export_matrix')}."
         )
-    return labels
 
 
 def _without_label(proforma: str) -> str:
@@ -147,10 +172,25 @@ def _ions(db: Connection) -> pd.DataFrame:
     return read_arrow(db, query).to_pandas().set_index("id")
 
 
-def _fragments_of_run(db: Connection, run_id: int, precursors: pd.DataFrame, ions: pd.DataFrame) -> pd.DataFrame:
-    """Return a run's rows without its design. A row without an `ion_id` holds a whole precursor's intensity."""
-    rows = read_arrow(db, sql_file("ionrepo.queries", "exports/run_fragments"), [run_id]).to_pandas()
+def _fragments_of_run(
+    db: Connection, parts: pd.DataFrame, precursors: pd.DataFrame, ions: pd.DataFrame
+) -> pd.DataFrame:
+    """Return the rows of one Run, whose `parts` are rows of the design.
+
+    A row without an `ion_id` holds a whole precursor's intensity.
+    """
+    query = sql_file("ionrepo.queries", "exports/run_fragments")
+    rows = pd.concat(
+        read_arrow(db, query, [int(run_id)]).to_pandas().assign(window=window)
+        for run_id, window in zip(parts["run_id"], parts["mz_window"].fillna(0).astype(int), strict=True)
+    )
+    if len(parts) > 1:
+        counts = in_strongest_window(*(rows[name].to_numpy() for name in ("precursor_id", "window", "Intensity")))
+        rows = rows[counts].groupby(["precursor_id", "ion_id"], dropna=False, as_index=False)["Intensity"].sum()
     rows = rows.join(precursors, on="precursor_id", how="inner")
+    channel = parts["channel"].iloc[0]
+    if pd.notna(channel):
+        rows = rows[rows["channel"] == channel].assign(IsotopeLabelType="L")
     # A precursor is given in one way in all runs, or its sum would count as one more fragment.
     rows = rows[rows["has_ions"] == rows["ion_id"].notna()]
     return rows.join(ions, on="ion_id").sort_values(_ROW_ORDER)

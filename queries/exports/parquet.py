@@ -98,17 +98,27 @@ def _write_by_run(scan: Scan, view: str, schema: pa.Schema, run_ids: list[int], 
 
 
 def _write_as_one(scan: Scan, view: str, schema: pa.Schema, run_ids: list[int], draft: Path) -> list[int]:
-    """Write a view as one file, and return the number of its rows in a list. A view without runs is written whole."""
+    """Write a view as one file, and return the number of its rows in a list. One of reference data is written whole."""
     scan.progress(f"Writing {view}", 0, 1)
     (draft / view).mkdir()
-    selected_ids = run_ids if "run_id" in schema.names else None
-    return [_copy_view(scan.db, view, schema, selected_ids, draft / view / _FILE_NAME, scratch=draft)]
+    if "run_id" in schema.names:
+        condition = _of_runs(run_ids)
+    elif "study" in schema.names:
+        of_studies = "study IS NULL OR study IN (SELECT study FROM ionrepo.runs WHERE {})"
+        condition = sql.SQL(of_studies).format(_of_runs(run_ids))
+    else:
+        condition = sql.SQL("true")
+    return [_copy_view(scan.db, view, schema, condition, draft / view / _FILE_NAME, scratch=draft)]
+
+
+def _of_runs(run_ids: list[int]) -> sql.Composable:
+    return sql.SQL("run_id = ANY({}::int[])").format(run_ids)
 
 
 def _file_of_run(db: Connection, run_id: int, view: str, schema: pa.Schema) -> _RunFile:
     """Make a run's file in memory, as a worker may not see the folder."""
     buffer = io.BytesIO()
-    n_rows = _copy_view(db, view, schema, [run_id], buffer)
+    n_rows = _copy_view(db, view, schema, _of_runs([run_id]), buffer)
     return _RunFile(n_rows=n_rows, content=buffer.getvalue())
 
 
@@ -116,18 +126,18 @@ def _copy_view(
     db: Connection,
     view: str,
     schema: pa.Schema,
-    run_ids: list[int] | None,
+    condition: sql.Composable,
     file: Path | io.BytesIO,
     *,
     scratch: Path | None = None,
 ) -> int:
-    """Write a view's rows of these runs, or all for None, by way of a CSV file in `scratch`. Return their number."""
+    """Write a view's rows that meet a condition, by way of a CSV file in `scratch`. Return their number."""
     # PostgreSQL then writes the shortest text that reads back as the same number.
     db.execute("SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO'; SET LOCAL extra_float_digits = 1")
     command = sql.SQL("COPY (SELECT {columns} FROM {view} WHERE {condition}) TO STDOUT (FORMAT csv, HEADER)").format(
         columns=sql.SQL(", ").join(map(sql.Identifier, schema.names)),
         view=sql.Identifier("ionrepo", view),
-        condition=sql.SQL("true") if run_ids is None else sql.SQL("run_id = ANY({}::int[])").format(run_ids),
+        condition=condition,
     )
     # It quotes an empty text, but not NULL.
     conversion = csv.ConvertOptions(

@@ -15,8 +15,8 @@ def metadata(db: Connection, run_ids: list[int]) -> pd.DataFrame:
     """Return only the columns of `runs` that users stated. That is quicker, as no proteins are counted."""
     return frame(
         db,
-        """SELECT run, experiment, organism, tissue, condition, instrument, laboratory, sample, fraction, acquired_at,
-               attributes, uploaded_by
+        """SELECT run, study, experiment, organism, tissue, condition, instrument, laboratory, sample, fraction,
+               acquired_at, attributes, uploaded_by
            FROM ionrepo.runs
            WHERE run_id = ANY(%s)
            ORDER BY run COLLATE "C" """,

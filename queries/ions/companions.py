@@ -26,7 +26,7 @@ _MOST_RUNS = 1000  # beyond that, an even sample of the runs ranks the groups as
 _SPREAD_DIGITS = 9  # spreads that agree so far are equal, whatever the order of their sums
 
 # Contaminants and spiked standards are present because they were added.
-_BARRED_GROUPS = """
+_CONTAMINANTS_AND_STANDARDS = """
     SELECT set_id FROM protein_set_member WHERE protein_id IN (
         SELECT protein_id FROM contaminant
         UNION SELECT protein.id FROM protein JOIN run ON accession = settings #>> '{standard,accession}'
@@ -62,8 +62,8 @@ class Companions:
         self._is_seen = (self._amounts > 0).astype(np.float32)
         # These two have a value for each group.
         self._n_runs = self._is_seen.sum(axis=0)
-        barred_group_ids = column(db, _BARRED_GROUPS, [Selection.visible_run_ids(db)])
-        self._is_allowed = ~np.isin(self._group_ids, barred_group_ids)
+        unfit_group_ids = column(db, _CONTAMINANTS_AND_STANDARDS, [Selection.visible_run_ids(db)])
+        self._can_be_companion = ~np.isin(self._group_ids, unfit_group_ids)
 
     def of(self, target: Protein, target_sequences: set[str]) -> list[Companion]:
         """Return a target's companions, best first. None has any of its peptides, so none is an isoform of it."""
@@ -82,7 +82,7 @@ class Companions:
         target_amounts = self._amounts[:, is_target].sum(axis=1)
         target_runs = np.flatnonzero(target_amounts)
         n_together = (target_amounts > 0).astype(np.float32) @ self._is_seen
-        groups = np.flatnonzero(self._is_allowed & ~is_target & (2 * n_together > len(target_runs)))
+        groups = np.flatnonzero(self._can_be_companion & ~is_target & (2 * n_together > len(target_runs)))
 
         # One number holds the first two criteria: a run with the target outweighs all runs without it.
         presence = n_together[groups].astype(float) * (len(target_amounts) + 1) - self._n_runs[groups]

@@ -89,7 +89,7 @@ def warn_of_f1_sources(db: Connection, protein: Protein, ions: list[PooledIon], 
     if not used_sources:
         return
     sources = db.execute(
-        """SELECT instrument, count(DISTINCT experiment) FROM run
+        """SELECT instrument, count(DISTINCT study_id) FROM run
            WHERE id = ANY(ARRAY(SELECT DISTINCT run_id FROM peptide_amount WHERE group_id = ANY(%s)))
              AND id + 0 = ANY(%s::int[]) AND n_fragments > 0
            GROUP BY software, instrument""",
@@ -100,10 +100,8 @@ def warn_of_f1_sources(db: Connection, protein: Protein, ions: list[PooledIon], 
             f"{protein.name}: f1 cannot be pooled across instruments or software, so it is from "
             f"{listing(used_sources)} alone.{_CHOOSE_A_SOURCE}"
         )
-    if any(instrument is None and n_experiments > 1 for instrument, n_experiments in sources):
-        warn(
-            f"{protein.name}: f1 may pool experiments with no recorded instrument; it is valid only if they share one."
-        )
+    if any(instrument is None and n_studies > 1 for instrument, n_studies in sources):
+        warn(f"{protein.name}: f1 may pool studies with no recorded instrument; it is valid only if they share one.")
 
 
 def warn_of_scales(scales: Iterable[tuple[str, str | None]]) -> None:

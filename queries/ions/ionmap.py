@@ -180,11 +180,11 @@ def explained_map(ions: list[PooledIon], options: MapOptions) -> ExplainedMap:
     reasons = {candidate: f"chosen: place {place} of the map" for place, candidate in enumerate(chosen, 1)}
     reasons |= {candidate: why_not(candidate, chosen) for candidate in ranked if candidate not in chosen}
     eligible_precursors = {precursor_of(candidate.ions[0]) for candidate in ranked}
-    barred_ions = [ion for ion in ions if precursor_of(ion) not in eligible_precursors]
-    return ExplainedMap(chosen=chosen, reasons=reasons | _why_barred(barred_ions, options))
+    ineligible_ions = [ion for ion in ions if precursor_of(ion) not in eligible_precursors]
+    return ExplainedMap(chosen=chosen, reasons=reasons | _why_ineligible(ineligible_ions, options))
 
 
-def _why_barred(ions: list[PooledIon], options: MapOptions) -> dict[Candidate, str]:
+def _why_ineligible(ions: list[PooledIon], options: MapOptions) -> dict[Candidate, str]:
     """Return the precursors of these ions, none of which is eligible, each with the rule that bars it."""
     # A precursor that has fragments of an admitted kind is described by those alone.
     with_admitted_ions = {precursor_of(ion) for ion in ions if options.admits_ion(ion)}

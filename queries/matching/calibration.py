@@ -33,11 +33,11 @@ _LEAST_MOBILITY_CORRELATION = 0.8
 _MOBILITY_TOLERANCE_SDS = 5
 _MOBILITY_TOLERANCE_SHARE = 0.05
 
-# A study is an experiment's runs of one organism, time scale and unit of mobility.
+# A study's runs are calibrated together, as far as they share their organism, time scale and unit of mobility.
 _RUNS_BY_STUDY = """
     SELECT array_agg(id ORDER BY name COLLATE "C") FROM run LEFT JOIN alignment ON run_id = id
     WHERE id = ANY(%s) AND n_fragments > 0
-    GROUP BY scale, experiment, organism_id, mobility_unit
+    GROUP BY scale, study_id, organism_id, mobility_unit
     ORDER BY min(name COLLATE "C")"""
 
 

@@ -21,8 +21,8 @@ Scope = Literal["instrument", "study", "sample"]  # what a metric's peers must s
 NO_PEER = -1  # pads an array of peers' positions
 NO_GUIDE_SET = 0
 # For each scope, the history's column that a run shares with its peers,
-_NARROW_KIND = {"instrument": "in_instrument", "study": "in_study", "sample": "in_sample"}
-# with the peers from other studies that it gets if its own has too few,
+_NARROW_KIND = {"instrument": "in_study", "study": "in_study", "sample": "in_sample"}
+# with the peers from other studies that it gets if its own is too small,
 _WIDE_KIND = {"instrument": "in_instrument", "study": "in_instrument", "sample": "in_any_sample"}
 # and with its guide runs.
 _GUIDE_KIND = {"instrument": "in_instrument", "study": "in_any_sample", "sample": "in_any_sample"}
@@ -30,7 +30,7 @@ _PADDED_DIGITS = 20
 
 
 def run_history(db: Connection) -> pd.DataFrame:
-    """Return all visible runs by date, and undated ones last by experiment and name. The index is the position.
+    """Return all visible runs by date, and undated ones last by study and name. The index is the position.
 
     Beside what is stated of a run, the columns are `guide_set`, `series` and four numbers that alike runs share:
 
@@ -41,17 +41,18 @@ def run_history(db: Connection) -> pd.DataFrame:
     """
     runs = frame(
         db,
-        """SELECT run.id AS run_id, run.name AS run, experiment, instrument, software, acquisition, acquired_at,
-               laboratory, organism.name AS organism, tissue_id, fraction, n_fragments,
+        """SELECT run.id AS run_id, run.name AS run, study.name AS study, instrument, software, acquisition,
+               acquired_at, laboratory, organism.name AS organism, tissue_id, fraction, n_fragments,
                coalesce(guide_run.set_id, %(no_guide_set)s) AS guide_set
            FROM run
+           JOIN study ON study.id = study_id
            JOIN organism ON organism.id = organism_id
            LEFT JOIN guide_run ON guide_run.run_id = run.id
            WHERE run.id = ANY(%(runs)s)""",
         {"no_guide_set": NO_GUIDE_SET, "runs": Selection.visible_run_ids(db)},
     )
     runs["padded_name"] = [_with_padded_numbers(name) for name in runs["run"].tolist()]
-    runs = runs.sort_values(["acquired_at", "experiment", "padded_name", "run"], ignore_index=True)
+    runs = runs.sort_values(["acquired_at", "study", "padded_name", "run"], ignore_index=True)
 
     study = _study_names(runs)
     known_mode = (" " + runs["acquisition"]).where(runs["acquisition"] != "unknown", "")
@@ -70,12 +71,20 @@ def run_history(db: Connection) -> pd.DataFrame:
 def peers_of(history: pd.DataFrame, scope: Scope, positions: np.ndarray) -> np.ndarray:
     """Return the positions of these runs' peers, as runs x MOST_PEERS padded with NO_PEER.
 
-    They are of a run's own study if that has enough, and otherwise of any study on its instrument.
+    They are of a run's own study. Only a study that is too small for anyone to have enough peers borrows from the
+    others on its instrument, so that the verdicts of any other study rest on that study alone.
     """
     peers = nearest_peers(history[_NARROW_KIND[scope]].to_numpy(), positions)
-    has_too_few = peers[:, MIN_PEERS - 1] == NO_PEER
+    in_study = history["in_study"].to_numpy()
+    has_too_few = np.bincount(in_study)[in_study[positions]] <= MIN_PEERS
     peers[has_too_few] = nearest_peers(history[_WIDE_KIND[scope]].to_numpy(), positions[has_too_few])
     return peers
+
+
+def has_borrowed_peers(history: pd.DataFrame, peers: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return for each of these runs whether any of its `peers_of` is from another study."""
+    study = pd.factorize(history["study"])[0]
+    return ((study[peers] != study[positions, None]) & (peers != NO_PEER)).any(axis=1)
 
 
 def guide_groups_of(history: pd.DataFrame, scope: Scope) -> list[GuideGroup]:
@@ -89,11 +98,12 @@ def _with_padded_numbers(name: str) -> str:
 
 
 def _study_names(runs: pd.DataFrame) -> pd.Series:
-    """Name each run's study. Files uploaded one by one are an experiment each, and make one study together."""
+    """Name each run's study. Runs that are alone in theirs borrow each other, by organism and laboratory."""
     laboratory = (" from " + runs["laboratory"]).fillna("")
     single_runs = "single runs of " + runs["organism"] + laboratory
-    has_company = runs["experiment"].duplicated(keep=False)
-    return ("experiment " + runs["experiment"]).where(has_company, single_runs)
+    has_company = runs["study"].duplicated(keep=False)
+    # The word is that of the released names of series, by which programs choose them.
+    return ("experiment " + runs["study"]).where(has_company, single_runs)
 
 
 def _number_combinations(columns: list[pd.Series]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Was this run any good? Its peers and guide runs come from the whole repository, whatever was selected."""
+"""Was this run any good? Its peers and guide runs do not depend on what was selected."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.quality.agreement import RELATIVE_METRICS, relative_metrics
-from ionrepo.queries.quality.history import Scope, run_history
+from ionrepo.queries.quality.history import Scope, has_borrowed_peers, run_history
 from ionrepo.queries.quality.judging import PASS, UNJUDGED, WARN, Comparison, judge_metric
 from ionrepo.queries.results.frames import frame
 from ionrepo.schema.connection.session import Connection
@@ -28,7 +28,9 @@ class SelectedRuns(NamedTuple):
 class Quality:
     """The two tables of `qc`."""
 
-    runs: pd.DataFrame  # a row per run, in order of name: the view `run_qc`, and the columns of `_with_verdicts`
+    # A row per run, in order of name: the view `run_qc`, the columns of `_with_verdicts`, `study`, and `borrows_peers`,
+    # which says that its study has too few runs, so that others of its series stand in.
+    runs: pd.DataFrame
     trend: pd.DataFrame  # a row per run and metric, in order of acquisition, with the columns of `_trend`
 
 
@@ -61,7 +63,9 @@ def judge_runs(db: Connection, selected: SelectedRuns, metric: str | None = None
     judged = _judge(history, measured, comparisons, metric_names)
 
     runs = measured.loc[positions].join(history[["instrument", "software", "acquired_at"]])
-    runs = _with_verdicts(runs, judged, history["series"])
+    runs = _with_verdicts(runs, judged, history["series"]).join(history["study"])
+    borrows = [has_borrowed_peers(history, comparison.peers, positions) for comparison in comparisons.values()]
+    runs["borrows_peers"] = np.any(borrows, axis=0)
     return Quality(runs=runs.sort_values("run", ignore_index=True), trend=_trend(history, judged))
 
 

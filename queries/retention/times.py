@@ -205,7 +205,7 @@ def _fit_irt(db: Connection, runs: pd.DataFrame, scale: str) -> IrtLine | str:
 
 def _timed_run_id(db: Connection, typed: str) -> int:
     """Return the id of the run that goes by this name. Refuse a pattern that fits several, and a run without times."""
-    names = stored_names(db, "run", [typed])
+    names = stored_names(db, "run", [typed], Selection.visible_run_ids(db))
     if len(names) > 1:
         raise InputError(f"Name just one run with {option('rt_run')}: {typed!r} matches {len(names)}.")
     run_ids = column(

@@ -101,8 +101,9 @@ class Transfers:
     def replicate_error(self) -> float:
         """How far a time of the target is from that in a further run like it."""
         if self._is_minutes:
-            is_same_study = self._fitted_runs["experiment"] == self._target_runs["experiment"].iloc[0]
-            replicates = self._fitted_runs.index[is_same_study]
+            kind = ["study_id", "scale"]
+            is_like_target = (self._fitted_runs[kind] == self._target_runs[kind].iloc[0]).all(axis=1)
+            replicates = self._fitted_runs.index[is_like_target]
             errors = pd.Series([self._route(run_id).transfer.error for run_id in replicates], dtype=float)
         else:
             errors = ERROR_PER_RESIDUAL * self._target_runs["residual"].astype(float)
@@ -167,7 +168,7 @@ class Transfers:
         """Return the transfer of a run's standardized times. Its error is at least that of the run's own alignment."""
         run = self._runs.loc[run_id].to_dict()
         same_scale = self._fitted_runs[self._fitted_runs["scale"] == run["scale"]]
-        same_study = same_scale[same_scale["experiment"] == run["experiment"]]
+        same_study = same_scale[same_scale["study_id"] == run["study_id"]]
         transfer = self._fit_standardized(same_study) or self._fit_standardized(same_scale) or self.rough
         alignment_error = ERROR_PER_RESIDUAL * (run["residual"] or np.nan) * self._units_per_rt_std
         return replace(transfer, error=np.fmax(transfer.error, alignment_error))
@@ -188,9 +189,9 @@ class Transfers:
     def _fitted_runs(self) -> pd.DataFrame:
         """The other runs that are read whole: first those of the target's study, then of its instrument and scale."""
         others = self._runs.drop(self._target_runs.index).dropna(subset="scale")
-        differs = [~others[name].isin(self._target_runs[name]) for name in ("scale", "instrument", "experiment")]
+        differs = [~others[name].isin(self._target_runs[name]) for name in ("scale", "instrument", "study_id")]
         most_alike_first = others.iloc[np.lexsort(differs)]
-        return most_alike_first.groupby(["experiment", "scale"]).head(_MOST_RUNS_OF_STUDY).head(_MOST_RUNS)
+        return most_alike_first.groupby(["study_id", "scale"]).head(_MOST_RUNS_OF_STUDY).head(_MOST_RUNS)
 
     @cached_property
     def _target_peptides(self) -> pd.DataFrame:

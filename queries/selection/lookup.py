@@ -8,7 +8,7 @@ from typing import Literal
 
 from ionrepo.queries.results.records import records
 from ionrepo.queries.selection.selection import Selection
-from ionrepo.queries.selection.typed_names import protein_readings, read_precursor, visible
+from ionrepo.queries.selection.typed_names import protein_readings, read_precursor, without_invisible
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
 from ionrepo.schema.runtime.messages import advice, option
@@ -57,14 +57,14 @@ def ids_matching(db: Connection, table: str, columns: list[str], typed: str, *, 
     Invisible characters do not count. SQL's lower() depends on the server's locale and knows no ß or µ, so it only
     sifts the ASCII texts, and Python decides.
     """
-    wanted = visible(typed).casefold()
+    wanted = without_invisible(typed).casefold()
     cells = ", ".join(f"({name})" for name in columns)
     rows = db.execute(
         f"""SELECT id, text FROM {table}, LATERAL (VALUES {cells}) AS cell (text)
             WHERE strpos(lower(text COLLATE "C"), %s) > 0 OR octet_length(text) > length(text)""",
         [wanted],
     )
-    texts = ((row_id, visible(text).casefold()) for row_id, text in rows)
+    texts = ((row_id, without_invisible(text).casefold()) for row_id, text in rows)
     if whole:
         return [row_id for row_id, text in texts if text == wanted]
     return [row_id for row_id, text in texts if wanted in text]
@@ -99,7 +99,7 @@ def require_known(db: Connection, typed: str) -> list[str]:
         return names
     spellings = _other_spellings(db, names, run_ids=Selection.visible_run_ids(db), apart_from=[])
     hint = f" It is stored as {listing(spellings)}." if spellings else _suggest_proteins(db, ";".join(names))
-    raise NotFoundError(f"There is no protein {visible(typed)!r} in the repository.{hint}")
+    raise NotFoundError(f"There is no protein {without_invisible(typed)!r} in the repository.{hint}")
 
 
 def _suggest_proteins(db: Connection, folded: str) -> str:
@@ -226,7 +226,7 @@ def find_precursors(db: Connection, typed: str) -> list[int]:
 
     A bare sequence finds all its forms. `/2` picks a charge, and `/2 heavy` a channel too.
     """
-    text = visible(typed)
+    text = without_invisible(typed)
     try:
         peptide, charge, channel = read_precursor(text)
     except ValueError as error:

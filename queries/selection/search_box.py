@@ -5,7 +5,7 @@ from typing import Any
 from ionrepo.queries.results.records import Record, records
 from ionrepo.queries.selection.lookup import folded_names, ids_matching, run_ids_matching, stored_among
 from ionrepo.queries.selection.selection import Selection
-from ionrepo.queries.selection.typed_names import read_precursor, visible
+from ionrepo.queries.selection.typed_names import read_precursor, without_invisible
 from ionrepo.schema.connection.session import Connection
 
 _MOST_PROTEIN_HITS = 50
@@ -19,7 +19,7 @@ def find_anything(db: Connection, typed: str) -> list[Record]:
     The columns are `kind`, `name`, `detail`, `is_exact` and `n_matching`. Each kind's list is cut, and `n_matching` is
     its length before that.
     """
-    if not visible(typed):
+    if not without_invisible(typed):
         return []
     return records(
         db,
@@ -50,7 +50,7 @@ def _protein_search(db: Connection, typed: str) -> dict[str, Any]:
 def _peptide_search(typed: str) -> dict[str, str | None]:
     """Return the parameters of find_anything.sql that concern peptides. A charge or a channel narrows nothing."""
     try:
-        peptide = read_precursor(visible(typed).removesuffix("/")).peptide
+        peptide = read_precursor(without_invisible(typed).removesuffix("/")).peptide
     except ValueError:
         return {"sequence": None, "sequence_start": None, "proforma": None}
     is_start = not peptide.modifications and len(peptide.sequence) >= _SHORTEST_PEPTIDE_START

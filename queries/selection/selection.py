@@ -28,6 +28,20 @@ def set_asker(db: Connection, asker: Asker | None) -> None:
     _asker_of_connection[db] = asker
 
 
+def judge_by_studies_of(db: Connection, run_ids: list[int]) -> None:
+    """Until the transaction ends, let only what passes in one of these runs' studies count as confident."""
+    db.execute(
+        """SELECT set_config(
+               'ionrepo.vouching_runs',
+               CASE WHEN count(*) < (SELECT count(*) FROM run) THEN coalesce(array_agg(id), '{}')::text ELSE '' END,
+               true
+           )
+           FROM run
+           WHERE study_id IN (SELECT study_id FROM run WHERE id = ANY(%s::int[]))""",
+        [run_ids],
+    )
+
+
 @dataclass(frozen=True)
 class Selection:
     """The runs that the filters choose, and which of their values count."""
@@ -54,8 +68,9 @@ class Selection:
         """
         return cls(include_assisted=True, asker=_asker_of_connection.get(db)).run_ids(db)
 
-    def apply_to(self, db: Connection) -> None:
-        """Tell the views which values count, until the transaction ends."""
+    def apply_to(self, db: Connection, run_ids: list[int]) -> None:
+        """Tell the views which values of the selected runs count, until the transaction ends."""
+        judge_by_studies_of(db, run_ids)
         if self.include_flagged:
             db.execute("SET LOCAL ionrepo.include_flagged = on")
         if self.include_unconfident:
@@ -63,7 +78,7 @@ class Selection:
 
     def run_ids(self, db: Connection) -> list[int]:
         """Return the ids of the selected runs, in rising order. There may be none."""
-        condition, parameters = condition_of(db, self.filters, exact=self.exact_names)
+        condition, parameters = condition_of(db, self.filters, lambda: self.visible_run_ids(db), exact=self.exact_names)
         runs = db.execute(f"SELECT id, software FROM run WHERE {condition} ORDER BY id", parameters).fetchall()
         run_ids = [run_id for run_id, software in runs if self.include_assisted or software != ASSISTED_SOFTWARE]
         if runs and not run_ids:

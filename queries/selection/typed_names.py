@@ -25,7 +25,7 @@ class TypedPrecursor(NamedTuple):
     channel: str | None
 
 
-def visible(text: str) -> str:
+def without_invisible(text: str) -> str:
     """Return a text without the characters that show nothing, and without space around it."""
     if text.isascii() and text.isprintable():
         return text.strip()
@@ -42,7 +42,7 @@ def protein_readings(typed: str) -> list[list[str]]:
     members = []
     is_in_description = False
     for part in typed.replace("\0", "").split(";"):
-        text = visible(part)
+        text = without_invisible(part)
         words = text.removeprefix(">").split()
         if not words:
             continue
@@ -69,7 +69,7 @@ def _accession_in(name: str) -> str | None:
 
 def read_precursor(typed: str) -> TypedPrecursor:
     """Read `peptidek`, `AAC[Carbamidomethyl]LLPK/2` or `PEPTIDEK/2 heavy`, or raise a ValueError that says why not."""
-    text = visible(typed)
+    text = without_invisible(typed)
     parts = _WITH_CHARGE.fullmatch(text)
     if not parts:
         return TypedPrecursor(peptide=_read_peptide(text), charge=None, channel=None)

@@ -20,6 +20,7 @@ from ionrepo.api.prediction import Prediction
 from ionrepo.api.quality import QualityControl
 from ionrepo.api.reference import Reference
 from ionrepo.api.search import Search
+from ionrepo.api.studies import Studies
 from ionrepo.api.uploads import Uploads
 from ionrepo.api.watching import Watching
 
@@ -31,6 +32,7 @@ class Repository(
     Uploads,
     Housekeeping,
     Inventory,
+    Studies,
     QualityControl,
     Ions,
     Amounts,

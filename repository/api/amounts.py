@@ -12,8 +12,11 @@ from ionrepo.api.options import (
     GroupedBy,
     IncludeUnconfident,
     PictureFile,
+    PooledFdr,
+    PoolStudies,
     SomeProteins,
     as_names,
+    profiles_read,
     some_proteins,
 )
 from ionrepo.schema.runtime.errors import InputError, UsageError, collecting_warnings
@@ -33,19 +36,22 @@ class Amounts(Connected):
         *,
         method: AmountMethod = "hi3",
         min_runs: Annotated[int, Option("Only groups seen in so many runs.", minimum=1, label="Fewest runs")] = 1,
+        pooled_fdr: PooledFdr = False,
         include_unconfident: IncludeUnconfident = False,
         **filters: Unpack[Filters],
     ) -> "Table":
         """List the protein groups, the most often seen first."""
-        from ionrepo.queries.results.frames import frame_from_sql_file
-        from ionrepo.queries.selection.groupings import AmountOptions
+        from ionrepo.queries.amounts.protein_list import protein_list
 
         asking = self._asking(
-            filters, may_be_empty=True, include_unconfident=include_unconfident, include_assisted=True
+            filters,
+            may_be_empty=True,
+            include_unconfident=include_unconfident,
+            include_assisted=True,
+            profiles=profiles_read(method, "of whole studies"),
         )
         with asking as (db, run_ids):
-            options = AmountOptions(method=method).checked(db, run_ids)
-            groups = frame_from_sql_file(db, "amounts/protein_groups", runs=run_ids, **options.sql_parameters())
+            groups = protein_list(db, run_ids, method, pooled_fdr=pooled_fdr)
         return groups[groups["n_runs"] >= min_runs]
 
     @declare(command="abundance", route="/abundance")
@@ -55,6 +61,7 @@ class Amounts(Connected):
         normalize: Annotated[bool, Option("Add P1 normalized on the proteins that all runs have.")] = False,
         method: AmountMethod = "hi3",
         by: GroupedBy = "tissue",
+        pool_studies: PoolStudies = False,
         per_run: PerRun = False,
         include_unconfident: IncludeUnconfident = False,
         output: PictureFile = None,
@@ -65,8 +72,14 @@ class Amounts(Connected):
         from ionrepo.queries.selection.groupings import AmountOptions
 
         names = some_proteins(proteins)
-        options = AmountOptions(method=method, by=by)
-        with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
+        options = AmountOptions(method=method, by=by, pool_studies=pool_studies)
+        asking = self._asking(
+            filters,
+            include_unconfident=include_unconfident,
+            include_assisted=True,
+            profiles=profiles_read(method, "of some proteins"),
+        )
+        with asking as (db, run_ids):
             table = as_frame(abundance(db, names, run_ids, options, normalize=normalize, per_run=per_run))
             by_run = table
             if output is not None and not per_run:
@@ -89,6 +102,7 @@ class Amounts(Connected):
         pathway: Annotated[str | None, Option("The members of this loaded pathway.", metavar="NAME|ID")] = None,
         method: AmountMethod = "hi3",
         by: GroupedBy = "tissue",
+        pool_studies: PoolStudies = False,
         per_run: PerRun = False,
         include_unconfident: IncludeUnconfident = False,
         output: PictureFile = None,
@@ -104,12 +118,18 @@ class Amounts(Connected):
         from ionrepo.queries.selection.groupings import AmountOptions
 
         names = as_names(*proteins)
-        options = AmountOptions(method=method, by=by)
+        options = AmountOptions(method=method, by=by, pool_studies=pool_studies)
         if [bool(names), bool(complex), bool(pathway)].count(True) != 1:
             raise UsageError(f"Name either proteins, or set {option('complex')} or {option('pathway')}.")
         if output and per_run:
             raise InputError(f"The picture is per tissue or condition. Leave out {option('per_run')}.")
-        with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
+        asking = self._asking(
+            filters,
+            include_unconfident=include_unconfident,
+            include_assisted=True,
+            profiles=profiles_read(method, "of some proteins"),
+        )
+        with asking as (db, run_ids):
             if complex:
                 ratios = partial(assembly_stoichiometry, db, "complex", complex, reference, run_ids, options)
             elif pathway:
@@ -132,6 +152,7 @@ class Amounts(Connected):
         b: Annotated[str, Option("The condition that it is compared with.", label="with B")],
         *,
         by: GroupedBy = "condition",
+        pool_studies: PoolStudies = False,
         normalize: Annotated[bool, Option("Take most proteins to be unchanged.", label="Most proteins are")] = True,
         include_unconfident: IncludeUnconfident = False,
         output: PictureFile = None,
@@ -144,8 +165,11 @@ class Amounts(Connected):
         """
         from ionrepo.queries.amounts.compare import compare
 
-        with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
-            table = compare(db, str(a), str(b), by, run_ids, normalize=normalize)
+        asking = self._asking(
+            filters, include_unconfident=include_unconfident, include_assisted=True, profiles="of whole studies"
+        )
+        with asking as (db, run_ids):
+            table = compare(db, str(a), str(b), by, run_ids, normalize=normalize, pool_studies=pool_studies)
         if output is not None:
             from ionrepo.reports import answers
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 from ionrepo.api import Repository
 from ionrepo.api.options import (
     Filters,
+    profiles_read,
 )
 from ionrepo.schema.runtime.errors import (
     NotFoundError,
@@ -96,6 +97,7 @@ class Backend(Repository):
         companions: int,
         method: Literal["hi3", "profile"] = "hi3",
         by: str = "tissue",
+        pool_studies: bool = False,
         include_unconfident: bool = False,
         **filters: Unpack[Filters],
     ) -> dict[str, list[Any]]:
@@ -113,8 +115,11 @@ class Backend(Repository):
         from ionrepo.queries.selection.lookup import remembering_proteins
 
         map_options = MapOptions(peptides=peptides, fragments=fragments, companions=companions)
-        amount_options = AmountOptions(method=method, by=by)
-        with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids), remembering_proteins():
+        amount_options = AmountOptions(method=method, by=by, pool_studies=pool_studies)
+        asking = self._asking(
+            filters, include_unconfident=include_unconfident, profiles=profiles_read(method, "of some proteins")
+        )
+        with asking as (db, run_ids), remembering_proteins():
             with_assisted = self._selection(filters).run_ids(db)  # these have amounts, but count for no map
             peptide_rows = peptides_of(db, [name], run_ids, relatives=True)
             accessions = sorted({accession for row in peptide_rows for accession in row["protein"].split(";")})

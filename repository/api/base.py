@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Self
 
-from ionrepo.api.options import PathLike
+from ionrepo.api.options import PathLike, ProfilesRead
 from ionrepo.schema.runtime.errors import DatabaseError, ForbiddenError, NotFoundError, warn
 from ionrepo.schema.runtime.messages import advice, option
 
@@ -83,8 +83,14 @@ class Connected:
         include_flagged: bool = False,
         include_unconfident: bool = False,
         include_assisted: bool = False,
+        profiles: ProfilesRead = "unused",
     ) -> Iterator[tuple["Connection", list[int]]]:
-        """Yield the connection within one snapshot, and the ids of the selected runs. `Selection` has the options."""
+        """Yield the connection within one snapshot, and the ids of the selected runs. `Selection` has the options.
+
+        Outdated derived data are rebuilt first where that is quick, and else there is a warning. `profiles` says which
+        profile amounts the question reads.
+        """
+        from ionrepo.queries.selection import staleness
         from ionrepo.queries.selection.selection import Selection
         from ionrepo.schema.connection.session import reading
 
@@ -96,9 +102,28 @@ class Connected:
             asker=self._account,
         )
         self._warn_if_new()
-        with self._session() as db, reading(db):
-            selection.apply_to(db)
-            yield db, selection.run_ids(db) if may_be_empty else selection.required_run_ids(db)
+        with self._session() as db:
+            self._rebuild_if_quick(db, selection, profiles)
+            with reading(db):
+                run_ids = selection.run_ids(db) if may_be_empty else selection.required_run_ids(db)
+                selection.apply_to(db, run_ids)
+                staleness.warn_of_marks(staleness.marks_on(db, run_ids, uses_profiles=profiles != "unused"))
+                yield db, run_ids
+
+    def _rebuild_if_quick(self, db: "Connection", selection: "Selection", profiles: ProfilesRead) -> None:
+        from ionrepo.queries.selection import staleness
+        from ionrepo.schema.connection.session import is_in_transaction
+        from ionrepo.schema.outdated import stored_marks
+
+        if is_in_transaction(db) or not stored_marks(db):
+            return
+        run_ids = selection.run_ids(db)
+        marks = staleness.marks_on(db, run_ids, uses_profiles=profiles != "unused")
+        may_take_long = profiles == "of whole studies" and not self._time_limit_s
+        if staleness.is_quick(db, marks, reads_whole_studies=may_take_long):
+            from ionrepo.loaders.rebuild import rebuild_unless_busy
+
+            rebuild_unless_busy(db, staleness.study_ids_of(db, run_ids), learns_responses=profiles != "unused")
 
     def _selection(self, filters: Mapping[str, Any] | None = None, *, exact_names: bool = False) -> "Selection":
         """Return the selection of runs to change or to list, assisted ones too. Without filters, it has all."""
@@ -108,15 +133,37 @@ class Connected:
 
     @contextmanager
     def _changing(self) -> Iterator["Connection"]:
-        """Yield the connection within one writing transaction.
+        """Yield the connection within one writing transaction, and afterwards rebuild what that has outdated.
 
         The time limit holds for the wait, but not for the work, as changing a large study takes long.
         """
         from ionrepo.schema.connection.session import writing
 
-        with self._session() as db, writing(db):
-            db.execute("SET LOCAL statement_timeout = 0")
-            yield db
+        with self._session() as db:
+            with writing(db):
+                db.execute("SET LOCAL statement_timeout = 0")
+                yield db
+            self._rebuild(db)
+
+    def _rebuild(self, db: "Connection") -> None:
+        """Rebuild all derived data that are marked as outdated, however long that takes."""
+        from ionrepo.schema.outdated import stored_marks
+
+        if stored_marks(db):
+            from ionrepo.loaders.rebuild import Rebuilding
+
+            with self._without_time_limit(db):
+                Rebuilding(db).run()
+
+    @contextmanager
+    def _without_time_limit(self, db: "Connection") -> Iterator[None]:
+        (limit,) = next(db.execute("SHOW statement_timeout"))
+        db.execute("SET statement_timeout = 0")
+        try:
+            yield
+        finally:
+            if not db.closed:
+                db.execute("SELECT set_config('statement_timeout', %s, false)", [limit])
 
     def _warn_if_new(self) -> None:
         """Say once that an empty answer comes from a repository that was only just made, as by a mistyped folder."""

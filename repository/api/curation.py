@@ -38,13 +38,17 @@ class Curation(Connected):
         """
         from ionrepo.loaders.store.flags import replace_flags
         from ionrepo.queries.curation.outliers import find_outliers, stored_flags
+        from ionrepo.queries.selection.staleness import marks_on, warn_of_marks
         from ionrepo.schema.connection.parallel import scanning
         from ionrepo.schema.connection.session import writing
 
-        with self._session() as db, writing(db, rehearsal=dry_run), scanning(db, jobs, scheduler, progress) as scan:
-            run_ids = self._runs_to_curate(db, filters)
-            replace_flags(db, run_ids, find_outliers(scan, min_runs))
-            return stored_flags(db, run_ids)
+        with self._session() as db:
+            self._rebuild(db)  # outliers are judged on confident values and aligned times
+            with writing(db, rehearsal=dry_run), scanning(db, jobs, scheduler, progress) as scan:
+                run_ids = self._runs_to_curate(db, filters)
+                warn_of_marks(marks_on(db, self._selection().run_ids(db), uses_profiles=False))
+                replace_flags(db, run_ids, find_outliers(scan, min_runs))
+                return stored_flags(db, run_ids)
 
     @declare(command="curate --list", route="/flags")
     def flags(self, **filters: Unpack[Filters]) -> "Table":

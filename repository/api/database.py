@@ -1,14 +1,10 @@
 """The methods for backups, and for logins that can only read."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ionrepo.api.base import Connected
 from ionrepo.api.options import PathLike, Progress, no_progress
 from ionrepo.schema.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 
 class Database(Connected):
@@ -27,8 +23,9 @@ class Database(Connected):
         from ionrepo.database.backup import restore
         from ionrepo.loaders.sources.files import one_source
 
-        with self._session():
+        with self._session() as db:
             restore(self._location.connect(), one_source(Path(path)).path, progress)
+            self._rebuild(db)
 
     def add_reader(self, name: str) -> str:
         """Create a PostgreSQL login that can only read the public views, and return its URL."""

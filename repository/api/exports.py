@@ -23,12 +23,14 @@ from ionrepo.api.options import (
     Names,
     OutputFile,
     PathLike,
+    PooledFdr,
     Progress,
     RtRun,
     Scheduler,
     Verbatim,
     as_names,
     no_progress,
+    profiles_read,
 )
 from ionrepo.reports.outputs import require_output
 from ionrepo.schema.runtime.errors import (
@@ -99,6 +101,7 @@ class Exports(Connected):
 
         Times are iRT if its standards were seen, unless a run gives the minutes.
         """
+        from ionrepo.queries.confidence.pooled import warn_of_false_share
         from ionrepo.queries.exports.entries import EntryRules, library_entries
         from ionrepo.queries.exports.library import LibraryOutput
         from ionrepo.queries.retention.times import time_scale
@@ -120,6 +123,7 @@ class Exports(Connected):
             include_unconfident=include_unconfident,
         )
         with asking as (db, run_ids), replacing(target.file) as draft, scanning(db, jobs, scheduler, progress) as scan:
+            warn_of_false_share(db, run_ids)
             entries = library_entries(scan, run_ids, rules, skipped)
             if fill_from:
                 from ionrepo.workflows.arguments import Cleavage
@@ -143,6 +147,7 @@ class Exports(Connected):
         level: Annotated[Literal["proteins", "peptides", "precursors"], Option("What a row is.")] = "proteins",
         method: AmountMethod = "profile",
         unit: Annotated[Literal["amount", "fraction", "fmol"], Option("Of proteins; fraction is P1.")] = "amount",
+        pooled_fdr: PooledFdr = False,
         verbatim: Verbatim = False,
         include_unconfident: IncludeUnconfident = False,
         **filters: Unpack[Filters],
@@ -161,8 +166,14 @@ class Exports(Connected):
         sample_file = file.with_suffix(f".samples{file.suffix}")
         require_output(file)
         require_output(sample_file)
-        with self._asking(filters, include_unconfident=include_unconfident, include_assisted=True) as (db, run_ids):
-            matrix, samples = matrix_tables(db, run_ids, level, method, unit)
+        asking = self._asking(
+            filters,
+            include_unconfident=include_unconfident,
+            include_assisted=True,
+            profiles=profiles_read(method, "of whole studies") if level == "proteins" else "unused",
+        )
+        with asking as (db, run_ids):
+            matrix, samples = matrix_tables(db, run_ids, level, method, unit, pooled_fdr=pooled_fdr)
         with replacing(file) as matrix_draft, replacing(sample_file) as sample_draft:
             matrix_draft.write_bytes(
                 encode(matrix, table_format, is_file=True, verbatim=verbatim, capital_booleans=True)
@@ -219,6 +230,6 @@ class Exports(Connected):
         from ionrepo.queries.exports.parquet import export_views
         from ionrepo.schema.connection.parallel import scanning
 
-        asking = self._asking(filters, include_assisted=True)
+        asking = self._asking(filters, include_assisted=True, profiles="of whole studies")
         with asking as (db, run_ids), scanning(db, jobs, scheduler, progress) as scan:
             return export_views(scan, Path(output), run_ids, as_names(views))

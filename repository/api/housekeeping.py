@@ -26,6 +26,7 @@ class Housekeeping(Connected):
         ] = None,
         organism: Annotated[str | int | None, Option("The new organism.")] = None,
         tissue: Annotated[str | None, Option("The new tissue.")] = None,
+        study: Annotated[str | None, Option("The study to move them to. It may be a new one.")] = None,
         experiment: Annotated[str | None, Option("The new experiment.")] = None,
         laboratory: Annotated[str | None, Option("The new laboratory.")] = None,
         instrument: Annotated[str | None, Option("The new instrument.")] = None,
@@ -39,16 +40,19 @@ class Housekeeping(Connected):
     ) -> "Table":
         """Correct runs' metadata without uploading them again.
 
-        The answer has the runs as they now are, with a last column `changes` that says what really changed in each.
+        The answer has the runs as they now are, with the `design` of their studies, and a last column `changes` that
+        says what really changed in each.
         """
         from ionrepo.loaders.editing import describe_changes, edit_runs
         from ionrepo.loaders.metadata.sheets import read_sheet_file
         from ionrepo.loaders.metadata.terms import Metadata
         from ionrepo.queries.inventory import stored_runs
+        from ionrepo.queries.inventory.studies import studies
 
         metadata = Metadata(
             organism=organism,
             tissue=tissue,
+            study=study,
             experiment=experiment,
             laboratory=laboratory,
             instrument=instrument,
@@ -64,28 +68,36 @@ class Housekeeping(Connected):
         with self._changing() as db:
             run_ids = self._selection({"run": run or None}).required_run_ids(db)
             changes = edit_runs(db, run_ids, metadata, sheet, as_names(clear), self._require_owner)
+        with self._session() as db:
             runs = stored_runs.runs(db, list(changes))
-        return runs.assign(changes=[describe_changes(changes[run_id]) for run_id in runs["run_id"]])
+            designs = studies(db, list(changes)).set_index("study")["design"]
+        described = [describe_changes(changes[run_id]) for run_id in runs["run_id"]]
+        return runs.assign(design=runs["study"].map(designs), changes=described)
 
     @declare(command="remove")
     def remove(
         self,
         run: Annotated[Names | None, Option("The runs' exact names.")] = None,
         *,
+        study: Annotated[Names | None, Option("Remove this study's runs: all, or those named.")] = None,
         experiment: Annotated[Names | None, Option("Remove this experiment's runs: all, or those named.")] = None,
         dry_run: Annotated[bool, Option("Show what would be removed, and remove nothing.")] = False,
     ) -> "Table":
-        """Remove runs or an experiment, whole.
+        """Remove runs, a study or an experiment, whole.
 
         The answer has the runs that were removed.
         """
         from ionrepo.loaders.editing import remove_runs
         from ionrepo.queries.inventory import stored_runs
 
-        filters = {"run": as_names(run) or None, "experiment": as_names(experiment) or None}
+        filters = {
+            "run": as_names(run) or None,
+            "study": as_names(study) or None,
+            "experiment": as_names(experiment) or None,
+        }
         selection = self._selection(filters, exact_names=True)
         if not selection.is_filtered:
-            raise UsageError(f"Name the runs to remove, or set {option('experiment')}.")
+            raise UsageError(f"Name the runs to remove, or set {option('study')} or {option('experiment')}.")
         with self._session() if dry_run else self._changing() as db:
             run_ids = selection.required_run_ids(db)
             self._require_owner(db, run_ids)
@@ -102,6 +114,9 @@ class Housekeeping(Connected):
             PathLike | None,
             Option("Regroup the selected runs by this FASTA, or else those that it fits.", label="FASTA"),
         ] = None,
+        outdated: Annotated[
+            bool, Option("Only what is marked as outdated, as after an interrupted command.", label="Only outdated")
+        ] = False,
         jobs: Jobs = None,
         scheduler: Scheduler = None,
         progress: Progress = no_progress,
@@ -112,6 +127,7 @@ class Housekeeping(Connected):
         The answer has each run's new alignment.
         """
         from ionrepo.loaders.formats.fasta import Proteome
+        from ionrepo.loaders.rebuild import Rebuilding
         from ionrepo.loaders.refresh import refresh
         from ionrepo.queries.inventory import stored_runs
         from ionrepo.schema.runtime.workers import workers_for
@@ -120,9 +136,14 @@ class Housekeeping(Connected):
         is_filtered = any(filters.values())
         if is_filtered and not fasta:
             raise InputError(f"A refresh concerns all runs. Filters only choose those that {option('fasta')} regroups.")
+        if outdated and fasta:
+            raise UsageError(f"Set either {option('outdated', True)} or {option('fasta')}.")
         proteome = Proteome.read(Path(fasta)) if fasta else None
         with self._session() as db, workers_for(jobs, scheduler) as workers:
             regrouped_ids = self._selection(filters).required_run_ids(db) if is_filtered else None
-            refresh(db, progress, workers, proteome, regrouped_ids)
+            if outdated:
+                Rebuilding(db, workers=workers, progress=progress, learns_responses=True).run()
+            else:
+                refresh(db, progress, workers, proteome, regrouped_ids)
             runs = stored_runs.runs(db, self._selection().run_ids(db))
         return runs[["run_id", "run", "rt_method", "rt_anchors", "rt_residual", "n_proteins"]]

@@ -1,5 +1,6 @@
 """The questions about what the repository holds, and users' own SQL."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 
 
 _LONGEST_SEARCH = 300
+# SQL that names a column of profile amounts, or takes all columns of the view `proteins`.
+_MAY_READ_PROFILES = re.compile(r"profile_|(?<!\()\*.*\bproteins\b|\btable\b.*\bproteins\b", re.IGNORECASE | re.DOTALL)
 
 
 class Inventory(Connected):
@@ -93,6 +96,11 @@ class Inventory(Connected):
         """
         from ionrepo.queries.inventory.free_sql import run_sql
 
-        self._warn_if_new()
+        uses_profiles = _MAY_READ_PROFILES.search(query)
+        # This only rebuilds, or warns. The query gets a transaction of its own, in which no study is selected.
+        with self._asking(
+            {}, may_be_empty=True, include_assisted=True, profiles="of some proteins" if uses_profiles else "unused"
+        ):
+            pass
         with self._session() as db:
             return run_sql(db, query, parameters)

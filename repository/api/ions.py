@@ -147,7 +147,9 @@ class Ions(Connected):
             spectra_of = spectrum.spectra_per_run if per_run or mirror or by else spectrum.consensus_spectra
             table = spectra_of(db, peptide, run_ids, similarity)
             if mirror:
-                table = table[table["run"].isin(stored_names(db, "run", [mirror]))].reset_index(drop=True)
+                table = table[
+                    table["run"].isin(stored_names(db, "run", [mirror], self._selection().run_ids(db)))
+                ].reset_index(drop=True)
                 if table.empty:
                     raise NotFoundError(f"The run {mirror} has no unflagged spectrum of {peptide}, or is not selected.")
             if output is not None:

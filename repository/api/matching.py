@@ -110,8 +110,8 @@ class Matching(Uploads):
 
         The answer has a row per protein. For mzML, its picture shows the chromatograms.
 
-        Where what is found is stored, the organism, tissue, experiment, laboratory, instrument and condition describe
-        the new run. Of these, only the organism still filters the repository.
+        Where what is found is stored, the organism, tissue, study, experiment, laboratory, instrument and condition
+        describe the new run. Of these, only the organism still filters the repository.
         """
         from ionrepo.loaders.new_samples import raw_sources, read_samples
         from ionrepo.loaders.runs.settings import Settings

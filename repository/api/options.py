@@ -11,6 +11,7 @@ from ionrepo.schema.runtime.errors import InputError
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 Names = str | Iterable[str]
+ProfilesRead = Literal["unused", "of some proteins", "of whole studies"]
 Progress = Callable[[str, int, int], None]  # what is being done, the steps done, and the steps in all
 
 
@@ -21,6 +22,7 @@ class Filters(TypedDict, total=False):
         str | int | Iterable[str | int] | None, Option("Only runs of this organism: a name or an NCBI number.")
     ]
     tissue: Annotated[Names | None, Option("Only runs of this tissue or its parts: a name or a BTO identifier.")]
+    study: Annotated[Names | None, Option("Only this study.")]
     experiment: Annotated[Names | None, Option("Only this experiment.")]
     run: Annotated[Names | None, Option("Only this run; * stands for any text.")]
     instrument: Annotated[Names | None, Option("Only runs from this instrument.")]
@@ -51,7 +53,17 @@ AmountMethod = Annotated[
     Option("Amounts from the three strongest peptides, or from all and their responses.", label="Amounts"),
 ]
 GroupedBy = Annotated[
-    str, Option("tissue, condition, experiment, or a column of the sample sheet.", metavar="COLUMN", label="Grouped by")
+    str,
+    Option(
+        "tissue, condition, study, experiment, or a column of the sample sheet.", metavar="COLUMN", label="Grouped by"
+    ),
+]
+PoolStudies = Annotated[
+    bool, Option("Take conditions of the same name in different studies as one.", label="Pool the studies")
+]
+PooledFdr = Annotated[
+    bool,
+    Option("Keep only the proteins that hold a 1% FDR over all selected studies together.", label="1% FDR overall"),
 ]
 
 RtRun = Annotated[
@@ -85,6 +97,11 @@ OutputFile = Annotated[PathLike, Option("The file to write.")]
 
 def no_progress(what: str, done: int, total: int) -> None:
     """Show no progress."""
+
+
+def profiles_read(method: str, extent: ProfilesRead) -> ProfilesRead:
+    """Return which profile amounts a question reads that takes its amounts by this method, and to this extent."""
+    return extent if method == "profile" else "unused"
 
 
 def as_paths(arguments: Iterable[Paths]) -> list[Path]:

@@ -154,8 +154,8 @@ class QualityControl(Connected):
         from ionrepo.queries.quality import guides_and_notes
         from ionrepo.queries.selection.filters import stored_names
 
-        with self._asking({}, may_be_empty=True, include_assisted=True) as (db, _):
-            instruments = stored_names(db, "instrument", as_names(instrument)) if instrument else None
+        with self._asking({}, may_be_empty=True, include_assisted=True) as (db, run_ids):
+            instruments = stored_names(db, "instrument", as_names(instrument), run_ids) if instrument else None
             return guides_and_notes.notes(db, instruments)
 
     @declare(command="note add")
@@ -183,7 +183,9 @@ class QualityControl(Connected):
         if happened_at.year not in _PLAUSIBLE_YEARS:
             raise InputError(f"The date {date} has an unlikely year. Write it as 2024-03-25.")
         with self._changing() as db:
-            instruments = stored_names(db, "instrument", [instrument]) if instrument else [None]
+            instruments = (
+                stored_names(db, "instrument", [instrument], self._selection().run_ids(db)) if instrument else [None]
+            )
             note_ids = [add_note(db, note, happened_at, name, self._author()) for name in instruments]
             notes = guides_and_notes.notes(db)
             return notes[notes["note_id"].isin(note_ids)].reset_index(drop=True)

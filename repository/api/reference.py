@@ -31,7 +31,9 @@ class Reference(Connected):
 
         self._require_role("admin", "load reference data")
         with self._session() as db:
-            return load_reference(db, as_paths(paths), contaminants=contaminants, progress=progress)
+            return load_reference(
+                db, as_paths(paths), contaminants=contaminants, progress=progress, rebuild=lambda: self._rebuild(db)
+            )
 
     @declare(command="reference fetch")
     def reference_fetch(
@@ -85,7 +87,7 @@ class Reference(Connected):
     @declare(command="remove --library")
     def remove_library(self, *names: Names) -> "Table":
         """Remove spectral libraries by their exact names, and return them."""
-        from ionrepo.loaders.editing import remove_libraries
+        from ionrepo.loaders.store.rows import delete_libraries
 
         self._require_role("admin", "remove libraries")
         wanted = as_names(*names)
@@ -96,5 +98,5 @@ class Reference(Connected):
                     hint = did_you_mean(name, stored_ids)
                     raise NotFoundError(f"There is no library {name!r} in the repository.{hint}")
             before = self.libraries()
-            remove_libraries(db, [stored_ids[name] for name in wanted])
+            delete_libraries(db, [stored_ids[name] for name in wanted])
         return before[before["library"].isin(wanted)].reset_index(drop=True)

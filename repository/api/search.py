@@ -72,8 +72,8 @@ class Search(Uploads):
 
         The answer has a row per accepted match.
 
-        Where the files are stored as runs, the organism, tissue, experiment, laboratory, instrument and condition
-        describe them. Of these, only the organism still filters the repository.
+        Where the files are stored as runs, the organism, tissue, study, experiment, laboratory, instrument and
+        condition describe them. Of these, only the organism still filters the repository.
         """
         paths = as_paths(spectra)
         require_output(pin, paths, fasta, model)

@@ -36,6 +36,10 @@ Organism = Annotated[
     str | int | None, Option("Required, unless a sheet gives it. As in mouse, 'Mus musculus' or 10090.")
 ]
 Tissue = Annotated[str | None, Option("Required, unless a sheet gives it. As in liver, BTO:0000759 or unknown.")]
+Study = Annotated[
+    str | None,
+    Option("The study that the runs join. Default: the experiment's, else the sample sheet's, else a new one."),
+]
 Experiment = Annotated[str | None, Option("Default: the name of the zip, folder or file.")]
 Laboratory = Annotated[str | None, Option("Who acquired the runs.")]
 Instrument = Annotated[str | None, Option("f1 is pooled only within one. Default: from the search log.")]
@@ -79,7 +83,7 @@ DecimalMark = Annotated[
 Replace = Annotated[bool, Option("Overwrite stored runs of the same name.", label="Replace what has the same name")]
 
 # Where `match` or `search` stores what it finds, these filters describe the new run.
-_DESCRIBING_FILTERS = ("organism", "tissue", "experiment", "laboratory", "instrument", "condition")
+_DESCRIBING_FILTERS = ("organism", "tissue", "study", "experiment", "laboratory", "instrument", "condition")
 
 
 class Uploads(Connected):
@@ -89,6 +93,7 @@ class Uploads(Connected):
         *paths: Annotated[Paths, Option("Result files, folders or zips.", metavar="PATH", needs_one=True)],
         organism: Organism = None,
         tissue: Tissue = None,
+        study: Study = None,
         experiment: Experiment = None,
         laboratory: Laboratory = None,
         instrument: Instrument = None,
@@ -110,21 +115,25 @@ class Uploads(Connected):
     ) -> "Table":
         """Load search results.
 
-        The answer has a row per run, or per library, with its status and counts.
+        The answer has a row per run, or per library, with its status and counts. A run's `design` is that of its
+        whole study, as it was understood.
         """
         from ionrepo.loaders.metadata.terms import Metadata
         from ionrepo.loaders.upload import Request, upload
 
         if library:
             self._require_role("admin", "load libraries")
-            if samples or fasta or columns or standard or prefix:
-                raise InputError("A library is no run: it takes no sample sheet, FASTA, columns, standard or prefix.")
+            if study or samples or fasta or columns or standard or prefix:
+                raise InputError(
+                    "A library is no run: it takes no study, sample sheet, FASTA, columns, standard or prefix."
+                )
         self._require_role("uploader", "upload")
         request = Request(
             paths=as_paths(paths),
             metadata=Metadata(
                 organism=organism,
                 tissue=tissue,
+                study=study,
                 experiment=experiment,
                 laboratory=laboratory,
                 instrument=instrument,

@@ -35,6 +35,7 @@ from ionrepo.api.uploads import (
     Replace,
     SampleSheet,
     SpikedStandard,
+    Study,
     Tissue,
     Uploads,
     mapped_format,
@@ -74,6 +75,7 @@ class Watching(Uploads, QualityControl):
         *,
         organism: Organism = None,
         tissue: Tissue = None,
+        study: Study = None,
         experiment: Experiment = None,
         laboratory: Laboratory = None,
         instrument: Instrument = None,
@@ -128,6 +130,7 @@ class Watching(Uploads, QualityControl):
             metadata=Metadata(
                 organism=organism,
                 tissue=tissue,
+                study=study,
                 experiment=experiment,
                 laboratory=laboratory,
                 instrument=instrument,
@@ -200,6 +203,7 @@ class Watching(Uploads, QualityControl):
         if command and verdict["status"] in ("warn", "fail"):
             details = {
                 "run": run,
+                "study": stored["study"],
                 "experiment": stored["experiment"],
                 "instrument": stored["instrument"],
                 "file": file,

@@ -33,6 +33,7 @@ from ionrepo.cli import (  # noqa: F401  (each registers its presenters)
     reference,
     search,
     serving,
+    studies,
     uploads,
 )
 from ionrepo.cli.commands import DB_HELP, all_commands, as_function
@@ -45,12 +46,12 @@ _VIRTUAL_TERMINAL_PROCESSING = 4
 _TASKS = {
     "Start": ("demo", "serve"),
     "Load": ("upload", "watch", "reference", "libraries"),
-    "Look around": ("find", "holdings", "proteins", "precursors", "sql"),
+    "Look around": ("studies", "samples", "find", "holdings", "proteins", "precursors", "sql"),
     "Ask about ions": ("ionmap", "spectrum", "assay", "match", "export"),
     "Ask about amounts": ("abundance", "stoichiometry", "compare", "peptides", "coverage"),
     "Check runs": ("runs", "qc", "guide", "note", "stats"),
     "Work with spectra": ("annotate", "predict", "search"),
-    "Keep house": ("edit", "remove", "curate", "refresh", "user", "db"),
+    "Keep house": ("edit", "study", "remove", "curate", "refresh", "user", "db"),
 }
 # The commands that have commands of their own.
 _GROUPS = {
@@ -58,6 +59,7 @@ _GROUPS = {
     "reference": "Load and look at reference data.",
     "guide": "Choose the good runs that fix the limits of qc.",
     "note": "Keep dated notes for the charts of qc.",
+    "study": "Rename and merge studies.",
     "user": "Manage the web's accounts and tokens.",
     "db": "Start, stop, upgrade, back up or restore the database.",
 }

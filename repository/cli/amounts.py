@@ -7,7 +7,7 @@ from ionrepo.api import Repository
 from ionrepo.cli.commands import Call, presents, shown_as
 from ionrepo.cli.tables import Layout, channel_suffix
 from ionrepo.cli.terminal import printable
-from ionrepo.reports.tables import grouping_of
+from ionrepo.reports.tables import grouping_of, has_several_studies
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -100,9 +100,15 @@ def abundance(call: Call) -> None:
             "amount_fmol": "fmol",
             "amount_fmol_sd": "SD",
         }
+    is_by_study = has_several_studies(table)
+
+    def heading(row: Any) -> str:
+        study = f", study {row.study}" if is_by_study else ""
+        return f"{row.protein} in {row.organism}{study}{channel_suffix(row)}"
+
     layout = Layout(
         columns,
-        sections=lambda row: f"{row.protein} in {row.organism}{channel_suffix(row)}",
+        sections=heading,
         hide_empty=("normalized", "normalized_sd", "amount_fmol", "amount_fmol_sd"),
     )
     call.output.show(table, layout)
@@ -129,8 +135,11 @@ def stoichiometry_layout(table: "DataFrame", *, is_assembly: bool, per_run: bool
         columns = {"protein": "protein", "protein_group": "group", "n_runs": "runs"} | ratio | spread | amount
     group = grouping_of(table)
 
+    is_by_study = has_several_studies(table)
+
     def heading(row: Any) -> str:
-        where = row.run if per_run else ", ".join(dict.fromkeys([row.organism, getattr(row, group)]))
+        study = [f"study {row.study}"] if is_by_study else []
+        where = row.run if per_run else ", ".join(dict.fromkeys([row.organism, *study, getattr(row, group)]))
         return f"{where}{channel_suffix(row)}: relative to {row.reference}"
 
     return Layout(columns, sections=heading, hide_empty=("genes", "expected_ratio", "ratio_low", "ratio_high"))

@@ -11,6 +11,7 @@ from ionrepo.cli.inventory import RUNS
 from ionrepo.cli.reference import LIBRARIES
 from ionrepo.cli.tables import Layout
 from ionrepo.cli.terminal import can_ask, confirms, say
+from ionrepo.reports.confirmations import designs_in_words
 from ionrepo.schema.runtime.errors import listing
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 _MOST_NAMED = 20  # in the question before a removal
 _OPTIONAL = ("laboratory", "instrument", "condition", "sample", "fraction")
 _METADATA = Layout(
-    {name: name for name in ("run", "experiment", "organism", "tissue", *_OPTIONAL, "changes")}, hide_empty=_OPTIONAL
+    {name: name for name in ("run", "study", "organism", "tissue", *_OPTIONAL, "changes")}, hide_empty=_OPTIONAL
 )
 
 
@@ -29,7 +30,7 @@ def edit(call: Call) -> None:
     call.output.show(table, _METADATA)
     n_changed = (table["changes"] != "").sum()
     unchanged = f" {len(table) - n_changed} run(s) were so already." if n_changed < len(table) else ""
-    say(f"Changed {n_changed} run(s).{unchanged}")
+    say("\n".join([f"Changed {n_changed} run(s).{unchanged}", *designs_in_words(table)]))
 
 
 @presents(Repository.remove)
@@ -39,10 +40,10 @@ def remove(
     library: Annotated[list[str] | None, Option(metavar="NAME", help="Remove this spectral library instead.")] = None,
     yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first. Only a terminal is asked.")] = False,
 ) -> None:
-    """Take runs, an experiment or a library out, whole."""
+    """Take runs, a study, an experiment or a library out, whole."""
     runs = call.arguments.get("run", []) + (more_runs or [])
-    if bool(runs or "experiment" in call.arguments) == bool(library):
-        raise typer.BadParameter("Name the runs to remove, or an --experiment, or a --library.")
+    if bool(runs or call.arguments.keys() & {"study", "experiment"}) == bool(library):
+        raise typer.BadParameter("Name the runs to remove, or a --study, an --experiment or a --library.")
     is_dry_run = call.arguments["dry_run"]
     asks_first = can_ask() and not (yes or is_dry_run)
     if library:

@@ -23,7 +23,7 @@ RUNS = Layout(
         "n_fragments": "fragments",
         "n_proteins": "proteins",
     },
-    sections=lambda row: f"Experiment {row.experiment}",
+    sections=lambda row: f"Study {row.study}",
     footer=MORE_COLUMNS,
 )
 _HOLDINGS = Layout(
@@ -70,7 +70,7 @@ _VARIATION = Layout(
 @presents(Repository.runs)
 def runs(call: Call) -> None:
     table = call.table()
-    call.output.show(table.sort_values("experiment", kind="stable") if call.output.is_for_reading else table, RUNS)
+    call.output.show(table.sort_values("study", kind="stable") if call.output.is_for_reading else table, RUNS)
 
 
 shown_as(Repository.holdings, _HOLDINGS)

@@ -11,6 +11,7 @@ from ionrepo.api.options import no_progress
 from ionrepo.cli.commands import Call, presents
 from ionrepo.cli.tables import Layout
 from ionrepo.cli.terminal import printable, say
+from ionrepo.reports.confirmations import designs_in_words
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -51,6 +52,8 @@ def upload_summary(table: "DataFrame", *, is_dry_run: bool) -> str:
         lines.append(f"Of these, {len(replaced)} replace stored run(s): {', '.join(changes)}.")
     if is_already_stored.any():
         lines.append(f"{is_already_stored.sum()} {things} are already stored, and stay unchanged.")
+    if has_runs:
+        lines += map(printable, designs_in_words(table))
     dropped: Counter[str] = sum(map(Counter, table.loc[~is_already_stored, "dropped"]), Counter())
     if dropped:
         lines.append("Rows dropped:")

@@ -89,7 +89,10 @@ class Location:
             except BaseException:
                 db.close()
                 raise
-            return self.connect()  # migrating has closed the first connection
+            db = self.connect()  # migrating has closed the first connection
+            if stored is not None:
+                _rebuild_after_upgrade(db)
+            return db
 
     def connect(self) -> Connection:
         """Return a connection, whatever the database holds. An embedded server is started if need be."""
@@ -133,6 +136,16 @@ class Location:
                 # Only where no letter or digit adjoins it, so that a short piece does not garble other words.
                 message = re.sub(rf"(?<![^\W_]){re.escape(piece)}(?![^\W_])", "***", message)
         return message
+
+
+def _rebuild_after_upgrade(db: Connection) -> None:
+    from ionrepo.loaders.rebuild import Rebuilding
+
+    try:
+        Rebuilding(db).run()
+    except BaseException:
+        db.close()
+        raise
 
 
 def _back_up_before_upgrade(db: Connection, folder: Path, stored: str) -> None:

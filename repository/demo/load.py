@@ -35,6 +35,7 @@ def load_study(repo: Repository, seed: int = 1, progress: Progress = no_progress
                 [run.path for run in runs],
                 organism=organism,
                 tissue=tissue,
+                study=f"{_EXPERIMENT_PREFIX}{organism}",
                 experiment=f"{_EXPERIMENT_PREFIX}{organism} {tissue}",
                 laboratory=laboratory,
                 standard=study.standard,

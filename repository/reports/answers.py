@@ -18,6 +18,7 @@ from ionrepo.reports.plots import stoichiometry as stoichiometry_plots
 from ionrepo.reports.plots.chromatograms import chromatograms
 from ionrepo.reports.plots.comparison import volcano
 from ionrepo.reports.plots.distributions import run_distributions
+from ionrepo.reports.tables import with_studies_in_levels
 from ionrepo.reports.verdicts import verdict_text
 from ionrepo.schema.runtime.errors import NotFoundError, listing
 from ionrepo.science.dia.evidence import Evidence
@@ -81,14 +82,14 @@ def abundance(table: pd.DataFrame, runs: pd.DataFrame) -> Page:
     """Return the page of proteins' amounts. `runs` is the same answer per run."""
     return Page(
         title=f"Abundance of {listing(table['protein'].unique())}",
-        draw=partial(abundance_plots.abundance, table, runs),
+        draw=partial(abundance_plots.abundance, *with_studies_in_levels(table, runs)),
         tables={"Amounts": table},
     )
 
 
 def stoichiometry(table: pd.DataFrame, runs: pd.DataFrame) -> Page:
     """Return the page of proteins' ratios to a reference. `runs` is the same answer per run."""
-    draw = partial(stoichiometry_plots.stoichiometry, table, runs)
+    draw = partial(stoichiometry_plots.stoichiometry, *with_studies_in_levels(table, runs))
     return Page(title="Stoichiometry", draw=draw, tables={"Ratios": table})
 
 

@@ -1,6 +1,6 @@
-"""What the command line and the pages say when a guide set or a note was added or removed.
+"""What the command line and the pages say when runs, a guide set or a note were added or changed.
 
-Each function takes the table that the method of `Repository` returned, and returns a sentence or two.
+Each function takes the table that the method of `Repository` returned, and returns a few sentences.
 """
 
 from typing import TYPE_CHECKING
@@ -9,6 +9,17 @@ from ionrepo.schema.runtime.errors import listing
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_MOST_STUDIES = 20
+
+
+def designs_in_words(table: "DataFrame") -> list[str]:
+    """Return a line for each study of the runs of `upload` or `edit`, with its design as it was understood."""
+    studies = table.dropna(subset="design").drop_duplicates("study")
+    lines = [f"Study {row.study}: {row.design}." for row in studies.head(_MOST_STUDIES).itertuples()]
+    if len(studies) > len(lines):
+        lines.append(f"There are {len(studies) - len(lines):,} more studies.")
+    return lines
 
 
 def guide_set_added(table: "DataFrame") -> str:

@@ -39,6 +39,25 @@ def as_rows(table: Table) -> PlainTable:
     return PlainTable(columns=columns, rows=[list(record.values()) for record in records])
 
 
+def has_several_studies(table: "DataFrame") -> bool:
+    """Return whether an answer about amounts keeps the levels of several studies apart."""
+    return grouping_of(table) != "study" and table["study"].nunique() > 1
+
+
+def with_studies_in_levels(table: "DataFrame", runs: "DataFrame") -> tuple["DataFrame", "DataFrame"]:
+    """Return an answer and its table per run for a figure, with the study before each level that several have."""
+    if not has_several_studies(table):
+        return table, runs
+    grouping = grouping_of(table)
+    n_studies = table.groupby(grouping)["study"].nunique()
+
+    def with_studies(rows: "DataFrame") -> "DataFrame":
+        levels = rows[grouping]
+        return rows.assign(**{grouping: levels.mask(levels.map(n_studies) > 1, rows["study"] + ": " + levels)})
+
+    return with_studies(table), with_studies(runs)
+
+
 def grouping_of(amounts: "DataFrame") -> str:
     """Return the column that a table of `abundance` or `stoichiometry` is grouped by: the one before `channel`."""
     return amounts.columns[list(amounts.columns).index("channel") - 1]

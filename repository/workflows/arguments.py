@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ionrepo.queries.selection.typed_names import visible
+from ionrepo.queries.selection.typed_names import without_invisible
 from ionrepo.schema.runtime.errors import InputError
 from ionrepo.science.chemistry.digestion import ENZYMES, PROTEIN_N_TERM, Placement
 from ionrepo.science.chemistry.notation import parse_peptide
@@ -16,7 +16,7 @@ _MOST_MISSED_CLEAVAGES = 5
 
 def parse_precursor(typed: str, default_charge: int | None = None) -> tuple[Peptidoform, int]:
     """Return the peptide and the charge of a text like LVNELTEFAK/2, or raise an InputError."""
-    typed = visible(typed)
+    typed = without_invisible(typed)
     peptide_text = typed
     charge = default_charge
     with_charge = re.fullmatch(r"(?P<peptide>.*)/\+?(?P<charge>\d+)\+?", peptide_text)

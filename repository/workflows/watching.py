@@ -14,8 +14,8 @@ from pathlib import Path
 import pandas as pd
 import psycopg
 
-from ionrepo.loaders.planning import UnusedSheetRows
 from ionrepo.loaders.reading.discovery import sort_out
+from ionrepo.loaders.sheet_matching import UnusedSheetRows
 from ionrepo.loaders.sources.arrivals import Arrival, Arrivals, fingerprint
 from ionrepo.loaders.sources.characters import visible
 from ionrepo.loaders.sources.files import find_sources
@@ -184,7 +184,7 @@ class Watcher:
         Runs that were stored too soon are replaced: from a file that went on growing, or before a fuller one came.
         Any other conflict is raised.
         """
-        request = replace(self._request, paths=sorted({*files, *earlier}))
+        request = replace(self._request, paths=sorted({*files, *earlier}), is_watched=True)
         try:
             return upload(db, request, progress)
         except ConflictError:

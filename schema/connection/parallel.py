@@ -9,7 +9,7 @@ import psycopg
 from psycopg import sql
 from psycopg.conninfo import make_conninfo
 
-from ionrepo.schema.connection.session import Connection, column, connect, reading
+from ionrepo.schema.connection.session import Connection, column, connect, is_in_transaction, reading
 from ionrepo.schema.runtime.errors import warn
 from ionrepo.schema.runtime.messages import advice, option
 from ionrepo.schema.runtime.workers import Cluster, Progress, Workers, workers_for
@@ -19,7 +19,8 @@ T = TypeVar("T")
 _SESSION_FINGERPRINT = (
     "SELECT concat_ws(' ', datname, extract(epoch FROM backend_start)) FROM pg_stat_activity WHERE pid = %s"
 )
-_VIEW_SETTINGS = ["ionrepo.include_flagged", "ionrepo.include_unconfident"]  # on which the views' rows depend
+# The views' rows depend on these.
+_VIEW_SETTINGS = ["ionrepo.include_flagged", "ionrepo.include_unconfident", "ionrepo.vouching_runs"]
 
 
 def map_connected(
@@ -84,8 +85,7 @@ def _export_snapshot(db: Connection) -> _Snapshot:
 
 
 def _call_in_snapshot(db: Connection, snapshot: _Snapshot, function: Callable[..., T], *arguments: Any) -> T:
-    is_commands_connection = db.info.transaction_status != psycopg.pq.TransactionStatus.IDLE
-    if is_commands_connection:  # which is in that snapshot already
+    if is_in_transaction(db):  # then it is the command's own connection, which is in that snapshot already
         return function(db, *arguments)
     with reading(db):
         db.execute(sql.SQL("SET TRANSACTION SNAPSHOT {}").format(snapshot.name))

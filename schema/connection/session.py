@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -14,7 +14,8 @@ from ionrepo.schema.runtime.errors import ConflictError
 Connection = psycopg.Connection[tuple[Any, ...]]
 
 # The advisory locks. Writers always take them in this order, so they cannot deadlock:
-# TIMES_LOCK, WRITE_LOCK, the locks on runs' names, KEY_LOCK.
+# REFRESH_LOCK, TIMES_LOCK, WRITE_LOCK, the locks on runs' names, KEY_LOCK.
+REFRESH_LOCK = 0x696F6E7265706D  # held by whoever derives all runs again, so that nobody else starts on the same
 TIMES_LOCK = 0x696F6E7265706E  # shared by uploads, which align to the stored times; a refresh takes it to move those
 WRITE_LOCK = 0x696F6E7265706F  # "ionrepo" in ASCII; shared by those who write only their own runs
 KEY_LOCK = 0x696F6E72657070  # for adding peptides, precursors, proteins and ions
@@ -65,26 +66,36 @@ def holding_lock(db: Connection, lock: int, *, shared: bool = False) -> Iterator
 
 
 @contextmanager
-def exclusive_task(db: Connection, task: str, refusal: str) -> Iterator[None]:
-    """Hold the lock on a task's name for the block. If another has it, raise a ConflictError with `refusal` at once."""
-    key = [_TASK_LOCKS, _lock_key(task.encode(errors="replace"))]
-    if column(db, "SELECT pg_try_advisory_lock(%s, %s)", key) != [True]:
-        raise ConflictError(refusal)
+def trying_lock(db: Connection, *key: int) -> Iterator[bool]:
+    """Yield whether an advisory lock was free, without waiting. If it was, hold it alone for the whole block."""
+    placeholders = ", ".join(["%s"] * len(key))
+    (is_held,) = column(db, f"SELECT pg_try_advisory_lock({placeholders})", key)
     try:
-        yield
+        yield is_held
     finally:
-        if not db.closed:
-            db.execute("SELECT pg_advisory_unlock(%s, %s)", key)
+        if is_held and not db.closed:
+            db.execute(f"SELECT pg_advisory_unlock({placeholders})", key)
+
+
+def trying_task(db: Connection, task: str) -> AbstractContextManager[bool]:
+    """Return `trying_lock` for the lock on a task's name."""
+    return trying_lock(db, _TASK_LOCKS, _lock_key(task.encode(errors="replace")))
 
 
 @contextmanager
-def writing_runs(db: Connection, names: list[str] | None) -> Iterator[None]:
-    """Hold the locks for writing the runs of these names, while others may write other runs.
+def exclusive_task(db: Connection, task: str, refusal: str) -> Iterator[None]:
+    """Hold the lock on a task's name for the block. If another has it, raise a ConflictError with `refusal` at once."""
+    with trying_task(db, task) as is_held:
+        if not is_held:
+            raise ConflictError(refusal)
+        yield
 
-    With None in place of names, nobody else may write at all.
-    """
-    keys = sorted({_lock_key(name.encode()) for name in names or ()})  # in one order for all, so that none deadlocks
-    with holding_lock(db, WRITE_LOCK, shared=names is not None):
+
+@contextmanager
+def writing_runs(db: Connection, names: list[str]) -> Iterator[None]:
+    """Hold the locks for writing the runs of these names, while others may write other runs."""
+    keys = sorted({_lock_key(name.encode()) for name in names})  # in one order for all, so that none deadlocks
+    with holding_lock(db, WRITE_LOCK, shared=True):
         try:
             db.execute("SELECT pg_advisory_lock(%s, key) FROM unnest(%s::int[]) AS key", [_RUN_LOCKS, keys])
             yield
@@ -112,6 +123,11 @@ def reading(db: Connection) -> Iterator[None]:
     with db.transaction():
         db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         yield
+
+
+def is_in_transaction(db: Connection) -> bool:
+    """Return whether a transaction is open on the connection."""
+    return db.info.transaction_status != psycopg.pq.TransactionStatus.IDLE
 
 
 @cache

@@ -14,6 +14,7 @@ from ionrepo.schema.tables import (  # noqa: F401
     quality,
     reference,
     runs,
+    studies,
     terms,
 )
 from ionrepo.schema.tables.base import STORE, metadata

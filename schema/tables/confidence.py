@@ -4,30 +4,32 @@ import sqlalchemy as sa
 
 from ionrepo.schema.tables.base import key, metadata, optional, required
 
-# A row puts a run in the study whose q-values it takes. A removed run stays listed until that study is computed again.
+# A row puts a run in a ranking: a study's runs of one software and organism, whose targets and decoys compete together.
+# A ranking's id is that of its first run. A run that has left stays listed until the study is computed again.
 sa.Table(
-    "study_run",
+    "ranked_run",
     metadata,
     key("run_id"),
+    required("ranking_id", sa.Integer),
     required("study_id", sa.Integer),
 )
 
-# A row is a target or decoy precursor of a study.
+# A row is a target or decoy precursor of a ranking.
 sa.Table(
     "study_precursor",
     metadata,
     key("precursor_id"),
-    key("study_id"),
+    key("ranking_id"),
     key("is_decoy", sa.Boolean),
     required("q_value", sa.REAL),
     optional("protein_q_value", sa.REAL),  # the best among its proteins
 )
 
-# A row is a target or decoy protein of a study.
+# A row is a target or decoy protein of a ranking.
 sa.Table(
     "study_protein",
     metadata,
-    required("study_id", sa.Integer),
+    required("ranking_id", sa.Integer),
     sa.Column("protein_id", sa.Integer, index=True),  # NULL for a decoy that its tool does not name
     optional("protein_group", sa.Text),  # NULL where other proteins explain its peptides
     required("is_decoy", sa.Boolean),

@@ -46,6 +46,14 @@ sa.Table(
     # Where its study-wide q-values come from: tool, decoys or none. NULL if the reader of that time took none.
     optional("q_source", sa.Text),
     required("has_decoys", sa.Boolean, default="false"),  # whether its file had any, passing or not
+    sa.Column("study_id", sa.ForeignKey("study.id"), nullable=False, index=True),
+    optional("organisms", ARRAY(sa.Text)),  # the names of those that a mixed sample consists of
+    # Where its label channels are samples of their own, what is stated of each: sample, condition, organism_id,
+    # organisms, tissue_id and attributes.
+    required("channels", JSONB, default="{}"),
+    optional("sheet_row", sa.Integer),  # the number of its row in a sample sheet, which puts conditions in order
+    optional("summed_name", sa.Text),  # what its `summed_runs` are called together
+    optional("mz_window", sa.SmallInteger),  # among gas-phase fractions, the number of its range of precursor m/z
 )
 
 # A row is a run's curve from minutes to the standard scale, as knots on an even grid of minutes.

@@ -4,6 +4,7 @@ The starter terms are those in `starter/`, which every repository knows without 
 """
 
 import csv
+import difflib
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -16,6 +17,11 @@ from ionrepo.schema.runtime.messages import task
 
 _STARTER_PRECEDENCE = 0  # before all names from reference files, so that "mouse" and "plasma" keep their meaning
 _MOST_NAMES_TO_SUGGEST_FROM = 5000
+_SLIP_SIMILARITY = 0.8  # by difflib; one slip in a word of five letters
+
+
+class MisspelledTermError(InputError):
+    """An organism or a tissue is unknown, and is nearly a known one."""
 
 
 @dataclass(frozen=True)
@@ -90,8 +96,11 @@ class Vocabulary:
             choices = listing(f"{name} ({self.identifier_format.format(number)})" for number, name in sorted(matches))
             raise InputError(f"The {self.table} {text!r} is ambiguous: {choices}. Give its identifier.")
         if not matches:
-            suggestion = did_you_mean(text, self._names_to_suggest_from(db, text))
-            raise InputError(f"Unknown {self.table} {text!r}.{suggestion} {self.advice_if_unknown}")
+            names = self._names_to_suggest_from(db, text)
+            is_slip = difflib.get_close_matches(fold(text), map(fold, names), n=1, cutoff=_SLIP_SIMILARITY)
+            # HEK293T is no slip for HEK293, nor is MCF10 for MCF7: names with digits differ by little.
+            error = MisspelledTermError if is_slip and not re.search(r"\d", text) else InputError
+            raise error(f"Unknown {self.table} {text!r}.{did_you_mean(text, names)} {self.advice_if_unknown}")
         number, name = matches[0]
         return Term(number, name)
 

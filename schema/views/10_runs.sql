@@ -25,8 +25,8 @@ AS $$
 $$;
 
 -- A row per run, with what questions about amounts group it by:
---   unit       what gets one amount: the run, or all fractions of its sample
---   replicate  what counts as independent: the unit, together with its sample's repeated injections
+--   unit       what gets one amount: the run, or all the fractions that are summed with it
+--   replicate  what counts as independent: its sample, which repeated injections share
 --   described  all that is known of the run as JSON, with the further columns of its sample sheet
 CREATE OR REPLACE VIEW ionrepo_store.described_run AS
 SELECT
@@ -35,31 +35,69 @@ SELECT
     run.fraction,
     run.quantity_basis,
     coalesce(run.summed_runs[1], run.id) AS unit_id,
-    named.unit,
+    coalesce(run.summed_name, run.name) AS unit,
     organism.name AS organism,
     coalesce(tissue.name, 'unknown') AS tissue,
-    coalesce(run.experiment || ': ' || regexp_replace(run.sample, ' injection \S+$', ''), named.unit) AS replicate,
+    CASE
+        WHEN sample.is_named THEN study.name || ': ' || sample.name
+        ELSE coalesce(sample.name, run.summed_name, run.name)
+    END AS replicate,
     jsonb_strip_nulls(
         run.attributes || jsonb_strip_nulls(jsonb_build_object(
             'organism', organism.name,
             'tissue', coalesce(tissue.name, 'unknown'),
+            'study', study.name,
             'experiment', run.experiment,
             'condition', run.condition,
-            'sample', run.sample,
+            'sample', CASE WHEN sample.is_named THEN sample.name END,
             'laboratory', run.laboratory,
             'instrument', run.instrument,
             'software', run.software
         ))
-    ) AS described
+    ) AS described,
+    study.name AS study,
+    run.mz_window,
+    run.sheet_row
 FROM run
+JOIN study ON study.id = run.study_id
 JOIN organism ON organism.id = run.organism_id
-LEFT JOIN tissue ON tissue.id = run.tissue_id,
-LATERAL (
-    SELECT CASE
-        WHEN run.summed_runs IS NULL THEN run.name
-        ELSE coalesce(
-            run.sample,
-            (SELECT min(summed.name) FROM run AS summed WHERE summed.id = ANY (run.summed_runs)) || ' and its fractions'
-        )
-    END
-) AS named (unit);
+LEFT JOIN tissue ON tissue.id = run.tissue_id
+LEFT JOIN (sample_run JOIN sample ON sample.id = sample_run.sample_id)
+    ON sample_run.run_id = run.id AND sample_run.channel IS NULL;
+
+-- A row per label channel that is a sample of its own, with the columns that take the place of its run's.
+CREATE OR REPLACE VIEW ionrepo_store.described_channel AS
+SELECT
+    sample_run.run_id AS id,
+    sample_run.channel,
+    organism.name AS organism,
+    coalesce(tissue.name, 'unknown') AS tissue,
+    CASE WHEN sample.is_named THEN whole.study || ': ' || sample.name ELSE sample.name END AS replicate,
+    whole.described || coalesce(run.channels -> sample_run.channel -> 'attributes', '{}')
+        || jsonb_strip_nulls(jsonb_build_object(
+            'organism', organism.name,
+            'tissue', coalesce(tissue.name, 'unknown'),
+            'condition', sample.condition,
+            'sample', CASE WHEN sample.is_named THEN sample.name END
+        )) AS described,
+    coalesce((run.channels -> sample_run.channel ->> 'sheet_row')::int, run.sheet_row) AS sheet_row
+FROM sample_run
+JOIN sample ON sample.id = sample_run.sample_id
+JOIN run ON run.id = sample_run.run_id
+JOIN described_run AS whole ON whole.id = sample_run.run_id
+JOIN organism ON organism.id = sample.organism_id
+LEFT JOIN tissue ON tissue.id = sample.tissue_id
+WHERE sample_run.channel IS NOT NULL;
+
+-- A row per measurement of a sample: a whole run, whose channel is NULL here, or one of its `described_channel`s.
+CREATE OR REPLACE VIEW ionrepo_store.described_measurement AS
+SELECT
+    whole.id,
+    labelled.channel,
+    whole.unit_id,
+    whole.study,
+    coalesce(labelled.organism, whole.organism) AS organism,
+    coalesce(labelled.described, whole.described) AS described,
+    coalesce(labelled.sheet_row, whole.sheet_row) AS sheet_row
+FROM described_run AS whole
+LEFT JOIN described_channel AS labelled USING (id);

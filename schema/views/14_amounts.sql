@@ -29,11 +29,15 @@ SELECT
     CASE
         WHEN profile.amount IS NULL THEN 'hi3'
         ELSE (SELECT source FROM profile_pool WHERE id = profile_total.pool_id)
-    END AS profile_source
+    END AS profile_source,
+    (study_wide.protein_q_value > 0.01::real) IS NOT true
+    OR (
+        SELECT true FROM set_passing_for_run WHERE (set_id, run_id) = (amount.group_id, amount.run_id) LIMIT 1
+    ) IS true AS is_confident_in_study
 FROM protein_amount AS amount
 LEFT JOIN profile_amount AS profile USING (run_id, group_id, channel)
 LEFT JOIN profile_total USING (run_id, channel),
-LATERAL (SELECT amount.run_id IN (SELECT run_id FROM study_run)) AS study (is_computed),
+LATERAL (SELECT amount.run_id IN (SELECT run_id FROM ranked_run)) AS study (is_computed),
 LATERAL (
     -- The tool's q-value, or the best computed one among the group's members.
     SELECT CASE
@@ -44,7 +48,7 @@ LATERAL (
             JOIN study_protein AS computed USING (protein_id)
             WHERE member.set_id = amount.group_id
                 AND NOT computed.is_decoy
-                AND computed.study_id = (SELECT study_id FROM study_run WHERE run_id = amount.run_id)
+                AND computed.ranking_id = (SELECT ranking_id FROM ranked_run WHERE run_id = amount.run_id)
         )
     END
 ) AS study_wide (protein_q_value);
@@ -85,7 +89,26 @@ SELECT
             ) AS observed
             WHERE (precursor.peptidoform_id, precursor.channel) = (peptide.peptidoform_id, peptide.channel)
         )
-    END AS is_confident
+    END AS is_confident,
+    CASE
+        WHEN peptide.run_id NOT IN (SELECT id FROM run WHERE q_source IN ('tool', 'decoys')) THEN true
+        ELSE (
+            SELECT amount.is_confident_in_study
+            FROM scored_amount AS amount
+            WHERE (amount.group_id, amount.run_id, amount.channel) = (peptide.group_id, peptide.run_id, peptide.channel)
+        ) IS NOT false
+        AND (
+            SELECT bool_or(observed.is_confident_in_study)
+            FROM precursor,
+            LATERAL (
+                SELECT is_confident_in_study
+                FROM scored_observation
+                WHERE (precursor_id, run_id) = (precursor.id, peptide.run_id)
+                LIMIT 1
+            ) AS observed
+            WHERE (precursor.peptidoform_id, precursor.channel) = (peptide.peptidoform_id, peptide.channel)
+        )
+    END AS is_confident_in_study
 FROM peptide_amount AS peptide;
 
 -- The peptide amounts that answers rest on.
@@ -109,7 +132,7 @@ BEGIN
     WHERE group_id = ANY (group_ids)
         AND CASE
             WHEN current_setting('ionrepo.include_unconfident', true) = 'on' THEN true
-            -- Where the group and all precursors of the peptide pass in some study, no single run needs a look.
+            -- Where the group and all precursors of the peptide pass in a vouching study, no single run needs a look.
             WHEN (group_id, peptidoform_id) IN (
                 SELECT *
                 FROM (

@@ -46,7 +46,8 @@ SELECT
     observation.global_q_value,
     observation.protein_q_value,
     observation.is_confident,
-    alignment.scale AS rt_scale
+    alignment.scale AS rt_scale,
+    observation.is_confident_in_study
 FROM scored_observation AS observation
 LEFT JOIN alignment USING (run_id);
 

@@ -43,12 +43,15 @@ SELECT
     run.uploaded_by,
     alignment.scale AS rt_scale,
     CASE
-        WHEN run.q_source = 'decoys' AND (SELECT true FROM study_run WHERE run_id = run.id) IS NULL
+        WHEN run.q_source = 'decoys' AND (SELECT true FROM ranked_run WHERE run_id = run.id) IS NULL
             THEN 'awaiting refresh'
         ELSE coalesce(run.q_source, 'not read')
     END AS global_q_source,
-    run.software = 'ionrepo match' AS is_assisted
+    run.software = 'ionrepo match' AS is_assisted,
+    study.name AS study,
+    run.study_id
 FROM run
+JOIN study ON study.id = run.study_id
 JOIN organism ON organism.id = run.organism_id
 LEFT JOIN tissue ON tissue.id = run.tissue_id
 LEFT JOIN alignment ON alignment.run_id = run.id;

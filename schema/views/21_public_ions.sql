@@ -34,7 +34,8 @@ SELECT
     END AS precursor_quantity,
     observation.global_q_value,
     observation.protein_q_value,
-    observation.is_confident
+    observation.is_confident,
+    observation.is_confident_in_study
 FROM timed_observation AS observation
 JOIN run ON run.id = observation.run_id
 JOIN named_precursor AS precursor USING (precursor_id)
@@ -66,7 +67,8 @@ SELECT
     END AS f2_excl_unfragmented,
     -- A flag with the ion id 0 is on the whole spectrum.
     coalesce(fragment.flagged_ion_ids && ARRAY[0::smallint, fragment.ion_id], false) AS is_flagged,
-    fragment.is_confident
+    fragment.is_confident,
+    fragment.is_confident_in_study
 FROM scored_observation AS observation
 JOIN run ON run.id = observation.run_id
 JOIN named_precursor AS precursor USING (precursor_id)
@@ -77,6 +79,7 @@ CROSS JOIN LATERAL (
         unnest(observation.intensities) AS intensity,
         unnest(observation.mzs) AS mz,
         observation.is_confident,
+        observation.is_confident_in_study,
         (
             SELECT array_agg(flag.ion_id)
             FROM flag

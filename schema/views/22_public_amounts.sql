@@ -12,7 +12,8 @@ SELECT
     amount.intensity,
     amount.segmented_intensity,
     amount.p1,
-    amount.is_confident
+    amount.is_confident,
+    amount.is_confident_in_study
 FROM scored_peptide_amount AS amount
 JOIN run ON run.id = amount.run_id
 JOIN protein_set ON protein_set.id = amount.group_id
@@ -42,7 +43,8 @@ SELECT
     amount.profile_fmol,
     amount.profile_se,
     amount.profile_n_runs,
-    amount.profile_source
+    amount.profile_source,
+    amount.is_confident_in_study
 FROM scored_amount AS amount
 JOIN run ON run.id = amount.run_id
 JOIN protein_group ON protein_group.id = amount.group_id;

@@ -22,22 +22,24 @@ WHERE observation.is_decoy;
 
 CREATE OR REPLACE VIEW ionrepo.decoy_proteins AS
 SELECT DISTINCT
-    study.experiment,
-    study.software,
+    ranking.experiment,
+    ranking.software,
     decoy.protein_group,
     decoy.q_value AS protein_q_value,
-    decoy.q_value <= 0.01::real AS is_confident
+    decoy.q_value <= 0.01::real AS is_confident,
+    ranking.study
 FROM study_protein AS decoy
 JOIN (
-    -- A study may span several experiments, and goes by the first of their names.
     SELECT
-        study_run.study_id,
-        min(run.experiment COLLATE "C") COLLATE "default" AS experiment,
-        min(run.software) AS software
-    FROM study_run
-    JOIN run ON run.id = study_run.run_id
-    GROUP BY study_run.study_id
-) AS study USING (study_id)
+        ranked_run.ranking_id,
+        min(run.experiment COLLATE "C") COLLATE "default" AS experiment,  -- a study may have several
+        min(run.software) AS software,
+        min(study.name) AS study
+    FROM ranked_run
+    JOIN run ON run.id = ranked_run.run_id
+    JOIN study ON study.id = run.study_id
+    GROUP BY ranked_run.ranking_id
+) AS ranking USING (ranking_id)
 WHERE decoy.is_decoy AND decoy.protein_group IS NOT NULL;
 
 CREATE OR REPLACE VIEW ionrepo.decoy_fragments AS

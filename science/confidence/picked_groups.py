@@ -3,7 +3,9 @@
 Source: The et al., Mol. Cell. Proteomics 2022.
 
 1. Group the target proteins by parsimony, and the decoy proteins likewise.
-2. Score each kept group by the best peptide that no other kept group has.
+2. Score each kept group by the best peptide that no other kept group has. Where the runs' scores are given, take
+   the score that 90% of the decoy matches stay below, and add up how far the group's best in each run exceeds
+   it. So replication counts, and one strong run still beats several weak ones.
 3. Of a target group and its own decoy, pick only the better. A tie goes to the decoy.
 4. The picked groups get q-values by their decoys, and the beaten ones get 1.
 5. A peptide takes the lowest q-value of its kept groups, and a group that is not kept the lowest of its peptides.
@@ -11,6 +13,7 @@ Source: The et al., Mol. Cell. Proteomics 2022.
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +24,8 @@ from ionrepo.science.amounts.parsimony import exclusive_pairs, group_proteins, k
 from ionrepo.science.arrays.codes import as_lists, decode, distinct_pairs, encode, group_maxima, group_minima, groups
 from ionrepo.science.confidence.fdr import q_from_decoys
 
+_DECOY_QUANTILE = 0.9
+_TIE_BREAK = 1e-6  # the weight of the best score, which orders the groups that exceed nothing
 _DECOY_PREFIX = re.compile(r"(?i)^(decoy|rev|reversed?|xxx)[_-]+")
 
 
@@ -35,13 +40,27 @@ class PickedGroups:
     q_value: np.ndarray
 
 
+class RunScores(NamedTuple):
+    """The best score of some matches' peptides in each run. Each array has an entry per run and set of proteins."""
+
+    match: np.ndarray  # the position of a match that lists this set
+    run: np.ndarray
+    score: np.ndarray
+
+
 def picked_groups(
-    sequence: pa.Array, listed: pa.Array, is_decoy: np.ndarray, score: np.ndarray, *, plus_one: bool = False
+    sequence: pa.Array,
+    listed: pa.Array,
+    is_decoy: np.ndarray,
+    score: np.ndarray,
+    *,
+    plus_one: bool = False,
+    run_scores: RunScores | None = None,
 ) -> PickedGroups:
     """Group the proteins of some matches, and return their q-values.
 
     The arrays have an entry per match. `listed` holds its accessions, joined by semicolons, or null. `plus_one` adds a
-    decoy, as in `q_from_decoys`.
+    decoy, as in `q_from_decoys`. Without `run_scores`, a group has the score of its best match.
     """
     # A target and a decoy are never the same peptide or protein, even if they are spelled alike.
     peptide_of_match, first_matches = groups(is_decoy, encode(sequence)[0])
@@ -64,6 +83,15 @@ def picked_groups(
     peptide_score = group_maxima(peptide_of_match, score, n_peptides)
     is_exclusive = exclusive_pairs(peptide, is_kept[group])
     group_score = group_maxima(group[is_exclusive], peptide_score[peptide[is_exclusive]], n_groups)
+    if run_scores is not None:
+        sole_group = np.full(n_peptides, -1)
+        sole_group[peptide[is_exclusive]] = group[is_exclusive]
+        set_of_match, first_of_set = groups(is_decoy, encode(listed)[0] + 1)
+        group_of_set = group_maxima(set_of_match, sole_group[peptide_of_match].astype(float), len(first_of_set))
+        scored_group = group_of_set.astype(int)[set_of_match[run_scores.match]]
+        threshold = np.quantile(score[is_decoy], _DECOY_QUANTILE) if is_decoy.any() else 0
+        excess = _excess_over_runs(scored_group, run_scores, float(threshold), n_groups)
+        group_score = excess + _TIE_BREAK * group_score
     group_q = _picked_q_values(group_names.to_pylist(), is_decoy_group, group_score, plus_one=plus_one)
 
     # Step 5.
@@ -81,6 +109,16 @@ def picked_groups(
         group=decode(best_group[peptide_of_match], group_names),
         q_value=peptide_q[peptide_of_match],
     )
+
+
+def _excess_over_runs(group: np.ndarray, run_scores: RunScores, threshold: float, n_groups: int) -> np.ndarray:
+    """Return each group's summed excess. `group` has an entry per score, and -1 for one that groups share."""
+    is_sole = group >= 0
+    cell, first = groups(group[is_sole], run_scores.run[is_sole])
+    best = np.maximum(group_maxima(cell, run_scores.score[is_sole], len(first)) - threshold, 0)
+    # In this order, the sums do not depend on the runs' numbers.
+    rising = np.argsort(best)
+    return np.bincount(group[is_sole][first][rising], best[rising], n_groups)
 
 
 def _group_names(accessions: pa.Array, group_of_protein: np.ndarray, n_groups: int) -> pa.Array:

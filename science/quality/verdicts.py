@@ -46,28 +46,28 @@ class Metric:
     number_format: str  # for format()
     bad_side: int  # 1 where high is bad, -1 where low is, 0 for both
     least_sd: float  # what good runs vary by; a few peers that happen to agree must not narrow the limits below it
-    is_ratio: bool = False  # it is judged on logarithms
+    is_log_scaled: bool = False  # it is judged on logarithms
     peers: Literal["instrument", "study", "sample"] = "study"  # what they must share with the run
     fixed_limits: FixedLimits | None = None
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """Return the values on the scale on which they are judged: for a ratio their logarithms, and NaN for 0."""
-        return np.log(positive_or_nan(values)) if self.is_ratio else values
+        return np.log(positive_or_nan(values)) if self.is_log_scaled else values
 
 
 METRICS = {
     "n_precursors": Metric(
-        "precursors", number_format=",.0f", bad_side=_LOW, least_sd=0.08, is_ratio=True, peers="sample"
+        "precursors", number_format=",.0f", bad_side=_LOW, least_sd=0.08, is_log_scaled=True, peers="sample"
     ),
     "n_proteins": Metric(
-        "protein groups", number_format=",.0f", bad_side=_LOW, least_sd=0.08, is_ratio=True, peers="sample"
+        "protein groups", number_format=",.0f", bad_side=_LOW, least_sd=0.08, is_log_scaled=True, peers="sample"
     ),
     "relative_peak_width": Metric(
         "peak width over elution time",
         number_format=".2%",
         bad_side=_HIGH,
         least_sd=0.12,
-        is_ratio=True,
+        is_log_scaled=True,
         peers="instrument",
     ),
     "rt_iqr_share": Metric(
@@ -75,11 +75,11 @@ METRICS = {
         number_format=".0%",
         bad_side=_LOW,
         least_sd=0.12,
-        is_ratio=True,
+        is_log_scaled=True,
         peers="sample",
     ),
     "rt_scatter": Metric(
-        "scatter of times against peers", number_format=".2%", bad_side=_HIGH, least_sd=0.4, is_ratio=True
+        "scatter of times against peers", number_format=".2%", bad_side=_HIGH, least_sd=0.4, is_log_scaled=True
     ),
     "mass_error_median_ppm": Metric(
         "median mass error (ppm)",
@@ -94,7 +94,7 @@ METRICS = {
         number_format=".1f",
         bad_side=_HIGH,
         least_sd=0.15,
-        is_ratio=True,
+        is_log_scaled=True,
         peers="instrument",
     ),
     "charge_2_share": Metric(
@@ -155,12 +155,12 @@ def peer_scale(metric: Metric, peers: np.ndarray) -> PeerScale:
 def control_limits(metric: Metric, values: np.ndarray, centre: np.ndarray, sd: np.ndarray) -> Limits:
     """Return the limits and z-scores of some runs' values. `centre` and `sd` are on the metric's scale."""
     z = (metric.scaled(values) - centre) / sd
-    if metric.is_ratio and metric.bad_side == _LOW:  # none at all has no logarithm, but fails
+    if metric.is_log_scaled and metric.bad_side == _LOW:  # none at all has no logarithm, but fails
         z = np.where((values == 0) & ~np.isnan(centre), -2 * FAIL_Z, z)
     bad_z = np.abs(z) if metric.bad_side == _BOTH else z * metric.bad_side
     lower = np.full_like(sd, np.nan) if metric.bad_side == _HIGH else centre - WARN_Z * sd
     upper = np.full_like(sd, np.nan) if metric.bad_side == _LOW else centre + WARN_Z * sd
-    if metric.is_ratio:
+    if metric.is_log_scaled:
         centre, lower, upper = np.exp([centre, lower, upper])
     return Limits(centre=centre, lower=lower, upper=upper, z=bad_z)
 

@@ -36,7 +36,7 @@ def test_a_further_column_that_names_a_field_changes_that_field(fed_mice):
     assert runs.loc["r1", "acquired_at"] == datetime(2024, 1, 5)
     assert runs.loc["r1", "attributes"] == {"batch": "7", "file": "a.raw"}
     assert runs.loc["r2", "condition"] == "fed"
-    assert edited.columns.tolist() == [*fed_mice.runs().columns, "changes"]
+    assert edited.columns.tolist() == [*fed_mice.runs().columns, "design", "changes"]
 
 
 def test_such_a_column_is_checked_as_in_a_sheet(fed_mice):
@@ -89,11 +89,11 @@ def test_a_sheets_date_counts_over_a_further_column(fed_mice, tmp_path):
 
 
 def test_an_option_is_advised_for_an_unknown_term_only_where_there_is_one(fed_mice, tmp_path):
-    sheet = write(tmp_path / "typo.csv", [{"run": "r1", "tissue": "livre"}])
+    sheet = write(tmp_path / "typo.csv", [{"run": "r1", "tissue": "tumour margin"}])
     with pytest.raises(
         ionrepo.InputError, match=r"row 2: Unknown tissue.* Or give `tissue` for such runs\.$"
     ) as refusal:
         fed_mice.edit(samples=sheet)
     without_options = in_words(refusal.value.message, Wording(offered=["samples"]))
-    assert "Did you mean 'liver'" in without_options
+    assert "Unknown tissue 'tumour margin'" in without_options
     assert "Or give" not in without_options

@@ -5,7 +5,7 @@ import psycopg
 import pytest
 
 import ionrepo
-from ionrepo.loaders import refresh
+from ionrepo.loaders import rebuild
 from support.tables import MOUSE, assert_same_content, content, study, write
 
 DERIVED = ("peptide_amount", "protein_amount", "alignment", "chromatography", "run_profile")
@@ -37,7 +37,7 @@ def test_answers_do_not_depend_on_the_order_of_uploads_or_the_size_of_parts(load
     backwards = one_by_one(loaded, files[::-1])
     assert not content(forwards)["precursors"].equals(content(backwards)["precursors"])
     forwards.refresh(jobs=1)
-    monkeypatch.setattr(refresh, "_PART_PRECURSORS", 1)
+    monkeypatch.setattr(rebuild, "_PART_PRECURSORS", 1)
     backwards.refresh(jobs=2)
     assert_same_content(content(forwards), content(backwards))
     before = content(forwards)

@@ -1,6 +1,14 @@
--- Completes `abundance`: a row per typed name, organism, level and channel, with the means and SDs of its runs.
+-- Completes `abundance`: a row per typed name, organism, study, level and channel, with the means and SDs of its runs.
 -- A level in which a species' protein was never seen keeps its row. n_runs_tissue counts all runs of the level.
--- Parameters: by, the grouping; runs, their ids.
+-- Where studies are kept apart, that holds within each study that has the protein.
+-- Parameters: by, the grouping; by_study; runs, their ids.
+, summarized AS (
+    -- Channels that are samples are summarized together, as runs are.
+    SELECT protein, organism, coalesce(study, '') AS study, level, run, protein_group, n_peptides, molar_fraction,
+        amount_fmol, normalized, is_differing, is_by_hi3,
+        CASE WHEN is_channel_a_sample THEN '' ELSE channel END AS channel
+    FROM amounts
+)
 SELECT protein, organism, level, nullif(channel, '') AS channel,
     mode() WITHIN GROUP (ORDER BY protein_group) AS protein_group,
     count(run) AS n_runs,
@@ -13,14 +21,17 @@ SELECT protein, organism, level, nullif(channel, '') AS channel,
     avg(normalized) AS normalized,
     stddev_samp(normalized) AS normalized_sd,
     bool_or(is_differing) AS is_differing,
-    bool_or(is_by_hi3) AS is_by_hi3
-FROM (SELECT DISTINCT protein, organism, channel FROM amounts) AS seen
+    bool_or(is_by_hi3) AS is_by_hi3,
+    nullif(levels.study, '') AS study
+FROM (SELECT DISTINCT protein, organism, channel, study FROM summarized) AS seen
 JOIN (
-    SELECT organism, coalesce(described ->> %(by)s, 'unknown') AS level, count(DISTINCT unit_id) AS n_runs_tissue
-    FROM described_run
+    SELECT organism, coalesce(described ->> %(by)s, 'unknown') AS level,
+        CASE WHEN %(by_study)s THEN study ELSE '' END AS study,
+        count(DISTINCT (unit_id, channel)) AS n_runs_tissue
+    FROM described_measurement
     WHERE id = ANY (%(runs)s)
-    GROUP BY organism, level
-) AS levels USING (organism)
-LEFT JOIN amounts USING (protein, organism, level, channel)
-GROUP BY protein, organism, level, channel, n_runs_tissue
+    GROUP BY 1, 2, 3
+) AS levels USING (organism, study)
+LEFT JOIN summarized USING (protein, organism, study, level, channel)
+GROUP BY protein, organism, levels.study, level, channel, n_runs_tissue
 ORDER BY organism, level, channel

@@ -2,7 +2,7 @@
 -- Parameters: runs, their ids; is_profile, false for Hi3.
 SELECT protein_group.name AS protein_group, protein_group.genes,
     (SELECT description FROM protein WHERE accession = split_part(protein_group.name, ';', 1)) AS description,
-    seen.n_runs, seen.n_peptides, seen.molar_fraction
+    seen.n_runs, seen.n_peptides, seen.molar_fraction, seen.group_id
 FROM (
     SELECT group_id,
         count(DISTINCT run_id) AS n_runs,

@@ -1,7 +1,7 @@
 -- Returns some runs with their alignments, which are NULL where they have none, and the usual width of their peaks.
 -- The run with the most precursors comes first.
 -- Parameters: runs (ids).
-SELECT run.id, run.name, run.experiment, run.instrument, run.acquisition = 'DDA' AS is_dda, run.n_fragments,
+SELECT run.id, run.name, run.study_id, run.instrument, run.acquisition = 'DDA' AS is_dda, run.n_fragments,
     alignment.scale, alignment.start_min, alignment.step_min, alignment.knots,
     CASE WHEN alignment.method = 'consensus' THEN alignment.residual END AS residual,
     coalesce(qc.peak_width_mean_min, 2 * qc.fwhm_mean_min) AS peak_width_min

@@ -8,11 +8,14 @@ LEFT JOIN tissue ON tissue.id = run.tissue_id
 CROSS JOIN LATERAL (
     VALUES ('organism', organism.name),
         ('tissue', coalesce(tissue.name, 'unknown')),
+        ('study', (SELECT name FROM study WHERE id = run.study_id)),
         ('experiment', run.experiment),
         ('instrument', run.instrument),
         ('laboratory', run.laboratory),
         ('condition', run.condition),
         ('software', run.software)
+    UNION ALL
+    SELECT 'condition', value ->> 'condition' FROM jsonb_each(run.channels)
 ) AS choice (filter, value)
 WHERE run.id = ANY (%(runs)s)
 ORDER BY filter, value

@@ -104,7 +104,7 @@ def trend(table: pd.DataFrame, notes: pd.DataFrame, verdicts: str) -> Figure:
     for part, rows, heading, n_rows in zip(parts, all_series, headings, row_counts, strict=True):
         runs = rows.drop_duplicates("run")
         add_heading(part, heading)
-        order = "acquisition" if runs["acquired_at"].notna().any() else "experiment and name"
+        order = "acquisition" if runs["acquired_at"].notna().any() else "study and name"
         part.supxlabel(f"runs in order of {order}", fontsize=8)
         measured = set(rows["metric"])
         for place, metric in enumerate(name for name in METRICS if name in measured):

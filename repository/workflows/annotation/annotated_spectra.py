@@ -26,7 +26,7 @@ from ionrepo.science.chemistry.peptidoforms import Peptidoform
 from ionrepo.science.spectra.scans import Scan, Tolerance, intensity_ranks
 from ionrepo.workflows.arguments import parse_precursor, parse_tolerance
 
-_TRIALS_FOR_ONE_SPECTRUM = 50  # of inserting peaks; in a whole run, each spectrum has one
+_TRIALS_FOR_ONE_SPECTRUM = 50  # of the test for false annotations; in a whole run, each spectrum has one
 _FEWEST_DONOR_PEPTIDES = 20
 _MOST_DONOR_SPECTRA = 5000
 _STATED_ISOTOPES = range(-1, 4)  # the peaks that an instrument may state as the precursor; 0 is the monoisotopic one
@@ -50,19 +50,21 @@ class Annotator:
 
     rules: Rules
     tolerance: Tolerance
-    top: int | None  # how many peaks are kept per 100 m/z; None for all
+    peaks_per_100_mz: int | None  # the most intense ones, which are kept; None for all
 
     @classmethod
     def of(cls, rules: str | PathLike[str] | None, tolerance: str, top: int | None) -> "Annotator":
         """Return the annotator for a user's options. `rules` names a file that adds to the built-in rules."""
         if top is not None and top < 1:
             raise InputError("Keep at least one peak per 100 m/z.")
-        return cls(rules=read_rules(Path(rules) if rules else None), tolerance=parse_tolerance(tolerance), top=top)
+        return cls(
+            rules=read_rules(Path(rules) if rules else None), tolerance=parse_tolerance(tolerance), peaks_per_100_mz=top
+        )
 
     def with_top_peaks(self, spectrum: Identified) -> Identified:
-        """Return the spectrum with only its `top` peaks per 100 m/z."""
+        """Return the spectrum with only its most intense peaks in each 100 m/z."""
         scan = spectrum.scan
-        is_kept = intensity_ranks(scan.mz, scan.intensity) <= (self.top or np.inf)
+        is_kept = intensity_ranks(scan.mz, scan.intensity) <= (self.peaks_per_100_mz or np.inf)
         return replace(spectrum, scan=replace(scan, mz=scan.mz[is_kept], intensity=scan.intensity[is_kept]))
 
     def labels(self, spectrum: Identified) -> list[Label]:

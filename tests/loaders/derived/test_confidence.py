@@ -44,6 +44,17 @@ def test_what_fails_its_study_is_marked_until_another_passes_it(repo, tmp_path):
     repo.upload(write(tmp_path / "b.tsv", report("b", ("AADK", "A", 0, 0, 5), ("SSSK", "B", 0, 0, 5))), **MOUSE)
     assert answers(repo, precursors) == {"AAAK": True, "AADK": True, "GGGK": True, "EEEK": False}
     assert answers(repo, proteins) == {"A": True, "B": True, "C": False}
+    in_study = [
+        answers(repo, query.replace("is_confident", "is_confident_in_study")) for query in (precursors, proteins)
+    ]
+    assert in_study == [
+        {"AAAK": True, "AADK": False, "GGGK": False, "EEEK": False},
+        {"A": True, "B": False, "C": False},
+    ]
+    repo.merge_studies("a", "b")
+    for view, name in (("precursors", "sequence"), ("peptides", "sequence"), ("proteins", "protein_group")):
+        query = f"SELECT {name}, is_confident = is_confident_in_study FROM {view} WHERE run = 'a'"
+        assert all(answers(repo, query).values())
     assert answers(repo, "SELECT run, global_q_source FROM runs") == {"a": "tool", "b": "tool", "none": "none"}
 
 
@@ -68,9 +79,9 @@ def test_computed_q_values_follow_the_study(repo, tmp_path):
         return write(tmp_path / f"{name}_IA_final_peptide.csv", rows)
 
     query = "SELECT DISTINCT protein_group, is_confident FROM proteins"
-    repo.upload(run("a", ("A", "A", 9), ("B", "D", 6), ("R", "E", 5)), **MOUSE)
+    repo.upload(run("a", ("A", "A", 9), ("B", "D", 6), ("R", "E", 5)), study="one", **MOUSE)
     assert answers(repo, query) == {"A": True, "B": True}
-    repo.upload(run("b", ("A", "A", 8), ("R", "G", 7)), **MOUSE)
+    repo.upload(run("b", ("A", "A", 8), ("R", "G", 9)), study="one", **MOUSE)
     assert answers(repo, query) == {"A": True, "B": False}
     repo.edit("b", organism="rat")
     assert answers(repo, query) == {"A": True, "B": True}
@@ -106,3 +117,15 @@ def test_a_library_calls_a_peptide_proteotypic_only_if_nothing_puts_it_elsewhere
     repo.export_library(tmp_path / "library.tsv", format="diann", run="other")
     flags = pd.read_csv(tmp_path / "library.tsv", sep="\t").drop_duplicates("ModifiedPeptide")["Proteotypic"]
     assert flags.value_counts().to_dict() == {1: 39, 0: 1}
+
+
+def test_a_protein_that_replicates_beats_a_decoy_that_scored_higher_once():
+    """The threshold is the decoys' 90th percentile, 5.9. So A has 3 x 0.05, the decoy 0.1, and B nothing."""
+    names = ["A", "B", "DECOY_C", "DECOY_D"]
+    described = {"is_decoy": [False, False, True, True], "set_id": [1, 2, 3, 4]}
+    best = pa.table(
+        described | {"precursor_id": range(4), "sequence": list("ACDE"), "proteins": names, "score": [5.95, 5.5, 6, 5]}
+    )
+    of_runs = best.take([0, 0, 0, 1, 2, 3]).append_column("run_id", [[1, 2, 3, 1, 1, 1]])
+    assert study_confidence(best).proteins["q_value"][:2].tolist() == [0.5, 0.5]
+    assert study_confidence(best, of_runs).proteins["q_value"][:2].tolist() == [0, 0.5]

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import ionrepo
 from support.profiles import measured, peptide
 from support.tables import MOUSE, assert_same_content, content, plgs_row, spectrum, write
 
@@ -119,6 +118,7 @@ def test_fractions_count_once(repo, tmp_path):
 
 def test_a_large_study_serves_a_new_run_from_stored_responses_until_it_has_grown(repo, tmp_path, monkeypatch):
     monkeypatch.setattr("ionrepo.loaders.store.pools.ALWAYS_LEARNED", 10)
+    monkeypatch.setattr("ionrepo.queries.selection.staleness.QUICK_PRECURSORS", 10)
     monkeypatch.setattr("ionrepo.loaders.store.profile_parts._PART_PEPTIDES", 30)
     levels = pd.concat([LEVELS.add_prefix("old_"), LEVELS.add_prefix("older_") * 2, LEVELS], axis=1)
     rows = with_a_stray(measured(levels))
@@ -129,13 +129,3 @@ def test_a_large_study_serves_a_new_run_from_stored_responses_until_it_has_grown
     assert amounts(repo, "profile_fraction")["r1"].sum() == pytest.approx(1)
     upload(repo, tmp_path, rows, ["r2"])
     assert amounts(repo, "profile_n_runs")["r1"].tolist() == [10, 10, 0]
-
-
-def test_runs_that_an_interrupted_upload_left_without_them_are_named_and_mended(repo, tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr("ionrepo.loaders.upload.update_profiles", lambda *_: None)
-        upload(repo, tmp_path, with_a_stray(measured(LEVELS)))
-    with pytest.warns(ionrepo.IonrepoWarning, match="no profile amounts yet.*r1"):
-        repo.abundance("B", method="profile")
-    repo.refresh()
-    np.testing.assert_allclose(amounts(repo), LEVELS, rtol=0.01)

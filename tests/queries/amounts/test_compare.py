@@ -62,7 +62,7 @@ def test_changes_absences_and_groups(treated):
 @pytest.mark.parametrize(
     ("a", "b", "by", "message"),
     [
-        ("t", "x", "condition", "There are: c, t"),
+        ("t", "x", "condition", "There are: t, c"),
         ("t", "T", "condition", "overlap"),
         ("t", "c", "dos", "Did you mean.*Dose"),
         ("t", "c", "instrument", r"edit\(instrument="),
@@ -119,7 +119,7 @@ def test_ratios_by_a_column_with_their_intervals(treated):
     assert alone.ratio_low == pytest.approx(per_run["ratio_low"]["t1"])
     assert 0.8 < alone.ratio_low / alone.ratio < 0.99
     assert treated.stoichiometry("P0000", by="ratio", **options)["by_ratio"].tolist() == ["x", "x", "y", "y"]
-    assert treated.abundance("P0001", by="condition")[["condition", "n_runs"]].values.tolist() == [["c", 0], ["t", 3]]
+    assert treated.abundance("P0001", by="condition")[["condition", "n_runs"]].values.tolist() == [["t", 3], ["c", 0]]
 
 
 def test_pictures_the_command_and_the_routes(treated, tmp_path):
@@ -133,4 +133,4 @@ def test_pictures_the_command_and_the_routes(treated, tmp_path):
     with client_of(treated, tmp_path) as client:
         answer = pd.read_csv(io.BytesIO(client.get("/api/v1/compare?a=t&b=c&format=csv").content))
         assert answer["protein_group"][0] == "P0000"
-        assert client.get("/api/v1/abundance?protein=P0000&by=Dose&method=profile").json()[0]["Dose"] == "0"
+        assert client.get("/api/v1/abundance?protein=P0000&by=Dose&method=profile").json()[0]["Dose"] == "1"

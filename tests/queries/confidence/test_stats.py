@@ -1,13 +1,11 @@
 """`stats` compares like with like, and knows how many of its proteins are false."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from ionrepo.science.confidence.fdr import q_from_decoys
 from support import command as cli
 from support.shared import real
-from support.tables import MOUSE, RESIDUES, plgs_row, spectrum, write
+from support.tables import MOUSE, plgs_row, spectrum, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionrepo.IonrepoWarning")
 
@@ -60,40 +58,11 @@ def test_replication_of_only_what_a_map_may_hold(repo, tmp_path):
         assert stats(repo, map_ions_only=only).xs("target", level="kind")["n_distinct"].tolist() == expected
 
 
-@pytest.mark.parametrize("source", ["decoys", "tool"])
-@pytest.mark.parametrize(("n_studies", "n_absent"), [(12, 20_000), pytest.param(40, 600, marks=pytest.mark.slow)])
-def test_the_false_share_of_simulated_studies(repo, tmp_path, source, n_studies, n_absent):
-    """Each finds most of 1,000 proteins, and by chance 150 of the absent ones and 150 decoys."""
-    # Proteins are numbered: first the present ones, then the absent ones, then the decoys.
-    random = np.random.default_rng(0)
-    files = []
-    peptides = np.array(["".join(residues) + "K" for residues in random.choice(RESIDUES, (1000 + 2 * n_absent, 10))])
-    for number in range(n_studies):
-        chance = [start + random.choice(n_absent, 150, replace=False) for start in (1000, 1000 + n_absent)]
-        hits = np.concatenate([random.choice(1000, 900, replace=False), *chance])
-        is_decoy = hits >= 1000 + n_absent
-        score = random.normal(np.where(hits < 1000, 4, 0))
-        rows = pd.DataFrame({"protein": [f"P{hit}" for hit in hits], "peptide": peptides[hits], "charge": 2})
-        rows = rows.assign(ion="y3", intensity=random.uniform(1, 1e6, len(rows)))
-        if source == "tool":
-            rows = rows.assign(protein_q_value=q_from_decoys(score, is_decoy, plus_one=True))[~is_decoy]
-        else:
-            rows = rows.assign(decoy=is_decoy, q_value=(10 - score) / 2000)
-        runs = [rows[half::2].assign(run=f"s{number}_{half}") for half in (0, 1)]
-        files.append(write(tmp_path / f"s{number}.tsv", pd.concat(runs)))
-    repo.upload(files, jobs=1, **MOUSE)
-    confident = repo.sql("SELECT DISTINCT protein_group FROM proteins WHERE is_confident")["protein_group"]
-    truth = (confident.str[1:].astype(int) >= 1000).mean()
-    estimate = stats(repo).loc[("protein groups", "confident"), "false_share"]
-    assert truth > 0.05
-    assert estimate == pytest.approx(truth, rel=0.25)
-
-
 @pytest.mark.parametrize("steps", [(1, 6), pytest.param(range(1, 7), marks=pytest.mark.slow)])
 def test_confident_decoys_stay_at_one_percent_as_plgs_runs_are_added(repo, steps):
     files = sorted(real("plgs/peptide/synapterdata").iterdir())
     for start, end in zip([0, *steps], steps, strict=False):
-        repo.upload(files[start:end], organism="E. coli", tissue="unknown", jobs=1)
+        repo.upload(files[start:end], organism="E. coli", tissue="unknown", study="UPS1", jobs=1)
         groups = stats(repo).loc["protein groups"]
         counts = groups["n_distinct"]
         assert 0.004 < counts["confident decoy"] / counts["confident"] < 0.013

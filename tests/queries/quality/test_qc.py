@@ -66,8 +66,9 @@ def test_agreement_is_with_the_mean_of_the_other_runs(repo, tmp_path):
 def test_limits_come_from_the_other_runs(demo):
     trend = demo[0].qc(trend=True).query("metric == 'mass_error_median_ppm'")
     bad = trend.iloc[-1]
+    peers = trend[trend["run"].str.startswith("mouse") & (trend["run"] != bad.run)]  # those of its study
     assert (bad.run, bad.status) == ("mouse_liver_4", "fail")
-    assert (bad.centre, bad.upper) == pytest.approx((trend["value"][:-1].median(), bad.centre + 3))
+    assert (bad.centre, bad.upper) == pytest.approx((peers["value"].median(), bad.centre + 3))
 
 
 def test_mzqc_is_valid_and_uses_the_vocabularys_own_names(demo, tmp_path):

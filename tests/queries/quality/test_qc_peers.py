@@ -66,7 +66,7 @@ def test_what_needs_peers_is_not_judged_without_them(repo, tmp_path):
     assert trend.loc["spectrum_agreement", "value"] < 0.8  # but which of the two is wrong?
     assert trend.loc[trend["status"] != "not judged", "status"].to_dict() == {"contaminant_share": "pass"}
     table = repo.qc()
-    assert table.columns[-2:].tolist() == ["n_judged", "n_metrics"]
+    assert table.columns[-4:].tolist() == ["n_judged", "n_metrics", "study", "borrows_peers"]
     assert table[["status", "n_judged", "n_metrics"]].values.tolist() == [["pass", 1, 9]] * 2
     assert "2 runs: not judged" in cli.run("qc", "--strict", "--db", repo.url).stdout
     for runs in (["r1"], []):

@@ -20,9 +20,10 @@ IS_GIVEN_RUN_IDS = re.compile(r"\b((?<!\.)id|run\.id|run_id)( \+ 0)? = ANY ?\(%"
 
 # Statements that have no list of ids in their own text: a file, and a part of the statement.
 EXCEPTIONS = [
-    # These two are how a Selection finds its runs.
+    # This is how a Selection finds its runs.
     ("queries/selection/selection.py", "SELECT id, software FROM run WHERE"),
-    ("queries/selection/filters.py", "SELECT DISTINCT"),
+    # The work of rebuilding does not depend on who asks.
+    ("queries/selection/staleness.py", "sum(n_precursors)"),
     # A column of a statement that is given the ids.
     ("queries/ions/observations.py", "AS is_dda"),
 ]

@@ -54,7 +54,7 @@ def test_text_from_a_file_stays_text(repo, tmp_path):
     assert "[bold]a[/x]" in shown
     # An upload refuses control characters, but an older one stored them.
     with psycopg.connect(repo.url) as db:
-        db.execute("UPDATE ionrepo_store.run SET experiment = %s", ["old\x1b[2J"])
+        db.execute("UPDATE ionrepo_store.study SET name = %s", ["old\x1b[2J"])
     assert r"old\x1b[2J" in command.run("runs", "--db", repo.url).stdout
     assert ",'=1+1," in command.run("runs", "--format", "csv", "--db", repo.url).stdout
     assert [row["run"] for row in command.ask("runs", "--db", repo.url)] == names
@@ -116,8 +116,8 @@ def test_a_pass_says_how_little_was_judged_and_an_edit_what_it_changed(repo, tmp
     repo.upload(write(tmp_path / "a.tsv", study(runs=["r1"])), **MOUSE)
     assert re.search(r"r1 +pass \(\d of \d+ judged\)", command.run("qc", "--db", repo.url).stdout)
     edit = ["edit", "r1", "--condition", "+Dox", "--db", repo.url]
-    assert command.run(*edit).stderr == "Changed 1 run(s).\n"
-    assert command.run(*edit).stderr == "Changed 0 run(s). 1 run(s) were so already.\n"
+    assert command.run(*edit).stderr == "Changed 1 run(s).\nStudy a: 1 condition, 1 sample.\n"
+    assert command.run(*edit).stderr == "Changed 0 run(s). 1 run(s) were so already.\nStudy a: 1 condition, 1 sample.\n"
     query = ["sql", "SELECT condition, true AS t FROM runs", "--format", "csv", "--db", repo.url]
     assert command.run(*query).stdout.split()[1] == "'+Dox,True"
     assert command.run(*query, "--verbatim").stdout.split()[1] == "+Dox,TRUE"

@@ -59,7 +59,7 @@ def test_every_view_is_the_same_on_an_older_server(backed_up, tmp_path, open_fol
     put_rows_in_every_view(repo, tmp_path)
     repo.add_user("ann", "correct horse")
     before = every_view(repo)
-    assert [view for view, table in before.items() if table.empty] == []
+    assert [view for view, table in before.items() if table.empty] == ["outdated"]
     cli.run("db", "backup", file, "--db", repo.url)
     with system_server(open_folder) as url:
         cli.run("db", "restore", file, "--db", url)

@@ -116,7 +116,7 @@ def test_stoichiometry_shows_ten_groups_in_order_and_apart(time_course):
 
 @pytest.mark.parametrize("narrow", [False, True])
 def test_a_figure_that_cuts_says_so_within_its_file(time_course, narrow):
-    page = page_of(time_course.stoichiometry, "A", "B", by="batch", organism="mouse")
+    page = page_of(time_course.stoichiometry, "A", "B", by="batch", organism="mouse", pool_studies=True)
     with pytest.warns(ionrepo.IonrepoWarning, match="first 24 of 26"):
         drawn = draw(page, is_narrow=narrow)
     assert "The picture shows the first 24 of 26 groups of runs." in drawn.texts

@@ -137,14 +137,14 @@ def test_the_sheet_is_read_again_when_it_changes(repo, folder):
         write(folder / f"{name}.tsv", study(runs=[name]))
     sheet = write(folder / "sheet.csv", [{"run": "a", **MOUSE}])
     assert once(repo, folder, samples=sheet) == [("a", "pass"), ("b.tsv", "refused")]
-    write(sheet, [{"run": "a", **MOUSE}, {"run": "z", **MOUSE}])
+    write(sheet, [{"run": "a", "condition": "fed", **MOUSE}])
     assert once(repo, folder, samples=sheet) == []
     write(sheet, [{"run": "b", "organism": "rat", "tissue": "brain"}])
     assert once(repo, folder, samples=sheet) == [("b", "pass")]
     assert repo.runs()["tissue"].tolist() == ["liver", "brain"]
 
 
-@pytest.mark.parametrize("moment", ["ionrepo.loaders.upload.update_profiles", "ionrepo.api.watching._notify"])
+@pytest.mark.parametrize("moment", ["ionrepo.loaders.upload.update_statistics", "ionrepo.api.watching._notify"])
 def test_an_interrupted_watch_makes_up_for_the_report(repo, folder, tmp_path, monkeypatch, moment):
     def interrupt(*_):
         raise KeyboardInterrupt
