@@ -51,7 +51,7 @@ _TEMPLATES.globals |= {
 _QUESTION_MENUS = (
     {"proteins": "Proteins", "compare": "Compare", "stoichiometry": "Stoichiometry"},
     {"assay": "Assay", "library": "Library", "match": "Match", "annotate": "Annotate"},
-    {"runs": "Runs", "qc": "Quality"},
+    {"studies": "Studies", "samples": "Samples", "runs": "Runs", "qc": "Quality"},
 )
 _UPLOADERS_MENU = {"upload": "Upload", "reference": "Reference", "manage": "Manage"}
 _VIEWERS_MENU = {"reference": "Reference"}

@@ -11,7 +11,7 @@ from ionrepo.api.declaration import question_of
 from ionrepo.web.server.parameters import CARRIED
 
 API = "/api/v1"
-_AMOUNT_CHOICES = ("method", "by")  # of a page, which the proteins that are opened from it keep
+_AMOUNT_CHOICES = ("method", "by", "pool_studies")  # of a page, which the proteins that are opened from it keep
 _PROTEIN_COLUMNS = ("protein", "protein_group", "accession", "companion_of")
 
 
@@ -54,7 +54,7 @@ class Links:
         arguments = arguments or {}
         self._page_options = arguments.keys()
         self._carried = {name: request.query_params.getlist(name) for name in CARRIED if name in request.query_params}
-        self._amount_choices = {name: arguments[name] for name in _AMOUNT_CHOICES if name in arguments}
+        self._amount_choices = {name: arguments[name] for name in _AMOUNT_CHOICES if arguments.get(name)}
         self.peptide_query = with_parameters("", **self._carried)
         self.protein_query = with_parameters(self.peptide_query, **self._amount_choices)
 
@@ -76,6 +76,8 @@ class Links:
             return self.protein(value)
         if column == "peptidoform":
             return self.peptide(value)
+        if column == "study":
+            return address("studies", value)
         return address("runs", value) if column == "run" else None
 
     def answer(self, method: str, /, **arguments: Any) -> str:

@@ -52,6 +52,7 @@ _TASKS = {
     "refresh": ("Manage", "POST /api/v1/manage/refresh"),
     "curate": ("Manage", "POST /api/v1/manage/curate"),
     "flags": ("Manage", None),
+    "merge_studies": ("Studies", "POST /api/v1/manage/merge_studies"),
 }
 # A page's script sends this header with the options of the page's form, to get messages in that page's words.
 _PAGE_HEADER = "Ionrepo-Page-Options"

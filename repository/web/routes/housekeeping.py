@@ -10,6 +10,7 @@ from starlette.datastructures import FormData
 
 from ionrepo.access.accounts import Account
 from ionrepo.api import Repository
+from ionrepo.reports.confirmations import designs_in_words
 from ionrepo.reports.tables import encode
 from ionrepo.schema.runtime.errors import InputError, collecting_warnings, listing, warn
 from ionrepo.schema.runtime.files import scratch_folder
@@ -35,6 +36,7 @@ _METADATA = _CORRECTIONS.without("attributes", "clear")
 _REFRESH_FIELDS = {"fasta": forms.FILE} | REFRESH.options.in_form
 # The headings of what Manage lists of each run, where some run has it.
 _RUN_HEADINGS = {
+    "study": "study",
     "experiment": "experiment",
     "organism": "organism",
     "tissue": "tissue",
@@ -51,7 +53,7 @@ _MOST_RUNS_NAMED = 3  # in a confirmation
 _MOST_CHANGES_TOLD = 5
 
 Correction: Any = _CORRECTIONS.json_body("Correction", runs=(list[Text], ...))
-Removal: Any = Options.of(Repository.remove, "experiment").json_body("Removal", runs=(list[Text], []))
+Removal: Any = Options.of(Repository.remove, "study", "experiment").json_body("Removal", runs=(list[Text], []))
 _RunNames = Annotated[list[str], Query(default_factory=list)]
 
 
@@ -82,16 +84,18 @@ def edit_by_sheet(request: Request, site: ThisSite, account: Uploader, form: Pos
 
 
 @api.get("/manage/remove")
-def would_remove(site: ThisSite, account: Uploader, run: _RunNames, experiment: str = "") -> dict[str, Any]:
+def would_remove(
+    site: ThisSite, account: Uploader, run: _RunNames, study: str = "", experiment: str = ""
+) -> dict[str, Any]:
     """List the `runs` that a removal would take out. It changes nothing."""
-    return {"runs": json_rows(_runs_to_remove(site, account, run, experiment))}
+    return {"runs": json_rows(_runs_to_remove(site, account, run, study=study, experiment=experiment))}
 
 
 @api.post("/manage/remove")
 def remove_runs(request: Request, site: ThisSite, account: Uploader, removal: Removal) -> dict[str, Any]:
-    """Remove runs, or an experiment, by their exact names: all of them or none. Answers with the `runs` that went."""
+    """Remove runs, a study or an experiment by exact names: all of them or none. Answers with the `runs` that went."""
     with site.pool.repository(account) as repo, collecting_warnings() as warnings:
-        runs = repo.remove(removal.runs, experiment=removal.experiment)
+        runs = repo.remove(removal.runs, study=removal.study, experiment=removal.experiment)
     return {"runs": json_rows(runs), "warnings": list(map(words_for(request), warnings))}
 
 
@@ -107,7 +111,7 @@ def remove_run(request: Request, name: str, site: ThisSite, account: Uploader) -
 def refresh(
     request: Request, response: Response, site: ThisSite, account: Admin, form: PostedWithFiles
 ) -> dict[str, Any]:
-    """Queue a refresh. A `fasta` regroups the runs that it fits, or those of an `experiment`. Follow the `url`."""
+    """Queue a refresh. A `fasta` regroups the runs that it fits, or a `study` or `experiment`. Follow the `url`."""
     return accepted(request, response, _queue_refresh(site, account, form))
 
 
@@ -117,7 +121,7 @@ def manage_page(request: Request, site: ThisSite, account: Uploader, run: _RunNa
     notice = site.notices.take(request)
     with site.pool.repository(account) as repo:
         runs = as_records(repo.changeable_runs())
-    runs.sort(key=lambda row: (row["run"] not in notice.changed_rows, row["run"] not in run, row["experiment"]))
+    runs.sort(key=lambda row: (row["run"] not in notice.changed_rows, row["run"] not in run, row["study"]))
     unknown_runs = sorted(set(run) - {row["run"] for row in runs})
     clearable = {name: _RUN_HEADINGS[name] for name in _CLEARABLE}
     for row in runs:
@@ -134,7 +138,7 @@ def manage_page(request: Request, site: ThisSite, account: Uploader, run: _RunNa
         headings={name: heading for name, heading in _RUN_HEADINGS.items() if any(row[name] for row in runs)},
         ticked_runs=notice.refused_form.getlist("run") or run,
         clearable=clearable,
-        experiments=sorted({row["experiment"] for row in runs}, key=str.casefold),
+        studies=sorted({row["study"] for row in runs}, key=str.casefold),
     )
 
 
@@ -164,9 +168,10 @@ def edit_by_sheet_from_page(site: ThisSite, account: Uploader, form: PostedWithF
 def confirm_removal(request: Request, site: ThisSite, account: Uploader, form: Posted) -> Response:
     """Ask first. The answer names the runs that were shown, so none goes that arrived while the question stood."""
     with site.notices.leading_to("/manage") as (notice, back_to_manage):
+        study = str(form.get("whole_study", ""))
         experiment = str(form.get("whole_experiment", ""))
-        runs = as_records(_runs_to_remove(site, account, forms.chosen(form, "run"), experiment))
-        return page(request, "housekeeping/removal", notice=notice, runs=runs, experiment=experiment)
+        runs = as_records(_runs_to_remove(site, account, forms.chosen(form, "run"), study=study, experiment=experiment))
+        return page(request, "housekeeping/removal", notice=notice, runs=runs, study=study, experiment=experiment)
     return back_to_manage
 
 
@@ -197,7 +202,7 @@ def remove_run_from_page(name: str, site: ThisSite, account: Uploader) -> Respon
 @pages.get("/manage/refresh")
 def refresh_form(request: Request, site: ThisSite, account: Admin, again: int | None = None) -> Response:
     with site.pool.repository(account) as repo:
-        experiments = repo.filter_choices()["experiment"]
+        studies = repo.filter_choices()["study"]
     earlier = None if again is None else find_job(site, account, again, REFRESH)
     return page(
         request,
@@ -205,7 +210,7 @@ def refresh_form(request: Request, site: ThisSite, account: Admin, again: int | 
         form=filled_in(REFRESH, earlier),
         offered=REFRESH.offered,
         earlier=earlier,
-        experiments=experiments,
+        studies=studies,
         jobs=latest_jobs(site, account, REFRESH),
         max_mb=site.settings.max_upload_mb,
     )
@@ -260,22 +265,23 @@ def _tell_changes(notice: Notice, edited: DataFrame) -> None:
         lines[_MOST_CHANGES_TOLD:] = [f"Changed {counted(n_untold, 'further run')}. The table points them all out."]
     if unchanged_runs:
         lines.append(f"Nothing changed in {_named(unchanged_runs)}.")
+    lines += designs_in_words(edited[edited["changes"] != ""])
     notice.done = "\n".join(lines)
 
 
-def _runs_to_remove(site: Site, account: Account, runs: list[str], experiment: str) -> DataFrame:
-    if not (runs or experiment):
-        raise InputError("Choose the runs or the experiment to remove.")
+def _runs_to_remove(site: Site, account: Account, runs: list[str], *, study: str, experiment: str) -> DataFrame:
+    if not (runs or study or experiment):
+        raise InputError("Choose the runs, the study or the experiment to remove.")
     with site.pool.repository(account) as repo:
-        return repo.remove(runs, experiment=experiment or None, dry_run=True)
+        return repo.remove(runs, study=study or None, experiment=experiment or None, dry_run=True)
 
 
 def _queue_refresh(site: Site, account: Account, form: FormData) -> Job:
     forms.require_known_fields(form, _REFRESH_FIELDS)
     options = REFRESH.options.read_posted(form)
     has_fasta = bool(forms.files_in(form, "fasta"))
-    if options and not has_fasta:
-        raise InputError("Choose the FASTA by which to regroup that experiment.")
+    if options.keys() - {"outdated"} and not has_fasta:
+        raise InputError("Choose the FASTA by which to regroup those runs.")
 
     def prepare(folder: Path) -> dict[str, Any]:
         names = [forms.save_file(form, "fasta", folder / FILES_FOLDER).name] if has_fasta else []

@@ -24,7 +24,7 @@ pages = APIRouter(dependencies=[NEEDS_VIEWER])
 
 _OVERVIEW = (
     Options.of(Repository.ionmap, "peptides", "fragments", "companions", "include_unconfident")
-    | Options.of(Repository.abundance, "method", "by")
+    | Options.of(Repository.abundance, "method", "by", "pool_studies")
     | FILTER_OPTIONS
 )
 _PROTEIN_PAGE = _OVERVIEW.with_default("method", PAGE_METHOD)

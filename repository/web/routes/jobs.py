@@ -73,7 +73,7 @@ REFRESH = JobForm(
     title="Refresh",
     form_page="/manage/refresh",
     job_pages="/manage/jobs",
-    options=Options.of(Repository.refresh, "experiment"),
+    options=Options.of(Repository.refresh, "outdated", "study", "experiment"),
     other_advice=("fasta",),
 )
 REFERENCE = JobForm(

@@ -28,6 +28,7 @@ from ionrepo.web.routes import (
     quality,
     questions,
     reference,
+    studies,
     uploads,
 )
 from ionrepo.web.server.gate import Gate
@@ -51,6 +52,7 @@ _ROUTE_MODULES = (
     housekeeping,
     jobs,
     reference,
+    studies,
     accounts,
     login,
 )
