@@ -49,7 +49,7 @@ def with_studies_in_levels(table: "DataFrame", runs: "DataFrame") -> tuple["Data
     if not has_several_studies(table):
         return table, runs
     grouping = grouping_of(table)
-    n_studies = table.groupby(grouping)["study"].nunique()
+    n_studies = table.groupby([table["organism"], grouping])["study"].nunique().groupby(grouping).max()
 
     def with_studies(rows: "DataFrame") -> "DataFrame":
         levels = rows[grouping]

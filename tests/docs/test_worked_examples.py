@@ -12,6 +12,7 @@ from pyteomics import achrom, mass
 from scipy import stats
 
 import ionrepo
+from ionrepo.science.amounts.gas_phase import in_strongest_window, mz_windows
 from ionrepo.science.confidence.fdr import q_from_decoy_scores
 from ionrepo.science.dia.scores import map_scores
 from ionrepo.science.prediction.ladders import Example, cosine
@@ -246,8 +247,30 @@ def test_false_share(repo, upload):
         ]
         upload(rows, name=f"study_{study}")
     (share,) = repo.stats()["false_share"].dropna()
-    section = Section("fdr", "False proteins in the whole repository")
+    section = Section("fdr", "False proteins in several studies")
     section.prints("= {18.2} false groups, which is {1.8%}", share * 1010, share)
+
+
+def test_the_list_over_many_studies(repo, upload):
+    for study, numbers in enumerate([range(200), [*range(198), 200, 201]]):
+        upload(
+            [peptide_row(f"r{study}", f"P{number}", number, protein_q_value=0.01) for number in numbers], f"s{study}"
+        )
+    q_value = repo.proteins().groupby("n_runs")["pooled_q_value"].max()
+    section = Section("fdr", "A list that holds 1% over many studies")
+    section.prints("and {0.04} among the 198. The 198 get a q-value of {0.0002}", 198 * q_value[2], q_value[2])
+    section.prints("4 / 202 = {0.02}", q_value[1])
+
+
+def test_gas_phase_fractions():
+    def counted(*ranges):
+        windows = mz_windows([np.linspace(*limits, 50) for limits in ranges])
+        intensity = np.array([700, 650])
+        return intensity[in_strongest_window(np.zeros(2, int), windows, intensity)].sum()
+
+    section = Section("amounts", "Gas-phase fractions")
+    section.prints("It counts with {700}.", counted((400, 610), (590, 800)))
+    section.says(f"it would count with {counted((400, 800), (400, 800)):,}.")
 
 
 def test_standardized_retention_time(repo, upload):

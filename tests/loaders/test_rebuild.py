@@ -124,11 +124,12 @@ def are_equal(tables, others):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.slow) if name in ("refresh", "merge") else name for name in COMMANDS]
+    "name",
+    [pytest.param(name, marks=pytest.mark.slow) if name in ("refresh", "merge", "move") else name for name in COMMANDS],
 )
 def test_a_command_that_stops_after_any_commit(name, copy_of_start, files, monkeypatch):
     monkeypatch.setattr(reading, "_BATCH_BYTES", 1)  # each run has a transaction of its own
-    monkeypatch.setattr("ionrepo.loaders.rebuild._PART_PRECURSORS", 200)
+    monkeypatch.setattr("ionrepo.loaders.rebuild._PART_PRECURSORS", 250)  # a refresh has two parts
     with copy_of_start() as repo:
         clean = [ask(repo)[0]]
         COMMANDS[name](repo, files)

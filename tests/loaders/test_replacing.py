@@ -13,7 +13,7 @@ from ionrepo.schema.runtime.errors import collecting_warnings
 from support.release import FIRST_RELEASE, INPUTS, UPLOADS
 from support.tables import MOUSE, assert_same_content, content, diann_row, study, write
 
-ADDED = ["precursor_quantity", "global_q_value", "protein_q_value", "is_confident"]
+ADDED = ["precursor_quantity", "global_q_value", "protein_q_value", "is_confident", "is_confident_in_study"]
 DESCRIBED = ["experiment", "organism", "tissue", "instrument", "condition", "sample", "fraction", "acquired_at"]
 
 

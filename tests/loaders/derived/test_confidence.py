@@ -81,7 +81,7 @@ def test_computed_q_values_follow_the_study(repo, tmp_path):
     query = "SELECT DISTINCT protein_group, is_confident FROM proteins"
     repo.upload(run("a", ("A", "A", 9), ("B", "D", 6), ("R", "E", 5)), study="one", **MOUSE)
     assert answers(repo, query) == {"A": True, "B": True}
-    repo.upload(run("b", ("A", "A", 8), ("R", "G", 9)), study="one", **MOUSE)
+    repo.upload(run("b", ("A", "A", 8), ("R", "G", 7)), study="one", **MOUSE)
     assert answers(repo, query) == {"A": True, "B": False}
     repo.edit("b", organism="rat")
     assert answers(repo, query) == {"A": True, "B": True}

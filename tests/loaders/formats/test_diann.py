@@ -33,6 +33,7 @@ def test_one_record_in_full(repo, tmp_path):
         "peak_width_min": 0.25,
         "is_flagged": False,
         "is_confident": True,
+        "is_confident_in_study": True,
         "precursor_quantity": 77,
         "proteins": "P1",
         "has_variable_modification": False,

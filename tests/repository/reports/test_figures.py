@@ -98,7 +98,7 @@ def time_course(loaded, tmp_path_factory):
     sheet = {"condition": TIMES * 3, "experiment": TIMES * 3, "batch": np.arange(30) % 26}
     repo = upload_levels(loaded(), folder, mouse, sheet)
     rat = pd.DataFrame(300, index=[*"BC"], columns=["rat1", "rat2"])
-    return upload_levels(repo, folder, rat, {"condition": ["24 h", "3 h"]}, organism="rat")
+    return upload_levels(repo, folder, rat, {"condition": ["3 h", "24 h"]}, organism="rat")
 
 
 def test_stoichiometry_names_the_species_that_lacks_the_reference(time_course):

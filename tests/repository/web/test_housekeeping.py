@@ -60,7 +60,10 @@ def test_only_the_owner_or_an_admin_corrects_and_removes(repo, laboratory):
     done = client.post(
         "/manage/edit", data={"run": ["u1", "u2"], "tissue": "BTO:0000142", "attribute": "a", "value": "7"}
     )
-    assert notices(client, done) == "Changed 2 runs (u1, u2) to tissue: brain; a: 7."
+    assert (
+        notices(client, done)
+        == "Changed 2 runs (u1, u2) to tissue: brain; a: 7. Study uploader: 3 samples, no conditions."
+    )
     blank = pd.read_csv(io.BytesIO(client.get("/api/v1/manage/sheet").content))
     filled = blank.assign(**{"condition": ["fed", None, "fasted"], "acquisition date": "2024-03-25"})
     applied = client.post("/manage/sheet", files={"samples": ("s.csv", filled.to_csv(index=False))})
@@ -202,10 +205,13 @@ def test_a_confirmation_tells_only_what_changed(repo, tmp_path):
         def correct(runs, **typed):
             return notices(client, client.post("/manage/edit", data={"run": runs, **typed}))
 
-        assert correct("r1", attribute="condition", value="fed") == "Changed 1 run (r1) to condition: fed."
+        assert (
+            correct("r1", attribute="condition", value="fed")
+            == "Changed 1 run (r1) to condition: fed. Study a: 1 condition, 1 sample, 2 samples without a condition."
+        )
         assert "2024-01-05" in correct("r1", attribute="date", value="2024-01-05")
         assert correct(["r1", "r2"], condition="fed", tissue="liver") == (
-            "Changed 1 run (r2) to condition: fed. Nothing changed in 1 run (r1)."
+            "Changed 1 run (r2) to condition: fed. Nothing changed in 1 run (r1). Study a: 1 condition, 2 samples, 1 sample without a condition."
         )
     first_run = repo.runs().iloc[0]
     assert (first_run["condition"], f"{first_run['acquired_at']:%F}", first_run["attributes"]) == (

@@ -58,7 +58,7 @@ def test_an_admins_housekeeping(browser, repo, tmp_path):
         confirms("Removed the library library_targets.")
 
         page.goto("/manage")
-        page.get_by_label("Experiment to remove").select_option("tissues")
+        page.get_by_label("Study to remove").select_option("tissues")
         press(page, "Remove…")
         expect(page.get_by_text("This removes 39 runs with 1,428 precursors")).to_be_visible()
         press(page, "Remove 39 runs for good")
