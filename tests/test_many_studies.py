@@ -26,7 +26,7 @@ def laboratory(loaded):
 
 
 def rows_of(repo, view):
-    table = repo.sql(f"TABLE {view}").drop(columns=["run_id", "uploaded_at"], errors="ignore")
+    table = repo.sql(f"TABLE {view}").drop(columns=["run_id", "study_id", "uploaded_at"], errors="ignore")
     table = table.astype({name: "str" for name, kind in table.dtypes.items() if kind == "object"})
     return table.sort_values([name for name, kind in table.dtypes.items() if kind.kind != "f"], ignore_index=True)
 
