@@ -159,17 +159,21 @@ def _per_level(ratios: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         centred_log=_centred_logs(ratios), channel=ratios["channel"].mask(ratios["is_channel_a_sample"], "")
     )
     grouped = ratios.groupby(_SUMMARY_ROW, sort=False)
+    # A sample counts once, however often it was injected. Only a lone sample's SD and median are of its injections.
+    sample_means = ratios.groupby([*_SUMMARY_ROW, "replicate"])[["ratio", "centred_log", "molar_fraction"]].mean()
+    samples = sample_means.groupby(_SUMMARY_ROW)
     summaries = grouped.agg(
         protein_group=("protein_group", lambda protein_groups: protein_groups.mode().iloc[0]),
         n_runs=("ratio", "count"),
-        ratio=("ratio", "mean"),
-        ratio_sd=("ratio", "std"),
-        ratio_median=("ratio", "median"),
-        normalized=("centred_log", "mean"),
-        molar_fraction=("molar_fraction", "mean"),
-        n_peptides=("n_peptides", "min"),
+    ).assign(
+        ratio=samples["ratio"].mean(),
+        ratio_sd=samples["ratio"].std().fillna(grouped["ratio"].std()),
+        ratio_median=samples["ratio"].median().where(samples["ratio"].count() > 1, grouped["ratio"].median()),
+        normalized=samples["centred_log"].mean(),
+        molar_fraction=samples["molar_fraction"].mean(),
+        n_peptides=grouped["n_peptides"].min(),
+        log_half_width=_log_half_widths(ratios),
     )
-    summaries["log_half_width"] = _log_half_widths(ratios)
 
     # A protein that a level lacks keeps its row, so that its absence shows.
     levels = ratios.drop_duplicates(_SUMMARY).sort_values(["organism", "level_rank", "channel"])[_SUMMARY]

@@ -3,7 +3,7 @@
 -- Parameters: those of `protein_amounts`, whose text is put in at the braces; names, the typed name of each of the
 -- groups; normalized_runs and their size_factors; most_fold, beyond which Hi3 and the profile amount are differing.
 WITH amounts AS MATERIALIZED (
-    SELECT protein, organism, tissue, level, channel, run, run_id, study, is_channel_a_sample,
+    SELECT protein, organism, tissue, level, channel, run, run_id, study, replicate, is_channel_a_sample,
         string_agg(protein_group, ' + ' ORDER BY protein_group) AS protein_group,
         sum(molar_fraction) AS molar_fraction,
         sum(amount_fmol) AS amount_fmol,
@@ -17,5 +17,5 @@ WITH amounts AS MATERIALIZED (
     JOIN unnest(%(names)s::text[], %(groups)s::int[]) AS typed (protein, group_id) USING (group_id)
     LEFT JOIN unnest(%(normalized_runs)s::int[], %(size_factors)s::float8[]) AS factors (run_id, size_factor)
         USING (run_id)
-    GROUP BY protein, organism, tissue, level, channel, run, run_id, study, is_channel_a_sample
+    GROUP BY protein, organism, tissue, level, channel, run, run_id, study, replicate, is_channel_a_sample
 )

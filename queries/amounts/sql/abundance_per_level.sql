@@ -1,25 +1,34 @@
--- Completes `abundance`: a row per typed name, organism, study, level and channel, with the means and SDs of its runs.
+-- Completes `abundance`: a row per typed name, organism, study, level and channel.
+-- Its means and SDs are those of its samples' means. Only a lone sample's SD is that of its injections.
 -- A level in which a species' protein was never seen keeps its row. n_runs_tissue counts all runs of the level.
 -- Where studies are kept apart, that holds within each study that has the protein.
 -- Parameters: by, the grouping; by_study; runs, their ids.
-, summarized AS (
+, injections AS (
     -- Channels that are samples are summarized together, as runs are.
     SELECT protein, organism, coalesce(study, '') AS study, level, run, protein_group, n_peptides, molar_fraction,
-        amount_fmol, normalized, is_differing, is_by_hi3,
+        amount_fmol, normalized, is_differing, is_by_hi3, replicate,
         CASE WHEN is_channel_a_sample THEN '' ELSE channel END AS channel
     FROM amounts
+), summarized AS (
+    SELECT *,
+        row_number() OVER sample = 1 AS stands_for_sample,
+        avg(molar_fraction) OVER sample AS sample_fraction,
+        avg(amount_fmol) OVER sample AS sample_fmol,
+        avg(normalized) OVER sample AS sample_normalized
+    FROM injections
+    WINDOW sample AS (PARTITION BY protein, organism, study, level, channel, replicate)
 )
 SELECT protein, organism, level, nullif(channel, '') AS channel,
     mode() WITHIN GROUP (ORDER BY protein_group) AS protein_group,
     count(run) AS n_runs,
     n_runs_tissue,
     min(n_peptides) AS n_peptides,
-    avg(molar_fraction) AS molar_fraction,
-    stddev_samp(molar_fraction) AS molar_fraction_sd,
-    avg(amount_fmol) AS amount_fmol,
-    stddev_samp(amount_fmol) AS amount_fmol_sd,
-    avg(normalized) AS normalized,
-    stddev_samp(normalized) AS normalized_sd,
+    avg(sample_fraction) FILTER (WHERE stands_for_sample) AS molar_fraction,
+    coalesce(stddev_samp(sample_fraction) FILTER (WHERE stands_for_sample), stddev_samp(molar_fraction)) AS molar_fraction_sd,
+    avg(sample_fmol) FILTER (WHERE stands_for_sample) AS amount_fmol,
+    coalesce(stddev_samp(sample_fmol) FILTER (WHERE stands_for_sample), stddev_samp(amount_fmol)) AS amount_fmol_sd,
+    avg(sample_normalized) FILTER (WHERE stands_for_sample) AS normalized,
+    coalesce(stddev_samp(sample_normalized) FILTER (WHERE stands_for_sample), stddev_samp(normalized)) AS normalized_sd,
     bool_or(is_differing) AS is_differing,
     bool_or(is_by_hi3) AS is_by_hi3,
     nullif(levels.study, '') AS study

@@ -24,3 +24,5 @@ JOIN protein_set ON protein_set.id = amount.group_id
 JOIN described_run AS run ON run.id = amount.run_id
 LEFT JOIN described_channel AS labelled ON (labelled.id, labelled.channel) = (amount.run_id, amount.channel)
 WHERE amount.group_id = ANY (%(groups)s) AND amount.run_id = ANY (%(runs)s)
+    -- Where some channels of a run are samples, the others are nothing.
+    AND (labelled.id IS NOT NULL OR run.id NOT IN (SELECT id FROM run WHERE channels <> '{}'))
