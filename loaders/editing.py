@@ -7,7 +7,13 @@ from typing import Any
 
 from psycopg.rows import dict_row
 
-from ionrepo.loaders.metadata.channels import match_channels
+from ionrepo.loaders.metadata.channels import (
+    agreeing_with_channels,
+    match_channels,
+    merged_channels,
+    only_for_its_channels,
+    warn_of_left_out,
+)
 from ionrepo.loaders.metadata.design import Run
 from ionrepo.loaders.metadata.run_matching import match_runs
 from ionrepo.loaders.metadata.sheets import field_of_header, field_value
@@ -28,9 +34,10 @@ Changes = dict[str, str | None]
 _CLEARABLE = ("laboratory", "instrument", "condition", "sample", "fraction", "acquired_at", "channels")
 _TEXT_FIELDS = ("study", "experiment", "laboratory", "instrument", "condition", "sample", "fraction")
 _METADATA_QUERY = f"""
-    SELECT run_id, run, organism, taxon_id, tissue, tissue_id, {", ".join(_TEXT_FIELDS)}, acquired_at, attributes,
+    SELECT run_id, run, organism, tissue, {", ".join(_TEXT_FIELDS)}, acquired_at, attributes,
         study_id, stored.*
-    FROM ionrepo.runs, LATERAL (SELECT organisms, channels, summed_runs FROM run WHERE id = run_id) AS stored
+    FROM ionrepo.runs,
+        LATERAL (SELECT organism_id, organisms, tissue_id, channels, summed_runs FROM run WHERE id = run_id) AS stored
     WHERE run_id = ANY(%s)
     ORDER BY run_id"""
 
@@ -90,6 +97,7 @@ def _new_columns(
     db: Connection, terms: Terms, run: Run, metadata: Metadata, row: SheetRow | None, clear: list[str]
 ) -> dict[str, Any]:
     """Return the columns that a run is given, with its study's name under `study` if one is stated."""
+    row = row and only_for_its_channels(row, run["channels"])
     columns = terms.columns_for_run(metadata, row)
     # What is said of the whole run holds for its channels too.
     overruled = {*columns, *clear} - {"attributes"}
@@ -102,10 +110,14 @@ def _new_columns(
         columns["sheet_row"] = row.number
     if row and row.channels:
         query = "SELECT DISTINCT channel FROM observation JOIN precursor ON id = precursor_id WHERE run_id = %s"
-        channels = terms.channel_columns(metadata, match_channels(row, column(db, query, [run["run_id"]])))
+        run_channels = column(db, query, [run["run_id"]])
+        channels = merged_channels(channels, terms.channel_columns(metadata, match_channels(row, run_channels)))
+        warn_of_left_out(channels, run_channels)
     columns["attributes"] = _without(run["attributes"] | columns.get("attributes", {}), set(clear))
     columns |= {name: None for name in clear if name in _CLEARABLE}
     columns["channels"] = {} if "channels" in clear else channels
+    if row and row.channels and columns["channels"]:
+        columns |= agreeing_with_channels({**run, **columns}, terms)
     return columns
 
 
@@ -211,7 +223,7 @@ def _with_real_fields(metadata: Metadata, stored_further_columns: set[str]) -> M
 def _changes(before: Run, after: Run) -> Changes:
     """Return how two of `_read_metadata`'s rows differ: first in their fields, then in their further columns."""
     changes: Changes = {}
-    if (before["taxon_id"], before["organisms"]) != (after["taxon_id"], after["organisms"]):
+    if (before["organism_id"], before["organisms"]) != (after["organism_id"], after["organisms"]):
         changes["organism"] = "; ".join(after["organisms"] or [after["organism"]])
     if before["tissue_id"] != after["tissue_id"]:
         changes["tissue"] = after["tissue"]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ionrepo.loaders.formats.base import ResultFile
-from ionrepo.loaders.metadata.channels import match_channels
+from ionrepo.loaders.metadata.channels import agreeing_with_channels, match_channels, merged_channels, warn_of_left_out
 from ionrepo.loaders.metadata.design import Design, Run, design_of
 from ionrepo.loaders.metadata.terms import Metadata, Terms
 from ionrepo.loaders.metadata.tool_design import design_columns
@@ -177,6 +177,10 @@ class Planner:
             if criteria:
                 defaults |= {"instrument": criteria.instrument, "acquired_at": criteria.acquired_at}
             defaults |= inherited[run.name]
+            if "channels" in stated:
+                stated["channels"] = merged_channels(inherited[run.name].get("channels", {}), stated["channels"])
+                warn_of_left_out(stated["channels"], run.channels)
+                stated |= agreeing_with_channels(defaults | stated, self.terms)
             if criteria:  # these describe the new search, so they count over what is inherited
                 stated["criteria"] = criteria.values
                 defaults |= {"software_version": criteria.version, "criteria_text": criteria.text}

@@ -3,8 +3,9 @@
 1. the study that the user named, in the sample sheet or as an option;
 2. the study of the stored run of that name, unless the run is given another experiment;
 3. the study of the experiment that the user named;
-4. one study for all runs of a sample sheet, and one for the rest of the upload. That is a stored study if the sheet or
-   the upload also has runs of it, or if it came from the same folder. Otherwise it is a new one.
+4. one study for all runs of a sample sheet, and one for the rest of the upload. That is a stored study if the sheet
+   lists at least half of its runs, if the upload also has runs of it, or if it came from the same folder. Otherwise it
+   is a new one.
 
 A name that ionrepo makes up never leads to a stored study: two users' `report.tsv` have nothing to do with each other.
 """
@@ -20,7 +21,7 @@ from pathlib import Path
 
 from ionrepo.loaders.metadata.design import Run
 from ionrepo.loaders.sources.characters import visible
-from ionrepo.loaders.store.studies import NamedBy, Study, find_studies, find_study
+from ionrepo.loaders.store.studies import NamedBy, Study, find_studies, find_study, warn_of_other_case
 from ionrepo.schema.connection.session import Connection, trying_task
 from ionrepo.schema.runtime.errors import listing, warn
 from ionrepo.schema.runtime.messages import option, task
@@ -93,6 +94,8 @@ class StudyChooser:
             stored = find_study(self._db, name)
             if stored and stored.name != name:
                 warn(f"The study {name!r} is now called {stored.name!r}.")
+            if not stored:
+                warn_of_other_case(self._db, name)
             self._remember("study", name, Study(name=(stored.name if stored else name), named_by="study"))
         return self._named["study", name]
 
@@ -147,7 +150,7 @@ class StudyChooser:
     def _stored_with(self, together: list[Arrival], context: UploadContext) -> Study | None:
         """Return the stored study that these runs belong to, by their sheet, each other or their folder."""
         sheet = together[0].sheet
-        n_named = Counter(run["study"] for run in context.stored_runs_of_sheet.get(sheet or "", []))
+        n_named = self._described_studies(context.stored_runs_of_sheet.get(sheet or "", []))
         if n_named:
             name = min(n_named, key=lambda study: (-n_named[study], study))
             if len(n_named) > 1:
@@ -170,6 +173,25 @@ class StudyChooser:
             condition = "folder_sha256 = %(folder)s"
             return next(iter(find_studies(self._db, condition, {"folder": _sha256(context.folder)})), None)
         return None
+
+    def _described_studies(self, named_runs: list[Run]) -> Counter[str]:
+        """Return how many runs a sheet names of each study that it describes, and warn of those that it only touches.
+
+        Names such as `blank` and `QC` are on the sheets of unrelated studies, so it must name half of a study's runs.
+        """
+        if not named_runs:
+            return Counter()
+        n_named = Counter(run["study"] for run in named_runs)
+        query = "SELECT study.name, count(*) FROM run JOIN study ON study.id = study_id WHERE study.name = ANY(%s)"
+        for study, n_runs in self._db.execute(f"{query} GROUP BY 1 ORDER BY 1", [list(n_named)]):
+            if 2 * n_named[study] < n_runs:
+                del n_named[study]
+                warn(
+                    f"The sample sheet names {listing(run['name'] for run in named_runs if run['study'] == study)} of "
+                    f"the study {study!r}, but too few of its runs to describe it. If the new runs belong to it, name "
+                    f"it with {option('study')}, or use {task('merge_studies')}."
+                )
+        return n_named
 
     def _new_for(self, arrivals: list[Arrival], sheet: str | None, folder: Path | None) -> Study:
         experiments = sorted({arrival.default_experiment for arrival in arrivals})

@@ -22,6 +22,10 @@ _READ_BETTER = (
     "An earlier ionrepo stored this file, and this one reads it better. Its measurements stay as they are; to "
     f"store the new reading, repeat the upload with {option('replace')}."
 )
+_TOOL_DESIGN = (
+    "The file gives samples or fractions that the stored runs lack. To take them, repeat the upload with "
+    f"{option('replace')}."
+)
 _SAME_CONTENT = "Some runs have exactly the content of a stored run, which counts that evidence twice."
 
 
@@ -108,8 +112,9 @@ def _judge_against(plan: Plan, stored: Run, *, replace: bool) -> Verdict:
     if has_other_content and not is_read_better:
         differences.insert(0, "content")
     may_rename_proteins = stored["claims_checksum"] != run.claims_checksum and not is_same_file
+    lacks_tool_design = any(stored[name] is None and plan.columns.get(name) for name in ("sample", "fraction"))
 
-    if replace and (differences or is_read_better or may_rename_proteins):
+    if replace and (differences or is_read_better or may_rename_proteins or lacks_tool_design):
         return _replacement(plan, (stored,))
     if differences:
         raise ConflictError(f"  {plan.name} (from {stored['source_file']}) differs in: {', '.join(differences)}")
@@ -120,6 +125,8 @@ def _judge_against(plan: Plan, stored: Run, *, replace: bool) -> Verdict:
         notes.append(_COMPLETED)
     if is_read_better:
         notes.append(_READ_BETTER)
+    if lacks_tool_design:
+        notes.append(_TOOL_DESIGN)
     if may_rename_proteins and stored["claims_checksum"] is not None:  # without one, the stored names are not known
         notes.append(_OTHER_NAMES)
     return Verdict("unchanged", notes=tuple(notes), completes=stored if is_incomplete else None)

@@ -1,13 +1,15 @@
 """Label channels in sample sheets: a run's several rows, and which of its channels each row means."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ionrepo.loaders.metadata.terms import BETWEEN_VALUES, Metadata, SheetRow
+from ionrepo.loaders.metadata.terms import BETWEEN_VALUES, SAMPLE_COLUMNS, Metadata, SheetRow, Terms
 from ionrepo.loaders.tables.base import fold_header
 from ionrepo.schema.runtime.errors import InputError, listing, warn
+
+Channels = Mapping[str, Mapping[str, Any]]  # the run table's column: what is stated of each channel's sample
 
 _LABEL_HEADERS = ("commentlabel", "channel", "label", "labelchannel", "isotopelabeltype")
 _OF_A_SAMPLE = ("sample", "condition", "organism", "tissue", "attributes")  # channels may differ in these fields
@@ -37,6 +39,11 @@ def match_channels(row: SheetRow, run_channels: Collection[str]) -> dict[str, Sh
     Raises InputError if the sheet's labels do not fit. A run without labels takes only what the rows agree on.
     """
     if not row.channels:
+        if _lone_channel(row, run_channels) is not None:
+            warn(
+                f"Where the sample sheet has a row for only one channel of a run, such as {_label_of(row)!r}, that row "
+                "holds for the whole run. If the channels hold different samples, give each a row."
+            )
         return {}
     labels = list(row.channels)
     names = _channel_names(labels, run_channels)
@@ -51,6 +58,67 @@ def match_channels(row: SheetRow, run_channels: Collection[str]) -> dict[str, Sh
             "Write them as the run does. Nothing was stored."
         )
     return dict(zip(names, row.channels.values(), strict=True))
+
+
+def only_for_its_channels(row: SheetRow, described_channels: Collection[str]) -> SheetRow:
+    """Return a run's row so that it says nothing of the samples in those described channels that it leaves out."""
+    channels = row.channels
+    if not channels and _lone_channel(row, described_channels) is not None:
+        channels = {str(_label_of(row)): row}
+    if not 0 < len(channels) < len(described_channels):
+        return row
+    of_run = {name: value for name, value in row.metadata.stated().items() if name not in _OF_A_SAMPLE}
+    return replace(row, metadata=Metadata(**of_run), channels=channels)
+
+
+def merged_channels(earlier: Channels, stated: Channels) -> dict[str, dict[str, Any]]:
+    """Return the column `channels` with what is stated now, and with what was stated earlier and is not changed."""
+    merged = {}
+    for channel in earlier.keys() | stated.keys():
+        old, new = earlier.get(channel, {}), stated.get(channel, {})
+        merged[channel] = {**old, **new, "attributes": old.get("attributes", {}) | new.get("attributes", {})}
+    return merged
+
+
+def agreeing_with_channels(run: Mapping[str, Any], terms: Terms) -> dict[str, Any]:
+    """Return a run's `SAMPLE_COLUMNS` and `channels`, so that it claims nothing in which its channels differ.
+
+    A filter selects whole runs, so `--tissue liver` must not find one that also holds brain.
+    """
+    of_run = {name: run[name] for name in SAMPLE_COLUMNS if run.get(name) is not None}
+    in_full = {channel: of_run | stated for channel, stated in run["channels"].items()}
+    columns: dict[str, Any] = {}
+    for name in SAMPLE_COLUMNS:
+        first, *others = (stated.get(name) for stated in in_full.values())
+        columns[name] = first if all(other == first for other in others) else None
+    if columns["organism_id"] is None or any(
+        stated.get("organisms") != columns["organisms"] for stated in in_full.values()
+    ):
+        parts = [part for stated in in_full.values() for part in stated.get("organisms") or [stated["organism_id"]]]
+        columns |= terms.columns(Metadata(organism=BETWEEN_VALUES.join(map(str, parts))))
+
+    # What the run no longer says, each channel that relied on it must say itself.
+    handed_down = {name: value for name, value in of_run.items() if columns[name] != value}
+    return columns | {"channels": {channel: handed_down | stated for channel, stated in run["channels"].items()}}
+
+
+def warn_of_left_out(described_channels: Collection[str], run_channels: Collection[str]) -> None:
+    """Warn if some channels of a run are samples, and others are not."""
+    left_out = sorted(name or "light" for name in run_channels if name not in described_channels)
+    if described_channels and left_out:
+        warn(
+            f"The sample sheet has no row for the channel {listing(left_out)} of some runs. It counts as no sample, "
+            "so it is in no amount or comparison."
+        )
+
+
+def _lone_channel(row: SheetRow, channels: Collection[str]) -> str | None:
+    """Return the channel that a row's label names, if it is one of several."""
+    label = _label_of(row)
+    if label is None or len(channels) < 2:
+        return None
+    (name,) = _channel_names([label], channels)
+    return name if name in channels else None
 
 
 def _label_of(row: SheetRow) -> str | None:

@@ -28,7 +28,7 @@ from ionrepo.loaders.tables.base import (
 )
 from ionrepo.loaders.tables.cells import Cells, missing_fields
 from ionrepo.loaders.tables.opening import open_table
-from ionrepo.schema.runtime.errors import InputError, warn
+from ionrepo.schema.runtime.errors import InputError, listing, warn
 from ionrepo.schema.runtime.text import without_formula_guard
 
 # The run's name and the fields of `Metadata`, each with the headers that it goes by, best first.
@@ -50,6 +50,8 @@ _NOT_SAID = re.compile(r"|(?i:not available|not applicable|#?n/a)|NA|NaN")  # Na
 # A table with one of these holds results, even if it has a column for the condition too.
 _RESULT_HEADER = re.compile(r"pep|prot|precursor|fragment|sequence|intensity|quantity|identif|qval")
 _DESIGN_HEADERS = ("bioreplicate",)
+_NO_NAME = ("-", "--", "\N{EN DASH}", "?")  # for a sample. As a condition, "-" is the opposite of "+"
+_OTHER_SAMPLE_HEADERS = ("sampleid", "samplecode", "samplenumber", "sampleno", "samples")
 _MAX_ROWS = 200_000
 
 
@@ -107,6 +109,9 @@ def read_sheet(table: Table) -> list[SheetRow]:
             raise InputError(f"{table.label} has the column {header_of_field[field]!r} twice. Remove one.")
     fields = pd.DataFrame({field: _joined(cells[positions]) for field, positions in positions_of_field.items()})
     further = _further_columns(cells, table.header, taken=set(chain.from_iterable(positions_of_field.values())))
+    if "sample" in fields:
+        fields["sample"] = fields["sample"].mask(fields["sample"].isin(_NO_NAME))
+    _warn_of_slips(fields, further)
     if is_sdrf:
         fields = _with_sdrf_meanings(fields, further)
     if "acquired_at" in fields:
@@ -129,6 +134,21 @@ def _check_header(table: Table) -> None:
     missing = missing_fields(_FIELDS, ["run"], table.header)
     if missing:
         raise InputError(f"The sample sheet {table.label} lacks the column {missing}.")
+
+
+def _warn_of_slips(fields: pd.DataFrame, further: pd.DataFrame) -> None:
+    """Warn of what makes more samples or conditions than were probably meant."""
+    for field in fields.columns.intersection(["sample", "condition"]):
+        values = fields[field].dropna().drop_duplicates()
+        alike = values[values.str.casefold().duplicated(keep=False)]
+        if len(alike):
+            warn(f"These differ only in their capitals, and each is a {field} of its own: {listing(sorted(alike))}.")
+    for header in further:
+        is_repeated = further[header].dropna().duplicated().any()
+        if "sample" not in fields and fold_header(header) in _OTHER_SAMPLE_HEADERS and is_repeated:
+            warn(
+                f"Runs with the same {header!r} count as different samples. To make them one, call the column `sample`."
+            )
 
 
 def _read_texts(table: Table, name_positions: list[int]) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from ionrepo.schema.terms.vocabulary import ORGANISMS, TISSUES, MisspelledTermEr
 BETWEEN_VALUES = " | "  # of columns that share a header, and of the organisms in a mixture
 _BETWEEN_ORGANISMS = re.compile(r" *[|;] *| \+ ")
 _MIXED_SAMPLE = "mixed sample"
-_CHANNEL_COLUMNS = ("sample", "condition", "organism_id", "organisms", "tissue_id")
+SAMPLE_COLUMNS = ("sample", "condition", "organism_id", "organisms", "tissue_id")  # a label channel has its own
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class Terms:
         channels = {}
         for channel, row in row_of_channel.items():
             columns = self.columns_for_run(Metadata(organism=options.organism, tissue=options.tissue), row)
-            channels[channel] = {name: columns[name] for name in _CHANNEL_COLUMNS if name in columns}
+            channels[channel] = {name: columns[name] for name in SAMPLE_COLUMNS if name in columns}
             channels[channel] |= {"attributes": columns.get("attributes", {}), "sheet_row": row.number}
         return channels
 

@@ -6,7 +6,7 @@ from typing import Literal
 from ionrepo.loaders.store.samples import stored_design
 from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.outdated import mark
-from ionrepo.schema.runtime.errors import ConflictError
+from ionrepo.schema.runtime.errors import ConflictError, warn
 from ionrepo.schema.runtime.messages import task
 
 NamedBy = Literal["study", "experiment", "sheet", "upload"]
@@ -36,6 +36,13 @@ def find_studies(db: Connection, condition: str, parameters: dict[str, object]) 
         Study(name=name, named_by=named_by, folder_sha256=folder_sha256)
         for name, named_by, folder_sha256 in db.execute(query, parameters)
     ]
+
+
+def warn_of_other_case(db: Connection, name: str) -> None:
+    """Warn if a stored study has this name but for its capitals, as the two are easily taken for one."""
+    for study in find_studies(db, "name <> %(name)s", {"name": name}):
+        if study.name.casefold() == name.casefold():
+            warn(f"{name!r} and {study.name!r} are two studies. To make them one, use {task('merge_studies')}.")
 
 
 def grant_study(db: Connection, study: Study) -> int:
@@ -77,6 +84,7 @@ def rename_study(db: Connection, old_name: str, new_name: str) -> None:
         "UPDATE study SET name = %s, named_by = 'study', former_names = former_names || name WHERE name = %s",
         [new_name, old_name],
     )
+    warn_of_other_case(db, new_name)
 
 
 def merge_studies(db: Connection, names: list[str], into: str) -> None:

@@ -40,7 +40,10 @@ class PooledProteins:
         """
         q_value = self.q_value.reindex(group_ids)
         if q_value.isna().any():
-            warn(f"{q_value.isna().sum():,} protein group(s) have no study-wide q-value that passes, and are left out.")
+            warn(
+                f"{q_value.isna().sum():,} protein group(s) are left out, as they pass in no study, or their files "
+                "have neither study-wide q-values nor decoys to judge them by."
+            )
         return (q_value <= STORED_Q_LIMIT).to_numpy()
 
     def warn_of_false_share(self) -> None:

@@ -116,6 +116,8 @@ class Location:
         try:
             yield
         except psycopg.Error as error:
+            if _follows_interrupt(error):
+                raise KeyboardInterrupt from None
             raise DatabaseError(self._without_password(_explain(error))) from None
 
     def _migrate(self, db: Connection, stored: str | None) -> None:
@@ -160,6 +162,11 @@ def _back_up_before_upgrade(db: Connection, folder: Path, stored: str) -> None:
             f"Make sure that {folder} can be written and has room, and repeat the command. Nothing was changed."
         ) from None
     warn(f"This database is from an older ionrepo. It was backed up to {file} before its upgrade.")
+
+
+def _follows_interrupt(error: BaseException | None) -> bool:
+    """Return whether an error arose in cleaning up after Ctrl-C, which can leave a connection in mid-command."""
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _follows_interrupt(error.__context__))
 
 
 def _explain(error: psycopg.Error) -> str:

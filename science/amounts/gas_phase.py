@@ -4,7 +4,8 @@ The method is ionrepo's own. A separation divides a peptide between its fraction
 fraction is an injection of the whole sample, of which only a range of m/z is measured, so they do not.
 
 1. A run's range reaches from the 1st to the 99th percentile of its precursors' m/z.
-2. Two runs are *apart* if the median of each lies outside the other's range.
+2. Two runs are *apart* if a quarter of the one's precursors lie below the other's range, and a quarter of the other's
+   above the one's. With few precursors, it must be half.
 3. Runs that are not apart share a *window*, directly or through other runs.
 4. A precursor's intensities are summed within each window. The highest sum counts, as a window's edge can only lose.
 """
@@ -15,6 +16,7 @@ from ionrepo.science.arrays.codes import groups
 
 _RANGE_PERCENTILES = (1, 99)
 _FEWEST_PRECURSORS = 6  # with fewer, the fractions of a separation could be apart by chance
+_FEWEST_FOR_QUARTILES = 100
 
 
 def mz_windows(mzs_of_runs: list[np.ndarray]) -> np.ndarray:
@@ -23,9 +25,11 @@ def mz_windows(mzs_of_runs: list[np.ndarray]) -> np.ndarray:
     if min(map(len, known_mzs)) < _FEWEST_PRECURSORS:
         return np.zeros(len(known_mzs), int)
     lowest, highest = np.array([np.percentile(mzs, _RANGE_PERCENTILES) for mzs in known_mzs]).T
-    median = np.array([np.median(mzs) for mzs in known_mzs])
-    holds_median = (lowest[:, None] <= median) & (median <= highest[:, None])
-    is_linked = holds_median | holds_median.T
+    percent_outside = 25 if min(map(len, known_mzs)) >= _FEWEST_FOR_QUARTILES else 50
+    percentiles = (percent_outside, 50, 100 - percent_outside)
+    low, median, high = np.array([np.percentile(mzs, percentiles) for mzs in known_mzs]).T
+    lies_below = (low[:, None] < lowest) & (highest[:, None] < high)
+    is_linked = ~(lies_below | lies_below.T)
 
     # Each run takes the lowest median among those that it is linked to, until that settles.
     label = median

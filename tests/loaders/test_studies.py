@@ -55,6 +55,21 @@ def test_a_made_up_name_never_leads_to_a_stored_study(repo, report, tmp_path):
     assert runs_by_study(repo) == {"liver": "a", "liver (2)": "b", "plan": "c", "plan (2)": "d"}
 
 
+def test_a_blank_on_two_sheets_does_not_join_their_studies(repo, report, tmp_path):
+    first = write(tmp_path / "ann.tsv", {"run": ["a1", "a2", "blank"], "sample": ["S1", "S2", ""]})
+    second = write(tmp_path / "bob.tsv", {"run": ["b1", "b2", "blank"], "sample": ["S1", "S2", ""]})
+    upload(repo, report("a.tsv", "a1", "a2", "blank"), samples=first)
+    with pytest.warns(ionrepo.IonrepoWarning, match="names blank of the study 'ann', but too few"):
+        upload(repo, report("b.tsv", "b1", "b2"), samples=second)
+    assert runs_by_study(repo) == {"ann": "a1 a2 blank", "bob": "b1 b2"}
+
+
+def test_names_of_studies_that_differ_in_capitals_are_warned_of(repo, report):
+    upload(repo, report("a.tsv", "a"), study="fasting")
+    with pytest.warns(ionrepo.IonrepoWarning, match="'Fasting' and 'fasting' are two studies"):
+        upload(repo, report("b.tsv", "b"), study="Fasting")
+
+
 def test_two_uploads_at_once_make_up_different_names(repo):
     with connect(repo.url) as one, connect(repo.url) as other, choosing(one) as first, choosing(other) as second:
         assert [chooser.new(["liver"], "upload").name for chooser in (first, second)] == ["liver", "liver (2)"]

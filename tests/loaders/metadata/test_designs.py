@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import ionrepo
 from ionrepo.schema.runtime.errors import collecting_warnings
+from ionrepo.science.amounts.gas_phase import mz_windows
 from support import command
 from support.studies import matrix
 from support.tables import spectrum, study, write
@@ -141,6 +143,98 @@ def test_label_channels_are_samples(repo, tmp_path, labels):
     design = msstats(repo, tmp_path)[["Run", "Condition", "IsotopeLabelType"]].drop_duplicates()
     assert design.values[:2].tolist() == [["sl1 (light)", "ctl", "L"], ["sl1 (heavy)", "drug", "L"]]
     assert len(repo.runs(condition="drug")) == 3
+
+
+def samples_of_first_run(repo, *columns):
+    samples = repo.samples().set_index("sample").loc[["ctl1", "drug1"]]
+    return samples[list(columns)].values.tolist()
+
+
+def test_a_later_sheet_changes_only_its_channels_and_columns(repo, tmp_path):
+    upload_case(repo, "channels_a")
+    repo.edit(samples=write(tmp_path / "one.tsv", {"run": ["sl1"], "channel": "heavy", "condition": "high dose"}))
+    assert samples_of_first_run(repo, "condition") == [["ctl"], ["high dose"]]
+
+    repo.edit(samples=write(tmp_path / "sex.tsv", {"run": "sl1", "channel": ["light", "heavy"], "sex": ["f", "m"]}))
+    assert samples_of_first_run(repo, "condition") == [["ctl"], ["high dose"]]
+    assert repo.abundance("Q60000", by="sex", run="sl1")["sex"].tolist() == ["f", "m"]
+
+    repo.edit(
+        samples=write(tmp_path / "rat.tsv", {"run": ["sl1"], "channel": "H", "organism": "rat", "tissue": "brain"})
+    )
+    assert samples_of_first_run(repo, "organism", "tissue") == [
+        ["Homo sapiens", "liver"],
+        ["Rattus norvegicus", "brain"],
+    ]
+    assert repo.runs(run="sl1")[["organism", "tissue"]].values.tolist() == [["mixed sample", "unknown"]]
+
+
+def test_a_filter_finds_no_run_that_also_holds_another_tissue(repo, tmp_path):
+    sheet = write(tmp_path / "sheet.tsv", {"run": "sl1", "channel": ["L", "H"], "tissue": ["liver", "brain"]})
+    repo.upload(CASES / "channels_a.parquet", samples=sheet, **HUMAN)
+    assert repo.runs(tissue="liver")["run"].tolist() == ["sl2", "sl3"]
+
+
+def test_a_row_for_one_of_a_new_runs_channels_is_warned_of(repo, tmp_path):
+    sheet = write(tmp_path / "sheet.tsv", {"run": ["sl1"], "channel": "heavy", "condition": "drug"})
+    with collecting_warnings() as warnings:
+        repo.upload(CASES / "channels_a.parquet", samples=sheet, **HUMAN)
+    assert any("holds for the whole run" in warning for warning in warnings)
+
+
+def test_a_channel_without_a_row_is_no_sample(repo, tmp_path):
+    rows = [row for channel in "LMH" for row in spectrum(channel=channel)]
+    sheet = write(tmp_path / "sheet.tsv", {"run": "r1", "channel": ["L", "H"], "condition": ["ctl", "drug"]})
+    with pytest.warns(ionrepo.IonrepoWarning, match="no row for the channel medium"):
+        repo.upload(write(tmp_path / "three.tsv", rows), samples=sheet, **HUMAN)
+    assert repo.abundance("P1", by="condition")[["condition", "n_runs"]].values.tolist() == [["ctl", 1], ["drug", 1]]
+
+
+def test_a_sample_counts_once_however_often_it_was_injected(repo, tmp_path):
+    second_of_run = {"a1": 40, "a2": 50, "a3": 60, "b1": 450}
+    rows = [row for run in second_of_run for row in spectrum(run)]
+    rows += [row for run, value in second_of_run.items() for row in spectrum(run, "P2", "AAAAK", ions={"y3": value})]
+    sheet = write(tmp_path / "sheet.tsv", {"run": list(second_of_run), "sample": list("aaab")})
+    repo.upload(write(tmp_path / "runs.tsv", rows), samples=sheet, **HUMAN)
+
+    ratio = repo.stoichiometry("P1", "P2").iloc[1]
+    assert ratio[["n_runs", "ratio", "ratio_median", "ratio_sd"]].tolist() == pytest.approx([4, 2.5, 2.5, 8**0.5])
+    sample_shares = pd.Series([(40 / 140 + 50 / 150 + 60 / 160) / 3, 450 / 550])
+    share = repo.abundance("P2").iloc[0]
+    assert [share.molar_fraction, share.molar_fraction_sd] == pytest.approx([sample_shares.mean(), sample_shares.std()])
+    assert repo.stoichiometry("P1", "P2", by="sample")["ratio_sd"].iloc[1] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"sample": ["M1", "m1", "M2"]}, "each is a sample of its own: M1, m1"),
+        ({"condition": ["fed", "Fed", "fed"]}, "each is a condition of its own: Fed, fed"),
+        ({"Sample ID": ["M1", "M1", "M2"]}, "call the column `sample`"),
+        ({"sample": ["-", "-", "M2"]}, ""),
+    ],
+)
+def test_slips_in_a_sheet_are_named(repo, tmp_path, columns, message):
+    sheet = write(tmp_path / "sheet.tsv", {"run": ["r1", "r2", "r3"]} | columns)
+    with collecting_warnings() as warnings:
+        repo.upload(write(tmp_path / "runs.tsv", study()), samples=sheet, **HUMAN)
+    assert message in " ".join(warnings)
+    assert len(repo.samples()) == 3
+
+
+def test_a_tools_fractions_that_stored_runs_lack_are_offered(repo):
+    upload_case(repo, "fractions_a")
+    repo.edit("*", clear=["sample", "fraction"])  # as an earlier format stored them
+    with pytest.warns(ionrepo.IonrepoWarning, match="samples or fractions that the stored runs lack"):
+        assert set(upload_case(repo, "fractions_a")["status"]) == {"unchanged"}
+    replaced = repo.upload(CASES / "fractions_a.tsv.gz", replace=True, **HUMAN)
+    assert set(replaced["design"]) == {"2 conditions, 1 sample each, 2 fractions"}
+
+
+def test_gas_phase_fractions_may_overlap_by_half():
+    mzs = np.random.default_rng(0).normal(630, 130, 2000)
+    assert mz_windows([mzs[mzs < 700], mzs[mzs > 550]]).tolist() == [0, 1]
+    assert mz_windows([mzs[:1000] - 100, mzs[1000:] + 100]).tolist() == [0, 0]  # as by ion exchange
 
 
 def test_a_lone_fraction_keeps_its_number_for_msstats(repo, tmp_path):

@@ -113,3 +113,10 @@ def test_what_is_no_database_is_explained(tmp_path):
     for wrong in (tmp_path / "file", "sqlite:///ions.db"):
         with pytest.raises(ionrepo.DatabaseError, match="a folder or a postgresql:// URL"):
             ionrepo.connect(wrong)
+
+
+def test_an_error_in_cleaning_up_after_ctrl_c_is_no_database_fault(repo):
+    error = psycopg.OperationalError("another command is already in progress")
+    error.__context__ = KeyboardInterrupt()
+    with pytest.raises(KeyboardInterrupt), repo._session():
+        raise error
