@@ -74,7 +74,9 @@ def _add_in_turns(work: Path, files: list[Path]) -> None:
         for name, seconds in times.items():
             report(f"one more run, by {name}: median; slowest", f"{median(seconds):.1f} s; {max(seconds):.1f} s")
         for what in ("first", "second"):
-            export = cost(*IONREPO, "export", "matrix", work / "matrix.parquet", "--db", programs["this ionrepo"][1])
+            export = cost(
+                *IONREPO, "export", "matrix", "-o", work / "matrix.parquet", "--db", programs["this ionrepo"][1]
+            )
             report(f"the {what} matrix after that", export)
 
 
