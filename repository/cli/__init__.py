@@ -79,7 +79,8 @@ class _ByTask(TyperGroup):
                     formatter.write_dl(rows)
 
 
-def _application() -> typer.Typer:
+def application_for(arguments: list[str] | None = None) -> typer.Typer:
+    """Return the application with all commands. To save time, only those that the arguments name get options."""
     application = typer.Typer(
         cls=_ByTask,
         help="A fragment-ion repository for DIA proteomics. Start with `ionrepo demo`.",
@@ -95,11 +96,14 @@ def _application() -> typer.Typer:
         application.add_typer(groups[name], name=name)
     for command in all_commands(questions_of(Repository)):
         group, _, name = command.name.rpartition(" ")
-        groups[group].command(name)(as_function(command))
+        function = as_function(command) if arguments is None or name in arguments else _only_listed
+        groups[group].command(name, help=command.description)(function)
+    application.callback()(_before)
     return application
 
 
-app = _application()
+def _only_listed() -> None:
+    raise AssertionError("A command was called that the arguments do not name.")
 
 
 def _show_version(wanted: bool) -> None:
@@ -108,7 +112,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _before(
     context: typer.Context,
     db: Annotated[str | None, typer.Option("--db", metavar="FOLDER|URL", help=DB_HELP)] = None,
@@ -135,7 +138,7 @@ def run(arguments: list[str]) -> None:
     try:
         with warnings.catch_warnings(action="always", category=ionrepo.IonrepoWarning):
             warnings.showwarning = _show_warning
-            app(arguments, prog_name="ionrepo")
+            application_for(arguments)(arguments, prog_name="ionrepo")
     except ionrepo.IonrepoError as error:
         say(f"Error: {error}", "red")
         sys.exit(1)

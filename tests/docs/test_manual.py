@@ -53,7 +53,7 @@ def commands_of(page):
 
 @pytest.fixture(scope="module")
 def program():
-    return typer.main.get_command(ionrepo.cli.app)
+    return typer.main.get_command(ionrepo.cli.application_for())
 
 
 def unknown_words(program, line):

@@ -10,12 +10,17 @@ from fastapi.routing import iter_route_contexts
 
 import ionrepo
 from ionrepo.api.options import Filters
-from ionrepo.cli import app
+from ionrepo.cli import application_for
 
 
 def interface(repo, web_app):
     """Return the lines for the commands, the Python interface, the views and the routes. Their wording is fixed."""
-    return [*_commands(typer.main.get_command(app), "ionrepo"), *_python(), *_views(repo), *_routes(web_app)]
+    return [
+        *_commands(typer.main.get_command(application_for()), "ionrepo"),
+        *_python(),
+        *_views(repo),
+        *_routes(web_app),
+    ]
 
 
 def _is_plain(default):

@@ -91,7 +91,7 @@ def test_every_command_takes_what_its_method_takes():
     for question in QUESTIONS:
         if " --" in question.command:
             continue
-        made = typer.main.get_command(cli.app)
+        made = typer.main.get_command(cli.application_for())
         for word in question.command.split():
             made = made.commands[word]
         taken = {parameter.name.replace("table_file", "output") for parameter in made.params}

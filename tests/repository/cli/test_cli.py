@@ -96,9 +96,12 @@ def test_the_demo_uses_a_database_of_its_own(repo, monkeypatch, tmp_path):
 def test_help_groups_every_command_and_cuts_no_line():
     from typer.testing import CliRunner
 
-    from ionrepo.cli import app
+    from ionrepo.cli import application_for
 
-    pages = [CliRunner().invoke(app, [*group, "--help"]).output for group in ([], ["export"], ["reference"], ["db"])]
+    pages = [
+        CliRunner().invoke(application_for(), [*group, "--help"]).output
+        for group in ([], ["export"], ["reference"], ["db"])
+    ]
     assert "Commands:" not in pages[0] and "Ask about amounts:" in pages[0]
     assert not [line for page in pages for line in page.splitlines()[1:] if line.endswith("...")]
 

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import ionrepo
-from ionrepo.cli import app
+from ionrepo.cli import application_for
 from ionrepo.database.location import Location
 from support.tables import MOUSE, study, write
 from support.web import client_of
@@ -20,7 +20,7 @@ ORIGIN = "--organism mouse --tissue liver"
 
 
 def command(line, db):
-    return CliRunner().invoke(app, [*line.split(), "--db", str(db)], catch_exceptions=False)
+    return CliRunner().invoke(application_for(), [*line.split(), "--db", str(db)], catch_exceptions=False)
 
 
 def files_in(folder):
