@@ -72,6 +72,9 @@ def mark(db: Connection, *changes: Change, run_ids: Iterable[int] = ()) -> None:
 
     Call it in the transaction that makes the changes: before runs leave a study, and after they have joined one.
     """
+    run_ids = list(run_ids)
+    if "evidence" in changes:
+        db.execute("DELETE FROM run_scores WHERE run_id = ANY(%s::int[])", [run_ids])
     mark_kinds(db, [kind for kind in KINDS if not set(changes).isdisjoint(kind.rests_on)], run_ids)
 
 

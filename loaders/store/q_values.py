@@ -5,11 +5,11 @@ both make a *ranking*, whose id is that of its first run.
 """
 
 import numpy as np
-import pyarrow.compute as pc
+import pyarrow as pa
 
-from ionrepo.loaders.derived.confidence import study_confidence
+from ionrepo.loaders.derived.confidence import StudyConfidence, study_confidence
 from ionrepo.loaders.store.copying import copy_columns, stage
-from ionrepo.schema.connection.bulk_reading import read_arrow
+from ionrepo.schema.connection.bulk_reading import read_arrow, read_numpy
 from ionrepo.schema.connection.session import Connection, column, sql_file
 
 _RANKINGS = """
@@ -33,15 +33,24 @@ def update_q_values(db: Connection, study_id: int) -> None:
         _store_ranking(db, study_id, run_ids)
 
 
+def _confidence_of(db: Connection, run_ids: list[int]) -> StudyConfidence:
+    best_scores = read_arrow(db, sql_file("ionrepo.loaders", "best_scores"), {"runs": run_ids})
+    query = f"""SELECT run_id, set_id, is_decoy, score
+                FROM (TABLE run_scores UNION ALL ({sql_file("ionrepo.loaders", "run_scores")})) AS of_runs,
+                    unnest(set_ids, are_decoys, scores) AS best (set_id, is_decoy, score)
+                WHERE run_id = ANY(%(runs)s)"""
+    of_runs = read_numpy(db, "run_id set_id is_decoy score", query, {"runs": run_ids})
+    return study_confidence(best_scores, pa.table(of_runs | {"is_decoy": of_runs["is_decoy"] > 0}))
+
+
 def _store_ranking(db: Connection, study_id: int, run_ids: list[int]) -> None:
     ranking_id = run_ids[0]
     n_runs = len(run_ids)
     copy_columns(
         db, "ranked_run", {"run_id": run_ids, "ranking_id": [ranking_id] * n_runs, "study_id": [study_id] * n_runs}
     )
-    scores = read_arrow(db, sql_file("ionrepo.loaders", "best_scores"), {"runs": run_ids})
-    is_of_run = scores["run_id"].is_valid()
-    confidence = study_confidence(scores.filter(pc.invert(is_of_run)), scores.filter(is_of_run))
+    db.execute(f"INSERT INTO run_scores {sql_file('ionrepo.loaders', 'run_scores')}", {"runs": run_ids})
+    confidence = _confidence_of(db, run_ids)
     n_precursors = len(confidence.precursors["q_value"])
     copy_columns(db, "study_precursor", confidence.precursors | {"ranking_id": np.full(n_precursors, ranking_id)})
     stage(db, "new_study_protein", confidence.proteins)

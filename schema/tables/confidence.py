@@ -1,6 +1,7 @@
 """Study-wide q-values that ionrepo computes from decoys. Those that a tool gave are stored with the observations."""
 
 import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import ARRAY
 
 from ionrepo.schema.tables.base import key, metadata, optional, required
 
@@ -34,4 +35,15 @@ sa.Table(
     optional("protein_group", sa.Text),  # NULL where other proteins explain its peptides
     required("is_decoy", sa.Boolean),
     required("q_value", sa.REAL),
+)
+
+# A row holds a run's best score for each set of proteins, in parallel arrays, which are NULL if its tool gives none.
+# It spares each new run a second pass over its whole study. It is filled when needed, and deleted with the evidence.
+sa.Table(
+    "run_scores",
+    metadata,
+    key("run_id", deleted_with="run.id"),
+    optional("set_ids", ARRAY(sa.Integer)),
+    optional("are_decoys", ARRAY(sa.Boolean)),
+    optional("scores", ARRAY(sa.REAL)),
 )

@@ -62,8 +62,7 @@ FROM run
 JOIN study ON study.id = run.study_id
 JOIN organism ON organism.id = run.organism_id
 LEFT JOIN tissue ON tissue.id = run.tissue_id
-LEFT JOIN (sample_run JOIN sample ON sample.id = sample_run.sample_id)
-    ON sample_run.run_id = run.id AND sample_run.channel IS NULL;
+LEFT JOIN sample ON sample.id = (SELECT sample_id FROM sample_run WHERE run_id = run.id AND channel IS NULL);
 
 -- A row per label channel that is a sample of its own, with the columns that take the place of its run's.
 CREATE OR REPLACE VIEW ionrepo_store.described_channel AS
@@ -87,7 +86,8 @@ JOIN run ON run.id = sample_run.run_id
 JOIN described_run AS whole ON whole.id = sample_run.run_id
 JOIN organism ON organism.id = sample.organism_id
 LEFT JOIN tissue ON tissue.id = sample.tissue_id
-WHERE sample_run.channel IS NOT NULL;
+WHERE sample_run.channel IS NOT NULL
+OFFSET 0;  -- or planning a query that joins this takes longer than running it
 
 -- A row per measurement of a sample: a whole run, whose channel is NULL here, or one of its `described_channel`s.
 CREATE OR REPLACE VIEW ionrepo_store.described_measurement AS

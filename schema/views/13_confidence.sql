@@ -24,6 +24,14 @@ CREATE OR REPLACE VIEW ionrepo_store.study_mates AS
 SELECT run.id AS run_id, ARRAY(SELECT mate.id FROM run AS mate WHERE mate.study_id = run.study_id) AS mate_ids
 FROM run;
 
+-- The runs whose ranking is their whole study, so that no other run can have a better q-value for a precursor.
+CREATE OR REPLACE VIEW ionrepo_store.ranked_as_whole_study AS
+SELECT unnest(array_agg(run.id)) AS run_id
+FROM run
+LEFT JOIN ranked_run ON ranked_run.run_id = run.id
+GROUP BY run.study_id
+HAVING count(ranking_id) = count(*) AND min(ranking_id) = max(ranking_id);
+
 -- The proteins and the precursors that pass, each with a run of the study. A ranking's id is that of one of its runs.
 CREATE OR REPLACE VIEW ionrepo_store.protein_pass AS
 SELECT protein_id, ranking_id AS run_id
@@ -83,6 +91,15 @@ UNION ALL
 SELECT precursor_id FROM precursor_pass
 WHERE (SELECT vouching_runs() IS NOT NULL) AND run_id = ANY ((SELECT vouching_runs())::integer[]);
 
+-- The targets and the decoys from which q-values are computed.
+CREATE OR REPLACE VIEW ionrepo_store.competing_match AS
+SELECT precursor_id, run_id, false AS is_decoy, protein_set_id, score, q_value
+FROM observation
+UNION ALL
+SELECT precursor_id, run_id, true, protein_set_id, score, q_value
+FROM side_observation
+WHERE is_decoy AND kind = 'intact';
+
 -- A row per run and target precursor of its ranking, with the q-values that were computed from decoys.
 CREATE OR REPLACE VIEW ionrepo_store.computed_q AS
 SELECT computed.precursor_id, ranked_run.run_id, computed.q_value, computed.protein_q_value
@@ -132,7 +149,8 @@ SELECT
         OR (
             SELECT true
             FROM precursor_pass
-            WHERE precursor_id = observation.precursor_id
+            WHERE observation.run_id NOT IN (SELECT run_id FROM ranked_as_whole_study)
+                AND precursor_id = observation.precursor_id
                 AND run_id = ANY ((SELECT mate_ids FROM study_mates WHERE run_id = observation.run_id)::integer[])
             LIMIT 1
         ) IS true

@@ -53,6 +53,20 @@ def _create_tables() -> None:
         schema=_STORE,
     )
     op.create_table(
+        "run_scores",
+        sa.Column(
+            "run_id",
+            sa.Integer(),
+            sa.ForeignKey(f"{_STORE}.run.id", ondelete="CASCADE"),
+            primary_key=True,
+            autoincrement=False,
+        ),
+        sa.Column("set_ids", ARRAY(sa.Integer())),
+        sa.Column("are_decoys", ARRAY(sa.Boolean())),
+        sa.Column("scores", ARRAY(sa.REAL())),
+        schema=_STORE,
+    )
+    op.create_table(
         "outdated",
         sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("study_id", sa.Integer(), index=True),
