@@ -10,7 +10,7 @@ from preparing import empty_repository, install_peer
 import ionrepo
 from ionrepo.loaders.rebuild import Rebuilding
 from ionrepo.schema.outdated import mark
-from ionrepo.science.amounts.differential import moderated_test
+from ionrepo.science.comparisons.normalization import moderated_test
 from support.shared import real
 
 _HERE = Path(__file__).parent

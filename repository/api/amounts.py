@@ -163,7 +163,7 @@ class Amounts(Connected):
         The answer has each protein group's log2 ratio of A over B, with its 95% interval and q-value, from profile
         amounts. The picture is a volcano plot.
         """
-        from ionrepo.queries.amounts.compare import compare
+        from ionrepo.queries.comparisons.sides import compare
 
         asking = self._asking(
             filters, include_unconfident=include_unconfident, include_assisted=True, profiles="of whole studies"

@@ -17,7 +17,7 @@ from ionrepo.schema.connection.session import Connection
 from ionrepo.schema.runtime.errors import InputError, NotFoundError, did_you_mean, listing, warn
 from ionrepo.schema.runtime.messages import option, task
 from ionrepo.schema.terms.vocabulary import ORGANISMS, TISSUES
-from ionrepo.science.amounts.differential import moderated_test, row_means, sample_offsets
+from ionrepo.science.comparisons.normalization import moderated_test, row_means, sample_offsets
 
 _FEWEST_TO_NORMALIZE = 20  # proteins; with fewer, normalization gets a warning
 _CONFOUNDERS = ("instrument", "software", "study")  # the columns whose differences can pass for a change

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ionrepo.science.amounts.differential import moderated_test, sample_offsets
+from ionrepo.science.comparisons.normalization import moderated_test, sample_offsets
 
 
 @pytest.mark.parametrize("variances", ["unequal", "equal"])

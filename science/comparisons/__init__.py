@@ -1,0 +1,1 @@
+"""Comparing conditions: levels from precursors, normalization, and moderated linear models."""
