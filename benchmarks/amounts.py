@@ -1,4 +1,4 @@
-"""Profile amounts beside directLFQ on the same peptides, and the moderated test beside limma."""
+"""Profile amounts beside directLFQ on the same peptides."""
 
 from pathlib import Path
 
@@ -10,7 +10,6 @@ from preparing import empty_repository, install_peer
 import ionrepo
 from ionrepo.loaders.rebuild import Rebuilding
 from ionrepo.schema.outdated import mark
-from ionrepo.science.comparisons.normalization import moderated_test
 from support.shared import real
 
 _HERE = Path(__file__).parent
@@ -26,7 +25,6 @@ _PEPTIDES = (
     "SELECT protein_group AS protein, protein_group || peptidoform AS ion, run, segmented_intensity FROM peptides"
 )
 _FEWEST_PROTEINS = 10  # for a row of the table
-_RUNS_ON_FIRST_SIDE = 3  # of the comparison with limma
 
 
 def directlfq(work: Path) -> None:
@@ -80,23 +78,3 @@ def _cvs_text(amounts: pd.DataFrame, replicate_pattern: str) -> str:
     replicates = by_run.groupby(sample_of_run, dropna=False)
     median, worst_tenth = (replicates.std() / replicates.mean()).stack().quantile([0.5, 0.9])
     return f"{median:.1%} ({worst_tenth:.1%})"
-
-
-def limma(work: Path) -> None:
-    """Report how far the moderated test is from limma's, on the proteins that each side has at least twice."""
-    with empty_repository(work / "amounts.db") as repo:
-        repo.upload(real("plgs/peptide/synapterdata"), organism="E. coli", tissue="unknown")
-        proteins = repo.sql("SELECT * FROM proteins")
-    logs = np.log2(proteins.pivot(index="protein_group", columns="run", values="profile_fraction"))
-    first = logs.iloc[:, :_RUNS_ON_FIRST_SIDE]
-    second = logs.iloc[:, _RUNS_ON_FIRST_SIDE:]
-    is_testable = (first.count(axis=1) > 1) & (second.count(axis=1) > 1)
-
-    logs[is_testable].to_csv(work / "logs.tsv", sep="\t", index=False)
-    run_command("Rscript", _HERE / "limma.R", work / "logs.tsv", work / "limma.tsv", _RUNS_ON_FIRST_SIDE)
-    theirs = pd.read_csv(work / "limma.tsv", sep="\t")
-    tested = moderated_test(first[is_testable].to_numpy(), second[is_testable].to_numpy())
-    ours = {"CI.R": tested.difference + tested.half_width, "P.Value": tested.p_value, "adj.P.Val": tested.q_value}
-    for column, values in ours.items():
-        largest = np.abs(values / theirs[column] - 1).max()
-        report(f"{column} of {len(theirs)} proteins: largest relative difference", f"{largest:.1e}")

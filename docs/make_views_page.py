@@ -24,7 +24,7 @@ What was not measured is NULL. Later versions may add views, and columns at the 
 # The views in the order of the page. One that is missing here comes last.
 _ORDER = """
     runs proteins peptides precursors fragments ion_maps flags
-    studies samples sample_runs outdated
+    studies samples sample_runs outdated comparisons changes
     run_qc guide_runs qc_notes
     decoy_precursors decoy_fragments decoy_proteins in_source_fragments precursor_losses
     libraries reference_spectra protein_entries peptide_positions complexes pathways

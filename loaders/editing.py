@@ -18,6 +18,7 @@ from ionrepo.loaders.metadata.design import Run
 from ionrepo.loaders.metadata.run_matching import match_runs
 from ionrepo.loaders.metadata.sheets import field_of_header, field_value
 from ionrepo.loaders.metadata.terms import Metadata, SheetRow, Terms
+from ionrepo.loaders.store.change_log import log_changes
 from ionrepo.loaders.store.copying import update_row
 from ionrepo.loaders.store.guides_and_notes import notes_following_instruments, warn_of_lost_guides
 from ionrepo.loaders.store.rows import delete_runs
@@ -49,11 +50,13 @@ def edit_runs(
     sheet: list[SheetRow],
     clear: list[str],
     require_owner: Callable[[Connection, list[int]], None],
+    who: str,
 ) -> dict[int, Changes]:
     """Change runs' metadata, and return what really changed, by the id of each run that was addressed.
 
     With a sheet, those are only the runs that it names. A run that stays as it was has an empty dict. `clear` names
-    the fields and further columns to empty, and `require_owner` may refuse the runs.
+    the fields and further columns to empty, and `require_owner` may refuse the runs. The changes are logged
+    under `who`.
     """
     stored = _read_metadata(db, run_ids)
     row_of_run = _match_sheet([run["run"] for run in stored], sheet)
@@ -81,6 +84,14 @@ def edit_runs(
     for study_id in {run["study_id"] for run in changed}:
         stored_design(db, study_id).require_sound(run["run"] for run in changed)
     if changed:
+        details = {
+            after[
+                "run_id"
+            ]: f"{describe_changes(changes[after['run_id']])}. Before: {describe_changes(_changes(after, before))}."
+            for before, after in zip(addressed, edited, strict=True)
+            if changes[after["run_id"]]
+        }
+        log_changes(db, who, "edit", details)
         mark(db, "description", run_ids=[run["run_id"] for run in changed])
         mark(db, "evidence", run_ids=[run["run_id"] for run in changed if "organism" in changes[run["run_id"]]])
         # A further column may say that the fractions are gas-phase ones.
@@ -172,8 +183,9 @@ def describe_changes(changes: Changes) -> str:
     return "; ".join(f"{name}: {'empty' if value is None else value}" for name, value in changes.items())
 
 
-def remove_runs(db: Connection, run_ids: list[int]) -> None:
-    """Delete the runs, with a warning if a guide set loses some."""
+def remove_runs(db: Connection, run_ids: list[int], who: str) -> None:
+    """Delete the runs, and log that under `who`. There is a warning if a guide set loses some."""
+    log_changes(db, who, "remove", dict.fromkeys(run_ids))
     warn_of_lost_guides(db, run_ids)
     delete_runs(db, run_ids)
 

@@ -18,6 +18,7 @@ from ionrepo.loaders.reading.files import ReadBatch, load_content
 from ionrepo.loaders.reading.preparation import Content
 from ionrepo.loaders.runs.batch import INTACT
 from ionrepo.loaders.store import rows as store
+from ionrepo.loaders.store.change_log import log_changes
 from ionrepo.loaders.store.copying import copy_records, stage, update_row
 from ionrepo.loaders.store.guides_and_notes import passing_on_guides
 from ionrepo.loaders.store.keys import Keys, KnownKeys, reserve_ids
@@ -183,6 +184,7 @@ def _write_transaction(
             successors = {replaced["id"]: run_id for run_id in due for replaced in verdicts[run_id].replaces}
             with db.transaction(), passing_on_guides(db, successors):
                 if successors:
+                    log_changes(db, due_runs[0].plan.uploader.name, "replace", dict.fromkeys(successors))
                     store.delete_runs(db, list(successors))
                 _write_batch(db, content, due_runs, ids)
                 clear_for_runs(db, NAMES, due)

@@ -14,7 +14,7 @@ import numpy as np
 from ionrepo.schema.connection.bulk_reading import read_arrow, read_numpy, sql_array_text
 from ionrepo.schema.connection.session import Connection, column, sql_file
 from ionrepo.science.amounts.group_names import lead_accessions
-from ionrepo.science.amounts.profiles import fit_levels, learn_responses
+from ionrepo.science.amounts.profiles import fit_levels, fit_their_responses, learn_responses
 from ionrepo.science.arrays.codes import encode, extremes, groups, positions_among
 
 Columns = dict[str, np.ndarray]
@@ -38,6 +38,7 @@ class PoolRuns:
     served_ids: list[int]  # of the runs that get amounts. The others only teach
     channels: list[str]  # a column `channel_id` points into them
     stored_pool_id: int | None  # set if the pool's stored responses are used, and none are learned
+    is_borrowing: bool  # whether the responses come from other studies
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,11 @@ def fit_part(db: Connection, part: Part, runs: PoolRuns) -> FittedPart:
 
     of_cell = _amounts_of_cells(measured, peptide, responses, n_cells=len(first_hi3_row))
     has_amount = ~np.isnan(of_cell["amount"])
+    if runs.is_borrowing:
+        log_response = responses["log_response"][peptide]
+        has_amount &= fit_their_responses(
+            measured["cell"], measured["log_intensity"], log_response, np.log(of_cell["amount"])
+        )
     totals = np.zeros((runs.n_units, len(runs.channels)))
     np.add.at(totals, (cells["unit"], cells["channel_id"]), np.where(has_amount, of_cell["amount"], cells["hi3"]))
 

@@ -80,6 +80,7 @@ def _pool_runs(db: Connection, units_to_read: list[Unit], task: PoolTask) -> Poo
         served_ids=run_ids_of(task.units),
         channels=sorted({"", *channels}),
         stored_pool_id=task.stored_pool_id,
+        is_borrowing=task.pool is not None and task.pool.source == "instrument",
     )
 
 

@@ -11,6 +11,7 @@ from ionrepo.loaders.derived.confidence import StudyConfidence, study_confidence
 from ionrepo.loaders.store.copying import copy_columns, stage
 from ionrepo.schema.connection.bulk_reading import read_arrow, read_numpy
 from ionrepo.schema.connection.session import Connection, column, sql_file
+from ionrepo.science.confidence.fdr import CONFIDENT_Q
 
 _RANKINGS = """
     SELECT array_agg(id ORDER BY id)
@@ -31,6 +32,25 @@ def update_q_values(db: Connection, study_id: int) -> None:
         db.execute(f"DELETE FROM {table} WHERE ranking_id = ANY(%s)", [former_ids])
     for run_ids in column(db, _RANKINGS, [study_id]):
         _store_ranking(db, study_id, run_ids)
+
+
+def confident_as_one_study(db: Connection, run_ids: list[int]) -> np.ndarray | None:
+    """Return the ids of the precursors that would be confident if these runs' studies were one. Nothing is stored.
+
+    It is None unless their q-values are computed, in several rankings of one software and organism.
+    """
+    query = """SELECT DISTINCT ranking_id, software, organism_id
+               FROM run
+               LEFT JOIN ranked_run ON run_id = id
+               WHERE id = ANY(%s)"""
+    rankings = db.execute(query, [run_ids]).fetchall()
+    ranking_ids = [ranking_id for ranking_id, _, _ in rankings]
+    if len(rankings) < 2 or None in ranking_ids or len({ranking[1:] for ranking in rankings}) > 1:
+        return None
+    all_run_ids = column(db, "SELECT run_id FROM ranked_run WHERE ranking_id = ANY(%s)", [ranking_ids])
+    precursors = _confidence_of(db, all_run_ids).precursors
+    passes = np.maximum(precursors["q_value"], precursors["protein_q_value"]) <= CONFIDENT_Q
+    return precursors["precursor_id"][passes & ~precursors["is_decoy"]]
 
 
 def _confidence_of(db: Connection, run_ids: list[int]) -> StudyConfidence:

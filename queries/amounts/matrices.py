@@ -14,6 +14,12 @@ from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.amounts.group_names import common_names
 from ionrepo.science.arrays.codes import groups, positions_among
 
+# A source for `matrix_of`, whose fractions must be summed.
+PRECURSOR_INTENSITIES = """
+    SELECT run_id, channel, precursor_id AS key_id, quantity AS value
+    FROM scored_observation
+    JOIN precursor ON precursor.id = precursor_id
+    WHERE current_setting('ionrepo.include_unconfident', true) = 'on' OR is_confident"""
 _RUNS_AT_ONCE = 50
 
 
@@ -88,6 +94,22 @@ def protein_names(db: Connection, run_ids: list[int]) -> pd.DataFrame:
     return table[["protein_group"]].join(smallest_groups[["genes", "is_contaminant"]], on="protein_group")
 
 
+def peptide_owner_pairs(db: Connection, run_ids: list[int], names: pd.DataFrame) -> pd.DataFrame:
+    """Return `peptidoform_id` and `protein_group` for each share of a peptide in the runs, by their `protein_names`."""
+    query = "SELECT DISTINCT peptidoform_id, group_id FROM peptide_amount WHERE run_id = ANY(%s) AND p1 IS NOT NULL"
+    pairs = read_arrow(db, query, [run_ids]).to_pandas().join(names["protein_group"], on="group_id")
+    return pairs[["peptidoform_id", "protein_group"]].drop_duplicates().sort_values("protein_group")
+
+
+def joined_owners(pairs: pd.DataFrame, key: str) -> pd.DataFrame:
+    """Return, indexed by the column `key`, its `protein_group`s joined with " + ", and `n_groups`."""
+    owners = pairs.groupby(key)["protein_group"].agg(protein_group="first", n_groups="size")
+    # Joining names takes a call for each peptide, so it is done only for the shared ones.
+    joined_names = pairs[pairs.duplicated(key, keep=False)].groupby(key)["protein_group"].agg(" + ".join)
+    owners.loc[owners["n_groups"] > 1, "protein_group"] = joined_names
+    return owners
+
+
 def protein_matrix(db: Connection, runs: pd.DataFrame, value_column: str) -> Matrix:
     """Return a column of the view `proteins` as a matrix, whose rows have the columns of `protein_names`."""
     names = protein_names(db, runs["id"].tolist())
@@ -103,8 +125,8 @@ def matrix_of(
 
     Keys with one label share a row, and a unit's fractions share a column. The values in one cell are `summed`, or else
     the greatest is taken, as each fraction already holds its whole sample's amount. Of gas-phase fractions, only
-    those of one m/z window are summed, and the greatest sum is taken. Empty rows and columns are left out.
-    The table of rows has one column, which is named as `label_of_key` is.
+    those of one m/z window are summed, and the greatest sum is taken. Keys without a label are left out, and so
+    are empty rows and columns. The table of rows has one column, which is named as `label_of_key` is.
     """
     run_ids = runs["id"].to_numpy()
     channels = sorted(column(db, "SELECT DISTINCT channel FROM precursor"))
@@ -116,7 +138,10 @@ def matrix_of(
     filled_windows: dict[tuple[int, int, int], np.ndarray] = {}  # by the numbers of unit, channel and m/z window
     for start in range(0, len(run_ids), _RUNS_AT_ONCE):
         cells = _read_cells(db, source, run_ids[start : start + _RUNS_AT_ONCE], channels)
-        row_of_cell = row_of_key[positions_among(cells["key_id"], label_of_key.index.to_numpy())]
+        key_of_cell = positions_among(cells["key_id"], label_of_key.index.to_numpy())
+        if (key_of_cell < 0).any():
+            cells = {name: values[key_of_cell >= 0] for name, values in cells.items()}
+        row_of_cell = row_of_key[key_of_cell[key_of_cell >= 0]]
         run_of_cell = positions_among(cells["run_id"], run_ids)
         keys = (unit_of_run[run_of_cell], cells["channel_id"], window_of_run[run_of_cell])
         column_of_cell, first_cells = groups(*keys)

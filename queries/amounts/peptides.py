@@ -1,13 +1,18 @@
 """A protein's peptides along its sequence, beside those of its isoforms and orthologues."""
 
+from itertools import product
+
+import numpy as np
 import pandas as pd
 
+from ionrepo.queries.amounts.matrices import described_measurements, described_runs, stated_values
 from ionrepo.queries.ions.map_rules import seen_proteins, unless_empty
 from ionrepo.queries.results.frames import frame_from_sql_file
 from ionrepo.queries.results.records import Record, records
+from ionrepo.queries.selection.groupings import find_grouping, is_within_studies, level_ranks
 from ionrepo.queries.selection.lookup import Protein, proteins_named, why_no_peptides
-from ionrepo.schema.connection.session import Connection
-from ionrepo.schema.runtime.errors import warn
+from ionrepo.schema.connection.session import Connection, column
+from ionrepo.schema.runtime.errors import listing, warn
 from ionrepo.schema.runtime.messages import task
 
 
@@ -39,6 +44,58 @@ def peptides(db: Connection, typed: list[str], run_ids: list[int], *, relatives:
     if not any(row["first_residue"] for row in rows):
         warn(f"Positions need the protein's sequence. Load a FASTA with {task('reference_load')}.")
     return rows
+
+
+def peptides_by(db: Connection, typed: list[str], run_ids: list[int], by: str) -> list[Record]:
+    """Return the typed proteins' `peptides` in each level of a grouping, which the last column `level` names.
+
+    Studies are kept apart where a level means something only within one.
+    """
+    by = find_grouping(db, by, run_ids)
+    targets = _seen_proteins(db, typed, run_ids)
+    measurements = described_measurements(db, described_runs(db, run_ids))
+    measurements = measurements.assign(level=stated_values(measurements, by)).dropna(subset="level")
+    has_studies = is_within_studies(by) and measurements["study"].nunique() > 1
+    by_level = measurements.groupby([measurements["study"].where(np.full(len(measurements), has_studies), ""), "level"])
+    ranks = level_ranks(db, run_ids, by, [(study or None, level) for study, level in by_level.groups])
+
+    rows = []
+    for target, (study, level) in product(targets, ranks):
+        of_level = by_level.get_group((study or "", level))
+        sample_channels = of_level[["id", "channel"]].dropna()
+        whole_ids = of_level["id"][of_level["channel"].isna()].tolist()
+        found = _peptides_of(db, target, whole_ids) if whole_ids else []
+        for channel, ids in sample_channels.groupby("channel")["id"]:
+            found += [row for row in _peptides_of(db, target, ids.tolist()) if (row["channel"] or "") == channel]
+        label = f"{study}: {level}" if study else level
+        rows += [{"protein": target.name, "relation": "target"} | peptide | {"level": label} for peptide in found]
+    return unless_empty(rows, [f"{listing(typed)}: no confident peptide in a run with a {by}."] * (not rows))
+
+
+def with_aligned_residues(db: Connection, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of `peptides` with `first_aligned`, `last_aligned` and `aligned_length`.
+
+    These are columns of an alignment of each protein with the first. Several typed proteins are not aligned, as they
+    need not be related: theirs are their own residues.
+    """
+    placed = table.dropna(subset="first_residue")
+    first, last, length = (table[name].copy() for name in ("first_residue", "last_residue", "protein_length"))
+    names = placed["protein"].unique()
+    if len(names) > 1 and table["protein"][table["relation"] == "target"].nunique() == 1:
+        from ionrepo.science.chemistry.alignment import aligned_columns
+
+        query = """SELECT sequence
+                   FROM protein
+                   WHERE accession = ANY(%s) AND sequence IS NOT NULL
+                   ORDER BY accession COLLATE "C"
+                   LIMIT 1"""
+        all_columns = aligned_columns([column(db, query, [name.split(";")])[0] for name in names])
+        for name, columns in zip(names, all_columns, strict=True):
+            rows = placed.index[placed["protein"] == name]
+            first[rows] = columns[first[rows].to_numpy(int) - 1]
+            last[rows] = columns[last[rows].to_numpy(int) - 1]
+        length[:] = max(columns[-1] for columns in all_columns)
+    return table.assign(first_aligned=first, last_aligned=last, aligned_length=length)
 
 
 def splits(db: Connection, typed: list[str], run_ids: list[int]) -> pd.DataFrame:

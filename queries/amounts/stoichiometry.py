@@ -156,19 +156,23 @@ def _per_level(ratios: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Return a row per organism, level, channel and protein, with half of the interval of its ratio's logarithm."""
     # Channels that are samples are summarized together, as runs are.
     ratios = ratios.assign(
-        centred_log=_centred_logs(ratios), channel=ratios["channel"].mask(ratios["is_channel_a_sample"], "")
+        log_ratio=np.log(ratios["ratio"]),
+        centred_log=_centred_logs(ratios),
+        channel=ratios["channel"].mask(ratios["is_channel_a_sample"], ""),
     )
     grouped = ratios.groupby(_SUMMARY_ROW, sort=False)
     # A sample counts once, however often it was injected. Only a lone sample's SD and median are of its injections.
-    sample_means = ratios.groupby([*_SUMMARY_ROW, "replicate"])[["ratio", "centred_log", "molar_fraction"]].mean()
-    samples = sample_means.groupby(_SUMMARY_ROW)
+    sample_means = ratios.groupby([*_SUMMARY_ROW, "replicate"])[["log_ratio", "centred_log", "molar_fraction"]].mean()
+    samples = sample_means.assign(ratio=np.exp(sample_means["log_ratio"])).groupby(_SUMMARY_ROW)
     summaries = grouped.agg(
         protein_group=("protein_group", lambda protein_groups: protein_groups.mode().iloc[0]),
         n_runs=("ratio", "count"),
     ).assign(
-        ratio=samples["ratio"].mean(),
+        ratio=np.exp(samples["log_ratio"].mean()),
         ratio_sd=samples["ratio"].std().fillna(grouped["ratio"].std()),
-        ratio_median=samples["ratio"].median().where(samples["ratio"].count() > 1, grouped["ratio"].median()),
+        ratio_median=np.exp(
+            samples["log_ratio"].median().where(samples["log_ratio"].count() > 1, grouped["log_ratio"].median())
+        ),
         normalized=samples["centred_log"].mean(),
         molar_fraction=samples["molar_fraction"].mean(),
         n_peptides=grouped["n_peptides"].min(),
@@ -204,7 +208,7 @@ def _log_half_widths(ratios: pd.DataFrame) -> pd.Series:
 
     It is by Student's t on the samples' means, and for a lone sample by the amounts' standard errors.
     """
-    with_ratio = ratios.assign(log_ratio=np.log(ratios["ratio"])).dropna(subset="log_ratio")
+    with_ratio = ratios.dropna(subset="log_ratio")
     injections = with_ratio.groupby([*_SUMMARY_ROW, "replicate"])
     samples = injections["log_ratio"].mean().groupby(_SUMMARY_ROW)
     by_spread = stdtrit(samples.size() - 1, _UPPER_QUANTILE) * samples.sem()

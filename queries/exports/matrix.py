@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.amounts.matrices import (
+    PRECURSOR_INTENSITIES,
     Matrix,
     described_columns,
     described_runs,
+    joined_owners,
     matrix_of,
+    peptide_owner_pairs,
     protein_matrix,
     protein_names,
 )
@@ -58,10 +61,7 @@ _INTENSITY_ROWS = {
     "precursors": _IntensityRows(
         key_column="precursor_id",
         name_columns=["peptidoform", "charge"],
-        source="""SELECT run_id, channel, precursor_id AS key_id, quantity AS value
-                  FROM scored_observation
-                  JOIN precursor ON precursor.id = precursor_id
-                  WHERE current_setting('ionrepo.include_unconfident', true) = 'on' OR is_confident""",
+        source=PRECURSOR_INTENSITIES,
         sums_fractions=True,
     ),
 }
@@ -92,7 +92,9 @@ def matrix_tables(
             message += f" Amounts in fmol need a spiked standard, which is named with {task('upload', standard=None)}."
         raise NotFoundError(message)
 
-    samples = _sample_table(db, matrix, runs)
+    runs_of_unit = runs.groupby("unit_id")["name"].agg(";".join).rename("runs")
+    columns = described_columns(db, matrix, runs).join(runs_of_unit, on="unit_id")
+    samples = sample_table(columns, reserved=matrix.rows.columns)
     runs_left_out = runs.loc[~runs["unit_id"].isin(matrix.columns["unit_id"]), "name"].tolist()
     if runs_left_out:
         warn(f"These runs have no such values, and no column: {listing(runs_left_out)}.")
@@ -108,15 +110,7 @@ def peptide_owners(db: Connection, run_ids: list[int]) -> pd.DataFrame:
 
     `protein_group` joins their names with " + ", and `n_groups` counts them.
     """
-    query = "SELECT DISTINCT peptidoform_id, group_id FROM peptide_amount WHERE run_id = ANY(%s) AND p1 IS NOT NULL"
-    pairs = read_arrow(db, query, [run_ids]).to_pandas().join(protein_names(db, run_ids), on="group_id")
-    pairs = pairs.drop_duplicates(["peptidoform_id", "protein_group"]).sort_values("protein_group")
-    owners = pairs.groupby("peptidoform_id")["protein_group"].agg(protein_group="first", n_groups="size")
-    # Joining names takes a call for each peptide, so it is done only for the shared ones.
-    shared_pairs = pairs[pairs.duplicated("peptidoform_id", keep=False)]
-    joined_names = shared_pairs.groupby("peptidoform_id")["protein_group"].agg(" + ".join)
-    owners.loc[owners["n_groups"] > 1, "protein_group"] = joined_names
-    return owners
+    return joined_owners(peptide_owner_pairs(db, run_ids, protein_names(db, run_ids)), "peptidoform_id")
 
 
 def _check_options(level: Level, method: Method, unit: Unit) -> None:
@@ -157,13 +151,14 @@ def _intensity_matrix(db: Connection, runs: pd.DataFrame, kind: _IntensityRows) 
     return replace(matrix, rows=rows.drop(columns=["row", "key_id", "peptidoform_id"]))
 
 
-def _sample_table(db: Connection, matrix: Matrix, runs: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each of the matrix's columns, with its runs and all that is stated of the first of them."""
-    runs_of_unit = runs.groupby("unit_id")["name"].agg(";".join).rename("runs")
-    columns = described_columns(db, matrix, runs).join(runs_of_unit, on="unit_id")
+def sample_table(columns: pd.DataFrame, reserved: pd.Index) -> pd.DataFrame:
+    """Return a row for each of the `described_columns`, which also have their `runs`, with all that is stated of it.
+
+    Its `column` is a name that is none of the `reserved` ones.
+    """
     table = pd.DataFrame(
         {
-            "column": _column_names(columns, reserved=matrix.rows.columns),
+            "column": _column_names(columns, reserved),
             "runs": columns["runs"],
             "channel": columns["channel"].replace("", None),
             "replicate": columns["replicate"],

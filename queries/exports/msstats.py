@@ -7,9 +7,10 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from ionrepo.queries.amounts.matrices import described_measurements, described_runs, stated_values
+from ionrepo.queries.amounts.matrices import stated_values
 from ionrepo.queries.exports.matrix import peptide_owners
-from ionrepo.queries.selection.groupings import find_grouping, natural_key
+from ionrepo.queries.results.provenance import note_runs
+from ionrepo.queries.selection.groupings import natural_key
 from ionrepo.queries.selection.selection import judge_by_studies_of
 from ionrepo.schema.connection.bulk_reading import read_arrow
 from ionrepo.schema.connection.session import Connection, column, sql_file
@@ -42,15 +43,24 @@ _LABEL_OF_CHANNEL = {"": "L", "l": "L", "light": "L", "h": "H", "heavy": "H"}
 
 
 def write_msstats(
-    db: Connection, file: Path, run_ids: list[int], by: str, progress: Progress, *, verbatim: bool = False
+    db: Connection,
+    file: Path,
+    measurements: pd.DataFrame,
+    by: str,
+    progress: Progress,
+    *,
+    verbatim: bool = False,
+    precursor_ids: pd.Index | None = None,
 ) -> dict[str, int]:
-    """Write the runs' fragments as CSV, with the grouping `by` as Condition. Returns n_runs, n_proteins and n_rows.
+    """Write the fragments of `described_measurements` as CSV. Returns n_runs, n_proteins and n_rows.
 
+    The grouping `by` is the Condition. With `precursor_ids`, only those precursors are written.
     Unless `verbatim`, a name that a spreadsheet would run as a formula, such as +Dox, gets a leading apostrophe.
     """
-    design = _design(db, run_ids, find_grouping(db, by, run_ids))
+    design = _design(measurements, by)
     judge_by_studies_of(db, design["run_id"].tolist())
-    precursors = _unshared_precursors(db, design)
+    note_runs(db, design["run_id"].unique().tolist())
+    precursors = _unshared_precursors(db, design, precursor_ids)
     if not verbatim:
         for name in ("Condition", "BioReplicate", "Run"):
             design[name] = design[name].map(guard_against_formula)
@@ -78,12 +88,11 @@ def write_msstats(
     return {"n_runs": n_runs, "n_proteins": len(proteins), "n_rows": sum(rows_per_run)}
 
 
-def _design(db: Connection, run_ids: list[int], by: str) -> pd.DataFrame:
+def _design(runs: pd.DataFrame, by: str) -> pd.DataFrame:
     """Return `_DESIGN_COLUMNS`, `run_id`, `channel` and `mz_window` for the measurements that have a level of `by`.
 
     A channel that is a sample of its own becomes a run. Rows with the same Run are summed.
     """
-    runs = described_measurements(db, described_runs(db, run_ids))
     condition = stated_values(runs, by)
     if condition.isna().any():
         warn(f"These runs have no {by}, and are left out: {listing(runs['name'][condition.isna()].unique())}.")
@@ -117,7 +126,7 @@ def _fraction_numbers(runs: pd.DataFrame, is_summed: pd.Series) -> np.ndarray:
     return np.maximum(pd.Index(in_order).get_indexer(fractions), 0) + 1
 
 
-def _unshared_precursors(db: Connection, design: pd.DataFrame) -> pd.DataFrame:
+def _unshared_precursors(db: Connection, design: pd.DataFrame, wanted_ids: pd.Index | None) -> pd.DataFrame:
     """Return, indexed by id, the precursors that belong to one protein group alone: MSstats cannot split the others.
 
     The columns are MSstats' for a precursor, `channel`, and `has_ions`: whether any of the runs names its fragments.
@@ -131,6 +140,8 @@ def _unshared_precursors(db: Connection, design: pd.DataFrame) -> pd.DataFrame:
         [run_ids],
     ).to_pandas()
     precursors = precursors.join(peptide_owners(db, run_ids), on="peptidoform_id").set_index("precursor_id")
+    if wanted_ids is not None:
+        precursors = precursors[precursors.index.isin(wanted_ids)]
     n_shared = precursors.loc[precursors["n_groups"] > 1, "peptidoform_id"].nunique()
     if n_shared:
         warn(f"{n_shared:,} peptide(s) that protein groups share are left out.")

@@ -33,3 +33,12 @@ def precursors(db: Connection, run_id: int) -> pd.DataFrame:
            WHERE run_id = %s""",
         [run_id],
     )
+
+
+def logged_changes(db: Connection, *, run: str | None, study: str | None) -> pd.DataFrame:
+    """Return the view `changes`, the latest first: all of it, or the rows with these exact names."""
+    query = """SELECT *
+               FROM ionrepo.changes
+               WHERE run = coalesce(%s, run) AND study = coalesce(%s, study)
+               ORDER BY changed_at DESC, change_id"""
+    return frame(db, query, [run, study])

@@ -9,6 +9,7 @@ from ionrepo.api.accounts import Accounts
 from ionrepo.api.amounts import Amounts
 from ionrepo.api.annotation import Annotation
 from ionrepo.api.assays import Assays
+from ionrepo.api.comparisons import Comparisons
 from ionrepo.api.curation import Curation
 from ionrepo.api.database import Database
 from ionrepo.api.exports import Exports
@@ -36,6 +37,7 @@ class Repository(
     QualityControl,
     Ions,
     Amounts,
+    Comparisons,
     Curation,
     Assays,
     Exports,

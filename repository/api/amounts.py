@@ -1,4 +1,4 @@
-"""The questions about amounts: of proteins, within a complex, between conditions, and along a sequence."""
+"""The questions about amounts: of proteins, within a complex, and along a sequence."""
 
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Unpack
@@ -145,56 +145,37 @@ class Amounts(Connected):
             answers.stoichiometry(table, by_run).save(output)
         return table
 
-    @declare(command="compare", route="/compare")
-    def compare(
-        self,
-        a: Annotated[str, Option("The condition in the ratio's numerator.", label="Compare A")],
-        b: Annotated[str, Option("The condition that it is compared with.", label="with B")],
-        *,
-        by: GroupedBy = "condition",
-        pool_studies: PoolStudies = False,
-        normalize: Annotated[bool, Option("Take most proteins to be unchanged.", label="Most proteins are")] = True,
-        include_unconfident: IncludeUnconfident = False,
-        output: PictureFile = None,
-        **filters: Unpack[Filters],
-    ) -> "Table":
-        """Test which proteins differ between two conditions.
-
-        The answer has each protein group's log2 ratio of A over B, with its 95% interval and q-value, from profile
-        amounts. The picture is a volcano plot.
-        """
-        from ionrepo.queries.comparisons.sides import compare
-
-        asking = self._asking(
-            filters, include_unconfident=include_unconfident, include_assisted=True, profiles="of whole studies"
-        )
-        with asking as (db, run_ids):
-            table = compare(db, str(a), str(b), by, run_ids, normalize=normalize, pool_studies=pool_studies)
-        if output is not None:
-            from ionrepo.reports import answers
-
-            answers.comparison(table).save(output)
-        return table
-
     @declare(command="peptides", route="/peptides")
     def peptides(
         self,
         *proteins: SomeProteins,
         relatives: Annotated[bool, Option("Add the peptides of its isoforms and orthologues.")] = True,
         splits: Annotated[bool, Option("Show each protein group's share of each shared peptide instead.")] = False,
+        by: Annotated[
+            str | None, Option("Give p1 for each value of this column, such as condition.", metavar="COLUMN")
+        ] = None,
         include_unconfident: IncludeUnconfident = False,
         output: PictureFile = None,
         **filters: Unpack[Filters],
     ) -> "Table":
-        """Show a protein's peptides along its sequence, with p1."""
+        """Show a protein's peptides along its sequence, with p1.
+
+        Its isoforms and orthologues are aligned with it.
+        """
         from ionrepo.queries.amounts import peptides
 
         names = some_proteins(proteins)
         with self._asking(filters, include_unconfident=include_unconfident) as (db, run_ids):
+            if splits and by:
+                raise UsageError(f"Set either {option('splits', True)} or {option('by')}.")
             if splits:
                 table = peptides.splits(db, names, run_ids)
+            elif by:
+                table = as_frame(peptides.peptides_by(db, names, run_ids, by))
             else:
                 table = as_frame(peptides.peptides(db, names, run_ids, relatives=relatives))
+            if not splits:
+                table = peptides.with_aligned_residues(db, table)
         if output is not None:
             from ionrepo.reports import answers
 

@@ -20,6 +20,7 @@ from ionrepo.api.options import (
     OutputFile,
     PathLike,
     PictureFile,
+    RecordFile,
     RtRun,
     SkipUnknown,
     SomeProteins,
@@ -118,6 +119,7 @@ class Assays(Connected):
         skip_unknown: SkipUnknown = False,
         include_flagged: IncludeFlagged = False,
         include_unconfident: IncludeUnconfident = False,
+        record: RecordFile = None,
         **filters: Unpack[Filters],
     ) -> "Table":
         """Write an assay's precursors as a PRM isolation list.
@@ -172,6 +174,7 @@ class Assays(Connected):
         skip_unknown: SkipUnknown = False,
         include_flagged: IncludeFlagged = False,
         include_unconfident: IncludeUnconfident = False,
+        record: RecordFile = None,
         **filters: Unpack[Filters],
     ) -> "Table":
         """Write proteins' ion maps as an SRM or PRM transition list.

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from ionrepo.api import Repository
+from ionrepo.api.declaration import as_frame, question_of
 from ionrepo.api.options import (
     Filters,
     profiles_read,
@@ -132,6 +133,21 @@ class Backend(Repository):
                 "peptides": peptide_rows,
                 "coverage": coverage(db, peptide_rows),
             }
+
+    def comparison_with_record(self, arguments: Mapping[str, Any]) -> tuple["DataFrame", dict[str, Any]]:
+        """Return what `compare` does with these arguments, and its record."""
+        from ionrepo.api.recording import answer_with_record
+
+        table, record = answer_with_record(question_of(Repository.compare), (self,), dict(arguments))
+        return as_frame(table), record
+
+    def saved_arguments(self, name: str) -> dict[str, Any]:
+        """Return the arguments of `compare` that a comparison was saved with."""
+        from ionrepo.queries.comparisons.saved import saved_record
+
+        with self._session() as db:
+            saved = saved_record(db, name)
+        return saved["options"] | saved["filters"]
 
     def changeable_runs(self, **filters: Unpack[Filters]) -> "DataFrame":
         """Return the metadata of those selected runs that the account may change."""

@@ -1,5 +1,6 @@
 """A repository's connection, and the sessions and transactions in which its methods work."""
 
+import getpass
 import os
 import weakref
 from collections.abc import Iterator, Mapping
@@ -13,6 +14,7 @@ from ionrepo.schema.runtime.messages import advice, option
 if TYPE_CHECKING:
     from ionrepo.access.accounts import Account
     from ionrepo.database.location import Location
+    from ionrepo.loaders.runs.settings import Uploader
     from ionrepo.queries.selection.selection import Selection
     from ionrepo.schema.connection.session import Connection
 
@@ -90,6 +92,7 @@ class Connected:
         Outdated derived data are rebuilt first where that is quick, and else there is a warning. `profiles` says which
         profile amounts the question reads.
         """
+        from ionrepo.queries.results.provenance import note_runs
         from ionrepo.queries.selection import staleness
         from ionrepo.queries.selection.selection import Selection
         from ionrepo.schema.connection.session import reading
@@ -107,6 +110,7 @@ class Connected:
             with reading(db):
                 run_ids = selection.run_ids(db) if may_be_empty else selection.required_run_ids(db)
                 selection.apply_to(db, run_ids)
+                note_runs(db, run_ids)
                 staleness.warn_of_marks(staleness.marks_on(db, run_ids, uses_profiles=profiles != "unused"))
                 yield db, run_ids
 
@@ -187,14 +191,24 @@ class Connected:
 
     def _require_owner(self, db: "Connection", run_ids: list[int]) -> None:
         """Refuse the web's account unless it may change all these runs: an uploader their own, and an admin any."""
-        from ionrepo.loaders.runs.settings import Uploader
-
         self._require_role("uploader", "change runs")
         if self._account:
-            uploader = Uploader(self._account.name, owns_all=self._account.may("admin"))
+            uploader = self._uploader()
             owners = db.execute("SELECT name, uploaded_by FROM run WHERE id = ANY(%s) ORDER BY name", [run_ids])
             for run, owner in owners:
                 uploader.require_owner(run, owner)
+
+    def _uploader(self) -> "Uploader":
+        """Return whoever makes a change: the web's account, or else this computer's user."""
+        from ionrepo.loaders.runs.settings import Uploader
+
+        if self._account:
+            return Uploader(self._account.name, owns_all=self._account.may("admin"))
+        try:
+            # No account can have such a name, so on the web only admins own these runs.
+            return Uploader(f"{getpass.getuser()} (local)")
+        except (KeyError, OSError):
+            return Uploader("(local)")
 
 
 def _release(location: "Location", owner_pid: int) -> None:

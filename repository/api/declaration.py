@@ -129,12 +129,16 @@ class Question:
         return self.call(*positional, **keywords)
 
     def call(self, *positional: Any, **keywords: Any) -> "Table":
-        """Check the arguments against their limits, and call the method."""
+        """Check the arguments against their limits, and call the method. Its option `record` is carried out here."""
         with speaking(Wording(offered={"db", *self.parameters})):
             try:
                 for name in keywords.keys() & self.parameters.keys():
                     limits = self.parameters[name].option
                     require_within(name, keywords[name], limits.minimum, limits.maximum)
+                if keywords.get("record") and self.takes("record"):
+                    from ionrepo.api.recording import answer_and_write_record
+
+                    return answer_and_write_record(self, positional, keywords)
                 return self.function(*positional, **keywords)
             except IonrepoError as error:
                 error.args = (in_words(error.message),)  # a worker that raised it did not know who was asking

@@ -25,6 +25,7 @@ from ionrepo.api.options import (
     PathLike,
     PooledFdr,
     Progress,
+    RecordFile,
     RtRun,
     Scheduler,
     Verbatim,
@@ -49,7 +50,6 @@ LibraryFormat = Annotated[
         "Default: openswath for .tsv, skyline for .csv, and by the endings .mzSpecLib.txt and .msp."
     ),
 ]
-_MATRIX_FORMATS = {".tsv": "tsv", ".txt": "tsv", ".csv": "csv", ".parquet": "parquet"}
 _ENOUGH_FRAGMENTS = 3  # for a precursor to enter a library
 
 
@@ -95,6 +95,7 @@ class Exports(Connected):
         jobs: Jobs = None,
         scheduler: Scheduler = None,
         progress: Progress = no_progress,
+        record: RecordFile = None,
         **filters: Unpack[Filters],
     ) -> "Table":
         """Write the consensus spectra as a spectral library.
@@ -142,7 +143,7 @@ class Exports(Connected):
     @declare(command="export matrix", route="/matrix")
     def export_matrix(
         self,
-        output: Annotated[PathLike, Option("A .tsv, .txt, .csv or .parquet file.")],
+        output: Annotated[PathLike, Option("A .tsv, .txt, .csv, .parquet or .h5ad file.")],
         *,
         level: Annotated[Literal["proteins", "peptides", "precursors"], Option("What a row is.")] = "proteins",
         method: AmountMethod = "profile",
@@ -150,22 +151,18 @@ class Exports(Connected):
         pooled_fdr: PooledFdr = False,
         verbatim: Verbatim = False,
         include_unconfident: IncludeUnconfident = False,
+        record: RecordFile = None,
         **filters: Unpack[Filters],
     ) -> "Table":
         """Write amounts by runs, for R, Perseus and spreadsheets.
 
-        The file has a column per run. Beside it, NAME.samples.ENDING describes each column.
+        The file has a column per run. Beside it, NAME.samples.ENDING describes each column. AnnData (.h5ad) holds
+        both in one file.
         """
         from ionrepo.queries.exports.matrix import matrix_tables
-        from ionrepo.reports.tables import encode
+        from ionrepo.reports.matrix_files import MatrixOutput
 
-        file = Path(output)
-        table_format = _MATRIX_FORMATS.get(file.suffix.lower())
-        if not table_format:
-            raise InputError(f"A matrix's name ends in {', '.join(_MATRIX_FORMATS)}, which {file.name} does not.")
-        sample_file = file.with_suffix(f".samples{file.suffix}")
-        require_output(file)
-        require_output(sample_file)
+        target = MatrixOutput.of(Path(output))
         asking = self._asking(
             filters,
             include_unconfident=include_unconfident,
@@ -174,14 +171,7 @@ class Exports(Connected):
         )
         with asking as (db, run_ids):
             matrix, samples = matrix_tables(db, run_ids, level, method, unit, pooled_fdr=pooled_fdr)
-        with replacing(file) as matrix_draft, replacing(sample_file) as sample_draft:
-            matrix_draft.write_bytes(
-                encode(matrix, table_format, is_file=True, verbatim=verbatim, capital_booleans=True)
-            )
-            sample_draft.write_bytes(
-                encode(samples, table_format, is_file=True, verbatim=verbatim, capital_booleans=True)
-            )
-        return [{"file": str(file), "sample_table": str(sample_file), "n_rows": len(matrix), "n_columns": len(samples)}]
+        return [target.write(matrix, samples, verbatim=verbatim)]
 
     @declare(command="export msstats", route="/msstats")
     def export_msstats(
@@ -193,23 +183,29 @@ class Exports(Connected):
         include_flagged: IncludeFlagged = False,
         include_unconfident: IncludeUnconfident = False,
         progress: Progress = no_progress,
+        record: RecordFile = None,
         **filters: Unpack[Filters],
     ) -> "Table":
         """Write the fragments as the input of MSstats.
 
         The file is the CSV that its function dataProcess takes.
         """
+        from ionrepo.queries.amounts.matrices import described_measurements, described_runs
         from ionrepo.queries.exports.msstats import write_msstats
+        from ionrepo.queries.selection.groupings import find_grouping
+        from ionrepo.reports.matrix_files import MATRIX_FORMATS
 
         file = Path(output)
         require_output(file)
-        if file.suffix.lower() in _MATRIX_FORMATS.keys() - {".csv"}:
+        if file.suffix.lower() in MATRIX_FORMATS.keys() - {".csv"}:
             raise InputError(f"The input of MSstats is written as CSV. Name it {file.stem}.csv.")
         asking = self._asking(
             filters, include_flagged=include_flagged, include_unconfident=include_unconfident, include_assisted=True
         )
         with asking as (db, run_ids), replacing(file) as draft:
-            counts = write_msstats(db, draft, run_ids, by, progress, verbatim=verbatim)
+            by = find_grouping(db, by, run_ids)
+            measurements = described_measurements(db, described_runs(db, run_ids))
+            counts = write_msstats(db, draft, measurements, by, progress, verbatim=verbatim)
         return [{"file": str(file)} | counts]
 
     @declare(command="export parquet", route="/parquet")
@@ -221,6 +217,7 @@ class Exports(Connected):
         jobs: Jobs = None,
         scheduler: Scheduler = None,
         progress: Progress = no_progress,
+        record: RecordFile = None,
         **filters: Unpack[Filters],
     ) -> "Table":
         """Write the public views as a Parquet data set, for DuckDB or Spark.

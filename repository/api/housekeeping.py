@@ -67,7 +67,9 @@ class Housekeeping(Connected):
             sheet = read_sheet_file(Path(samples), scratch) if samples else []
         with self._changing() as db:
             run_ids = self._selection({"run": run or None}).required_run_ids(db)
-            changes = edit_runs(db, run_ids, metadata, sheet, as_names(clear), self._require_owner)
+            changes = edit_runs(
+                db, run_ids, metadata, sheet, as_names(clear), self._require_owner, self._uploader().name
+            )
         with self._session() as db:
             runs = stored_runs.runs(db, list(changes))
             designs = studies(db, list(changes)).set_index("study")["design"]
@@ -103,8 +105,24 @@ class Housekeeping(Connected):
             self._require_owner(db, run_ids)
             removed = stored_runs.runs(db, run_ids)
             if not dry_run:
-                remove_runs(db, run_ids)
+                remove_runs(db, run_ids, self._uploader().name)
             return removed
+
+    @declare(command="changes", route="/changes")
+    def changes(
+        self,
+        *,
+        run: Annotated[str | None, Option("Only the run of this exact name, even if it was removed.")] = None,
+        study: Annotated[str | None, Option("Only the study that had this exact name at the time.")] = None,
+    ) -> "Table":
+        """List who edited, replaced or removed runs, and when.
+
+        The answer has the columns of the view `changes`, the latest first.
+        """
+        from ionrepo.queries.inventory.stored_runs import logged_changes
+
+        with self._session() as db:
+            return logged_changes(db, run=run, study=study)
 
     @declare(command="refresh")
     def refresh(

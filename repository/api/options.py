@@ -92,6 +92,9 @@ Scheduler = Annotated[str | None, Option("Spread the work over this Dask cluster
 VERBATIM_HELP = "CSV for programs, not spreadsheets: no apostrophe before a name like +Dox, and TRUE and FALSE."
 Verbatim = Annotated[bool, Option(VERBATIM_HELP)]
 PictureFile = Annotated[PathLike | None, Picture()]
+RecordFile = Annotated[
+    PathLike | None, Option("Also write what the answer rests on, and its methods, to a .json or .txt file.")
+]
 OutputFile = Annotated[PathLike, Option("The file to write.")]
 
 

@@ -45,12 +45,15 @@ class Studies(Connected):
 
         Uploads that still use the old name go on joining it. The answer is the study's row of `studies`.
         """
+        from ionrepo.loaders.store.change_log import log_changes
         from ionrepo.loaders.store.studies import rename_study
         from ionrepo.queries.inventory.studies import studies
 
         new_name = _checked_name(name)
         with self._changing() as db:
             run_ids = self._runs_of_own_studies(db, [study])
+            if new_name != study:
+                log_changes(db, self._uploader().name, "rename study", dict.fromkeys(run_ids, f"study: {new_name}"))
             rename_study(db, study, new_name)
             return studies(db, run_ids)
 
@@ -64,6 +67,7 @@ class Studies(Connected):
 
         Samples of the same name and condition become one sample. The answer is the merged study's row of `studies`.
         """
+        from ionrepo.loaders.store.change_log import log_changes
         from ionrepo.loaders.store.studies import find_study, merge_studies
         from ionrepo.queries.inventory.studies import studies as listed_studies
         from ionrepo.queries.selection.filters import stored_names
@@ -76,6 +80,9 @@ class Studies(Connected):
             if len(all_names) < 2:
                 raise UsageError("Name at least two studies to merge.")
             run_ids = self._runs_of_own_studies(db, all_names)
+            moving_names = [name for name in all_names if not stored_target or name != stored_target.name]
+            details = dict.fromkeys(self._runs_of_own_studies(db, moving_names), f"study: {target}")
+            log_changes(db, self._uploader().name, "merge studies", details)
             merge_studies(db, all_names, target)
         with self._session() as db:
             return listed_studies(db, run_ids)

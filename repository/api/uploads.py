@@ -1,7 +1,6 @@
 """The method that stores search results, and what others that store runs share with it."""
 
 import dataclasses
-import getpass
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -27,7 +26,7 @@ from ionrepo.schema.runtime.messages import option
 if TYPE_CHECKING:
     from ionrepo.loaders.formats.base import Format
     from ionrepo.loaders.metadata.terms import Metadata
-    from ionrepo.loaders.runs.settings import Settings, Uploader
+    from ionrepo.loaders.runs.settings import Settings
     from ionrepo.loaders.upload import Request
     from ionrepo.reports.tables import Table
 
@@ -178,17 +177,6 @@ class Uploads(Connected):
 
         with self._session() as db:
             upload(db, dataclasses.replace(request, replace=replace), progress)
-
-    def _uploader(self) -> "Uploader":
-        from ionrepo.loaders.runs.settings import Uploader
-
-        if self._account:
-            return Uploader(self._account.name, owns_all=self._account.may("admin"))
-        try:
-            # No account can have such a name, so on the web only admins own these runs.
-            return Uploader(f"{getpass.getuser()} (local)")
-        except (KeyError, OSError):
-            return Uploader("(local)")
 
 
 def reading_settings(

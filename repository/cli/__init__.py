@@ -20,6 +20,7 @@ from ionrepo.cli import (  # noqa: F401  (each registers its presenters)
     accounts,
     amounts,
     annotation,
+    comparisons,
     curation,
     database,
     demo,
@@ -48,10 +49,10 @@ _TASKS = {
     "Load": ("upload", "watch", "reference", "libraries"),
     "Look around": ("studies", "samples", "find", "holdings", "proteins", "precursors", "sql"),
     "Ask about ions": ("ionmap", "spectrum", "assay", "match", "export"),
-    "Ask about amounts": ("abundance", "stoichiometry", "compare", "peptides", "coverage"),
+    "Ask about amounts": ("abundance", "stoichiometry", "compare", "comparison", "peptides", "coverage"),
     "Check runs": ("runs", "qc", "guide", "note", "stats"),
     "Work with spectra": ("annotate", "predict", "search"),
-    "Keep house": ("edit", "study", "remove", "curate", "refresh", "user", "db"),
+    "Keep house": ("edit", "study", "remove", "changes", "curate", "refresh", "user", "db"),
 }
 # The commands that have commands of their own.
 _GROUPS = {
@@ -59,6 +60,7 @@ _GROUPS = {
     "reference": "Load and look at reference data.",
     "guide": "Choose the good runs that fix the limits of qc.",
     "note": "Keep dated notes for the charts of qc.",
+    "comparison": "List, repeat and remove saved comparisons.",
     "study": "Rename and merge studies.",
     "user": "Manage the web's accounts and tokens.",
     "db": "Start, stop, upgrade, back up or restore the database.",

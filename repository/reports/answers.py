@@ -96,7 +96,7 @@ def stoichiometry(table: pd.DataFrame, runs: pd.DataFrame) -> Page:
 def comparison(table: pd.DataFrame) -> Page:
     """Return the page of a comparison of two conditions."""
     title = f"{table['a'][0]} against {table['b'][0]}"
-    return Page(title=title, draw=partial(volcano, table), tables={"Proteins": table})
+    return Page(title=title, draw=partial(volcano, table), tables={"Changes": table})
 
 
 def peptides(table: pd.DataFrame) -> Page:

@@ -7,6 +7,7 @@ from ionrepo.schema.tables import (  # noqa: F401
     access,
     amounts,
     confidence,
+    history,
     libraries,
     observations,
     peptides,

@@ -34,6 +34,7 @@ _PRIOR_SAMPLES = 4  # what the variance of equally intense peptides counts for
 _PRIOR_PEPTIDES = 3  # what the expected scatter counts for, beside that which a sample shows
 _RESPONSE_POWER = 0.25  # weak peptides meet the background first, which their scatter among replicates does not show
 
+_AGREEING_FOLD = 1.5
 _MIN_SD = 0.01
 _DEFAULT_SD = 0.2  # where no residual tells
 _MIN_RESIDUAL_DF = 0.1  # a residual with less freedom says nothing about the variance
@@ -109,6 +110,20 @@ def fit_levels(
     total_weight = positive_or_nan(np.bincount(cell, weight * preference, n_cells))
     standard_error = np.sqrt(dispersion * np.bincount(cell, weight * preference**2, n_cells)) / total_weight
     return Levels(level=level, standard_error=standard_error)
+
+
+def fit_their_responses(
+    cell: np.ndarray, log_intensity: np.ndarray, log_response: np.ndarray, level: np.ndarray
+) -> np.ndarray:
+    """Return for each cell whether its peptides bear out responses that were learned elsewhere.
+
+    At least two must lie within 1.5 times of the level, and must hold half of the cell's intensity. The arrays have an
+    entry per measurement, with NaN for an unknown response, but for `level`, which has one per cell.
+    """
+    agrees = np.abs(log_intensity - log_response - level[cell]) <= np.log(_AGREEING_FOLD)
+    intensity = np.exp(log_intensity)
+    has_half = 2 * np.bincount(cell, intensity * agrees, len(level)) >= np.bincount(cell, intensity, len(level))
+    return has_half & (np.bincount(cell, agrees, len(level)) >= 2)
 
 
 def _protein_of(item: np.ndarray, protein: np.ndarray) -> np.ndarray:

@@ -105,15 +105,30 @@ class Peptidoform:
         """Whether the mass of every residue and modification is known, and the site of every modification."""
         return not math.isnan(sum(self.site_masses()))
 
-    @cached_property
+    @property
     def has_variable_modification(self) -> bool:
         """Whether any modification is not a fixed one, in the sense of `is_fixed`."""
+        return bool(self.variable_modifications)
+
+    @cached_property
+    def variable_modifications(self) -> tuple[tuple[int, Modification], ...]:
+        """The modifications that are not fixed ones, in the sense of `is_fixed`."""
+        variable = []
         is_dimethylated = any(site == 0 and entry.unimod_id == ids.DIMETHYL for site, entry in self.modifications)
         for site, entry in self.modifications:
             is_on_cysteine = site > 0 and self.sequence[site - 1 : site] == "C"
             if not is_fixed(entry, is_on_cysteine=is_on_cysteine, is_dimethylated=is_dimethylated):
-                return True
-        return False
+                variable.append((site, entry))
+        return tuple(variable)
+
+    def without_labels(self) -> "Peptidoform":
+        """Return the peptide without its isotope labels and labelling tags, as it is in every channel."""
+        kept = [
+            (site, entry)
+            for site, entry in self.modifications
+            if (site, entry) in self.variable_modifications or entry.unimod_id in _ALKYLATIONS
+        ]
+        return Peptidoform(self.sequence, tuple(kept))
 
     def free_sites(self, residues: str) -> list[int]:
         """Return the unmodified sites that hold one of these residues. `n` stands for the N-terminus."""

@@ -1,1 +1,1 @@
-"""Comparing conditions: levels from precursors, normalization, and moderated linear models."""
+"""Comparing groups of samples: from precursors to levels, and from levels to tests."""

@@ -12,6 +12,8 @@ from ionrepo.reports.plots.interaction import add_hints, add_remark
 from ionrepo.reports.plots.labels import label, labels
 
 _SIGNIFICANT_Q = 0.05
+_NAMING_COLUMNS = ("assembly", "protein_group", "genes", "peptidoform", "charge", "site", "modification", "channel")
+_DRAWN_OR_COUNTED = ("tested", "only in A", "only in B")
 _LEAST_P = 1e-300  # a p-value of 0 has no logarithm
 _MOST_LARGE_DOTS = 200
 _MOST_NAMED = 14
@@ -36,9 +38,10 @@ class _NameBox(NamedTuple):
 
 
 def volcano(table: pd.DataFrame) -> Figure:
-    """Draw the tested proteins of the table of `compare`, and say on either side how many were seen there alone."""
+    """Draw the tested rows of the table of `compare`, and say on either side how many were seen there alone."""
     label_a, label_b = labels([table["a"].iloc[0], table["b"].iloc[0]], most=20 if is_narrow() else 24)
     tested = table.dropna(subset="p_value")
+    tested = tested.assign(name=_short_names(tested))
     tested = tested.assign(height=-np.log10(tested["p_value"].clip(lower=_LEAST_P)))
     is_significant = tested["q_value"] <= _SIGNIFICANT_Q
     significant = tested[is_significant]
@@ -63,18 +66,33 @@ def volcano(table: pd.DataFrame) -> Figure:
     x_limit = 1.25 * tested["log2_ratio"].abs().to_numpy().max(initial=1)
     y_limit = 1.08 * tested["height"].to_numpy().max(initial=2)
     axes.set(xlabel=f"log2 ({label_a} / {label_b})", ylabel="-log10 p", xlim=(-x_limit, x_limit), ylim=(0, y_limit))
-    _tell_of_untested(axes, table["status"], label_a=label_a, label_b=label_b)
+    if "assembly" not in table:
+        _tell_of_untested(axes, table["status"], label_a=label_a, label_b=label_b)
     _name_points(axes, significant)
     add_legend(figure, keys, most_columns=3)
     return figure
 
 
+def _short_names(table: pd.DataFrame) -> pd.Series:
+    """Return what stands beside a point: the gene, with the site if it is one; the peptide; or the assembly's name."""
+    for column in ("assembly", "peptidoform"):
+        if column in table:
+            return table[column]
+    proteins = table["genes"].fillna(table["protein_group"])
+    return proteins + " " + table["site"] if "site" in table else proteins
+
+
 def _add_protein_hints(axes: Axes, tested: pd.DataFrame) -> None:
+    naming = tested[[name for name in _NAMING_COLUMNS if name in tested]].astype("str")
     texts = (
-        f"{label(row.protein_group, row.genes, row.channel)}\nlog2 ratio {row.log2_ratio:.2f}, q = {row.q_value:.2g}"
-        for row in tested.itertuples()
+        f"{label(*names)}\nlog2 ratio {log2_ratio:.2f}, q = {q_value:.2g}"
+        for names, log2_ratio, q_value in zip(naming.to_numpy(), tested["log2_ratio"], tested["q_value"], strict=True)
     )
-    links = [("proteins", name) for name in tested["protein_group"]]
+    links = (
+        [("proteins", name.partition(" + ")[0]) for name in tested["protein_group"]]
+        if "protein_group" in tested
+        else None
+    )
     add_hints(axes, tested["log2_ratio"], tested["height"], texts, links)
 
 
@@ -85,10 +103,8 @@ def _tell_of_untested(axes: Axes, status: pd.Series, *, label_a: str, label_b: s
     axes.set_title(f"{counts.get('only in A', 0):,} seen only in{before_name}{label_a}", loc="right")
     if "tested" not in counts:
         axes.text(0.5, 0.5, "Nothing could be tested: there are no replicates.", ha="center", transform=axes.transAxes)
-    elif "too few samples" in counts:
-        add_remark(
-            f"{counts['too few samples']:,} protein group(s) have too few samples for a test, and are not drawn."
-        )
+    elif untested := [f"{count:,} ({status})" for status, count in counts.items() if status not in _DRAWN_OR_COUNTED]:
+        add_remark(f"These have no test, and are not drawn: {', '.join(untested)}.")
 
 
 def _name_points(axes: Axes, points: pd.DataFrame) -> None:
@@ -97,7 +113,7 @@ def _name_points(axes: Axes, points: pd.DataFrame) -> None:
     y = points["height"].to_numpy() / np.ptp(axes.get_ylim())
     most_striking = np.argsort(-np.abs(x) * y)[:_MOST_TRIED_FOR_NAMES]
     candidates = points.iloc[most_striking]
-    names = zip(candidates["genes"].fillna(candidates["protein_group"]), candidates["channel"], strict=True)
+    names = zip(candidates["name"], candidates["channel"], strict=True)
 
     boxes: list[_NameBox] = []
     for row, name in zip(most_striking, labels(names, most=16), strict=True):

@@ -16,34 +16,45 @@ _ALPHA = 0.75
 
 
 def peptides(table: pd.DataFrame) -> Figure:
-    """Draw the table of `peptides`: a panel per protein, with a bar of p1 over each peptide's residues.
+    """Draw the table of `peptides`: a panel per protein and level, with p1 over each peptide's aligned residues.
 
     Unless all proteins have a sequence, the peptides stand in order of strength instead.
     """
-    proteins = at_most(split_by(table, ["protein"]), _MOST_PROTEINS, "proteins")
+    is_by_level = "level" in table
+    keys = ["protein", "level"] if is_by_level else ["protein"]
+    proteins = at_most(split_by(table, keys), _MOST_PROTEINS, "panels" if is_by_level else "proteins")
     has_positions = all(rows["first_residue"].notna().any() for rows in proteins)
     strength_rank = table.groupby("sequence")["p1_mean"].max().rank(method="first", ascending=False, na_option="bottom")
     firsts = [rows.iloc[0] for rows in proteins]
-    titles = labels([(first.protein, f"({first.organism}, {first.relation})") for first in firsts], letters_across(12))
+    titles = labels(
+        [
+            (first.protein, f"({first.level})" if is_by_level else f"({first.organism}, {first.relation})")
+            for first in firsts
+        ],
+        letters_across(12),
+    )
 
     figure, all_axes = panels(len(proteins), 1, 1.6, sharex=True, sharey=True)
     for axes, rows, title in zip(all_axes, proteins, titles, strict=True):
         if has_positions:
-            _draw_p1_bars(axes, rows, rows["first_residue"].astype(float), rows["last_residue"].astype(float))
+            _draw_p1_bars(axes, rows, rows["first_aligned"].astype(float), rows["last_aligned"].astype(float))
         else:
             rank = rows["sequence"].map(strength_rank)
             _draw_p1_bars(axes, rows, rank, rank)
         axes.set(title=title, ylabel="p1 (mean ± SD)")
 
     if has_positions:
-        all_axes[-1].set(xlabel="residue", xlim=(0, table["protein_length"].max() + 1))
+        is_aligned = table["protein"].nunique() > 1 and (table["relation"] != "target").any()
+        all_axes[-1].set(
+            xlabel="position in the alignment" if is_aligned else "residue", xlim=(0, table["aligned_length"].max() + 1)
+        )
         n_unplaced = sum(rows["first_residue"].isna().sum() for rows in proteins)
         if n_unplaced:
             add_remark(f"{n_unplaced} peptide(s) are not in the loaded sequence, and are not drawn.")
     else:
         all_axes[-1].set(xlabel="peptides, strongest first (no sequence is loaded)", xticks=[])
-    keys = [Patch(color=BLUE, alpha=_ALPHA, label="proteotypic"), Patch(color=AMBER, alpha=_ALPHA, label="shared")]
-    add_legend(figure, keys, most_columns=2)
+    kinds = [Patch(color=BLUE, alpha=_ALPHA, label="proteotypic"), Patch(color=AMBER, alpha=_ALPHA, label="shared")]
+    add_legend(figure, kinds, most_columns=2)
     return figure
 
 

@@ -56,6 +56,9 @@ def _timed_list(stem: str) -> Callable[[Export, Path, Mapping[str, Any], str], P
 
 def _matrix(export: Export, folder: Path, arguments: Mapping[str, Any], format: str) -> Path:
     level = arguments.get("level", "proteins")
+    if format == "h5ad":
+        export(folder / f"{level}.h5ad")
+        return folder / f"{level}.h5ad"
     tables = folder / "tables"
     tables.mkdir()
     export(tables / f"{level}.{format}")
@@ -65,6 +68,10 @@ def _matrix(export: Export, folder: Path, arguments: Mapping[str, Any], format: 
 def _msstats(export: Export, folder: Path, arguments: Mapping[str, Any], format: str) -> Path:
     export(folder / "msstats.csv")
     return folder / "msstats.csv"
+
+
+def _comparison(export: Export, folder: Path, arguments: Mapping[str, Any], format: str) -> Path:
+    return (_msstats if arguments.get("msstats") else _matrix)(export, folder, arguments, format)
 
 
 def _data_set(export: Export, folder: Path, arguments: Mapping[str, Any], format: str) -> Path:
@@ -85,7 +92,8 @@ DOWNLOADS = {
     "export_library": Download(tuple(LIBRARY_FORMATS), "openswath", _timed_list("library")),
     "export_transitions": Download(tuple(LIBRARY_FORMATS), "skyline", _timed_list("transitions")),
     "export_isolation_list": Download(("exploris", "qexactive"), "exploris", _timed_list("isolation_list")),
-    "export_matrix": Download(("tsv", "csv", "parquet"), "tsv", _matrix),
+    "export_matrix": Download(("tsv", "csv", "parquet", "h5ad"), "tsv", _matrix),
+    "export_comparison": Download(("tsv", "csv", "parquet", "h5ad"), "tsv", _comparison),
     "export_msstats": Download(("csv",), "csv", _msstats),
     "export_parquet": Download(("parquet",), "parquet", _data_set),
 }

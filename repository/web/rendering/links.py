@@ -73,9 +73,11 @@ class Links:
     def of_cell(self, column: str, value: str) -> str | None:
         """Return where a table's cell leads, or None if it is no link."""
         if column in _PROTEIN_COLUMNS:
-            return self.protein(value)
+            return self.protein(value.partition(" + ")[0])  # a shared peptide leads to its first protein
         if column == "peptidoform":
             return self.peptide(value)
+        if column == "comparison":
+            return address("comparisons", value)
         if column == "study":
             return address("studies", value)
         return address("runs", value) if column == "run" else None

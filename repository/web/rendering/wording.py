@@ -37,6 +37,7 @@ CHOICE_WORDS: dict[str, dict[Any, str]] = {
     "include_unconfident": {False: "confident", True: "unconfident too"},
     "include_flagged": {False: "left out", True: "used too"},
     "normalize": {True: "unchanged: normalize", False: "changed: do not normalize"},
+    "paired": {True: "is a pair", False: "is two samples"},
     "method": {"profile": "profile: all peptides", "hi3": "Hi3: the strongest three"},
 }
 # By method: the page that does its work, and the route where that is not the declared one.
@@ -52,6 +53,7 @@ _TASKS = {
     "refresh": ("Manage", "POST /api/v1/manage/refresh"),
     "curate": ("Manage", "POST /api/v1/manage/curate"),
     "flags": ("Manage", None),
+    "remove_comparison": ("Saved comparisons", "POST /api/v1/comparisons/remove"),
     "merge_studies": ("Studies", "POST /api/v1/manage/merge_studies"),
 }
 # A page's script sends this header with the options of the page's form, to get messages in that page's words.

@@ -1,4 +1,4 @@
-"""Amounts: of all proteins, within a complex, and between two conditions."""
+"""Amounts: of all proteins, and within a complex."""
 
 from contextlib import suppress
 from typing import Any
@@ -10,7 +10,6 @@ from ionrepo.api.backend import Backend
 from ionrepo.reports.tables import grouping_of
 from ionrepo.schema.runtime.errors import InputError, NotFoundError
 from ionrepo.web.rendering.answers import Arguments, answered, from_memory
-from ionrepo.web.rendering.tables import as_records
 from ionrepo.web.server.guards import NEEDS_VIEWER
 from ionrepo.web.server.options import FILTER_OPTIONS, Options
 from ionrepo.web.server.site import Site, ThisSite
@@ -21,8 +20,6 @@ pages = APIRouter(dependencies=[NEEDS_VIEWER])
 PAGE_METHOD = "profile"  # the amounts that pages show by default. The methods and routes keep their released Hi3.
 _PROTEINS = Options.of(Repository.proteins).with_default("method", PAGE_METHOD)
 _STOICHIOMETRY = Options.of(Repository.stoichiometry).without("per_run").with_default("method", PAGE_METHOD)
-_COMPARE = Options.of(Repository.compare)
-_SIGNIFICANT_Q = 0.05
 
 
 @pages.get("/proteins", openapi_extra=_PROTEINS.in_address)
@@ -43,32 +40,12 @@ def stoichiometry_page(request: Request, site: ThisSite) -> Response:
         ratios = repo.stoichiometry(proteins, **keywords)
         return {"ratios": ratios, "grouping": grouping_of(ratios)}
 
-    return answered(request, site, "amounts/stoichiometry", _STOICHIOMETRY, ask, groupings=_groupings(request, site))
+    return answered(
+        request, site, "amounts/stoichiometry", _STOICHIOMETRY, ask, groupings=stated_groupings(request, site)
+    )
 
 
-@pages.get("/compare", openapi_extra=_COMPARE.in_address)
-def compare_page(request: Request, site: ThisSite) -> Response:
-    groupings = {column: values for column, values in _groupings(request, site).items() if len(values) > 1}
-    options = _COMPARE
-    if groupings and options.parameters["by"].default not in groupings:  # start with what these runs do differ in
-        options = options.with_default("by", next(iter(groupings)))
-
-    def ask(repo: Backend, arguments: Arguments) -> dict[str, Any]:
-        if not (arguments["a"] and arguments["b"]):
-            return {"two_sided": None}
-        changes = repo.compare(**arguments)
-        is_one_sided = changes["log2_ratio"].isna()
-        return {
-            "two_sided": changes[~is_one_sided],
-            "one_sided": changes[is_one_sided],
-            "design": as_records(changes[["n_samples_a", "n_samples_b"]].head(1))[0],
-            "n_significant": int((changes["q_value"] <= _SIGNIFICANT_Q).sum()),
-        }
-
-    return answered(request, site, "amounts/compare", options, ask, groupings=groupings, significant_q=_SIGNIFICANT_Q)
-
-
-def _groupings(request: Request, site: Site) -> dict[str, list[str]]:
+def stated_groupings(request: Request, site: Site) -> dict[str, list[str]]:
     """Return what `groupings` does; or nothing, if the filters are at fault, which the page's question then says."""
     with suppress(InputError, NotFoundError):
         return groupings(request, site)

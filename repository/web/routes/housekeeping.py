@@ -115,6 +115,12 @@ def refresh(
     return accepted(request, response, _queue_refresh(site, account, form))
 
 
+@pages.get("/manage/changes")
+def changes_page(request: Request, site: ThisSite, account: Uploader) -> Response:
+    with site.pool.repository(account) as repo:
+        return page(request, "housekeeping/changes", changes_made=repo.changes())
+
+
 @pages.get("/manage")
 def manage_page(request: Request, site: ThisSite, account: Uploader, run: _RunNames) -> Response:
     """List the runs that the account may change. Those just changed come first, and then those that `run` ticks."""

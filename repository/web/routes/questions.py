@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
 
@@ -36,6 +36,14 @@ def router_of(questions: list[Question]) -> APIRouter:
             description=question.description,
             openapi_extra={"parameters": openapi_parameters(parameters)},
         )
+        if question.takes("record"):
+            router.add_api_route(
+                f"{question.route}/record",
+                _record_route(question, file),
+                name=f"{question.name}_record",
+                description=f"Give the record of {question.route}: what its answer rests on, and its methods.",
+                openapi_extra={"parameters": openapi_parameters(parameters)},
+            )
     return router
 
 
@@ -54,6 +62,29 @@ def _table_route(question: Question) -> Callable[..., Response]:
 def _download_route(question: Question, file: Download) -> Callable[..., Response]:
     def route(request: Request, site: ThisSite, format: file.format_type = file.default_format) -> Response:  # type: ignore[name-defined]
         return exported_file(request, site, question, format)
+
+    return route
+
+
+def _record_route(question: Question, file: Download | None) -> Callable[..., Response]:
+    def route(request: Request, site: ThisSite, format: Literal["json", "txt"] = "json") -> Response:
+        arguments = _arguments(question, request, site)
+        if file and question.takes("format"):
+            arguments["format"] = file.default_format
+
+        def write(repo: Backend, folder: Path) -> Path:
+            record = folder / f"record.{format}"
+
+            def answer(output: Path | None) -> Table:
+                return question.answer(repo, arguments | {"output": output, "record": record})
+
+            if file:
+                file.write(answer, folder, arguments, file.default_format)
+            else:
+                answer(None)
+            return record
+
+        return download(request, site, write)
 
     return route
 

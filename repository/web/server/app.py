@@ -17,6 +17,7 @@ from ionrepo.web.routes import (
     amounts,
     annotation,
     assays,
+    comparisons,
     curation,
     exports,
     housekeeping,
@@ -53,6 +54,7 @@ _ROUTE_MODULES = (
     jobs,
     reference,
     studies,
+    comparisons,
     accounts,
     login,
 )

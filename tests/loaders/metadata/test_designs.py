@@ -198,7 +198,9 @@ def test_a_sample_counts_once_however_often_it_was_injected(repo, tmp_path):
     repo.upload(write(tmp_path / "runs.tsv", rows), samples=sheet, **HUMAN)
 
     ratio = repo.stoichiometry("P1", "P2").iloc[1]
-    assert ratio[["n_runs", "ratio", "ratio_median", "ratio_sd"]].tolist() == pytest.approx([4, 2.5, 2.5, 8**0.5])
+    sample_ratios = pd.Series([(0.4 * 0.5 * 0.6) ** (1 / 3), 4.5])
+    expected = [4, sample_ratios.prod() ** 0.5, sample_ratios.std()]
+    assert ratio[["n_runs", "ratio", "ratio_sd"]].tolist() == pytest.approx(expected)
     sample_shares = pd.Series([(40 / 140 + 50 / 150 + 60 / 160) / 3, 450 / 550])
     share = repo.abundance("P2").iloc[0]
     assert [share.molar_fraction, share.molar_fraction_sd] == pytest.approx([sample_shares.mean(), sample_shares.std()])

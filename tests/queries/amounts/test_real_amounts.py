@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ionrepo
 from support.shared import real
 
 METHODS = ("molar_fraction", "profile_fraction")
@@ -72,7 +73,9 @@ def test_three_species(loaded):
         assert error.groupby(truth).median().abs().max() < 0.2
         errors[column] = error.abs().quantile([0.5, 0.9]).round(3)
     assert (errors["profile_amount"] <= errors["hi3"]).all()
-    table = with_conditions(repo, a="_A_", b="_B_").compare("a", "b").query("n_a + n_b == 6")
+    table = with_conditions(repo, a="_A_", b="_B_").compare("a", "b")
+    assert table["status"][table["protein_group"] == "Q5JVF3"].tolist() == ["not estimable"]  # oxidized only in B
+    table = table.query("n_a + n_b == 6")
     assert table.groupby(table["protein_group"].map(truth))["log2_ratio"].median().tolist() == pytest.approx(
         [-2, 0, 1], abs=0.2
     )
@@ -97,3 +100,23 @@ def test_a_degrader_shows_by_condition(loaded):
     brd4 = repo.abundance("BRD4", by="condition", method="profile").set_index("condition")["molar_fraction"]
     assert brd4["dBET6"] < 0.5 * brd4[["control", "ruxolitinib"]].min()
     assert set(repo.compare("dBET6", "control")["genes"][:3]) == {"BRD2", "BRD3", "BRD4"}
+
+
+def test_a_study_uploaded_as_one_folder_per_level_gives_the_same_comparison(ups1, repo):
+    for condition, level in (("low", "25fmol"), ("high", "50fmol")):
+        files = sorted(real("plgs/peptide/synapterdata").glob(f"*{level}*"))
+        repo.upload(files, organism="E. coli", tissue="unknown", study=level)
+        repo.edit(f"*{level}*", condition=condition)
+    with pytest.warns(ionrepo.IonrepoWarning, match="The sides differ in study"):
+        split = repo.compare("high", "low")
+    pd.testing.assert_frame_equal(split, ups1.compare("high", "low"))
+    assert abs(split.set_index("protein_group")["log2_ratio"]["B1X6J5_ECODH"]) < 0.3  # yheO, without its stray peptide
+
+
+def test_sides_without_a_common_precursor_have_no_ratio(loaded):
+    repo = loaded(real("dia/spectronaut/yeast_lip"), organism="yeast", tissue="unknown")
+    for number, run in enumerate(sorted(repo.runs()["run"])):
+        repo.edit(run, condition="one" if number < 3 else "other")
+    print(repo.sql("select run,peptidoform,charge,quantity from precursors where peptidoform in (select peptidoform from peptides where protein_group='P41910')").to_string())
+    table = repo.compare("one", "other").set_index("protein_group")
+    assert table.loc["P41910", "status"] == "not estimable"

@@ -9,28 +9,11 @@ import pytest
 from scipy import stats
 
 import ionrepo
+from ionrepo.schema.runtime.errors import collecting_warnings
 from support.command import run
+from support.comparisons import RUNS, simulated, study_of
 from support.profiles import measured, peptide
-from support.tables import MOUSE, write
 from support.web import client_of
-
-RUNS = ["t1", "t2", "t3", "c1", "c2", "c3"]
-
-
-def study_of(levels, folder, loaded, rows=None, **columns):
-    """Return a repository of these levels, or of `rows`. A run's first letter is its condition."""
-    sheet = pd.DataFrame({"run": levels.columns, "condition": levels.columns.str[0], **columns})
-    rows = measured(levels, noise=0.05) if rows is None else rows
-    return loaded(write(folder / "study.tsv", rows), samples=write(folder / "sheet.csv", sheet), **MOUSE)
-
-
-def simulated(n_proteins, runs, seed=0):
-    """Return proteins x runs without any true change. Proteins differ in their noise, and runs in their load."""
-    random = np.random.default_rng(seed)
-    sd = random.lognormal(-2.2, 0.4, (n_proteins, 1))
-    logs = random.normal(12, 1.5, (n_proteins, 1)) + sd * random.normal(size=(n_proteins, len(runs)))
-    levels = np.exp(logs + random.normal(0, 0.4, len(runs)))
-    return pd.DataFrame(levels, columns=runs).rename(index="P{:04}".format)
 
 
 @pytest.fixture(scope="module")
@@ -47,8 +30,10 @@ def treated(loaded, tmp_path_factory):
 
 
 def test_changes_absences_and_groups(treated):
-    with warnings.catch_warnings(action="error"):
+    with collecting_warnings() as messages:
         table = treated.compare("t", "C").set_index("protein_group")
+    assert [message.split(",")[0] for message in messages] == ["The sides differ in Dose", "The sides differ in ratio"]
+    assert table.index[table["detection_q_value"] <= 0.05].tolist() == ["P0001"]
     assert table.index[table["q_value"] <= 0.05].tolist() == ["P0000"]
     assert table["log2_ratio_low"]["P0000"] < 2 < table["log2_ratio_high"]["P0000"] < 2.6
     assert table.loc["P0001", ["status", "n_a", "n_b"]].tolist() == ["only in A", 3, 0]
@@ -77,6 +62,7 @@ def test_without_any_change_p_values_are_uniform(loaded, tmp_path):
     levels = simulated(2000, RUNS, seed=1)
     rows = measured(levels, 4, noise=0.15).sample(frac=0.85, random_state=0)
     table = study_of(levels, tmp_path, loaded, rows).compare("t", "c")
+    assert not table["is_discordant"].any()
     assert 0.03 < (table["p_value"] < 0.05).mean() <= stats.binom.ppf(0.975, 2000, 0.05) / 2000
     assert not (table["q_value"] <= 0.05).any()
 
@@ -112,7 +98,10 @@ def test_ratios_by_a_column_with_their_intervals(treated):
     table = treated.stoichiometry("P0000", by="dose", **options).set_index(["protein", "Dose"]).loc["P0000"]
     per_run = treated.stoichiometry("P0000", per_run=True, **options).query("protein == 'P0000'").set_index("run")
     logs = np.log(per_run["ratio"][RUNS[:3]])
-    expected = np.exp(stats.t.interval(0.95, 2, np.log(table["ratio"]["1"]), stats.sem(logs)))
+    expected = np.exp(stats.t.interval(0.95, 2, logs.mean(), stats.sem(logs)))
+    assert table["ratio"]["1"] == pytest.approx(np.exp(logs.mean()))
+    swapped = treated.stoichiometry("P0004", reference="P0000", method="profile", by="dose").iloc[0]
+    assert [1 / swapped.ratio_high, 1 / swapped.ratio_low] == pytest.approx(expected)
     assert table.loc["1", ["ratio_low", "ratio_high"]].tolist() == pytest.approx(expected)
     assert table["ratio_low"]["1"] > table["ratio_high"]["0"]
     alone = treated.stoichiometry("P0000", run="t1", **options).iloc[0]

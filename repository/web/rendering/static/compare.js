@@ -5,5 +5,6 @@ const { by: column, a: sideA, b: sideB } = document.querySelector("select[name=b
 column.addEventListener("change", () => {
   sideA.value = "";
   sideB.value = "";
+  for (const list of column.form.querySelectorAll("select[multiple]")) list.selectedIndex = -1;
   column.form.requestSubmit();
 });
