@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ionrepo.queries.results.frames import frame
 from ionrepo.schema.connection.bulk_reading import read_arrow, read_numpy, sql_array_text
@@ -14,13 +16,18 @@ from ionrepo.schema.connection.session import Connection, column
 from ionrepo.science.amounts.group_names import common_names
 from ionrepo.science.arrays.codes import groups, positions_among
 
-# A source for `matrix_of`, whose fractions must be summed.
-PRECURSOR_INTENSITIES = """
-    SELECT run_id, channel, precursor_id AS key_id, quantity AS value
-    FROM scored_observation
-    JOIN precursor ON precursor.id = precursor_id
+# Two sources for `matrix_of`, whose fractions must be summed. A join for the channel would take three times as long.
+ALL_PRECURSOR_INTENSITIES = """
+    SELECT run_id, precursor_id AS key_id, quantity AS value,
+        CASE
+            WHEN precursor_id IN (SELECT id FROM precursor WHERE channel <> '')
+                THEN (SELECT channel FROM precursor WHERE id = precursor_id)
+            ELSE ''
+        END AS channel
+    FROM scored_observation"""
+PRECURSOR_INTENSITIES = f"""{ALL_PRECURSOR_INTENSITIES}
     WHERE current_setting('ionrepo.include_unconfident', true) = 'on' OR is_confident"""
-_RUNS_AT_ONCE = 50
+_RUNS_AT_ONCE = 10
 
 
 @dataclass(frozen=True)
@@ -103,11 +110,11 @@ def peptide_owner_pairs(db: Connection, run_ids: list[int], names: pd.DataFrame)
 
 def joined_owners(pairs: pd.DataFrame, key: str) -> pd.DataFrame:
     """Return, indexed by the column `key`, its `protein_group`s joined with " + ", and `n_groups`."""
-    owners = pairs.groupby(key)["protein_group"].agg(protein_group="first", n_groups="size")
-    # Joining names takes a call for each peptide, so it is done only for the shared ones.
-    joined_names = pairs[pairs.duplicated(key, keep=False)].groupby(key)["protein_group"].agg(" + ".join)
-    owners.loc[owners["n_groups"] > 1, "protein_group"] = joined_names
-    return owners
+    table = pa.Table.from_pandas(pairs[[key, "protein_group"]].astype({"protein_group": "str"}), preserve_index=False)
+    grouped = table.group_by(key, use_threads=False).aggregate([("protein_group", "list")])
+    names = grouped["protein_group_list"].cast(pa.list_(pa.string()))
+    owners = {key: grouped[key], "protein_group": pc.binary_join(names, " + "), "n_groups": pc.list_value_length(names)}
+    return pa.table(owners).to_pandas().set_index(key)
 
 
 def protein_matrix(db: Connection, runs: pd.DataFrame, value_column: str) -> Matrix:

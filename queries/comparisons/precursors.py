@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ionrepo.queries.amounts.matrices import (
+    ALL_PRECURSOR_INTENSITIES,
     PRECURSOR_INTENSITIES,
     described_columns,
     joined_owners,
@@ -25,10 +26,6 @@ from ionrepo.science.comparisons.summaries import Membership
 RESTS_ON = ("unmodified peptides", "modified peptides", "shared peptides")
 UNMODIFIED, MODIFIED, SHARED = range(3)
 
-_ALL_INTENSITIES = """
-    SELECT run_id, channel, precursor_id AS key_id, quantity AS value
-    FROM observation
-    JOIN precursor ON precursor.id = precursor_id"""
 _PRECURSORS_OF_PEPTIDES = """
     SELECT precursor_id, peptidoform_id, peptidoform, sequence, charge, channel, has_variable_modification
     FROM named_precursor
@@ -60,7 +57,7 @@ def read_precursors(db: Connection, runs: pd.DataFrame, confident_ids: np.ndarra
     keys["peptidoform"] = _without_labels(keys)
     keys["key"] = keys.groupby(["peptidoform", "charge"]).ngroup()
 
-    source = PRECURSOR_INTENSITIES if confident_ids is None else _ALL_INTENSITIES
+    source = PRECURSOR_INTENSITIES if confident_ids is None else ALL_PRECURSOR_INTENSITIES
     matrix = matrix_of(db, runs, source, keys.set_index("precursor_id")["key"], summed=True)
     keys = keys.merge(matrix.rows.reset_index(names="row"))
     rows = keys.drop_duplicates("row").set_index("row").sort_index()

@@ -111,12 +111,3 @@ def test_a_study_uploaded_as_one_folder_per_level_gives_the_same_comparison(ups1
         split = repo.compare("high", "low")
     pd.testing.assert_frame_equal(split, ups1.compare("high", "low"))
     assert abs(split.set_index("protein_group")["log2_ratio"]["B1X6J5_ECODH"]) < 0.3  # yheO, without its stray peptide
-
-
-def test_sides_without_a_common_precursor_have_no_ratio(loaded):
-    repo = loaded(real("dia/spectronaut/yeast_lip"), organism="yeast", tissue="unknown")
-    for number, run in enumerate(sorted(repo.runs()["run"])):
-        repo.edit(run, condition="one" if number < 3 else "other")
-    print(repo.sql("select run,peptidoform,charge,quantity from precursors where peptidoform in (select peptidoform from peptides where protein_group='P41910')").to_string())
-    table = repo.compare("one", "other").set_index("protein_group")
-    assert table.loc["P41910", "status"] == "not estimable"

@@ -39,7 +39,7 @@ def donors(loaded, tmp_path_factory):
 
 def test_a_sample_on_both_sides_is_a_pair(donors):
     table, _ = compared(donors)
-    assert hits(table) == CHANGED
+    assert sorted(table["protein_group"][table["q_value"] <= 0.005]) == CHANGED
     assert table["log2_ratio"][:3].tolist() == pytest.approx([1, 1, 1], abs=0.25)
     assert set(table["blocks"]) == {"sample"}
 
@@ -143,3 +143,12 @@ def test_the_channels_of_a_run_share_it_as_a_block(repo, tmp_path):
     table, _ = compared(repo)
     assert set(table["blocks"]) == {"run"}
     assert hits(table) == CHANGED
+
+
+def test_without_any_change_the_p_values_of_pairs_are_uniform(loaded, tmp_path):
+    donors = [run[1] for run in RUNS]
+    levels = with_effects(simulated(2000, RUNS, seed=2), donors)
+    rows = measured(levels, 3, noise=0.15).sample(frac=0.9, random_state=0)
+    table, _ = compared(study_of(levels, tmp_path, loaded, rows, sample=donors))
+    assert set(table["blocks"]) == {"sample"}
+    assert 0.035 < (table["p_value"] < 0.05).mean() < 0.062
