@@ -72,16 +72,16 @@ def peptides_by(db: Connection, typed: list[str], run_ids: list[int], by: str) -
     return unless_empty(rows, [f"{listing(typed)}: no confident peptide in a run with a {by}."] * (not rows))
 
 
-def with_aligned_residues(db: Connection, table: pd.DataFrame) -> pd.DataFrame:
+def with_aligned_residues(db: Connection, table: pd.DataFrame, *, are_related: bool = True) -> pd.DataFrame:
     """Return a table of `peptides` with `first_aligned`, `last_aligned` and `aligned_length`.
 
-    These are columns of an alignment of each protein with the first. Several typed proteins are not aligned, as they
-    need not be related: theirs are their own residues.
+    These are columns of an alignment of each protein with the first. Unless the proteins `are_related`, they are each
+    one's own residues.
     """
     placed = table.dropna(subset="first_residue")
     first, last, length = (table[name].copy() for name in ("first_residue", "last_residue", "protein_length"))
     names = placed["protein"].unique()
-    if len(names) > 1 and table["protein"][table["relation"] == "target"].nunique() == 1:
+    if len(names) > 1 and are_related:
         from ionrepo.science.chemistry.alignment import aligned_columns
 
         query = """SELECT sequence

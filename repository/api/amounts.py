@@ -175,7 +175,7 @@ class Amounts(Connected):
             else:
                 table = as_frame(peptides.peptides(db, names, run_ids, relatives=relatives))
             if not splits:
-                table = peptides.with_aligned_residues(db, table)
+                table = peptides.with_aligned_residues(db, table, are_related=len(names) == 1)
         if output is not None:
             from ionrepo.reports import answers
 

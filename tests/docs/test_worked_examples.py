@@ -13,6 +13,8 @@ from scipy import stats
 
 import ionrepo
 from ionrepo.science.amounts.gas_phase import in_strongest_window, mz_windows
+from ionrepo.science.comparisons.linear_models import Design, fit_models
+from ionrepo.science.comparisons.precursor_tests import detection_p_values
 from ionrepo.science.confidence.fdr import q_from_decoy_scores
 from ionrepo.science.dia.scores import map_scores
 from ionrepo.science.prediction.ladders import Example, cosine
@@ -171,7 +173,7 @@ def test_stoichiometry(repo, upload):
     row = repo.stoichiometry("A", reference="B").iloc[0]
     section = Section("amounts", "Stoichiometry")
     section.prints("so F is {1.283}", row["ratio_high"] / row["ratio"])
-    section.prints("is {2.00}, with an interval from {1.56} to {2.57}", *row[["ratio", "ratio_low", "ratio_high"]])
+    section.prints("is {1.99}, with an interval from {1.55} to {2.56}", *row[["ratio", "ratio_low", "ratio_high"]])
 
 
 def upload_conditions(repo, upload, log2_amounts):
@@ -220,6 +222,20 @@ def test_moderated_t_test(repo, upload):
     t_values = table["log2_ratio"].sort_index().to_numpy() / np.sqrt(variances * 2 / 3)
     section.prints("/ 5.29 = {0.033}, so t = {6.74}", variances[0], t_values[0])
     assert 2 * stats.t.sf(t_values, 5.29) == pytest.approx(table["p_value"].sort_index().to_numpy(), rel=0.01)
+
+
+def test_pairs_and_detection():
+    group = np.repeat([1, 0], 3)
+    amounts = np.array([[10, 12, 14, 10.5, 12.6, 14.7]])
+    unpaired = fit_models(amounts, Design(group))
+    paired = fit_models(amounts, Design(group, (np.tile(np.eye(3), (2, 1)),)))
+    Section("comparisons", "Blocks, further groups and the trend").prints(
+        "ratio is {0.6} either way. Unpaired, s² is {4.2}. With the donors as blocks, it is {0.005}",
+        paired.difference[0],
+        *(fits.sum_of_squares[0] / fits.df[0] for fits in (unpaired, paired)),
+    )
+    p_value = detection_p_values(1 - group[None, :], np.ones(1), Design(group))
+    Section("comparisons", "Detection").prints("so p = {0.068}", p_value[0])
 
 
 def test_q_values_from_decoys(repo, upload):

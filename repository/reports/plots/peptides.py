@@ -44,7 +44,7 @@ def peptides(table: pd.DataFrame) -> Figure:
         axes.set(title=title, ylabel="p1 (mean ± SD)")
 
     if has_positions:
-        is_aligned = table["protein"].nunique() > 1 and (table["relation"] != "target").any()
+        is_aligned = table["protein"].nunique() > 1 and table["aligned_length"].nunique() == 1
         all_axes[-1].set(
             xlabel="position in the alignment" if is_aligned else "residue", xlim=(0, table["aligned_length"].max() + 1)
         )
