@@ -17,11 +17,12 @@ from pyarrow import csv
 
 from ionrepo.queries.selection.selection import Selection
 from ionrepo.schema.connection.parallel import Scan
-from ionrepo.schema.connection.session import Connection
+from ionrepo.schema.connection.session import Connection, column
 from ionrepo.schema.runtime.errors import InputError, warn
 from ionrepo.schema.runtime.files import require_outside_repositories
 
 _PARTITIONED_VIEWS = ("precursors", "fragments", "peptides", "proteins", "decoy_precursors", "decoy_fragments")
+_HISTORY_VIEWS = ("comparisons", "changes")  # no filter applies to them, as they outlast their runs
 _FILE_NAME = "part.parquet"
 _BLOCK_BYTES = 16 * 2**20
 # By PostgreSQL's name. All other types, such as arrays and JSON, become text.
@@ -61,8 +62,9 @@ def export_views(scan: Scan, folder: Path, run_ids: list[int], views: list[str])
     unknown = set(views) - set(schemas)
     if unknown:
         raise InputError(f"There is no view {min(unknown)!r}. The views are {', '.join(schemas)}.")
-    views = list(dict.fromkeys(views or schemas))
-    if "ion_maps" in views and len(run_ids) < len(Selection.visible_run_ids(scan.db)):
+    is_filtered = len(run_ids) < len(Selection.visible_run_ids(scan.db))
+    views = list(dict.fromkeys(views or (view for view in schemas if not (is_filtered and view in _HISTORY_VIEWS))))
+    if "ion_maps" in views and is_filtered:
         views.remove("ion_maps")
         warn("ion_maps pools all runs whatever the filters, so it was left out.")
     summary = []
@@ -103,9 +105,9 @@ def _write_as_one(scan: Scan, view: str, schema: pa.Schema, run_ids: list[int], 
     (draft / view).mkdir()
     if "run_id" in schema.names:
         condition = _of_runs(run_ids)
-    elif "study" in schema.names:
-        of_studies = "study IS NULL OR study IN (SELECT study FROM ionrepo.runs WHERE {})"
-        condition = sql.SQL(of_studies).format(_of_runs(run_ids))
+    elif "study" in schema.names and view not in _HISTORY_VIEWS:
+        studies = column(scan.db, "SELECT DISTINCT study FROM ionrepo.runs WHERE run_id = ANY(%s)", [run_ids])
+        condition = sql.SQL("(study IS NULL OR study = ANY({}::text[]))").format(studies)
     else:
         condition = sql.SQL("true")
     return [_copy_view(scan.db, view, schema, condition, draft / view / _FILE_NAME, scratch=draft)]

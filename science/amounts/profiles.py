@@ -117,13 +117,11 @@ def fit_their_responses(
 ) -> np.ndarray:
     """Return for each cell whether its peptides bear out responses that were learned elsewhere.
 
-    At least two must lie within 1.5 times of the level, and must hold half of the cell's intensity. The arrays have an
-    entry per measurement, with NaN for an unknown response, but for `level`, which has one per cell.
+    At least two must lie within 1.5 times of the level, and they must be half of the cell's peptides. The arrays
+    have an entry per measurement, with NaN for an unknown response, but for `level`, which has one per cell.
     """
     agrees = np.abs(log_intensity - log_response - level[cell]) <= np.log(_AGREEING_FOLD)
-    intensity = np.exp(log_intensity)
-    has_half = 2 * np.bincount(cell, intensity * agrees, len(level)) >= np.bincount(cell, intensity, len(level))
-    return has_half & (np.bincount(cell, agrees, len(level)) >= 2)
+    return np.bincount(cell, agrees, len(level)) >= np.maximum(np.bincount(cell, minlength=len(level)) / 2, 2)
 
 
 def _protein_of(item: np.ndarray, protein: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ def test_the_changes_are_returned_by_run_and_field(fed_mice):
     fed_mice.edit("r1", condition="fasted", clear="sex")
     first, second = fed_mice.runs()["run_id"].tolist()
     with psycopg.connect(fed_mice.url, options="-c search_path=ionrepo_store") as db:
-        changes = edit_runs(db, [first, second], Metadata(condition="fasted"), [], ["sex"], lambda *_: None)
+        changes = edit_runs(db, [first, second], Metadata(condition="fasted"), [], ["sex"], lambda *_: None, "ann")
     assert changes == {first: {}, second: {"condition": "fasted", "sex": None}}
 
 

@@ -127,7 +127,7 @@ def test_fractions_of_a_sample_are_summed(fractions):
         {"AAAK": 2 / 3, "ADDK": 1 / 3}
     )
     assert fractions.ionmap("A")["p1_cv"].isna().all()
-    assert fractions.stoichiometry("B", "A")[["n_runs", "ratio"]].values.tolist() == [[1, 1], [1, 3]]
+    assert fractions.stoichiometry("B", "A")[["n_runs", "ratio"]].round(12).values.tolist() == [[1, 1], [1, 3]]
 
 
 def test_sums_follow_corrections_and_removals(fractions):

@@ -106,6 +106,15 @@ def test_a_lone_run_borrows_only_from_its_instrument(repo, tmp_path, instrument,
     assert np.isnan(protein.profile_se) == (source == "hi3")
 
 
+def test_a_lone_run_keeps_its_hi3_where_its_peptides_do_not_bear_out_the_responses(repo, tmp_path):
+    rows = measured(LEVELS)
+    of_lone_run = rows.index[(rows["run"] == "r1") & (rows["protein"] == "A")]
+    rows.loc[of_lone_run, "intensity"] = rows["intensity"][of_lone_run[::-1]].to_numpy()  # as by another digestion
+    upload(repo, tmp_path, rows, ["r1"], experiment="lone")
+    upload(repo, tmp_path, rows, ["r2", "r3", "r4"])
+    assert amounts(repo, "profile_source")["r1"].tolist() == ["hi3", "instrument"]
+
+
 def test_fractions_count_once(repo, tmp_path):
     rows = measured(LEVELS[["r1", "r2"]])
     rows["run"] += np.where(rows.index % 2, "_a", "_b")

@@ -27,7 +27,7 @@ def amounts(loaded, tmp_path_factory):
 def test_ratios_are_taken_per_run_and_summarized_per_tissue(amounts):
     table = amounts.stoichiometry("C", reference="a").set_index(["tissue", "protein"])
     liver = table.loc["liver", "C"]
-    assert (liver.n_runs, liver.ratio, liver.ratio_sd, liver.normalized) == pytest.approx((2, 2.5, 4.5**0.5, 2**0.5))
+    assert (liver.n_runs, liver.ratio, liver.ratio_sd, liver.normalized) == pytest.approx((2, 2, 4.5**0.5, 2**0.5))
     assert table.loc[("brain", "C"), "n_runs"] == 0
     per_run = amounts.stoichiometry("A", "C", per_run=True, tissue="liver").query("protein == 'C'")
     assert per_run["ratio"].tolist() == pytest.approx([4, 1, float("nan")], nan_ok=True)

@@ -22,14 +22,26 @@ QUESTIONS = questions_of(ionrepo.Repository)
 # What no route answers at once: it changes the repository, takes files, or would show more than a viewer may see.
 WITHOUT_ROUTE = {
     *("upload", "watch", "edit", "remove", "refresh", "curate", "set_flags", "rename_study", "merge_studies"),
-    *("add_guide_set", "remove_guide_set", "add_note", "remove_note"),
+    *("add_guide_set", "remove_guide_set", "add_note", "remove_note", "remove_comparison"),
     *("reference_load", "reference_fetch", "remove_library"),
     *("match", "search", "annotate", "annotate_runs", "sql", "users"),
 }
 # Parameters that concern the computer on which ionrepo runs.
-LOCAL = {"self", "output", "progress", "jobs", "scheduler", "model", "save_model", "fasta", "fill_from"}
+LOCAL = {
+    "self",
+    "output",
+    "progress",
+    "jobs",
+    "scheduler",
+    "model",
+    "save_model",
+    "fasta",
+    "fill_from",
+    "record",
+    "save",
+}
 FILTERS = {"organism", "tissue", "study", "experiment", "run", "instrument", "laboratory", "condition", "software"}
-SINGULAR = {"proteins": "protein", "charges": "charge", "views": "view", "text": "q"}
+SINGULAR = {"proteins": "protein", "charges": "charge", "views": "view", "text": "q", "blocks": "block"}
 
 
 def keywords_of(name):

@@ -42,6 +42,9 @@ def put_rows_in_every_view(repo, folder):
     repo.upload(write(folder / "guides.tsv", study(runs="abcde", n_proteins=2)), **MOUSE, prefix="guide_")
     repo.add_guide_set("guide_*")
     repo.add_note("column changed")
+    repo.edit(["guide_a", "guide_b"], condition="early")
+    repo.edit(["guide_c", "guide_d"], condition="late")
+    repo.compare("late", "early", save="drift")
 
 
 def assert_same_view(view, restored, original):

@@ -18,7 +18,7 @@ NEEDS = {
     r"\w+ /(login|logout|health)": None,
     r"\w+ /(accounts|manage/refresh)\b.*|(POST|DELETE) /reference\b.*": "admin",
     r"\w+ /(account|match)\b.*": "viewer",
-    r"\w+ /(uploads?|remove|manage)\b.*|(POST|DELETE) /qc\b.*|(DELETE|PUT|PATCH) .*": "uploader",
+    r"\w+ /(uploads?|remove|manage)\b.*|(POST|DELETE) /(qc|comparisons)\b.*|(DELETE|PUT|PATCH) .*": "uploader",
 }
 
 
