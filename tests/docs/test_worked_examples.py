@@ -2,68 +2,23 @@
 
 # ruff: noqa: RUF001  (the pages write products with the multiplication sign)
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
-import pytest
 from pyteomics import achrom, mass
 from scipy import stats
 
 import ionrepo
 from ionrepo.science.amounts.gas_phase import in_strongest_window, mz_windows
-from ionrepo.science.comparisons.linear_models import Design, fit_models
-from ionrepo.science.comparisons.precursor_tests import detection_p_values
 from ionrepo.science.confidence.fdr import q_from_decoy_scores
 from ionrepo.science.dia.scores import map_scores
 from ionrepo.science.prediction.ladders import Example, cosine
 from support.spectra import peptides, write_mgf
-from support.tables import MOUSE, spectrum, write
+from support.tables import spectrum, write
+from support.worked_examples import Section, peptide_row
 
-METHODS = Path(__file__).parents[2] / "docs" / "methods"
 FIVE_IONS = ("y2", "y3", "y4", "y5", "y6")
 FALLING = (80, 40, 40, 10, 10)
 RISING = (10, 10, 40, 40, 80)
-
-
-class Section:
-    """The text under one heading of a methods page, with its subsections."""
-
-    def __init__(self, page, heading):
-        text = (METHODS / f"{page}.md").read_text(encoding="utf-8")
-        match = re.search(rf"^(#+) {re.escape(heading)}\n(.*?)(?=^\1 |\Z)", text, re.MULTILINE | re.DOTALL)
-        assert match, f"{page}.md has no heading {heading!r}"
-        self.text = " ".join(match[2].split())
-
-    def says(self, phrase):
-        assert phrase in self.text
-
-    def prints(self, phrase, *values):
-        """Assert that the section has this phrase, whose numbers in braces are the values, rounded as they are printed."""
-        self.says(phrase.replace("{", "").replace("}", ""))
-        for printed, value in zip(re.findall(r"\{(.*?)\}", phrase), values, strict=True):
-            number = printed.removesuffix("%")
-            scale = 100 if printed.endswith("%") else 1
-            decimals = len(number.partition(".")[2])
-            assert round(scale * float(value), decimals) == float(number), phrase
-
-
-@pytest.fixture
-def upload(repo, tmp_path):
-    """Uploads rows in the plain format, as a file and experiment of this name."""
-
-    def upload_rows(rows, name="example", **options):
-        repo.upload(write(tmp_path / f"{name}.tsv", rows), **MOUSE, **options)
-
-    return upload_rows
-
-
-def peptide_row(run, protein, number, intensity=100, **columns):
-    """Return the row of a peptide with one fragment. Each number stands for another sequence."""
-    sequence = "AG" + "".join("ADEFGHLNSV"[int(digit)] for digit in f"{number:05}") + "K"
-    (row,) = spectrum(run, protein, sequence, ions={"y3": intensity}, **columns)
-    return row
 
 
 def replicate_spectra(ions, intensities_by_run):
@@ -174,68 +129,6 @@ def test_stoichiometry(repo, upload):
     section = Section("amounts", "Stoichiometry")
     section.prints("so F is {1.283}", row["ratio_high"] / row["ratio"])
     section.prints("is {1.99}, with an interval from {1.55} to {2.56}", *row[["ratio", "ratio_low", "ratio_high"]])
-
-
-def upload_conditions(repo, upload, log2_amounts):
-    """Upload three treated and three control runs. Each protein has its six log2 amounts in that order."""
-    runs = ["treated_1", "treated_2", "treated_3", "control_1", "control_2", "control_3"]
-    rows = []
-    for number, (protein, amounts) in enumerate(log2_amounts.items()):
-        rows += [peptide_row(run, protein, number, 2**amount) for run, amount in zip(runs, amounts, strict=True)]
-    upload(rows)
-    for condition in ("treated", "control"):
-        repo.edit(f"{condition}_*", condition=condition)
-
-
-def test_normalization_of_a_comparison(repo, upload):
-    section = Section("comparisons", "Normalization")
-    changes = 7 * [0] + 3 * [2]
-    amounts = {f"P{number}": 3 * [11 + change] + 3 * [10] for number, change in enumerate(changes)}
-    upload_conditions(repo, upload, amounts)
-    as_measured = repo.compare("treated", "control", normalize=False).sort_values("protein_group")["log2_ratio"]
-    normalized = repo.compare("treated", "control").sort_values("protein_group")["log2_ratio"]
-    assert as_measured.tolist() == pytest.approx(7 * [1] + 3 * [3], abs=1e-5)
-    assert normalized.tolist() == pytest.approx(changes, abs=1e-5)
-    section.says("seven proteins have a log2 ratio of 1.0 and three have 3.0. With it, they have 0.0 and 2.0")
-
-
-def test_moderated_t_test(repo, upload):
-    section = Section("comparisons", "The test")
-    amounts = {
-        "A": [11.0, 11.2, 11.4, 10.0, 10.2, 10.4],
-        "B": [10.25, 10.3, 10.35, 9.95, 10.0, 10.05],
-        "C": [10.0, 10.5, 11.0, 9.5, 10.0, 10.5],
-        "D": [9.9, 10.0, 10.1, 9.9, 10.0, 10.1],
-    }
-    upload_conditions(repo, upload, amounts)
-    table = repo.compare("treated", "control", normalize=False).set_index("protein_group")
-    results = table[["log2_ratio", "p_value", "q_value"]]
-    section.prints("| 0.04 | {1.00} | {0.00087} | {0.0035} |", *results.loc["A"])
-    section.prints("| 0.0025 | {0.30} | {0.0025} | {0.0050} |", *results.loc["B"])
-    section.prints("| 0.25 | {0.50} | {0.22} | {0.29} |", *results.loc["C"])
-    section.prints("| 0.01 | {0.00} | {1.00} | {1.00} |", *results.loc["D"])
-    section.prints("runs from {0.62} to {1.38}", *table.loc["A", ["log2_ratio_low", "log2_ratio_high"]])
-
-    # ionrepo does not report the prior. The printed one must lead to its p-values by the printed formula.
-    section.says("s0² = 0.0114 and d0 = 1.29")
-    variances = (1.29 * 0.0114 + 4 * np.array([0.04, 0.0025, 0.25, 0.01])) / 5.29
-    t_values = table["log2_ratio"].sort_index().to_numpy() / np.sqrt(variances * 2 / 3)
-    section.prints("/ 5.29 = {0.033}, so t = {6.74}", variances[0], t_values[0])
-    assert 2 * stats.t.sf(t_values, 5.29) == pytest.approx(table["p_value"].sort_index().to_numpy(), rel=0.01)
-
-
-def test_pairs_and_detection():
-    group = np.repeat([1, 0], 3)
-    amounts = np.array([[10, 12, 14, 10.5, 12.6, 14.7]])
-    unpaired = fit_models(amounts, Design(group))
-    paired = fit_models(amounts, Design(group, (np.tile(np.eye(3), (2, 1)),)))
-    Section("comparisons", "Blocks, further groups and the trend").prints(
-        "ratio is {0.6} either way. Unpaired, s² is {4.2}. With the donors as blocks, it is {0.005}",
-        paired.difference[0],
-        *(fits.sum_of_squares[0] / fits.df[0] for fits in (unpaired, paired)),
-    )
-    p_value = detection_p_values(1 - group[None, :], np.ones(1), Design(group))
-    Section("comparisons", "Detection").prints("so p = {0.068}", p_value[0])
 
 
 def test_q_values_from_decoys(repo, upload):
