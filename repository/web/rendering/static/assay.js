@@ -9,3 +9,7 @@ function holdBackDownloads(isOutdated) {
 const form = document.querySelector("#assay");
 form.addEventListener("input", () => holdBackDownloads(true));
 form.addEventListener("reset", () => holdBackDownloads(false));
+
+// Something may have been typed before this script was loaded.
+const typedFields = form.querySelectorAll("textarea, input[type=text], input[type=number]");
+if ([...typedFields].some((field) => field.value !== field.defaultValue)) holdBackDownloads(true);
