@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -94,6 +95,7 @@ def _load_ontology(db: Connection, source: Source) -> int:
 
 def _read_tissues(source: Source) -> dict[int, Any]:
     """Return the ontology's terms that are not obsolete, as psims parses them, by their numbers."""
+    warnings.filterwarnings("ignore", "hdf5plugin is missing")  # psims says so of its mzMLb writer, which is not used
     from psims.controlled_vocabulary.obo import OBOParser
 
     text = b"".join(blocks(source)).decode("utf-8-sig")

@@ -86,11 +86,16 @@ def _natural_blocks(columns: pd.DataFrame, stated: pd.DataFrame, options: Compar
         # As blocks, the samples without a partner would say nothing.
         if is_paired.mean() >= 0.5:
             blocks[PAIRS] = columns["replicate"]
+            if not is_paired.all():
+                warn(
+                    "These samples have no partner, so in a paired test they add nothing to the ratios: "
+                    f"{listing(samples['replicate'][~is_paired])}."
+                )
         elif PAIRS not in options.blocks:
             names = listing(samples["replicate"][is_paired].unique())
             warn(
-                f"Only a few samples are on both sides ({names}), "
-                f"so all count as independent. To use just the pairs, set {option('blocks', PAIRS)}."
+                f"Only a few samples are on both sides ({names}), so all count as independent. "
+                f"To use just the pairs, set {option('blocks', PAIRS)}."
             )
     if columns["unit_id"].duplicated().any():
         blocks[RUNS] = columns["unit_id"]

@@ -50,8 +50,8 @@ def compare_sites(db: Connection, precursors: Precursors, channel: Channel) -> T
     # A protein that rests on its modified peptides would be subtracted from itself.
     proteins = channel.proteins
     protein = pd.Index(proteins.names["protein_group"]).get_indexer(names["protein_group"])
-    is_known = (proteins.results["rests_on"] == RESTS_ON[UNMODIFIED]).to_numpy()[protein]
-    of_protein = proteins.tests.estimates.take(np.where(is_known, protein, -1))
+    is_known = (proteins.results["rests_on"] == RESTS_ON[UNMODIFIED]) & (proteins.results["status"] == "tested")
+    of_protein = proteins.tests.estimates.take(np.where(is_known.to_numpy()[protein], protein, -1))
     adjusted = estimate_columns(tested.tests.estimates.less(of_protein), prefix="adjusted_")
     return replace(tested, results=tested.results.assign(protein_log2_ratio=of_protein.difference, **adjusted))
 

@@ -56,6 +56,7 @@ def assert_scans_agree(repo, address, folder, monkeypatch):
     assert repo.curate(dry_run=True, scheduler=address).equals(repo.curate(dry_run=True, jobs=1))
 
 
+@pytest.mark.slow
 def test_a_cluster_also_when_a_worker_is_killed(loaded, files, serial, tmp_path, monkeypatch):
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"

@@ -30,7 +30,7 @@ SavedComparison: Any = Options.of(Repository.remove_comparison).json_body("Saved
 @api.post("/comparisons")
 def save_comparison(site: ThisSite, account: Uploader, comparison: ComparisonToSave) -> dict[str, Any]:
     """Save a comparison under a name. It takes the options of /compare, and answers with its row in `comparisons`."""
-    arguments = comparison.model_dump()
+    arguments = dict(comparison)
     name = arguments.pop("name")
     with site.pool.repository(account) as repo:
         repo.compare(**arguments, save=name)

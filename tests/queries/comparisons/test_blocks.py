@@ -51,6 +51,18 @@ def test_a_sample_on_both_sides_is_a_pair(donors):
 
 
 @pytest.mark.parametrize(
+    ("runs", "blocks", "message"),
+    [
+        (["t*", "c0", "c1", "c2"], "sample", "no partner, .*: donor 3, .*: donor 4, .*: donor 5"),
+        (["t0", "t1", "t2", "c2", "c3", "c4"], "", "Only a few samples are on both sides .*: donor 2"),
+    ],
+)
+def test_samples_without_a_partner_are_named(donors, runs, blocks, message):
+    with pytest.warns(ionrepo.IonrepoWarning, match=message):
+        assert set(donors.compare("t", "c", run=runs)["blocks"].fillna("")) == {blocks}
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"blocks": "day"}, "The columns condition and day are confounded"),

@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pandas as pd
 import psycopg
+import pytest
 from playwright.sync_api import expect
 
 from support.dia import ions_of, write_run
@@ -64,6 +65,7 @@ def test_an_account_has_only_so_many_matches_waiting(repo, tmp_path):
     client.app.state.site.bookkeeping.close()
 
 
+@pytest.mark.slow
 def test_from_a_raw_file_to_chromatograms(browser, loaded, tmp_path):
     repo = loaded(real("dia/encyclopedia"), organism="human", tissue="HeLa")
     with visiting(browser, repo.url, tmp_path) as page:
