@@ -8,22 +8,21 @@ import pandas as pd
 from ionrepo.queries.comparisons.channel import Channel
 from ionrepo.queries.comparisons.compare import Comparison
 from ionrepo.queries.exports.matrix import MatrixTables, sample_table
-from ionrepo.queries.results.provenance import note_facts, note_runs
+from ionrepo.queries.results.provenance import is_noting, note_facts, note_runs
 
 _CHECKED_DIGITS = 6
 
 
 def note_comparison(comparison: Comparison, table: pd.DataFrame) -> None:
     """Note the comparison's runs, its samples, what it left out, and a checksum of its table's results."""
+    if not is_noting():
+        return
     note_runs(comparison.db, sorted(set(comparison.sides["id"].tolist())))
     samples = pd.concat(channel.samples.columns for channel in comparison.channels)
     names_by_group = {
         group: sorted(set(samples["replicate"][samples["group"] == number]))
         for number, group in enumerate(comparison.options.groups)
     }
-    is_used = np.zeros(len(comparison.precursors.rows), bool)
-    for tested in comparison.tested:
-        is_used[tested.used.precursor] = True
     untested = table["status"][table["status"] != "tested"].value_counts()
     results = table[[table.columns[0], "status"]].join(table[["log2_ratio", "p_value"]].round(_CHECKED_DIGITS) + 0)
     note_facts(
@@ -39,7 +38,7 @@ def note_comparison(comparison: Comparison, table: pd.DataFrame) -> None:
         },
         left_out={
             "unconfident_protein_groups": comparison.precursors.n_unconfident,
-            "unused_precursors": int((~is_used).sum()),
+            "unused_precursors": len(comparison.precursors.rows) - len(_used_rows(comparison)),
             **{f"untested, as {status}": int(count) for status, count in untested.items()},
         },
     )
@@ -60,7 +59,12 @@ def tested_matrix(comparison: Comparison) -> MatrixTables:
 def used_precursor_ids(comparison: Comparison) -> pd.Index:
     """Return the ids of the stored precursors that the tests rest on."""
     row_of_id = comparison.precursors.row_of_id
-    return row_of_id.index[row_of_id.isin(np.concatenate([tested.used.precursor for tested in comparison.tested]))]
+    return row_of_id.index[row_of_id.isin(_used_rows(comparison))]
+
+
+def _used_rows(comparison: Comparison) -> np.ndarray:
+    """Return the distinct rows of the precursors' matrix that a test in any channel rests on."""
+    return np.unique(np.concatenate([tested.used.precursor for tested in comparison.tested]))
 
 
 def _sample_columns(channel: Channel, comparison: Comparison) -> pd.DataFrame:

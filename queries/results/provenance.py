@@ -38,11 +38,18 @@ def noting() -> Iterator[Provenance]:
             warn(message)
 
 
+def is_noting() -> bool:
+    """Return whether anyone wants to know what the present answer rests on."""
+    return bool(_being_noted.get())
+
+
 def note_runs(db: Connection, run_ids: list[int]) -> None:
     """Note the runs that the answer uses, if anyone wants to know. A later call narrows an earlier one."""
+    if not is_noting():
+        return
+    runs = records(db, "results/run_provenance", runs=run_ids)
+    names = {run["run"] for run in runs}
     for provenance in _being_noted.get():
-        runs = records(db, "results/run_provenance", runs=run_ids)
-        names = {run["run"] for run in runs}
         provenance.unused_runs += [run["run"] for run in provenance.runs if run["run"] not in names]
         provenance.runs = runs
 
